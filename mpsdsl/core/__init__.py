@@ -1,0 +1,1 @@
+"""The language: grids, images, templates, terms, models, results and errors. Private."""

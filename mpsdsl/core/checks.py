@@ -1,0 +1,115 @@
+"""Turn users' arguments into clean values, or say what is wrong with them."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, for a message."""
+    shown = [str(item) for item in items]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(
+            f"{name} must be a {kind.__name__}, such as {example}; got {type(value).__name__}"
+        )
+    return value
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    array = finite(name, value)
+    if array.ndim:
+        raise InputError(f"{name} must be one number; got an array of shape {array.shape}")
+    return float(array)
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be above zero; got {value!r}")
+    return result
+
+
+def floats(name: str, value: Any) -> np.ndarray:
+    """A float64 copy of `value`, with NaN where it is masked."""
+    try:
+        if value is None or isinstance(value, str) or np.iscomplexobj(value):
+            raise TypeError
+        return np.ma.array(value, dtype=float, copy=True).filled(np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold real numbers; got {value!r:.60}") from None
+
+
+def finite(name: str, value: Any) -> np.ndarray:
+    array = floats(name, value)
+    bad = ~np.isfinite(array)
+    if array.ndim == 0 and bad:
+        raise InputError(f"{name} must be finite; got {value!r}")
+    if bad.any():
+        rows = np.unique(np.nonzero(bad)[0])
+        raise InputError(f"{name} is NaN or infinite in row {listing(rows)}; drop or mend them")
+    return array
+
+
+def vector(name: str, value: Any) -> np.ndarray:
+    array = np.atleast_1d(finite(name, value))
+    if array.size == 0 or array.size != max(array.shape):
+        raise InputError(f"{name} must be a non-empty list of numbers; got shape {array.shape}")
+    return array.ravel()
+
+
+def points(name: str, value: Any) -> np.ndarray:
+    """Rows of (x, y) or (x, y, z)."""
+    array = finite(name, np.atleast_2d(floats(name, value)))
+    if array.ndim != 2 or array.shape[1] not in (2, 3) or len(array) == 0:
+        raise InputError(f"{name} must be rows of (x, y) or (x, y, z); got shape {array.shape}")
+    return array
+
+
+def label(name: str, value: Any) -> int:
+    result = number(name, value)
+    if result != round(result):
+        raise InputError(f"{name} must be a whole-number label; got {value!r}")
+    return int(result)
+
+
+def labels(name: str, values: Any) -> tuple[int, ...]:
+    """Distinct labels in rising order."""
+    if not np.iterable(values):
+        raise InputError(f"{name} must be a list of labels, such as (0, 1); got {values!r}")
+    return tuple(sorted({label(name, value) for value in values}))
+
+
+def by_label(name: str, mapping: Any) -> dict[int, float]:
+    """A {label: number} mapping, in rising order of label."""
+    if not isinstance(mapping, Mapping) or not mapping:
+        raise InputError(
+            f"{name} must map each label to a number, as in {{0: 0.7, 1: 0.3}}; got {mapping!r:.60}"
+        )
+    pairs = [(label(f"a key of {name}", k), number(f"{name}[{k}]", v)) for k, v in mapping.items()]
+    return dict(sorted(pairs))
+
+
+def seeds(seed: Any) -> np.random.SeedSequence:
+    """The root of all randomness in one call. `None` draws fresh entropy."""
+    return np.random.SeedSequence(None if seed is None else whole("seed", seed, least=0))
+
+
+def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be {' or '.join(map(repr, options))}; got {value!r}")
+    return value

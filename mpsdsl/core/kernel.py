@@ -1,0 +1,166 @@
+"""Scalar loops in JAX that run as one compiled function on the CPU.
+
+A Monte Carlo step touches a few dozen cells. As array operations it spends its time launching
+kernels; as the loops below it costs about what C would. Three things make that so:
+
+- `one_kernel` has XLA emit a whole call, loops included, as a single function.
+- `Buffer` keeps each read out of XLA's fusions. A read fused into a later operation would happen
+  after the next write, and XLA would copy the whole buffer to keep the old value.
+- `compiled` turns on the liveness analysis that proves the writes can be made in place.
+
+All three affect speed alone, never a result.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+P = ParamSpec("P")
+T = TypeVar("T")
+# A number inside a compiled loop: a tracer, or a constant that will become one.
+Scalar: TypeAlias = Any
+# A NumPy array on the host, which is a JAX array inside a compiled loop.
+Table: TypeAlias = Any
+
+_OPTIONS = {
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # Splitting a sum of 64 numbers into a tree costs more than the sum.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+}
+
+
+@contextmanager
+def precise() -> Iterator[None]:
+    """64-bit JAX on the CPU, for this thread and this block only."""
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        yield
+
+
+def compiled(fn: Callable[P, T], donate: tuple[int, ...] = ()) -> Callable[P, T]:
+    """`jax.jit` for a function made of the loops in this module."""
+    jitted = jax.jit(fn, donate_argnums=donate, compiler_options=_OPTIONS)
+
+    @functools.wraps(fn)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        with precise():
+            return jitted(*args, **kwargs)
+
+    call.jitted = jitted  # type: ignore[attr-defined]
+    return call
+
+
+def on_device(tree: T) -> T:
+    """A copy of the arrays in `tree` that compiled calls can read, or overwrite, in place."""
+    with precise():
+        return jax.device_put(jax.tree.map(np.array, tree))
+
+
+def one_kernel(fn: Callable[[], Scalar]) -> Scalar:
+    """Call `fn` as one kernel. It may not sort, scatter, or call out of XLA.
+
+    The mark travels on the array that `fn` returns, so the caller must use it.
+    """
+
+    # XLA aborts on a kernel with an argument that nothing reads. The inner call reads them all.
+    def forward() -> Scalar:
+        return set_xla_metadata(jax.jit(fn)(), inlineable="false")
+
+    return set_xla_metadata(jax.jit(forward)(), xla_cpu_small_call="true", inlineable="false")
+
+
+def load(table: Table, index: Scalar) -> Scalar:
+    """`table[index]`, without the cost of allowing negative indices."""
+    return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
+
+
+def load_run(table: Table, start: Scalar, length: int) -> jax.Array:
+    """`table[start : start + length]`."""
+    return lax.dynamic_slice_in_dim(table, start, length, allow_negative_indices=False)
+
+
+_load_call = jax.jit(load)
+_load_run_call = jax.jit(load_run, static_argnums=2)
+
+
+class Buffer:
+    """An array that a compiled loop reads and writes in place, along its first axis."""
+
+    def __init__(self, array: Table) -> None:
+        self._ref = jax.new_ref(jnp.asarray(array))
+
+    @classmethod
+    def empty(cls, shape: int | tuple[int, ...], dtype: Any) -> "Buffer":
+        return cls(jnp.zeros(shape, dtype))
+
+    @property
+    def array(self) -> jax.Array:
+        return self._ref[...]
+
+    @array.setter
+    def array(self, array: jax.Array) -> None:
+        self._ref[...] = array
+
+    def __getitem__(self, index: Scalar) -> Scalar:
+        return set_xla_metadata(_load_call(self.array, index), inlineable="false")
+
+    def __setitem__(self, index: Scalar, value: Scalar) -> None:
+        value = lax.convert_element_type(value, self._ref.dtype)
+        self.array = lax.dynamic_update_index_in_dim(
+            self.array, value, index, 0, allow_negative_indices=False
+        )
+
+    def run(self, start: Scalar, length: int) -> jax.Array:
+        return set_xla_metadata(_load_run_call(self.array, start, length), inlineable="false")
+
+    def set_run(self, start: Scalar, values: Table) -> None:
+        self.array = lax.dynamic_update_slice_in_dim(
+            self.array, values, start, 0, allow_negative_indices=False
+        )
+
+
+class Variable:
+    """A number that a compiled loop updates."""
+
+    def __init__(self, value: Scalar) -> None:
+        self._ref = jax.new_ref(jnp.asarray(value, jnp.result_type(value)))
+
+    @property
+    def value(self) -> Scalar:
+        return self._ref[...]
+
+    @value.setter
+    def value(self, value: Scalar) -> None:
+        self._ref[...] = lax.convert_element_type(value, self._ref.dtype)
+
+
+def each(start: Scalar, stop: Scalar) -> Callable[[Callable[[Scalar], None]], None]:
+    """As a decorator, `for i in range(start, stop)` over the function below it."""
+
+    def run(body: Callable[[Scalar], None]) -> None:
+        def step(i: Scalar) -> Scalar:
+            body(i)
+            return i + 1
+
+        lax.while_loop(lambda i: i < stop, step, jnp.asarray(start, int))
+
+    return run
+
+
+def when(condition: Scalar) -> Callable[[Callable[[], None]], None]:
+    """As a decorator, `if condition`. A loop of one pass, since `lax.cond` copies buffers."""
+
+    def run(body: Callable[[], None]) -> None:
+        def step(_: Scalar) -> Scalar:
+            body()
+            return False
+
+        lax.while_loop(lambda go: go, step, condition)
+
+    return run

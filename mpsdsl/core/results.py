@@ -1,0 +1,132 @@
+"""What the algorithms return. Everything here holds NumPy arrays and plain values."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .grid import Grid, size_text
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DataFit:
+    """How well an image explains one term's data.
+
+    Attributes:
+        sigma: the standard deviation of each datum's noise.
+        misfit: √(rᵀ C⁻¹ r / n), about 1 when the data are fitted to their noise.
+    """
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    sigma: np.ndarray
+    misfit: float
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed minus predicted."""
+        return self.observed - self.predicted
+
+    @property
+    def rms(self) -> float:
+        """Root mean square of the residuals, in the data's units."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trace:
+    """The course of a run, with one entry for each stretch of steps at one temperature.
+
+    Attributes:
+        step: the steps taken by the end of the stretch.
+        acceptance: the share accepted, of the proposals that changed any cell.
+        energies: each term's weighted energy at the end of the stretch, by name.
+    """
+
+    step: np.ndarray
+    temperature: np.ndarray
+    acceptance: np.ndarray
+    energies: dict[str, np.ndarray]
+
+    @property
+    def energy(self) -> np.ndarray:
+        return np.sum(list(self.energies.values()), axis=0)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.energies[name]
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The image of lowest energy that `anneal` found. Print it for a summary.
+
+    Attributes:
+        values: the labels, indexed `[y, x]` or `[z, y, x]`.
+        energies: each term's weighted energy, by name.
+        fits: a `DataFit` for each term that has data, by name.
+        advice: what looks wrong and what to try; empty if all is well.
+        interrupted: whether Ctrl-C cut the run short.
+        seed: repeats the run, also when none was given.
+    """
+
+    values: np.ndarray
+    grid: Grid
+    categories: tuple[int, ...]
+    energies: dict[str, float]
+    fits: dict[str, DataFit]
+    trace: Trace
+    advice: tuple[str, ...]
+    interrupted: bool
+    seed: int
+
+    @property
+    def energy(self) -> float:
+        return sum(self.energies.values())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.energies))
+        lines = [f"Estimate on {size_text(self.grid.shape)}: energy {self.energy:.6g}"]
+        for name, energy in self.energies.items():
+            lines.append(f"  {name:<{width}}  {energy:>10.6g}")
+            if fit := self.fits.get(name):
+                lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
+        shares = (f"{label}: {np.mean(self.values == label):.3f}" for label in self.categories)
+        lines.append(f"  Shares of the labels: {', '.join(shares)}")
+        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class LCurve:
+    """An estimate for each weight of the prior. Print it for a table.
+
+    Attributes:
+        prior_energies: the prior's energy of each estimate, divided by its weight.
+        likelihood_energies: the likelihood's energy of each estimate.
+        corner: the weight at the curve's corner.
+    """
+
+    weights: np.ndarray
+    estimates: tuple[Estimate, ...]
+    prior_energies: np.ndarray
+    likelihood_energies: np.ndarray
+    corner: float
+
+    @property
+    def best(self) -> Estimate:
+        """The estimate at the corner."""
+        return self.estimates[list(self.weights).index(self.corner)]
+
+    def __repr__(self) -> str:
+        lines = [f"{'weight':>10}  {'prior':>10}  {'likelihood':>10}"]
+        for row in zip(self.weights, self.prior_energies, self.likelihood_energies, strict=True):
+            mark = "  <- corner" if row[0] == self.corner else ""
+            lines.append("  ".join(f"{value:>10.4g}" for value in row) + mark)
+        if self.corner in (self.weights.min(), self.weights.max()):
+            lines.append("Advice: the corner lies at an end of the range; try weights beyond it.")
+        return "\n".join(lines + [f"Advice: {advice}" for advice in self.best.advice])

@@ -1,0 +1,101 @@
+"""The protocol through which algorithms see a term, once it is bound to a grid."""
+
+import abc
+import dataclasses
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import numpy as np
+
+from .grid import Grid
+from .kernel import Buffer, Scalar, Variable
+from .results import DataFit
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    """The images that a model ranges over.
+
+    At a coarse level of a multigrid, one cell stands for a block of `coarsening` cells of the
+    grid along each axis.
+    """
+
+    grid: Grid
+    categories: tuple[int, ...]
+    coarsening: int = 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(-(-n // self.coarsening) for n in self.grid.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def parents(self) -> np.ndarray:
+        """For each cell of the grid, the flat index of the domain's cell that covers it."""
+        axes = np.ix_(*(np.arange(n) // self.coarsening for n in self.grid.shape))
+        return np.arange(self.size).reshape(self.shape)[axes]
+
+
+class Change:
+    """The distinct cells that a move alters: flat index, old code and new code of each."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.count = Variable(0)
+        # One spare place, so that a writer may fill a slot before it knows whether to keep it.
+        self.cells = Buffer.empty(capacity + 1, int)
+        self.old = Buffer.empty(capacity + 1, np.uint8)
+        self.new = Buffer.empty(capacity + 1, np.uint8)
+
+
+State = dict[str, Buffer]
+
+
+class Tracker(eqx.Module):
+    """A term bound to a domain. It works on codes, in arrays of the domain's shape.
+
+    `energy` and `start` run on the host. `propose` and `settle` run in the compiled loop, always
+    as a pair, and take a time that does not grow with the grid wherever the term allows.
+    """
+
+    @abc.abstractmethod
+    def energy(self, codes: np.ndarray) -> float:
+        """Energy of a whole image."""
+
+    @abc.abstractmethod
+    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        """The state to keep from step to step."""
+
+    def scratch(self, capacity: int) -> State:
+        """More state, needed only within a step that changes up to `capacity` cells."""
+        return {}
+
+    @abc.abstractmethod
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        """The energy after the change, given the energy before it."""
+
+    @abc.abstractmethod
+    def settle(self, state: State, change: Change, accepted: Scalar) -> None:
+        """Leave the state describing the new image if `accepted`, and the old one if not."""
+
+    # Whether `propose` is built of `core.kernel`'s loops alone, and so may join one kernel.
+    scalar: ClassVar[bool] = True
+
+    def cost(self) -> tuple[float, float]:
+        """Rough nanoseconds a step and a changed cell, from which default run lengths are set."""
+        return 0.0, 5.0
+
+    def allowed(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Cells that are constrained, and a row of flags for each: which codes it may take."""
+        return None
+
+    def advice(self, codes: np.ndarray) -> str | None:
+        """What is wrong with a final image in this term's eyes, if anything."""
+        return None
+
+    def data_fit(self, codes: np.ndarray) -> DataFit | None:
+        """Observed against predicted data."""
+        return None

@@ -1,0 +1,41 @@
+"""Training images, checked once and handed out as codes."""
+
+import itertools
+
+import numpy as np
+
+from .grid import size_text
+from .image import Training, categories_of, encode, training_images, volume
+
+
+class TrainingSet:
+    """One or more training images for a problem of `ndim` dimensions.
+
+    A volume that is one cell thick serves a 2D problem as the section that it holds.
+    """
+
+    def __init__(self, training: Training, ndim: int) -> None:
+        images = training_images(training)
+        self.categories = categories_of(images)
+        self._codes = [_section(encode(image.values, self.categories), ndim) for image in images]
+        self.shapes = [codes.shape for codes in self._codes]
+
+    def codes(self, categories: tuple[int, ...], coarsening: int = 1) -> tuple[np.ndarray, ...]:
+        """Volumes of codes among `categories`. Coarsening gives one for each way to subsample."""
+        recode = np.arange(256, dtype=np.uint8)
+        recode[: len(self.categories)] = np.searchsorted(categories, self.categories)
+        return tuple(
+            volume(recode[codes[tuple(slice(start, None, coarsening) for start in starts)]])
+            for codes in self._codes
+            for starts in itertools.product(range(coarsening), repeat=codes.ndim)
+        )
+
+    def __repr__(self) -> str:
+        count = len(self.shapes)
+        return f"<{size_text(self.shapes[0])}>" if count == 1 else f"<{count} images>"
+
+
+def _section(codes: np.ndarray, ndim: int) -> np.ndarray:
+    if ndim == 2 and codes.ndim == 3 and 1 in codes.shape:
+        return codes.squeeze(axis=codes.shape.index(1))
+    return codes

@@ -1,0 +1,79 @@
+"""Choose the prior's weight by the L-curve (Hansen and O'Leary 1993)."""
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.model import Model
+from ..core.results import Estimate, LCurve
+from .anneal import Annealer
+from .cooling import Cooling
+from .moves.base import Move
+
+
+def l_curve(
+    model: Model,
+    weights: ArrayLike,
+    seed: int | None = None,
+    *,
+    steps: int | None = None,
+    moves: Move | None = None,
+    cooling: Cooling | None = None,
+    restarts: int = 1,
+    levels: int = 1,
+    progress: bool | None = None,
+) -> LCurve:
+    """Anneal under each weight of the prior, and find the corner between data and prior.
+
+    Each of `weights` replaces the weight of the prior's first term, and any others keep their
+    ratio to it. One compiled loop serves all weights. The other arguments are those of `anneal`.
+    """
+    annealer = Annealer(model, steps, moves, cooling, restarts, levels, None)
+    alphas = checks.vector("weights", weights)
+    if len(set(alphas)) < 3 or alphas.min() <= 0:
+        raise InputError(
+            "weights must be three or more different numbers above zero, such as "
+            f"numpy.geomspace(0.001, 1, 13); got {checks.listing(alphas)}"
+        )
+    prior = [term for term in model._terms if term.in_prior and term.weight]
+    if not prior or not any(term.weight and not term.in_prior for term in model._terms):
+        raise InputError("an L-curve weighs prior against likelihood; give the model both")
+    weightings = [
+        [
+            dataclasses.replace(term, weight=term.weight / prior[0].weight * alpha)
+            if term.in_prior
+            else term
+            for term in model._terms
+        ]
+        for alpha in alphas.tolist()
+    ]
+    estimates = annealer.run(weightings, checks.seeds(seed), progress)
+
+    def part(estimate: Estimate, in_prior: bool) -> float:
+        return sum(estimate.energies[t.name] for t in model._terms if t.in_prior == in_prior)
+
+    priors = np.array([part(estimate, True) for estimate in estimates]) / alphas
+    misfits = np.array([part(estimate, False) for estimate in estimates])
+    corner = float(alphas[find_corner(alphas, misfits, priors)])
+    return LCurve(alphas, tuple(estimates), priors, misfits, corner)
+
+
+def find_corner(weights: np.ndarray, misfits: np.ndarray, priors: np.ndarray) -> int:
+    """The point nearest the ideal of both energies at their lowest, on log axes scaled to 0..1.
+
+    Summing the two coordinates picks the point farthest below the chord of an L. Unlike a
+    curvature, that does not amplify the scatter of a stochastic search.
+    """
+    score = np.zeros(len(weights))
+    for energies in (misfits, priors):
+        finite = np.isfinite(energies)
+        score[~finite] = np.inf
+        axis = energies[finite]
+        if axis.size and np.ptp(axis) > 0:
+            # An energy that reaches zero or below has no logarithm until it is lifted.
+            axis = np.log(axis if axis.min() > 0 else axis - axis.min() + 1e-3 * np.ptp(axis))
+            score[finite] += (axis - axis.min()) / np.ptp(axis)
+    return int(np.argmin(score))

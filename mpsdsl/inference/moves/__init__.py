@@ -1,0 +1,1 @@
+"""Ways to propose a change to an image."""

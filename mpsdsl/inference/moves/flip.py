@@ -1,0 +1,55 @@
+"""Change a single cell."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...core.image import GAP
+from ...core.kernel import Scalar, load
+from ...numerics.canvas import Canvas, nearby
+from .base import Move, Proposer, Scene
+
+# How many cells to try in search of a boundary, and how often not to search at all.
+_TRIES = 16
+_ANYWHERE = 0.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Flip(Move):
+    """Change one cell (Lange et al. 2011).
+
+    Most flips give a cell on a boundary the category across it, since those are the ones that
+    get accepted. The rest give any cell any other category.
+    """
+
+    def _fit(self, scene: Scene) -> Proposer:
+        return _Flip()
+
+
+class _Flip(Proposer):
+    erases: ClassVar[bool] = False
+
+    def propose(self, canvas: Canvas) -> None:
+        stream, image = canvas.stream, canvas.trial
+        offsets = nearby(canvas.layout.shape, 1)
+        steps = jnp.asarray(np.append(canvas.layout.steps(offsets[np.abs(offsets).sum(1) == 1]), 0))
+
+        def search(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+            site = canvas.layout.site_at(*canvas.random_cell())
+            across = image[site + load(steps, stream.below(len(steps) - 1))]
+            return carry[0] - 1, site, across, (across != GAP) & (across != image[site])
+
+        anywhere = stream.uniform() < _ANYWHERE
+        first = (jnp.where(anywhere, 1, _TRIES), 0, np.uint8(0), False)
+        _, site, across, found = lax.while_loop(lambda c: (c[0] > 0) & ~c[3], search, first)
+        other = lax.rem(image[site] + 1 + stream.below(canvas.categories - 1), canvas.categories)
+        canvas.paint(site, jnp.where(found & ~anywhere, across, other.astype(np.uint8)))
+
+    def most_cells(self) -> int:
+        return 1
+
+    def effort(self) -> tuple[float, float]:
+        return 250.0, 1.0

@@ -1,0 +1,1 @@
+"""Reading files. Private: use the names that `mpsdsl` exports."""

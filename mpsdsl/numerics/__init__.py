@@ -1,0 +1,1 @@
+"""Array code that knows nothing of terms or models. Private."""

@@ -1,0 +1,144 @@
+"""The image that a compiled loop works on, and the few things a move may do to it."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.image import GAP, UNKNOWN
+from ..core.kernel import Buffer, Scalar, Table, Variable, each, load
+from ..core.tracker import Change
+from .layout import Layout
+from .random import Stream
+from .sequential import Conditional
+
+Triple = Sequence[Scalar]  # (z, y, x)
+
+
+class Rules(eqx.Module):
+    """What is known of single cells beforehand, as odds on each category. Zero forbids it."""
+
+    rule_of: Table | None  # [site]: its row of `odds`; None if every site has row 0
+    odds: Table  # [rule, category]
+    free: Table  # [rule]: whether more than one category is allowed
+
+    def __init__(self, layout: Layout, cells: np.ndarray, odds: np.ndarray) -> None:
+        rows, row_of = np.unique(odds, axis=0, return_inverse=True)
+        self.odds = np.vstack([np.ones(odds.shape[1]), rows])
+        self.free = np.count_nonzero(self.odds, axis=1) > 1
+        rule_of = np.zeros(np.prod(layout.shape), np.int32)
+        rule_of[cells] = row_of.ravel() + 1
+        self.rule_of = layout.pad(rule_of, 0) if len(cells) else None
+
+    def odds_at(self, site: Scalar) -> Table:
+        return load(self.odds, 0 if self.rule_of is None else load(self.rule_of, site))
+
+    def allows(self, site: Scalar, code: Scalar) -> Scalar:
+        return True if self.rule_of is None else load(self.odds_at(site), code) > 0
+
+    def is_free(self, site: Scalar) -> Scalar:
+        return True if self.rule_of is None else load(self.free, load(self.rule_of, site))
+
+
+class Canvas:
+    """A trial image beside the accepted one. Within a step: paint, then erase, fill and collect.
+
+    Neither `paint` nor `erase` touches a cell against the rules, so no move can.
+    """
+
+    def __init__(
+        self, layout: Layout, rules: Rules, trial: Table, kept: Table, stream: Stream, capacity: int
+    ) -> None:
+        self.layout, self.rules, self.stream = layout, rules, stream
+        self.trial, self.kept = Buffer(trial), Buffer(kept)
+        self.categories = rules.odds.shape[1]
+        # The painted sites, then the erased ones. A site may be both.
+        self._touched = Buffer.empty(2 * capacity + 1, int)
+        self._painted, self._erased = Variable(0), Variable(0)
+
+    def paint(self, site: Scalar, code: Scalar) -> Scalar:
+        """Give the site a code. Returns whether that was refused."""
+        current = self.trial[site]
+        differs = (current != GAP) & (current != code)
+        done = differs & (code != GAP) & self.rules.allows(site, code)
+        self.trial[site] = jnp.where(done, code, current)
+        self._touched[self._painted.value] = site
+        self._painted.value += done
+        return differs & ~done
+
+    def erase(self, site: Scalar) -> None:
+        """Leave the site to `fill`."""
+        current = self.trial[site]
+        done = (current < UNKNOWN) & self.rules.is_free(site)
+        self.trial[site] = jnp.where(done, np.uint8(UNKNOWN), current)
+        self._touched[self._painted.value + self._erased.value] = site
+        self._erased.value += done
+
+    def fill(self, conditional: Conditional) -> None:
+        """Simulate the erased sites, in random order."""
+        end = self._painted.value + self._erased.value
+
+        @each(self._painted.value, end)
+        def _(i: Scalar) -> None:
+            pick = i + self.stream.below(end - i)
+            site = self._touched[pick]
+            self._touched[pick] = self._touched[i]
+            self._touched[i] = site
+            odds = self.rules.odds_at(site)
+            self.trial[site] = conditional.draw(self.trial, site, 0, odds, self.stream)
+
+    def collect(self, change: Change) -> None:
+        """List the cells that now differ, and take them as accepted until `undo` says otherwise."""
+        count = change.count
+        count.value = 0
+
+        @each(0, self._painted.value + self._erased.value)
+        def _(i: Scalar) -> None:
+            site = self._touched[i]
+            old, new = self.kept[site], self.trial[site]
+            self.kept[site] = new
+            change.cells[count.value] = self.layout.cell(site)
+            change.old[count.value], change.new[count.value] = old, new
+            count.value += old != new
+
+        self._painted.value, self._erased.value = 0, 0
+
+    def undo(self, change: Change, accepted: Scalar) -> None:
+        @each(0, jnp.where(accepted, 0, change.count.value))
+        def _(i: Scalar) -> None:
+            site, old = self.layout.site(change.cells[i]), change.old[i]
+            self.trial[site], self.kept[site] = old, old
+
+    def random_cell(self) -> Triple:
+        return [self.stream.below(n) if n > 1 else 0 for n in self.layout.shape]
+
+    def random_box(self, size: Triple) -> tuple[Triple, Triple]:
+        """Corner and size of a box about a random cell, cut to the image."""
+        corner, cut = [], []
+        for centre, length, n in zip(self.random_cell(), size, self.layout.shape, strict=True):
+            low = centre - length // 2
+            corner.append(jnp.maximum(low, 0) if n > 1 else 0)
+            cut.append(jnp.minimum(low + length, n) - corner[-1] if n > 1 else 1)
+        return corner, cut
+
+
+def each_in_box(size: Triple) -> Callable[[Callable[..., None]], None]:
+    """As a decorator, `for z, y, x in numpy.ndindex(size)`."""
+
+    def run(body: Callable[..., None], index: tuple[Scalar, ...] = ()) -> None:
+        if len(index) == len(size):
+            body(*index)
+        elif isinstance(size[len(index)], int) and size[len(index)] == 1:
+            run(body, (*index, 0))
+        else:
+            each(0, size[len(index)])(lambda i: run(body, (*index, i)))
+
+    return run
+
+
+def nearby(shape: tuple[int, ...], radius: int) -> np.ndarray:
+    """The (z, y, x) offsets of a full box, flat along the axes on which `shape` is."""
+    spans = [range(-radius, radius + 1) if n > 1 else [0] for n in (1, *shape)[-3:]]
+    return np.array(list(itertools.product(*spans)))

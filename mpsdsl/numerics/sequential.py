@@ -1,0 +1,166 @@
+"""Draw one cell given its known neighbours: the heart of sequential simulation.
+
+The distinct patterns of the training image are bits, 512 to a block. For each cell of the
+template and each category, a row of bits marks the patterns that have that category there.
+Intersecting the rows of the known neighbours, nearest first, leaves the patterns that match.
+A neighbour that would leave none is passed over (Strebelle 2002 drops the farthest instead).
+"""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..core.image import UNKNOWN
+from ..core.kernel import Buffer, Scalar, Table, Variable, each, load, when
+from .layout import Layout
+from .patterns import Packing, count_patterns
+from .random import Stream
+
+_WORDS = 8
+_BLOCK = 64 * _WORDS
+
+
+def _bit_blocks(flags: np.ndarray) -> np.ndarray:
+    """Flags `[..., pattern]` as bits `[..., block, word]`."""
+    return np.packbits(flags, axis=-1).view(np.uint64).reshape(*flags.shape[:-1], -1, _WORDS)
+
+
+def _blocked_patterns(
+    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Codes `[template cell, pattern]`, counts, and the centre category of each block.
+
+    Patterns stay sorted, so those that survive a search sit in few blocks. Each category is
+    padded to whole blocks, and one that the images lack still gets a pattern to fall back on.
+    """
+    words, counts = count_patterns(images, offsets, categories)
+    codes = np.stack(list(Packing(len(offsets), categories).unpack(words)))
+    sizes = np.bincount(codes[0], minlength=categories)
+    blocks = np.maximum(1, -(-sizes // _BLOCK))
+    firsts = (np.cumsum(blocks) - blocks) * _BLOCK
+    places = np.arange(len(counts)) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
+    padded_codes = np.full((len(offsets), blocks.sum() * _BLOCK), UNKNOWN, np.uint8)
+    padded_counts = np.zeros(blocks.sum() * _BLOCK, np.int64)
+    padded_codes[:, places], padded_counts[places] = codes, counts
+    padded_counts[firsts[sizes == 0]] = 1
+    return padded_codes, padded_counts, np.repeat(np.arange(categories), blocks)
+
+
+class PatternSets(eqx.Module):
+    """The training patterns of one or more levels, each with a template of the same length."""
+
+    rows: Table  # [(template cell, category, block), word]
+    present: Table  # [block, word]: the bits that stand for a pattern
+    count_bits: Table  # [block, binary digit, word]: the patterns' counts
+    centres: Table  # [block]: the category of the block's patterns
+    first_blocks: Table  # [level + 1]
+    steps: Table  # [(level, template cell)]
+    cells: int = eqx.field(static=True)
+    categories: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        images: Sequence[np.ndarray],
+        templates: Sequence[np.ndarray],
+        categories: int,
+        layout: Layout,
+    ) -> None:
+        levels = [_blocked_patterns(images, offsets, categories) for offsets in templates]
+        codes, counts, centres = (np.concatenate(part, axis=-1) for part in zip(*levels, strict=True))
+        rows = [_bit_blocks(codes == category) for category in range(categories)]
+        self.rows = np.stack(rows, axis=1).reshape(-1, _WORDS)
+        self.present = _bit_blocks(counts > 0)
+        digits = range(int(counts.max()).bit_length())
+        self.count_bits = np.stack([_bit_blocks((counts >> d) & 1 == 1) for d in digits], axis=1)
+        self.centres = centres
+        self.first_blocks = np.cumsum([0] + [len(level[2]) for level in levels])
+        self.steps = np.concatenate([layout.steps(offsets) for offsets in templates])
+        self.cells, self.categories = len(templates[0]), categories
+
+
+class Conditional:
+    """A search of `PatternSets`, inside a compiled loop."""
+
+    def __init__(self, sets: PatternSets) -> None:
+        self.sets = sets
+        self.half = len(sets.centres) + 1
+        # Two halves: a neighbour filters one into the other, and is undone by not swapping them.
+        self.blocks = Buffer.empty(2 * self.half, int)
+        self.bits = Buffer.empty((2 * self.half, _WORDS), np.uint64)
+        self.running_total = Buffer.empty(self.half, float)
+
+    def draw(
+        self, image: Buffer, site: Scalar, level: Scalar, odds: Table, stream: Stream
+    ) -> Scalar:
+        """A category for `site`, in proportion to its matching patterns times `odds[category]`."""
+        sets = self.sets
+        opened = Variable(0)
+
+        @each(load(sets.first_blocks, level), load(sets.first_blocks, level + 1))
+        def _(block: Scalar) -> None:
+            self.blocks[opened.value] = block
+            self.bits[opened.value] = load(sets.present, block)
+            opened.value += load(odds, load(sets.centres, block)) > 0
+
+        start, count = self._narrow(image, site, level, opened.value)
+        chosen = Variable(0)
+
+        @when(self._undecided(start, count))
+        def _() -> None:
+            chosen.value = self._weigh(start, count, odds, stream)
+
+        return load(sets.centres, self.blocks[start + chosen.value])
+
+    def _undecided(self, start: Scalar, count: Scalar) -> Scalar:
+        first, last = self.blocks[start], self.blocks[start + count - 1]
+        return load(self.sets.centres, first) != load(self.sets.centres, last)
+
+    def _narrow(
+        self, image: Buffer, site: Scalar, level: Scalar, opened: Scalar
+    ) -> tuple[Scalar, Scalar]:
+        """Apply the known neighbours. Returns where the surviving blocks start, and how many."""
+        sets = self.sets
+
+        def apply(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+            k, start, count, _ = carry
+            code = image[site + load(sets.steps, level * sets.cells + k)].astype(int)
+            row = (k * sets.categories + code) * len(sets.centres)
+            target = self.half - start
+            kept = Variable(target)
+
+            @each(start, jnp.where(code < sets.categories, start + count, start))
+            def _(i: Scalar) -> None:
+                block = self.blocks[i]
+                bits = self.bits[i] & load(sets.rows, row + block)
+                self.blocks[kept.value], self.bits[kept.value] = block, bits
+                kept.value += lax.reduce(bits, np.uint64(0), lax.bitwise_or, (0,)) != 0
+
+            matched = kept.value > target
+            start = jnp.where(matched, target, start)
+            count = jnp.where(matched, kept.value - target, count)
+            # Once all survivors share their centre, no further neighbour can change the draw.
+            return k + 1, start, count, (k + 1 < sets.cells) & self._undecided(start, count)
+
+        _, start, count, _ = lax.while_loop(lambda c: c[3], apply, (1, 0, opened, sets.cells > 1))
+        return start, count
+
+    def _weigh(self, start: Scalar, count: Scalar, odds: Table, stream: Stream) -> Scalar:
+        """One of the surviving blocks, in proportion to the counts of its surviving patterns."""
+        sets = self.sets
+        digits = np.arange(sets.count_bits.shape[1], dtype=np.uint64)[:, None]
+        total = Variable(0.0)
+
+        @each(0, count)
+        def _(i: Scalar) -> None:
+            block = self.blocks[start + i]
+            ones = lax.population_count(load(sets.count_bits, block) & self.bits[start + i])
+            total.value += jnp.sum(ones << digits) * load(odds, load(sets.centres, block))
+            self.running_total[i] = total.value
+
+        mark = stream.uniform() * total.value
+        return lax.while_loop(
+            lambda i: (i < count - 1) & (self.running_total[i] <= mark), lambda i: i + 1, 0
+        )

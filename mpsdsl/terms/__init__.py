@@ -1,0 +1,1 @@
+"""One file a term. Private: use the names that `mpsdsl` exports."""

@@ -1,0 +1,231 @@
+"""Data that are linear in a physical property of the cells."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.kernel import Buffer, Scalar, Table, each, load, when
+from ..core.results import DataFit
+from ..core.term import BuiltIn, Claim
+from ..core.tracker import Change, Domain, State, Tracker
+from .noise import Noise
+
+
+class Linear(BuiltIn):
+    """The misfit ½ rᵀ C⁻¹ r, where `r = matrix @ value[image].ravel() − data`.
+
+    Args:
+        matrix: dense or SciPy sparse, one row a datum and one column a cell, x fastest. A dense
+            one may also have the shape `(data, *grid.shape)`.
+        data: the observations.
+        value: the property of each label, as `{label: value}`. By default, the label itself.
+        sigma: the noise's standard deviation, one for all data or one each.
+        covariance: the noise's full covariance C, in place of `sigma`.
+    """
+
+    _matrix: Any
+    _data: np.ndarray
+    _noise: Noise
+    _value: dict[int, float] | None
+    _cell_shape: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        matrix: Any,
+        data: ArrayLike,
+        *,
+        value: Mapping[int, float] | None = None,
+        sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        self._data = checks.vector("data", data)
+        matrix = matrix if sparse.issparse(matrix) else checks.finite("matrix", matrix)
+        if matrix.ndim < 2 or matrix.shape[0] != len(self._data):
+            raise InputError(
+                f"matrix must have one row for each of the {len(self._data)} data; "
+                f"got shape {matrix.shape}"
+            )
+        self._cell_shape = tuple(matrix.shape[1:])
+        self._matrix = sparse.csr_array(matrix.reshape(len(self._data), -1), dtype=float, copy=True)
+        if not np.isfinite(self._matrix.data).all():
+            raise InputError("matrix holds NaN or infinite entries; mend them")
+        self._noise = Noise(len(self._data), sigma, covariance)
+        self._value = None if value is None else checks.by_label("value", value)
+
+    def _claim(self) -> Claim:
+        return Claim(tuple(self._value), complete=True, valued=True) if self._value else Claim()
+
+    def _bind(self, domain: Domain) -> Tracker:
+        grid = domain.grid
+        if self._cell_shape not in ((grid.size,), grid.shape):
+            raise InputError(
+                f"matrix must have one column for each of the {grid.size} cells of the grid, whose "
+                f"shape is {grid.shape}; its rows have shape {self._cell_shape}"
+            )
+        value = self._value or {label: float(label) for label in domain.categories}
+        values = values_by_code("value", value, domain.categories)
+        return track_linear(self._matrix, values, self._data, self._noise, domain)
+
+    def __repr__(self) -> str:
+        return f"Linear(<{len(self._data)} data>)"
+
+
+def values_by_code(name: str, value: dict[int, float], categories: tuple[int, ...]) -> np.ndarray:
+    lacking = [label for label in categories if label not in value]
+    if lacking:
+        raise InputError(
+            f"the label {checks.listing(lacking)} has no {name}: the model's categories are "
+            f"{categories}, but {name}= covers {tuple(value)}; give one for each label"
+        )
+    return np.array([value[label] for label in categories])
+
+
+def track_linear(
+    matrix: sparse.csr_array, values: np.ndarray, data: np.ndarray, noise: Noise, domain: Domain
+) -> Tracker:
+    if domain.coarsening > 1:
+        fine = np.arange(domain.grid.size)
+        matrix = matrix @ sparse.csr_array((np.ones(len(fine)), (fine, domain.parents().ravel())))
+    kind = Independent if noise.precision is None else Correlated
+    return kind(Columns(matrix), values, data, noise)
+
+
+class Columns(eqx.Module):
+    """A matrix by columns, in pieces of `height` rows: single entries, or vectors if it is dense."""
+
+    starts: Table  # [cell + 1]: where each column's pieces begin
+    rows: Table  # [piece]: its first row
+    entries: Table  # [piece, height]
+    height: int = eqx.field(static=True)
+    length: int = eqx.field(static=True)  # rows, rounded up to whole pieces
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        rows, cells = matrix.shape
+        self.height = 16 if matrix.nnz > 16 * cells and matrix.nnz > 0.15 * rows * cells else 1
+        self.length = -(-rows // self.height) * self.height
+        transposed = matrix.T.tocsr(copy=True)
+        transposed.resize((cells, self.length))
+        blocked = transposed.tobsr((1, self.height))
+        self.starts = blocked.indptr
+        # One spare piece keeps the arrays from being empty.
+        self.rows = np.append(blocked.indices * self.height, 0)
+        self.entries = np.vstack([blocked.data[:, 0], np.zeros(self.height)])
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        """The product with a value for each cell, on the host."""
+        pieces = self.entries[:-1, None], self.rows[:-1] // self.height, self.starts
+        return vector @ sparse.bsr_array(pieces, shape=(len(vector), self.length))
+
+
+class _LinearData(Tracker):
+    columns: Columns
+    values: Table
+    observed: Table
+    noise: Noise
+
+    def _predict(self, codes: np.ndarray) -> np.ndarray:
+        return self.columns.times(self.values[codes.ravel()])[: len(self.observed)]
+
+    def energy(self, codes: np.ndarray) -> float:
+        return self.noise.energy(self._predict(codes) - self.observed)
+
+    def data_fit(self, codes: np.ndarray) -> DataFit:
+        return self.noise.fit(self.observed, self._predict(codes))
+
+    def cost(self) -> tuple[float, float]:
+        return 0.0, 10.0 + 15.0 * len(self.columns.rows) / len(self.columns.starts)
+
+    def _padded(self, vector: np.ndarray) -> np.ndarray:
+        return np.pad(vector, (0, self.columns.length - len(vector)))
+
+    def _each_piece(
+        self, change: Change, count: Scalar, apply: Callable[[Scalar, Table], None]
+    ) -> None:
+        """Call `apply(row, step)` for each piece by which the first `count` cells move the data."""
+        columns = self.columns
+
+        @each(0, count)
+        def _(i: Scalar) -> None:
+            cell = change.cells[i]
+            rise = load(self.values, change.new[i]) - load(self.values, change.old[i])
+
+            @each(load(columns.starts, cell), load(columns.starts, cell + 1))
+            def _(piece: Scalar) -> None:
+                apply(load(columns.rows, piece), rise * load(columns.entries, piece))
+
+
+class Independent(_LinearData):
+    """Keeps the residuals, and touches only those of the data that see a changed cell."""
+
+    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            "residuals": self._padded(self._predict(codes) - self.observed),
+            "weights": self._padded(self.noise.sigma**-2),
+        }
+
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        residuals, height = state["residuals"], self.columns.height
+        gains = Buffer.empty(height, float)
+
+        def apply(row: Scalar, step: Table) -> None:
+            before = residuals.run(row, height)
+            residuals.set_run(row, before + step)
+            gains.array += step * (before + step / 2) * state["weights"].run(row, height)
+
+        self._each_piece(change, change.count.value, apply)
+        return energy + gains.array.sum()
+
+    def settle(self, state: State, change: Change, accepted: Scalar) -> None:
+        residuals, height = state["residuals"], self.columns.height
+        self._each_piece(
+            change,
+            jnp.where(accepted, 0, change.count.value),
+            lambda row, step: residuals.set_run(row, residuals.run(row, height) - step),
+        )
+
+
+class Correlated(_LinearData):
+    """Keeps the pull C⁻¹r. Moving the data by s changes the energy by s·(2 C⁻¹r + C⁻¹s) / 2."""
+
+    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        return {"pull": self.noise.pull(self._predict(codes) - self.observed)}
+
+    def scratch(self, capacity: int) -> State:
+        return {
+            "shift": Buffer.empty(self.columns.length, float),
+            "new_pull": Buffer.empty(len(self.observed), float),
+        }
+
+    def cost(self) -> tuple[float, float]:
+        per_cell = super().cost()[1]
+        return len(self.observed) * (5.0 + per_cell / 60), per_cell * (1 + len(self.observed) / 1000)
+
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        shift, pull, new_pull = state["shift"], state["pull"], state["new_pull"]
+        shift.array = jnp.zeros_like(shift.array)
+        new_pull.array = pull.array
+        self._each_piece(
+            change,
+            change.count.value,
+            lambda row, step: shift.set_run(row, shift.run(row, self.columns.height) + step),
+        )
+
+        @each(0, len(self.observed))
+        def _(row: Scalar) -> None:
+            amount = shift[row]
+
+            @when(amount != 0)
+            def _() -> None:
+                new_pull.array += amount * load(self.noise.precision, row)
+
+        return energy + jnp.sum(shift.array[: len(self.observed)] * (pull.array + new_pull.array)) / 2
+
+    def settle(self, state: State, change: Change, accepted: Scalar) -> None:
+        state["pull"].array = jnp.where(accepted, state["new_pull"].array, state["pull"].array)
