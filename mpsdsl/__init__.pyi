@@ -1,3 +1,6 @@
+from . import datasets as datasets
+from . import plot as plot
+from . import stats as stats
 from .core.errors import FormatError as FormatError
 from .core.errors import InputError as InputError
 from .core.errors import MpsError as MpsError
@@ -6,24 +9,24 @@ from .core.grid import Grid as Grid
 from .core.image import Image as Image
 from .core.model import Model as Model
 from .core.results import Estimate as Estimate
+from .core.results import LCurve as LCurve
 from .core.template import Template as Template
 from .core.term import Term as Term
+from .inference.anneal import anneal as anneal
+from .inference.cooling import AcceptanceCooling as AcceptanceCooling
+from .inference.cooling import ExponentialCooling as ExponentialCooling
+from .inference.l_curve import l_curve as l_curve
 from .inference.moves.block import Block as Block
 from .inference.moves.flip import Flip as Flip
 from .inference.moves.patch import Patch as Patch
+from .io.images import read_image as read_image
+from .io.traveltimes import Survey as Survey
+from .io.traveltimes import read_traveltimes as read_traveltimes
 from .terms.energy import Energy as Energy
 from .terms.frequency_matching import FrequencyMatching as FrequencyMatching
 from .terms.hard_data import HardData as HardData
 from .terms.linear import Linear as Linear
 from .terms.proportions import Proportions as Proportions
 from .terms.tomography import Tomography as Tomography
-from .inference.anneal import anneal as anneal
-from .inference.l_curve import l_curve as l_curve
-from .inference.cooling import AcceptanceCooling as AcceptanceCooling
-from .inference.cooling import ExponentialCooling as ExponentialCooling
-from .core.results import LCurve as LCurve
-from .io.images import read_image as read_image
-from .io.traveltimes import read_traveltimes as read_traveltimes
-from .io.traveltimes import Survey as Survey
-from . import datasets as datasets
-from . import plot as plot
+
+__version__: str

@@ -60,7 +60,9 @@ class _Custom(Tracker):
 
     def energy(self, codes: np.ndarray) -> float:
         with precise():
-            result = np.asarray(self.term.energy(jnp.asarray(self._on_grid(self.labels[codes.ravel()]))))
+            result = np.asarray(
+                self.term.energy(jnp.asarray(self._on_grid(self.labels[codes.ravel()])))
+            )
         if result.size != 1 or result.dtype.kind not in "biuf" or not result > -np.inf:
             raise InputError(
                 f"the energy of {type(self.term).__name__} must be one number, infinite for an "
@@ -113,8 +115,8 @@ class LocalUpdates(_Custom):
 
     def _apply(self, state: State, cell: Scalar, code: Scalar) -> Scalar:
         values, label = state["values"].array, load(self.labels, code)
-        structure = jax.tree.structure(jax.eval_shape(self.term.init, values))
-        buffers = [state[f"cache{i}"] for i in range(structure.num_leaves)]
+        leaves, structure = jax.tree.flatten(jax.eval_shape(self.term.init, values))
+        buffers = [state[f"cache{i}"] for i in range(len(leaves))]
         index = jnp.unravel_index(cell, self.shape)
         cache = jax.tree.unflatten(structure, [buffer.array for buffer in buffers])
         delta, cache = self.term.update(cache, values, index, label)

@@ -61,7 +61,11 @@ Training: TypeAlias = Image | ArrayLike | Sequence[Image | ArrayLike]
 
 def _labelled(values: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
     """A clean copy of the values, and the labels that occur."""
-    if isinstance(values, np.ndarray) and values.dtype.kind in "iub" and not np.ma.is_masked(values):
+    if (
+        isinstance(values, np.ndarray)
+        and values.dtype.kind in "iub"
+        and not np.ma.is_masked(values)
+    ):
         array = np.array(values, dtype=np.uint8 if values.dtype == bool else None)
     else:
         array = checks.floats("an image", values)

@@ -1,14 +1,14 @@
 """Scalar loops in JAX that run as one compiled function on the CPU.
 
 A Monte Carlo step touches a few dozen cells. As array operations it spends its time launching
-kernels; as the loops below it costs about what C would. Three things make that so:
+kernels; as the loops below it costs about what C would. Two things make that so:
 
 - `one_kernel` has XLA emit a whole call, loops included, as a single function.
-- `Buffer` keeps each read out of XLA's fusions. A read fused into a later operation would happen
-  after the next write, and XLA would copy the whole buffer to keep the old value.
-- `compiled` turns on the liveness analysis that proves the writes can be made in place.
+- `Buffer` orders each read before the next write. Otherwise XLA would copy the whole array to
+  keep the old value alive.
 
-All three affect speed alone, never a result.
+Both affect speed alone, never a result. XLA's region-based copy analysis would do the second job
+too, but it also drops copies that are needed, so it stays off.
 """
 
 import functools
@@ -29,12 +29,6 @@ Scalar: TypeAlias = Any
 # A NumPy array on the host, which is a JAX array inside a compiled loop.
 Table: TypeAlias = Any
 
-_OPTIONS = {
-    "xla_cpu_copy_insertion_use_region_analysis": True,
-    # Splitting a sum of 64 numbers into a tree costs more than the sum.
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",
-}
-
 
 @contextmanager
 def precise() -> Iterator[None]:
@@ -45,7 +39,7 @@ def precise() -> Iterator[None]:
 
 def compiled(fn: Callable[P, T], donate: tuple[int, ...] = ()) -> Callable[P, T]:
     """`jax.jit` for a function made of the loops in this module."""
-    jitted = jax.jit(fn, donate_argnums=donate, compiler_options=_OPTIONS)
+    jitted = jax.jit(fn, donate_argnums=donate)
 
     @functools.wraps(fn)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -63,7 +57,8 @@ def on_device(tree: T) -> T:
 
 
 def one_kernel(fn: Callable[[], Scalar]) -> Scalar:
-    """Call `fn` as one kernel. It may not sort, scatter, or call out of XLA.
+    """Call `fn` as one kernel. It may not sort, scatter, call out of XLA, or sum or multiply
+    matrices over thousands of elements at once, which XLA hands to a library.
 
     The mark travels on the array that `fn` returns, so the caller must use it.
     """
@@ -85,8 +80,10 @@ def load_run(table: Table, start: Scalar, length: int) -> jax.Array:
     return lax.dynamic_slice_in_dim(table, start, length, allow_negative_indices=False)
 
 
-_load_call = jax.jit(load)
-_load_run_call = jax.jit(load_run, static_argnums=2)
+@functools.partial(jax.jit, static_argnums=2)
+def _read_and_pass_on(array: Table, start: Scalar, length: int | None) -> tuple[Scalar, Table]:
+    value = load(array, start) if length is None else load_run(array, start, length)
+    return lax.optimization_barrier((value, array))
 
 
 class Buffer:
@@ -108,7 +105,7 @@ class Buffer:
         self._ref[...] = array
 
     def __getitem__(self, index: Scalar) -> Scalar:
-        return set_xla_metadata(_load_call(self.array, index), inlineable="false")
+        return self._read(index, None)
 
     def __setitem__(self, index: Scalar, value: Scalar) -> None:
         value = lax.convert_element_type(value, self._ref.dtype)
@@ -117,7 +114,13 @@ class Buffer:
         )
 
     def run(self, start: Scalar, length: int) -> jax.Array:
-        return set_xla_metadata(_load_run_call(self.array, start, length), inlineable="false")
+        return self._read(start, length)
+
+    def _read(self, start: Scalar, length: int | None) -> Scalar:
+        # The array passes through a call that XLA may not look into, so writes wait for it.
+        outputs = _read_and_pass_on(self.array, start, length)
+        value, self.array = set_xla_metadata(outputs, inlineable="false")
+        return value
 
     def set_run(self, start: Scalar, values: Table) -> None:
         self.array = lax.dynamic_update_slice_in_dim(

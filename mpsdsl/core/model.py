@@ -57,7 +57,9 @@ class Model:
         self.categories = _agree_on_categories(dict(zip(names, parts, strict=True)), categories)
         self._domain = Domain(grid, self.categories)
         self._terms = tuple(
-            BoundTerm(name, float(p.weight), i < len(prior_parts), p.term, p.term._bind(self._domain))
+            BoundTerm(
+                name, float(p.weight), i < len(prior_parts), p.term, p.term._bind(self._domain)
+            )
             for i, (name, p) in enumerate(zip(names, parts, strict=True))
         )
         cells, flags = allowed_codes(self._terms, self._domain)

@@ -76,7 +76,9 @@ class Term(eqx.Module):
         factor = checks.number("a term's weight", weight)
         if factor < 0:
             raise InputError(f"a term's weight must be zero or more; got {weight!r}")
-        return Sum(tuple(Part(p.term, np.asarray(p.weight * factor), p.name) for p in self._parts()))
+        return Sum(
+            tuple(Part(p.term, np.asarray(p.weight * factor), p.name) for p in self._parts())
+        )
 
     __rmul__ = __mul__
     # Makes `numpy.float64(2) * term` defer to __rmul__.

@@ -49,7 +49,9 @@ def crosshole(*, noise: float = 0.01, seed: int | None = 0) -> CrossholeCase:
         for receiver in range(50, 1200, 100)
     ])  # fmt: skip
     sources, receivers = rays[:, 0], rays[:, 1]
-    shares = ray_shares(cell_coordinates(grid, sources), cell_coordinates(grid, receivers), grid.shape)
+    shares = ray_shares(
+        cell_coordinates(grid, sources), cell_coordinates(grid, receivers), grid.shape
+    )
     slowness = 1 / np.where(truth.values == 1, velocity[1], velocity[0]).ravel()
     exact = np.linalg.norm(receivers - sources, axis=1) * (shares @ slowness)
     sigma = noise * float(exact.mean())

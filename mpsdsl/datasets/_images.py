@@ -37,7 +37,7 @@ def channels(
 
     if nz is None:
         # Evenly spaced, since channels that fall at random merge into sheets.
-        spacing = 1.06 * width / share * (1 - 0.25 * share)
+        spacing = 1.16 * width / share * (1 - 0.45 * share)
         levels = np.arange(-1 - generator.random(), ny / spacing + 1) * spacing
         return Image(np.any([reach(level) < 1 for level in levels], axis=0), categories=(0, 1))
 
@@ -61,7 +61,9 @@ def ellipses(
 ) -> Image:
     """Lenses (1) of varying size that may overlap, `angle` degrees from x towards y."""
     grid, generator = Grid(nx=nx, ny=ny, nz=nz), _generator(seed)
-    radii = np.array([checks.positive("length", length), *[checks.positive("width", width)] * 2]) / 2
+    radii = (
+        np.array([checks.positive("length", length), *[checks.positive("width", width)] * 2]) / 2
+    )
     mean_angle = np.radians(checks.number("angle", angle))
 
     def add_lens(lenses: np.ndarray) -> None:
@@ -89,7 +91,10 @@ def layers(
     follow any other. `thickness` is a bed's mean.
     """
     grid, generator = Grid(nx=nx, ny=ny, nz=nz), _generator(seed)
-    count, thickness = checks.whole("categories", categories, 2), checks.positive("thickness", thickness)
+    count, thickness = (
+        checks.whole("categories", categories, 2),
+        checks.positive("thickness", thickness),
+    )
     height, *plan = grid.shape
 
     def wave(length: float) -> np.ndarray:
@@ -170,7 +175,7 @@ def _smooth_noise(
 def _random_box(
     generator: np.random.Generator, grid: Grid, radius: float
 ) -> tuple[tuple[slice, ...], Sequence[np.ndarray]]:
-    """The cells within `radius` of a random point in or near the grid, and their offsets from it."""
+    """The cells within `radius` of a random point in or near the grid, and their offsets."""
     centre = generator.uniform(-radius, np.array(grid.shape) + radius)
     ends = np.clip([centre - radius, centre + radius + 1], 0, grid.shape).astype(int).T
     offsets = np.ix_(*(np.arange(*end) - c for end, c in zip(ends, centre, strict=True)))

@@ -77,7 +77,9 @@ class Annealer:
             checks.instance("moves", moves, Move, "3 * Patch() + Flip()")
         steps = None if steps is None else checks.whole("steps", steps)
         self.restarts = checks.whole("restarts", restarts)
-        self.start = None if start is None else codes_of(start, model.grid, model.categories, "start")
+        self.start = (
+            None if start is None else codes_of(start, model.grid, model.categories, "start")
+        )
         coarsenings = [2**level for level in reversed(range(checks.whole("levels", levels)))]
         plans = [Plan(model, moves, coarsening) for coarsening in coarsenings]
         self.levels = [Level(plan, steps or plan.default_steps()) for plan in plans]
@@ -124,7 +126,8 @@ class Annealer:
             remarks = (
                 _fit_advice(fits.get(term.name)),
                 term.tracker.advice(codes),
-                np.isinf(energies[term.name]) and "no possible image was found. Give one as start=.",
+                np.isinf(energies[term.name])
+                and "no possible image was found. Give one as start=.",
             )
             advice += [f"{term.name}: {remark}" for remark in remarks if remark]
         return Estimate(

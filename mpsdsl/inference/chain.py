@@ -9,7 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.image import GAP
-from ..core.kernel import Buffer, Scalar, Table, Variable, compiled, each, on_device, one_kernel, when
+from ..core.kernel import (
+    Buffer,
+    Scalar,
+    Table,
+    Variable,
+    compiled,
+    each,
+    on_device,
+    one_kernel,
+    when,
+)
 from ..core.tracker import Change, Tracker
 from ..numerics.canvas import Canvas, Rules
 from ..numerics.layout import Layout
@@ -123,7 +133,11 @@ class _Stepper:
         terms = tuple({key: x.array for key, x in term.items()} for term in self.lasting)
         canvas = self.canvas
         return ChainState(
-            canvas.trial.array, canvas.kept.array, terms, self.energies.array, self.stream.state.value
+            canvas.trial.array,
+            canvas.kept.array,
+            terms,
+            self.energies.array,
+            self.stream.state.value,
         )
 
 

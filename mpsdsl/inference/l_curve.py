@@ -57,17 +57,17 @@ def l_curve(
 
     priors = np.array([part(estimate, True) for estimate in estimates]) / alphas
     misfits = np.array([part(estimate, False) for estimate in estimates])
-    corner = float(alphas[find_corner(alphas, misfits, priors)])
+    corner = float(alphas[find_corner(misfits, priors)])
     return LCurve(alphas, tuple(estimates), priors, misfits, corner)
 
 
-def find_corner(weights: np.ndarray, misfits: np.ndarray, priors: np.ndarray) -> int:
+def find_corner(misfits: np.ndarray, priors: np.ndarray) -> int:
     """The point nearest the ideal of both energies at their lowest, on log axes scaled to 0..1.
 
     Summing the two coordinates picks the point farthest below the chord of an L. Unlike a
     curvature, that does not amplify the scatter of a stochastic search.
     """
-    score = np.zeros(len(weights))
+    score = np.zeros(len(misfits))
     for energies in (misfits, priors):
         finite = np.isfinite(energies)
         score[~finite] = np.inf

@@ -65,7 +65,9 @@ class Plan:
 
     def step_cost(self) -> float:
         """Rough nanoseconds a step."""
-        per_step, per_cell = np.sum([tracker.cost() for tracker in self.trackers] + [(0, 0)], axis=0)
+        per_step, per_cell = np.sum(
+            [tracker.cost() for tracker in self.trackers] + [(0, 0)], axis=0
+        )
         making, changed = np.transpose([proposer.effort() for proposer in self.proposers])
         return float(self._shares[0] @ (making + per_step + per_cell * changed))
 

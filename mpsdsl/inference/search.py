@@ -70,7 +70,10 @@ class Search:
             for done in range(0, steps, most):
                 count = int(min(most, steps - done))
                 state, tally = chain.advance(plan.machine, state, settings, count)
-                proposed, accepted = proposed + np.array(tally.proposed), accepted + int(tally.accepted)
+                proposed, accepted = (
+                    proposed + np.array(tally.proposed),
+                    accepted + int(tally.accepted),
+                )
                 energies = self.weights * np.array(state.energies)
                 if energies.sum() <= lowest:
                     lowest = energies.sum()

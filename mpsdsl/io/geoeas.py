@@ -31,7 +31,8 @@ def read_geoeas(path: PathLike) -> GeoEas:
             f"{path}, line 2: expected the number of variables of a GSLIB (Geo-EAS) file; "
             f"got {' '.join(second)[:40]!r}"
         )
-    count, names = int(second[0]), []
+    count = int(second[0])
+    names: list[str] = []
     while len(names) < count and (line := lines.readline()):
         names.append(line.strip())
     values = _numbers(path, lines.read(), first_line=3 + count)
@@ -62,17 +63,20 @@ def _text(path: PathLike) -> str:
 
 
 def _numbers(path: PathLike, text: str, first_line: int) -> np.ndarray:
-    text = text.replace("D", "e").replace("d", "e")  # Fortran's exponents
     try:
-        return np.array(text.split(), dtype=float)
+        return _parse(text)
     except ValueError:
-        pass
-    for number, line in enumerate(text.split("\n"), first_line):
-        try:
-            np.array(line.split(), dtype=float)
-        except ValueError:
-            break
-    raise FormatError(
-        f"{path}, line {number}: expected numbers with decimal points, separated by spaces; "
-        f"got {line.strip()[:40]!r}"
-    )
+        for number, line in enumerate(text.split("\n"), first_line):
+            try:
+                _parse(line)
+            except ValueError:
+                raise FormatError(
+                    f"{path}, line {number}: expected numbers with decimal points, separated by "
+                    f"spaces; got {line.strip()[:40]!r}"
+                ) from None
+        raise
+
+
+def _parse(text: str) -> np.ndarray:
+    # Fortran writes exponents with D.
+    return np.array(text.replace("D", "e").replace("d", "e").split(), dtype=float)

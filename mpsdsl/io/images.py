@@ -57,7 +57,9 @@ def _grid(path: PathLike, title: str, given: Grid | None) -> Grid:
         checks.instance("grid", given, Grid, "Grid(nx=84, ny=84)")
         size = [given.nx, given.ny, given.nz or 1]
         # A section may be given as the 2D grid that it is.
-        if match and [n for n in size if n != 1] != [int(n) for n in match.groups()[:3] if n != "1"]:
+        if match and [n for n in size if n != 1] != [
+            int(n) for n in match.groups()[:3] if n != "1"
+        ]:
             raise FormatError(f"{path} has the title {title!r}, which disagrees with grid={given}")
         return given
     if not match:

@@ -72,7 +72,9 @@ def _from_matlab(path: PathLike, raw: bytes) -> Survey:
     allowed = {"S": [(n, 2), (n, 3)], "R": [arrays["S"].shape], "Ct": [(n, n)]}
     for name, array in arrays.items():
         if array.shape not in allowed.get(name, [(n, 1), (1, n), (1, 1)]):
-            raise FormatError(f"{path}: {name} has shape {array.shape}, which does not suit {n} times")
+            raise FormatError(
+                f"{path}: {name} has shape {array.shape}, which does not suit {n} times"
+            )
     sigma = np.broadcast_to(arrays["d_std"].ravel(), n).copy() if "d_std" in arrays else None
     covariance = arrays.get("Ct")
     if covariance is not None and sigma is not None:
@@ -108,7 +110,9 @@ def _check_names(
     roles = [name[0] if name in _SPACE[:6] else name for name in names]
     expected = [str(name)[0] if name in _SPACE[:6] else name for name in assumed]
     known = ("s", "r", "time", "sigma")
-    if all(role == wanted or role not in known for role, wanted in zip(roles, expected, strict=True)):
+    if all(
+        role == wanted or role not in known for role, wanted in zip(roles, expected, strict=True)
+    ):
         return
     if names == list(_SPACE[:6]) and _times_follow_distance(rows):
         warnings.warn(

@@ -101,7 +101,7 @@ def _bucket(words: Table, bits: int) -> Scalar:
 
 
 class PatternTable(eqx.Module):
-    """Distinct patterns, grouped by hash. A pattern's slot is its row; `len(table)` means absent."""
+    """Distinct patterns, grouped by hash. A pattern's slot is its row, or `len(table)`."""
 
     words: Table
     counts: Table

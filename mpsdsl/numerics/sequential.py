@@ -69,7 +69,9 @@ class PatternSets(eqx.Module):
         layout: Layout,
     ) -> None:
         levels = [_blocked_patterns(images, offsets, categories) for offsets in templates]
-        codes, counts, centres = (np.concatenate(part, axis=-1) for part in zip(*levels, strict=True))
+        codes, counts, centres = (
+            np.concatenate(part, axis=-1) for part in zip(*levels, strict=True)
+        )
         rows = [_bit_blocks(codes == category) for category in range(categories)]
         self.rows = np.stack(rows, axis=1).reshape(-1, _WORDS)
         self.present = _bit_blocks(counts > 0)
@@ -109,7 +111,7 @@ class Conditional:
         chosen = Variable(0)
 
         @when(self._undecided(start, count))
-        def _() -> None:
+        def weigh() -> None:
             chosen.value = self._weigh(start, count, odds, stream)
 
         return load(sets.centres, self.blocks[start + chosen.value])
@@ -132,7 +134,7 @@ class Conditional:
             kept = Variable(target)
 
             @each(start, jnp.where(code < sets.categories, start + count, start))
-            def _(i: Scalar) -> None:
+            def intersect(i: Scalar) -> None:
                 block = self.blocks[i]
                 bits = self.bits[i] & load(sets.rows, row + block)
                 self.blocks[kept.value], self.bits[kept.value] = block, bits

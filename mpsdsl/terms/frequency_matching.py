@@ -154,7 +154,9 @@ class ChiSquare(Tracker):
         words[sites] = self.windows.words(codes, self.packing.categories)
         slots = np.full(size, len(self.table) + 1, np.int32)
         slots[sites] = self.table.slots(words[sites])
-        pooled = np.bincount(slots, minlength=len(self.pulls)) + np.append(self.table.counts, [1, 1])
+        pooled = np.bincount(slots, minlength=len(self.pulls)) + np.append(
+            self.table.counts, [1, 1]
+        )
         flips = np.zeros(words.size, np.uint64)
         return {"words": words, "slots": slots, "pooled": pooled.astype(float), "flips": flips}
 
@@ -193,7 +195,7 @@ class ChiSquare(Tracker):
         return total.value
 
     def _mark_windows(self, state: State, change: Change) -> Scalar:
-        """Gather the bits that flip in each window, so that it is looked up once, not once a cell."""
+        """Gather the bits that flip in each window, so that it is looked up only once."""
         flips, count = state["flips"], Variable(0)
 
         @each(0, change.count.value)

@@ -90,7 +90,9 @@ def _label_sets(labels: object, count: int) -> list[tuple[int, ...]]:
     one_for_all = isinstance(labels, set | frozenset) or not np.iterable(labels)
     entries = [labels] * count if one_for_all else list(labels)  # type: ignore[call-overload]
     if len(entries) != count:
-        raise InputError(f"labels needs one entry for each of the {count} points; got {len(entries)}")
+        raise InputError(
+            f"labels needs one entry for each of the {count} points; got {len(entries)}"
+        )
     sets = []
     for row, entry in enumerate(entries):
         sets.append(checks.labels(f"labels[{row}]", entry if np.iterable(entry) else [entry]))

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.kernel import Buffer, Scalar, Table, each, load, when
+from ..core.kernel import Buffer, Scalar, Table, Variable, each, load, when
 from ..core.results import DataFit
 from ..core.term import BuiltIn, Claim
 from ..core.tracker import Change, Domain, State, Tracker
@@ -98,7 +98,7 @@ def track_linear(
 
 
 class Columns(eqx.Module):
-    """A matrix by columns, in pieces of `height` rows: single entries, or vectors if it is dense."""
+    """A matrix by columns, in pieces of `height` rows: single entries, or more if it is dense."""
 
     starts: Table  # [cell + 1]: where each column's pieces begin
     rows: Table  # [piece]: its first row
@@ -192,7 +192,7 @@ class Independent(_LinearData):
 
 
 class Correlated(_LinearData):
-    """Keeps the pull C⁻¹r. Moving the data by s changes the energy by s·(2 C⁻¹r + C⁻¹s) / 2."""
+    """Keeps the pull C⁻¹r. Moving one datum adds its shift times its mean pull to the energy."""
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
         return {"pull": self.noise.pull(self._predict(codes) - self.observed)}
@@ -205,7 +205,9 @@ class Correlated(_LinearData):
 
     def cost(self) -> tuple[float, float]:
         per_cell = super().cost()[1]
-        return len(self.observed) * (5.0 + per_cell / 60), per_cell * (1 + len(self.observed) / 1000)
+        return len(self.observed) * (5.0 + per_cell / 60), per_cell * (
+            1 + len(self.observed) / 1000
+        )
 
     def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
         shift, pull, new_pull = state["shift"], state["pull"], state["new_pull"]
@@ -217,15 +219,19 @@ class Correlated(_LinearData):
             lambda row, step: shift.set_run(row, shift.run(row, self.columns.height) + step),
         )
 
+        total = Variable(energy)
+
         @each(0, len(self.observed))
         def _(row: Scalar) -> None:
             amount = shift[row]
 
             @when(amount != 0)
             def _() -> None:
+                before = new_pull[row]
                 new_pull.array += amount * load(self.noise.precision, row)
+                total.value += amount * (before + new_pull[row]) / 2
 
-        return energy + jnp.sum(shift.array[: len(self.observed)] * (pull.array + new_pull.array)) / 2
+        return total.value
 
     def settle(self, state: State, change: Change, accepted: Scalar) -> None:
         state["pull"].array = jnp.where(accepted, state["new_pull"].array, state["pull"].array)

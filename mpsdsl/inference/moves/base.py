@@ -94,7 +94,7 @@ Size = int | tuple[int, int] | None
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class BoxMove(Move):
-    """A move on a box whose sides are fixed (`nx=15`), drawn from a range, or left to the problem."""
+    """A move on a box whose sides are fixed, drawn from a range, or left to the problem."""
 
     nx: Size = None
     ny: Size = None

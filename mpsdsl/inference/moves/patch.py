@@ -96,20 +96,20 @@ class _Patch(Proposer):
         seams, count = Buffer.empty(self.most_cells() + 1, int), Variable(0)
 
         @each(0, rim.count)
-        def _(i: Scalar) -> None:
+        def find_misfits(i: Scalar) -> None:
             seams[count.value] = site = rim.sites[i]
             count.value += canvas.trial[site] != load(self.codes, place + rim.steps[i])
 
         # A cell that hard data keep, or for which the training image has a gap, is a seam too.
         @each_in_box(size)
-        def _(*offset: Scalar) -> None:
+        def paste(*offset: Scalar) -> None:
             seams[count.value] = site = origin + canvas.layout.step(*offset)
             count.value += canvas.paint(site, load(self.codes, place + self.atlas.step(*offset)))
 
         around = jnp.asarray(canvas.layout.steps(nearby(canvas.layout.shape, 1)))
 
         @each(0, count.value)
-        def _(i: Scalar) -> None:
+        def open_seam(i: Scalar) -> None:
             each(0, len(around))(lambda k: canvas.erase(seams[i] + load(around, k)))
 
     def _best_place(self, canvas: Canvas, rim: _Rim, size: Triple) -> Scalar:
@@ -121,12 +121,12 @@ class _Patch(Proposer):
 
         # Few runs give a loose fit and a bold move; many give a close fit and a likely one.
         @each(0, 1 + stream.below(_MOST_RUNS))
-        def _(_: Scalar) -> None:
+        def try_run(_: Scalar) -> None:
             start, width = self._random_run(canvas, rim, size)
             misfits = Buffer.empty(_LANES, np.uint8)
 
             @each(0, lax.div(rim.count, every))
-            def _(i: Scalar) -> None:
+            def compare(i: Scalar) -> None:
                 run = load_run(self.codes, start + rim.steps[i * every], _LANES)
                 misfits.array += (run != canvas.trial[rim.sites[i * every]]).astype(np.uint8)
 

@@ -1,0 +1,38 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+
+from mpsdsl.cli import main
+
+
+def test_demo_prints_a_summary_and_keeps_an_earlier_figure(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mpsdsl-demo.png").write_text("earlier")
+    assert main(["demo", "--steps", "10000"]) == 0
+    assert "Wrong cells" in capsys.readouterr().out
+    assert (tmp_path / "mpsdsl-demo.png").read_text() == "earlier"
+    assert plt.imread(tmp_path / "mpsdsl-demo-2.png").std() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-o", "taken.png"], "--force"),
+        (["-o", "nowhere/a.png"], "cannot write"),
+        (["-o", "a.docx"], "figure format"),
+        (["--seed", "-1"], "seed must"),
+    ],
+)
+def test_a_mistake_gives_one_message(tmp_path, monkeypatch, capsys, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "taken.png").touch()
+    assert main(["demo", *arguments]) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_help_does_not_wait_for_jax():
+    script = "import sys, mpsdsl.cli; mpsdsl.cli.main([]); assert 'jax' not in sys.modules"
+    assert b"demo" in subprocess.check_output([sys.executable, "-c", script])

@@ -1,0 +1,72 @@
+"""Slow, plain definitions that share no code with the library."""
+
+import contextlib
+import itertools
+from collections import Counter
+
+import jax
+import numpy as np
+from scipy import ndimage
+
+
+def pattern_counts(images, offsets, periodic=False):
+    """`offsets` are rows of (x, y) or (x, y, z). Windows with NaN are left out."""
+    counts = Counter()
+    for image in images:
+        for centre in np.ndindex(image.shape):
+            cells = np.array(centre) + np.array(offsets)[:, ::-1]
+            if periodic or np.all((cells >= 0) & (cells < image.shape)):
+                pattern = image[tuple((cells % image.shape).T)]
+                if not np.isnan(pattern).any():
+                    counts[tuple(pattern.tolist())] += 1
+    return counts
+
+
+def chi_square(image, training, offsets, periodic=False):
+    """Lange et al. (2012), equations 3 to 5."""
+    p, q = pattern_counts([image], offsets, periodic), pattern_counts(training, offsets)
+    total = 0.0
+    for pattern in p | q:
+        pooled = (p[pattern] + q[pattern]) / (p.total() + q.total())
+        total += sum((c[pattern] - pooled * c.total()) ** 2 / (pooled * c.total()) for c in (p, q))
+    return total
+
+
+def blobs(shape, labels, seed=0, scale=1.5):
+    """A smooth random image in which the labels are equally common."""
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), scale)
+    cuts = np.quantile(field, np.linspace(0, 1, len(labels) + 1)[1:-1])
+    return np.array(labels)[np.digitize(field, cuts)]
+
+
+def all_images(shape, labels):
+    return np.array(list(itertools.product(labels, repeat=np.prod(shape)))).reshape(-1, *shape)
+
+
+def assert_frequencies(counts, probabilities):
+    """Independent draws follow the probabilities, short of a one-in-a-million fluke."""
+    from scipy import stats
+
+    counts, expected = np.ravel(counts), np.ravel(probabilities) * np.sum(counts)
+    assert not counts[expected == 0].any()
+    rare = expected < 5
+    counts = np.append(counts[~rare], counts[rare].sum())
+    expected = np.append(expected[~rare], expected[rare].sum())
+    statistic = np.sum((counts - expected) ** 2 / np.maximum(expected, 5))
+    assert statistic < stats.chi2.isf(1e-6, len(counts) - 1)
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry for each compilation."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            seen.append(duration)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

@@ -1,0 +1,84 @@
+"""An instance of every term, for any grid and labels."""
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+import mpsdsl as mps
+from tests.reference import blobs
+
+
+class Stripes(mps.Term):
+    """A user's term with a cached state: the squares of how often each row holds `label`."""
+
+    label: int
+
+    def init(self, values):
+        return jnp.sum(values == self.label, axis=-1)
+
+    def energy(self, values):
+        return jnp.sum(self.init(values) ** 2) / 10
+
+    def update(self, state, values, index, label):
+        before = state[index[:-1]]
+        after = before + (label == self.label) - (values[index] == self.label)
+        return (after**2 - before**2) / 10, state.at[index[:-1]].set(after)
+
+
+def random_points(grid, count, seed):
+    size = np.array([grid.nx * grid.dx, grid.ny * grid.dy, (grid.nz or 1) * grid.dz])
+    return (np.random.default_rng(seed).random((count, 3)) * size)[:, : grid.ndim]
+
+
+def box(grid, nx, ny, nz, **options):
+    return mps.Template.box(nx=nx, ny=ny, nz=nz if grid.ndim == 3 else None, **options)
+
+
+def training(grid, labels):
+    return blobs((30, 40) if grid.ndim == 2 else (12, 14, 16), labels)
+
+
+def tomography(grid, labels, **noise):
+    sources, receivers = random_points(grid, 12, 1), random_points(grid, 12, 2)
+    times = np.linalg.norm(sources - receivers, axis=1) / 1.5
+    velocity = dict(zip(labels, np.linspace(1, 2, len(labels)), strict=True))
+    return mps.Tomography(sources, receivers, times, velocity=velocity, **noise)
+
+
+def linear(grid, labels, density):
+    matrix = sparse.random_array((40, grid.size), density=density, rng=0)
+    value = {label: np.sqrt(i) for i, label in enumerate(labels)}
+    data = matrix @ np.full(grid.size, 0.7)
+    return mps.Linear(matrix.toarray() if density == 1 else matrix, data, value=value, sigma=2.0)
+
+
+def scattered(grid):
+    offsets = np.array([(2, 0, 0), (-1, 3, 1), (0, 1, -2), (3, -1, 0)])
+    return mps.Template(offsets[:, : grid.ndim])
+
+
+TERMS = {
+    "chi-square": lambda g, labels: mps.FrequencyMatching(training(g, labels), box(g, 3, 3, 2)),
+    "chi-square, many words": lambda g, labels: mps.FrequencyMatching(
+        # The first image is the one the tests start from, so that some patterns are seen.
+        [blobs(g.shape, labels, seed=1), training(g, labels)],
+        box(g, 9, 9, 0) if g.ndim == 2 else box(g, 5, 5, 3),
+    ),
+    "chi-square, periodic": lambda g, labels: mps.FrequencyMatching(
+        training(g, labels), scattered(g), periodic=True
+    ),
+    "tomography": lambda g, labels: tomography(g, labels, sigma=np.linspace(0.2, 0.5, 12)),
+    "tomography, correlated": lambda g, labels: tomography(
+        g, labels, covariance=0.1 * np.eye(12) + 0.05
+    ),
+    "linear, sparse": lambda g, labels: linear(g, labels, 0.05),
+    "linear, dense": lambda g, labels: linear(g, labels, 1),
+    "hard data": lambda g, labels: mps.HardData(
+        [[0] * g.ndim, [3] * g.ndim], [labels[0], set(labels[1:])]
+    ),
+    "proportions": lambda g, labels: mps.Proportions({labels[1]: 0.3}, tolerance=0.05),
+    "energy": lambda g, labels: mps.Energy(
+        lambda v: jnp.sum(v[1:] != v[:-1]) + v[0].astype(float).std()
+    ),
+    "subclass": lambda g, labels: Stripes(labels[1]),
+}

@@ -1,0 +1,92 @@
+"""What every term must do: its local updates equal a full recomputation."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mpsdsl as mps
+from mpsdsl.core.image import decode
+from mpsdsl.inference import chain
+from mpsdsl.inference.moves.base import Proposer
+from mpsdsl.numerics.canvas import Rules, each_in_box
+from mpsdsl.numerics.layout import Layout
+from tests.reference import blobs
+from tests.terms.catalogue import TERMS
+
+PLANE, SPACE = mps.Grid(nx=13, ny=11, dx=2, dy=0.5), mps.Grid(nx=7, ny=6, nz=5, dz=3)
+CASES = {
+    "2D, two labels": (PLANE, (0, 255)),
+    "2D, five labels": (PLANE, (-1, 2, 3, 7, 9)),
+    "3D, two labels": (SPACE, (0, 1)),
+    "3D, three labels": (SPACE, (1, 2, 4)),
+}
+
+
+class Scribble(Proposer):
+    """Replaces a window of up to 3 cells a side, edges included, with a blot or with noise."""
+
+    erases: ClassVar[bool] = False
+
+    def propose(self, canvas):
+        stream = canvas.stream
+        corner, size = canvas.random_box([1 + stream.below(3) for _ in range(3)])
+        blot, noisy = stream.below(canvas.categories), stream.uniform() < 0.2
+
+        @each_in_box(size)
+        def _(*offset):
+            code = jnp.where(noisy, stream.below(canvas.categories), blot).astype(np.uint8)
+            canvas.paint(canvas.layout.site_at(*corner) + canvas.layout.step(*offset), code)
+
+    def most_cells(self):
+        return 27
+
+    def effort(self):
+        return 0, 0
+
+
+def test_no_exported_term_is_left_out():
+    exported = {getattr(mps, name) for name in mps.__all__}
+    terms = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, mps.Term)}
+    assert terms - {type(make(PLANE, (0, 1))) for make in TERMS.values()} == {mps.Term}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("name", TERMS)
+def test_local_updates_equal_recomputation(name, case):
+    grid, labels = CASES[case]
+    model = mps.Model(grid, TERMS[name](grid, labels), categories=labels)
+    trackers = (model._terms[0].tracker,)
+    layout = Layout.around(grid.shape, np.ones((1, 3), int))
+    # No rules, so that the moves run into the hard data too.
+    rules = Rules(layout, np.empty(0, int), np.empty((0, len(labels))))
+    machine = chain.Machine(trackers, (Scribble(),), None, rules, layout)
+    codes = blobs(grid.shape, range(len(labels)), seed=1).astype(np.uint8)
+    state = chain.init(machine, trackers, codes, np.random.SeedSequence(0))
+
+    def advance(steps, temperature):
+        nonlocal state
+        settings = chain.Settings(np.ones(1), np.ones(1), np.float64(temperature))
+        state, tally = chain.advance(machine, state, settings, steps)
+        values = decode(layout.crop(np.array(state.kept)).reshape(grid.shape), labels)
+        assert np.array(state.energies)[0] == pytest.approx(
+            model.energy(values), rel=1e-9, abs=1e-7
+        )
+        return np.array([np.sum(np.array(tally.proposed)), int(tally.accepted)])
+
+    tallies = [advance(1, temperature) for temperature in [0.0] * 150 + [np.inf] * 50]
+    # A million steps, with acceptances and rejections, leave no drift.
+    steps = 250_000 if case.startswith("2D, two") else 5000
+    tallies += [advance(steps, temperature) for temperature in (np.inf, 30.0, 1.0, 0.1)]
+    proposed, accepted = sum(tallies)
+    assert 0 < accepted < proposed
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_a_term_alone_gives_the_energy_that_a_model_gives(name):
+    term, image = TERMS[name](PLANE, (1, 2, 4)), mps.Image(blobs(PLANE.shape, (1, 2, 4)), PLANE)
+    alone = term.energy(image.values if name == "subclass" else image)
+    assert mps.Model(PLANE, term, categories=(1, 2, 4)).energy(image) == pytest.approx(
+        float(alone), 1e-6
+    )
