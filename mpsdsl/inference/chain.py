@@ -98,8 +98,9 @@ class _Stepper:
         self.energies = Buffer(state.energies)
         self.proposed, self.accepted = Buffer.empty(len(RISES), int), Variable(0)
 
-    def propose(self) -> Scalar:
+    def propose(self, step: Scalar) -> Scalar:
         """Draw a move and make it. Returns the number of cells that changed."""
+        self.canvas.wander(step)
         move = jnp.sum(jnp.cumsum(self.settings.shares)[:-1] <= self.stream.uniform())
         for i, proposer in enumerate(self.machine.proposers):
             when(move == i)(functools.partial(proposer.propose, self.canvas))
@@ -152,8 +153,9 @@ def advance(
 
     def run() -> Scalar:
         @each(0, steps)
-        def _(_: Scalar) -> None:
-            changed = stepper.propose() if whole else one_kernel(stepper.propose)
+        def _(step: Scalar) -> None:
+            propose = functools.partial(stepper.propose, step)
+            changed = propose() if whole else one_kernel(propose)
             when(changed > 0)(stepper.judge)
 
         return stepper.proposed.array

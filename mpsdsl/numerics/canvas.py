@@ -6,15 +6,20 @@ from collections.abc import Callable, Sequence
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..core.image import GAP, UNKNOWN
-from ..core.kernel import Buffer, Scalar, Table, Variable, each, load
+from ..core.kernel import Buffer, Scalar, Table, Variable, each, load, when
 from ..core.tracker import Change
 from .layout import Layout
 from .random import Stream
 from .sequential import Conditional
 
 Triple = Sequence[Scalar]  # (z, y, x)
+
+# An image of more cells than this outgrows the processor's cache, and is visited tile by tile.
+_CACHED_CELLS = 20_000
+_STEPS_A_TILE = 128
 
 
 class Rules(eqx.Module):
@@ -57,6 +62,7 @@ class Canvas:
         # The painted sites, then the erased ones. A site may be both.
         self._touched = Buffer.empty(2 * capacity + 1, int)
         self._painted, self._erased = Variable(0), Variable(0)
+        self._tile, self._tile_corner = _tile(layout.shape), [Variable(0) for _ in range(3)]
 
     def paint(self, site: Scalar, code: Scalar) -> Scalar:
         """Give the site a code. Returns whether that was refused."""
@@ -111,8 +117,22 @@ class Canvas:
             site, old = self.layout.site(change.cells[i]), change.old[i]
             self.trial[site], self.kept[site] = old, old
 
+    def wander(self, step: Scalar) -> None:
+        """Every so many steps, move the tile from which `random_cell` draws."""
+        if self._tile != self.layout.shape:
+
+            @when(lax.rem(step, _STEPS_A_TILE) == 0)
+            def _() -> None:
+                for corner, n in zip(self._tile_corner, self.layout.shape, strict=True):
+                    corner.value = self.stream.below(n)
+
     def random_cell(self) -> Triple:
-        return [self.stream.below(n) if n > 1 else 0 for n in self.layout.shape]
+        """A cell of the tile, which wraps around the edges so that all cells are equally likely."""
+        cell = []
+        for corner, side, n in zip(self._tile_corner, self._tile, self.layout.shape, strict=True):
+            index = self.stream.below(side) if n > 1 else 0
+            cell.append(index if side == n else lax.rem(corner.value + index, n))
+        return cell
 
     def random_box(self, size: Triple) -> tuple[Triple, Triple]:
         """Corner and size of a box about a random cell, cut to the image."""
@@ -122,6 +142,12 @@ class Canvas:
             corner.append(jnp.maximum(low, 0) if n > 1 else 0)
             cut.append(jnp.minimum(low + length, n) - corner[-1] if n > 1 else 1)
         return corner, cut
+
+
+def _tile(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if np.prod(shape) <= _CACHED_CELLS:
+        return shape
+    return tuple(min(n, 32 if 1 in shape else 10) for n in shape)
 
 
 def each_in_box(size: Triple) -> Callable[[Callable[..., None]], None]:
