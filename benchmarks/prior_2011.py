@@ -19,7 +19,8 @@ def edge_and_inside(image):
 
 training, rows, images = strebelle(), [], {}
 # The paper's own search: single flips from a blank image.
-PAPER = {"moves": mps.Flip(), "start": np.zeros((60, 60))}
+PAPER = {"moves": mps.Flip(), "start": np.zeros((60, 60)), "steps": 1_000_000}
+PAPER["cooling"] = mps.ExponentialCooling(start=30, end=0.03)
 for search, options in (("default", {}), ("flips from blank", PAPER)):
     for periodic in (False, True):
         model = lange_2011.build(training, periodic=periodic)

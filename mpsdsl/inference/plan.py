@@ -75,7 +75,7 @@ class Plan:
         """The budget grows more slowly than the grid, and a tiny grid does not use it up."""
         cells = self.domain.size
         budget = _BUDGET * max(0.6, (cells / _BUDGET_CELLS) ** 0.6)
-        enough = cells * (200 if self.scene.training else 2000)
+        enough = cells * (2000 if self.machine.sets is None else 200)
         return max(2000, int(min(budget / self.step_cost(), enough)))
 
     @functools.cached_property
