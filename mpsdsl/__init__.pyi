@@ -30,3 +30,6 @@ from .terms.proportions import Proportions as Proportions
 from .terms.tomography import Tomography as Tomography
 
 __version__: str
+from .core.ensemble import Ensemble as Ensemble
+from .inference.simulate import simulate as simulate
+from .terms.soft_data import SoftData as SoftData

@@ -109,6 +109,11 @@ def seeds(seed: Any) -> np.random.SeedSequence:
     return np.random.SeedSequence(None if seed is None else whole("seed", seed, least=0))
 
 
+def seed_of(root: np.random.SeedSequence) -> int:
+    """The seed from which `seeds` would make the same root."""
+    return int(np.asarray(root.entropy, object))
+
+
 def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be {' or '.join(map(repr, options))}; got {value!r}")

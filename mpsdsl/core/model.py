@@ -56,19 +56,23 @@ class Model:
         names = _distinct_names(parts)
         self.categories = _agree_on_categories(dict(zip(names, parts, strict=True)), categories)
         self._domain = Domain(grid, self.categories)
-        self._terms = tuple(
+        terms = [
             BoundTerm(
                 name, float(p.weight), i < len(prior_parts), p.term, p.term._bind(self._domain)
             )
             for i, (name, p) in enumerate(zip(names, parts, strict=True))
+        ]
+        settled, _ = allowed_codes([term for term in terms if not term.tracker.soft], self._domain)
+        self._terms = tuple(
+            dataclasses.replace(term, tracker=term.tracker.yielding_to(settled)) for term in terms
         )
         cells, flags = allowed_codes(self._terms, self._domain)
         clashes = cells[~flags.any(axis=1)]
         if clashes.size:
             index = [int(i) for i in np.unravel_index(clashes[0], grid.shape)]
             raise InputError(
-                f"two HardData terms contradict each other in {clashes.size} cells, first at index "
-                f"{index}; mend the data, or join them in one HardData with conflicts="
+                f"two terms contradict each other in {clashes.size} cells, first at index "
+                f"{index}; mend the data, or join wells in one HardData with conflicts="
             )
 
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:

@@ -57,6 +57,11 @@ class Template:
         return f"Template({len(self)} cells within {size_text(self.shape)})"
 
 
+def box_template(shape: np.ndarray) -> Template:
+    """The box that fills an array of `shape`."""
+    return Template.box(**dict(zip(("nx", "ny", "nz"), shape[::-1], strict=False)))
+
+
 def volume_offsets(template: Template) -> np.ndarray:
     """The offsets as rows of (z, y, x)."""
     return np.pad(template.offsets, ((0, 0), (0, 3 - template.ndim)))[:, ::-1]

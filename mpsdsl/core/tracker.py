@@ -83,6 +83,8 @@ class Tracker(eqx.Module):
 
     # Whether `propose` is built of `core.kernel`'s loops alone, and so may join one kernel.
     scalar: ClassVar[bool] = True
+    # Whether what it forbids gives way to hard data.
+    soft: ClassVar[bool] = False
 
     def cost(self) -> tuple[float, float]:
         """Rough nanoseconds a step and a changed cell, from which default run lengths are set."""
@@ -91,6 +93,10 @@ class Tracker(eqx.Module):
     def allowed(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Cells that are constrained, and a row of flags for each: which codes it may take."""
         return None
+
+    def yielding_to(self, cells: np.ndarray) -> "Tracker":
+        """The tracker as it acts once hard data have settled `cells`."""
+        return self
 
     def advice(self, codes: np.ndarray) -> str | None:
         """What is wrong with a final image in this term's eyes, if anything."""

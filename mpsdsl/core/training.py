@@ -17,7 +17,7 @@ class TrainingSet:
     def __init__(self, training: Training, ndim: int) -> None:
         images = training_images(training)
         self.categories = categories_of(images)
-        self._codes = [_section(encode(image.values, self.categories), ndim) for image in images]
+        self._codes = [section(encode(image.values, self.categories), ndim) for image in images]
         self.shapes = [codes.shape for codes in self._codes]
 
     def codes(self, categories: tuple[int, ...], coarsening: int = 1) -> tuple[np.ndarray, ...]:
@@ -35,7 +35,8 @@ class TrainingSet:
         return f"<{size_text(self.shapes[0])}>" if count == 1 else f"<{count} images>"
 
 
-def _section(codes: np.ndarray, ndim: int) -> np.ndarray:
+def section(codes: np.ndarray, ndim: int) -> np.ndarray:
+    """A volume one cell thick as the 2D array it holds, if `ndim` is 2."""
     if ndim == 2 and codes.ndim == 3 and 1 in codes.shape:
         return codes.squeeze(axis=codes.shape.index(1))
     return codes

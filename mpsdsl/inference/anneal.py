@@ -100,7 +100,7 @@ class Annealer:
         ]
         jobs = [search.run for group in groups for search in group]
         total = len(jobs) * sum(level.steps for level in self.levels)
-        interrupted = run_jobs(jobs, total, "anneal", progress)
+        interrupted = run_jobs(jobs, total, "anneal", "step", progress)
         return [
             min(
                 (self._estimate(search, terms, interrupted, seed) for search in group),
@@ -139,7 +139,7 @@ class Annealer:
             trace=search.trace(list(energies)),
             advice=tuple(advice),
             interrupted=interrupted,
-            seed=int(np.asarray(seed.entropy, object)),
+            seed=checks.seed_of(seed),
         )
 
 

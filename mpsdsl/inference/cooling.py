@@ -58,6 +58,13 @@ class Cooling(abc.ABC):
         """The temperature of the next stretch."""
 
 
+class Quench(Cooling):
+    """Go only downhill."""
+
+    def _temperature(self, run: Progress) -> float:
+        return 0.0
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExponentialCooling(Cooling):
     """Cool by a constant factor from the temperature `start` to `end`.

@@ -1,7 +1,9 @@
 """Fit moves, run length and starting image to a model, at one level of coarseness."""
 
+import copy
 import dataclasses
 import functools
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from ..core.template import volume_offsets
 from ..core.tracker import Domain
 from ..numerics.canvas import Rules, nearby
 from ..numerics.layout import Layout
+from ..numerics.levels import choose_lattices
 from ..numerics.multigrid import Multigrid
+from ..numerics.scales import Scales
 from ..numerics.sequential import PatternSets
 from .chain import Machine
 from .moves.base import Move, Scene
@@ -79,24 +83,24 @@ class Plan:
         return max(2000, int(min(budget / self.step_cost(), enough)))
 
     @functools.cached_property
-    def _simulator(self) -> Multigrid:
-        scene = self.scene
-        room = np.min([image.shape for image in scene.training], axis=0)
-        extent = np.ptp(scene.offsets, axis=0)
-        # Enough levels for the template to span a body, as long as it fits the image twice over.
-        levels = 1
-        while np.any(extent * 2 ** (levels - 1) < scene.chords * (extent > 0)) and np.all(
-            extent * 2 ** (levels + 1) <= room
-        ):
-            levels += 1
-        return Multigrid(
-            self.domain.shape, scene.training, scene.offsets, levels, self.cells, self.flags
-        )
+    def _simulator(self) -> Multigrid | None:
+        training, scales = self.scene.training, self.scene.scales
+        if scales is None:
+            return None
+        return Multigrid(self.domain.shape, training, scales, choose_lattices(scales))
+
+    def constrained(self, cells: np.ndarray, flags: np.ndarray) -> Self:
+        """The same plan, in which each of `cells` may take only the codes that `flags` allows."""
+        plan = copy.copy(self)
+        plan.cells, plan.flags = cells, flags
+        rules = on_device(Rules(self.layout, cells, flags))
+        plan.machine = dataclasses.replace(self.machine, rules=rules)
+        return plan
 
     def first_image(self, seed: np.random.SeedSequence) -> np.ndarray:
         """A simulation from the training image if there is one, and noise otherwise."""
-        if self.scene.training:
-            return self._simulator.draw(seed)
+        if self._simulator:
+            return self._simulator.draw(seed, self.cells, self.flags)
         generator = np.random.default_rng(seed)
         codes = generator.integers(len(self.domain.categories), size=self.domain.shape)
         return self.honouring_data(codes)
@@ -125,11 +129,12 @@ def _scene(terms: list[BoundTerm], domain: Domain) -> Scene:
     neighbours = nearby(shape, 1)
     examples = next(filter(None, (term.term._examples() for term in terms)), None)
     if examples is None:
-        return Scene(shape, ndim, (), neighbours)
+        return Scene(shape, ndim, (), neighbours, None)
     training = examples[0].codes(domain.categories, domain.coarsening)
+    scales = Scales(training, len(domain.categories))
     # A strided template cannot see the cells next door, without which simulation gives noise.
     offsets = volume_offsets(examples[1])
     joined = np.unique(np.vstack([offsets, neighbours]), axis=0)
-    if np.all(np.ptp(joined, axis=0) < np.min([image.shape for image in training], axis=0)):
+    if np.all(np.ptp(joined, axis=0) < scales.extent):
         offsets = joined[np.argsort((joined**2).sum(axis=1), kind="stable")]
-    return Scene(shape, ndim, training, offsets)
+    return Scene(shape, ndim, training, offsets, scales)

@@ -10,7 +10,6 @@ from . import chain
 from .cooling import Cooling, Progress
 from .plan import Plan
 
-_STRETCHES = 200
 _LEAST_STRETCH = 100
 # A compiled call returns after about this many nanoseconds, so that Ctrl-C is felt.
 _CALL_COST = 2e8
@@ -20,6 +19,7 @@ _CALL_COST = 2e8
 class Level:
     plan: Plan
     steps: int
+    stretches: int = 200  # at most
 
 
 class Search:
@@ -56,7 +56,7 @@ class Search:
         codes = _resample(self.best, plan)
         state = chain.init(plan.machine, plan.trackers, codes, seed)
         lowest = self.weights @ np.array(state.energies)
-        stretches = int(np.clip(level.steps // _LEAST_STRETCH, min(level.steps, 10), _STRETCHES))
+        stretches = min(max(level.steps // _LEAST_STRETCH, 10), level.steps, level.stretches)
         has_data = any(tracker.data_fit(codes) for tracker in plan.trackers)
         progress = Progress(stretches, has_data, self._warm)
         most = max(1, int(_CALL_COST / plan.step_cost()))

@@ -8,17 +8,17 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from tqdm.auto import tqdm
 
 # A job yields the work it has done since it last yielded, and may be stopped at any yield.
-Job = Callable[[], Iterator[int]]
+Job = Callable[[], Iterator[float]]
 
 
-def run_jobs(jobs: Sequence[Job], total: int, title: str, progress: bool | None) -> bool:
+def run_jobs(jobs: Sequence[Job], total: int, title: str, unit: str, progress: bool | None) -> bool:
     """Returns whether Ctrl-C stopped them. The bar shows on a terminal if `progress` is None.
 
     Threads suffice, since compiled loops release the interpreter's lock.
     """
     stop, lock = threading.Event(), threading.Lock()
     hidden = None if progress is None else not progress
-    bar = tqdm(total=total, desc=title, unit="step", unit_scale=True, disable=hidden, leave=False)
+    bar = tqdm(total=total, desc=title, unit=unit, unit_scale=True, disable=hidden, leave=False)
 
     def drive(job: Job) -> None:
         work = job()

@@ -23,25 +23,27 @@ _STEPS_A_TILE = 128
 
 
 class Rules(eqx.Module):
-    """What is known of single cells beforehand, as odds on each category. Zero forbids it."""
+    """The categories that each cell may take."""
 
-    rule_of: Table | None  # [site]: its row of `odds`; None if every site has row 0
-    odds: Table  # [rule, category]
+    rule_of: Table | None  # [site]: its row of `flags`; None if every site has row 0
+    flags: Table  # [rule, category]: 1 if allowed, else 0
     free: Table  # [rule]: whether more than one category is allowed
 
-    def __init__(self, layout: Layout, cells: np.ndarray, odds: np.ndarray) -> None:
-        rows, row_of = np.unique(odds, axis=0, return_inverse=True)
-        self.odds = np.vstack([np.ones(odds.shape[1]), rows])
-        self.free = np.count_nonzero(self.odds, axis=1) > 1
+    def __init__(self, layout: Layout, cells: np.ndarray, flags: np.ndarray) -> None:
+        # Each single category has a row, used or not, so that most data share compiled code.
+        single = np.eye(flags.shape[1], dtype=bool)
+        rows, row_of = np.unique(np.vstack([flags, single]), axis=0, return_inverse=True)
+        self.flags = np.vstack([np.ones(flags.shape[1]), rows])
+        self.free = self.flags.sum(axis=1) > 1
         rule_of = np.zeros(np.prod(layout.shape), np.int32)
-        rule_of[cells] = row_of.ravel() + 1
+        rule_of[cells] = row_of.ravel()[: len(cells)] + 1
         self.rule_of = layout.pad(rule_of, 0) if len(cells) else None
 
-    def odds_at(self, site: Scalar) -> Table:
-        return load(self.odds, 0 if self.rule_of is None else load(self.rule_of, site))
+    def flags_at(self, site: Scalar) -> Table:
+        return load(self.flags, 0 if self.rule_of is None else load(self.rule_of, site))
 
     def allows(self, site: Scalar, code: Scalar) -> Scalar:
-        return True if self.rule_of is None else load(self.odds_at(site), code) > 0
+        return True if self.rule_of is None else load(self.flags_at(site), code) > 0
 
     def is_free(self, site: Scalar) -> Scalar:
         return True if self.rule_of is None else load(self.free, load(self.rule_of, site))
@@ -58,7 +60,7 @@ class Canvas:
     ) -> None:
         self.layout, self.rules, self.stream = layout, rules, stream
         self.trial, self.kept = Buffer(trial), Buffer(kept)
-        self.categories = rules.odds.shape[1]
+        self.categories = rules.flags.shape[1]
         # The painted sites, then the erased ones. A site may be both.
         self._touched = Buffer.empty(2 * capacity + 1, int)
         self._painted, self._erased = Variable(0), Variable(0)
@@ -92,7 +94,7 @@ class Canvas:
             site = self._touched[pick]
             self._touched[pick] = self._touched[i]
             self._touched[i] = site
-            odds = self.rules.odds_at(site)
+            odds = self.rules.flags_at(site)
             self.trial[site] = conditional.draw(self.trial, site, 0, odds, self.stream)
 
     def collect(self, change: Change) -> None:

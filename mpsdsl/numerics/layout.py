@@ -8,6 +8,9 @@ from jax import lax
 
 from ..core.kernel import Scalar
 
+# The (z, y, x) offsets of the cells that share a face with a cell.
+FACES = np.vstack([np.eye(3, dtype=int), -np.eye(3, dtype=int)])
+
 
 @dataclasses.dataclass(frozen=True)
 class Layout:

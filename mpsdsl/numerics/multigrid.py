@@ -1,74 +1,155 @@
-"""Sequential simulation of a whole image, from coarse lattices to fine (Tran 1994)."""
+"""Sequential simulation of a whole image, from coarse lattices to fine.
+
+The coarsest lattice is swept from one side to the other, along the axis in which the bodies are
+longest. A random path starts bodies in many places that then fail to meet, and leaves dead ends.
+"""
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..core.image import GAP, UNKNOWN
 from ..core.kernel import Buffer, Scalar, Table, compiled, each, load, on_device, one_kernel, when
-from .canvas import Rules
+from .drafts import Critic
+from .hints import well_hints
 from .layout import Layout
+from .levels import Lattice
 from .random import Stream, first_state
+from .regions import Regions
+from .scales import Scales
 from .sequential import Conditional, PatternSets
+
+# A category's odds change by a factor e when it is off target by this share of its region,
+# or by this much of a body if that is more; and never by more than e to the last power.
+_SERVO_SHARE, _SERVO_BODY, _SERVO_LIMIT = 0.01, 0.5, 1.5
+
+
+class _Path(NamedTuple):
+    """For each draw, in order."""
+
+    site: Table
+    level: Table
+    region: Table
+    hint: Table  # its row in the table of hints
+
+
+class _Servo(NamedTuple):
+    """Steers each region's draws towards its shares."""
+
+    shares: Table  # [region, category]
+    odds: Table  # [region, category]: against the training image's shares
+    gains: Table  # [(level, region)]
 
 
 class Multigrid:
-    """A simulator for images of `shape`. Level `l` takes every 2^l-th cell along each axis.
-
-    Args:
-        training: volumes of codes.
-        offsets: the (z, y, x) template, which each level stretches by its spacing.
-        cells, odds: flat indices of the cells of which something is known, and for each the odds
-            `[cell, category]` on each category.
-    """
+    """A simulator of images of `shape` from volumes of codes, on `lattices` given finest first."""
 
     def __init__(
         self,
         shape: tuple[int, ...],
         training: Sequence[np.ndarray],
-        offsets: np.ndarray,
-        levels: int,
-        cells: np.ndarray,
-        odds: np.ndarray,
+        scales: Scales,
+        lattices: Sequence[Lattice],
+        regions: Regions | None = None,
     ) -> None:
-        templates = [offsets * 2**level for level in range(levels)]
-        self.shape, self.layout = shape, Layout.around(shape, templates[-1])
-        self.sets = on_device(PatternSets(training, templates, odds.shape[1], self.layout))
-        self.rules = on_device(Rules(self.layout, cells, odds))
-        self.blank = np.full(np.prod(shape), UNKNOWN, np.uint8)
-        certain = np.count_nonzero(odds, axis=1) == 1
-        self.blank[cells[certain]] = odds[certain].argmax(axis=1)
+        self.shape, self.scales, self.lattices = shape, scales, lattices
+        self.training = training
+        templates = [lattice.offsets for lattice in lattices]
+        self.layout = Layout.around(shape, np.vstack(templates))
+        sets = PatternSets(training, templates, len(scales.shares), self.layout, shuffled=True)
+        self.sets = on_device(sets)
         level_of = np.zeros(self.layout.shape, np.int8)
-        for level in range(levels):
-            level_of[:: 2**level, :: 2**level, :: 2**level] = level
-        sites = self.layout.crop(np.arange(self.layout.size, dtype=np.int32))
-        self.sites = [sites[level_of == level] for level in reversed(range(levels))]
-        self.levels = np.sort(level_of, axis=None)[::-1].copy()
+        for level, lattice in enumerate(lattices):
+            level_of[tuple(slice(None, None, step) for step in lattice.spacing)] = level
+        self.level_of = level_of.ravel()
+        self.site_of = self.layout.crop(np.arange(self.layout.size, dtype=np.int32)).ravel()
+        self.regions = regions or Regions.whole(level_of.size, scales.shares)
+        body = np.minimum(scales.chords, self.layout.shape).prod()
+        slack = np.maximum(_SERVO_SHARE * self.regions.sizes, _SERVO_BODY * body)
+        gains = np.concatenate([lattice.spacing.prod() / slack for lattice in lattices])
+        odds = np.maximum(self.regions.shares / scales.shares, 1e-12)
+        self.servo = _Servo(self.regions.shares, odds, gains)
 
-    def draw(self, seed: np.random.SeedSequence) -> np.ndarray:
-        path_seed, draw_seed = seed.spawn(2)
+    def draw(
+        self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1
+    ) -> np.ndarray:
+        """An image of codes in which each of `cells` takes one that `flags[cell, code]` allows.
+
+        The coarsest lattice is drawn `tries` times, and the draw most like its targets is kept.
+        """
+        path_seed, fine_seed, *coarse_seeds = seed.spawn(2 + tries)
+        blank = np.full(len(self.level_of), UNKNOWN, np.uint8)
+        certain = flags.sum(axis=1) == 1
+        blank[cells[certain]] = flags[certain].argmax(axis=1)
         generator = np.random.default_rng(path_seed)
-        path = np.concatenate([generator.permutation(sites) for sites in self.sites])
-        image = on_device(self.layout.pad(self.blank, GAP))
-        image = _walk(self.sets, self.rules, image, path, self.levels, first_state(draw_seed))
-        return self.layout.crop(np.array(image)).reshape(self.shape)
+        hint_of, hints = well_hints(
+            cells,
+            flags,
+            self.level_of.reshape(self.layout.shape),
+            self.lattices,
+            self.scales,
+            generator,
+        )
+        order = self._order(generator, first=hint_of > 0)
+        columns = self.site_of, self.level_of, self.regions.region_of, hint_of
+        path = on_device(_Path(*(column[order] for column in columns)))
+
+        def walk(codes: np.ndarray, seed: np.random.SeedSequence, *span: int) -> np.ndarray:
+            image, random = on_device(self.layout.pad(codes, GAP)), first_state(seed)
+            image = _walk(self.sets, image, path, hints, self.servo, random, np.array(span))
+            return self.layout.crop(np.array(image))
+
+        nodes = int(np.sum(self.level_of == len(self.lattices) - 1))
+        drafts = [walk(blank, seed, 0, nodes) for seed in coarse_seeds]
+        draft = min(drafts, key=self._critic.flaws) if tries > 1 else drafts[0]
+        return walk(draft, fine_seed, nodes, len(order)).reshape(self.shape)
+
+    @functools.cached_property
+    def _critic(self) -> Critic:
+        return Critic(self.training, self.lattices[-1], self.regions)
+
+    def _order(self, generator: np.random.Generator, first: np.ndarray) -> np.ndarray:
+        """The cells level by level, and within a level those marked `first` before the others."""
+        cells = np.arange(len(self.level_of), dtype=np.int32).reshape(self.layout.shape)
+        nodes = cells[tuple(slice(None, None, step) for step in self.lattices[-1].spacing)]
+        nodes = np.flip(nodes, tuple(np.flatnonzero(generator.integers(2, size=3))))
+        levels = [nodes.transpose(np.argsort(-self.scales.chords, kind="stable")).ravel()]
+        for level in reversed(range(len(self.lattices) - 1)):
+            levels.append(generator.permutation(cells.ravel()[self.level_of == level]))
+        return np.concatenate([part for x in levels for part in (x[first[x]], x[~first[x]])])
 
 
-@functools.partial(compiled, donate=(2,))
+@functools.partial(compiled, donate=(1,))
 def _walk(
-    sets: PatternSets, rules: Rules, image: Table, path: Table, levels: Table, random: Table
+    sets: PatternSets,
+    image: Table,
+    path: _Path,
+    hints: Table,
+    servo: _Servo,
+    random: Table,
+    span: Table,
 ) -> Table:
+    regions, categories = servo.shares.shape
+
     def run() -> Table:
         codes, stream, conditional = Buffer(image), Stream(random), Conditional(sets)
+        owed = Buffer.empty((regions, categories), float)
 
-        @each(0, len(path))
+        @each(span[0], span[1])
         def _(i: Scalar) -> None:
-            site, level = load(path, i).astype(int), load(levels, i).astype(int)
+            site, level, region, hint = (load(column, i).astype(int) for column in path)
 
             @when(codes[site] == UNKNOWN)
             def _() -> None:
-                codes[site] = conditional.draw(codes, site, level, rules.odds_at(site), stream)
+                before = owed[region]
+                push = before * load(servo.gains, level * regions + region)
+                odds = jnp.exp(jnp.clip(push, -_SERVO_LIMIT, _SERVO_LIMIT))
+                odds *= load(servo.odds, region) * load(hints, hint)
+                codes[site] = code = conditional.draw(codes, site, level, odds, stream)
+                owed[region] = before + load(servo.shares, region) - (np.arange(categories) == code)
 
         return codes.array
 

@@ -84,11 +84,17 @@ def distinct(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def count_patterns(
-    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int
+    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int, most: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct patterns `[pattern, word]` of several volumes together, and their counts."""
+    """The distinct patterns `[pattern, word]` of several volumes together, and their counts.
+
+    With `most`, only a fixed random sample of that many windows is counted.
+    """
     packed = (pack_windows(image, offsets, categories) for image in images)
-    return distinct(np.concatenate([words[whole] for words, whole in packed]))
+    windows = np.concatenate([words[whole] for words, whole in packed])
+    if most is not None and len(windows) > most:
+        windows = windows[np.random.default_rng(0).choice(len(windows), most, replace=False)]
+    return distinct(windows)
 
 
 def _bucket(words: Table, bits: int) -> Scalar:

@@ -19,8 +19,11 @@ from .layout import Layout
 from .patterns import Packing, count_patterns
 from .random import Stream
 
+_ORDERS = 32
 _WORDS = 8
 _BLOCK = 64 * _WORDS
+# A search takes time in proportion to the patterns, so a huge training image is sampled.
+_MOST_WINDOWS = 200_000
 
 
 def _bit_blocks(flags: np.ndarray) -> np.ndarray:
@@ -29,36 +32,53 @@ def _bit_blocks(flags: np.ndarray) -> np.ndarray:
 
 
 def _blocked_patterns(
-    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int
+    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int, cells: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Codes `[template cell, pattern]`, counts, and the centre category of each block.
 
     Patterns stay sorted, so those that survive a search sit in few blocks. Each category is
     padded to whole blocks, and one that the images lack still gets a pattern to fall back on.
     """
-    words, counts = count_patterns(images, offsets, categories)
+    words, counts = count_patterns(images, offsets, categories, _MOST_WINDOWS)
     codes = np.stack(list(Packing(len(offsets), categories).unpack(words)))
     sizes = np.bincount(codes[0], minlength=categories)
     blocks = np.maximum(1, -(-sizes // _BLOCK))
     firsts = (np.cumsum(blocks) - blocks) * _BLOCK
     places = np.arange(len(counts)) + np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes)
-    padded_codes = np.full((len(offsets), blocks.sum() * _BLOCK), UNKNOWN, np.uint8)
+    padded_codes = np.full((cells, blocks.sum() * _BLOCK), UNKNOWN, np.uint8)
     padded_counts = np.zeros(blocks.sum() * _BLOCK, np.int64)
-    padded_codes[:, places], padded_counts[places] = codes, counts
+    padded_codes[: len(offsets), places], padded_counts[places] = codes, counts
     padded_counts[firsts[sizes == 0]] = 1
     return padded_codes, padded_counts, np.repeat(np.arange(categories), blocks)
 
 
+def _shuffled_orders(offsets: np.ndarray) -> np.ndarray:
+    """Orders `[order, rank]` with the adjacent cells first, and the others roughly by distance.
+
+    Where no pattern matches every neighbour, a fixed order always passes over the same far ones.
+    A sweep can then repeat one slice of a body without end.
+    """
+    spacing = np.maximum(np.gcd.reduce(offsets, axis=0), 1)
+    steps = offsets // spacing
+    distances = np.linalg.norm(steps, axis=1)
+    jitter = np.random.default_rng(0).uniform(1, 3.5, (_ORDERS, len(offsets)))
+    return np.argsort(distances * np.where(np.abs(steps).max(axis=1) > 1, jitter, 1), kind="stable")
+
+
 class PatternSets(eqx.Module):
-    """The training patterns of one or more levels, each with a template of the same length."""
+    """The training patterns of one or more levels, each with its own template."""
 
     rows: Table  # [(template cell, category, block), word]
     present: Table  # [block, word]: the bits that stand for a pattern
     count_bits: Table  # [block, binary digit, word]: the patterns' counts
     centres: Table  # [block]: the category of the block's patterns
     first_blocks: Table  # [level + 1]
-    steps: Table  # [(level, template cell)]
+    # One order of the template's cells for each level, and more for the last if it is shuffled.
+    steps: Table  # [(order, rank)]: to that cell of the template
+    first_rows: Table  # [(order, rank)]: where that cell's `rows` begin
+    lengths: Table  # [level]: the cells in its template
     cells: int = eqx.field(static=True)
+    shuffled: bool = eqx.field(static=True)
     categories: int = eqx.field(static=True)
 
     def __init__(
@@ -67,8 +87,11 @@ class PatternSets(eqx.Module):
         templates: Sequence[np.ndarray],
         categories: int,
         layout: Layout,
+        shuffled: bool = False,
     ) -> None:
-        levels = [_blocked_patterns(images, offsets, categories) for offsets in templates]
+        self.lengths = np.array([len(offsets) for offsets in templates])
+        self.cells, self.categories = int(self.lengths.max()), categories
+        levels = [_blocked_patterns(images, t, categories, self.cells) for t in templates]
         codes, counts, centres = (
             np.concatenate(part, axis=-1) for part in zip(*levels, strict=True)
         )
@@ -79,8 +102,12 @@ class PatternSets(eqx.Module):
         self.count_bits = np.stack([_bit_blocks((counts >> d) & 1 == 1) for d in digits], axis=1)
         self.centres = centres
         self.first_blocks = np.cumsum([0] + [len(level[2]) for level in levels])
-        self.steps = np.concatenate([layout.steps(offsets) for offsets in templates])
-        self.cells, self.categories = len(templates[0]), categories
+        orders = [(offsets, np.arange(len(offsets))) for offsets in templates]
+        if shuffled:
+            orders[-1:] = [(templates[-1], order) for order in _shuffled_orders(templates[-1])]
+        self.steps = np.concatenate([np.resize(layout.steps(t)[o], self.cells) for t, o in orders])
+        ranked = np.concatenate([np.resize(order, self.cells) for _, order in orders])
+        self.first_rows, self.shuffled = ranked * categories * len(centres), shuffled
 
 
 class Conditional:
@@ -107,7 +134,10 @@ class Conditional:
             self.bits[opened.value] = load(sets.present, block)
             opened.value += load(odds, load(sets.centres, block)) > 0
 
-        start, count = self._narrow(image, site, level, opened.value)
+        order = level
+        if sets.shuffled:
+            order += jnp.where(level == len(sets.lengths) - 1, stream.below(_ORDERS), 0)
+        start, count = self._narrow(image, site, level, order, opened.value)
         chosen = Variable(0)
 
         @when(self._undecided(start, count))
@@ -121,15 +151,16 @@ class Conditional:
         return load(self.sets.centres, first) != load(self.sets.centres, last)
 
     def _narrow(
-        self, image: Buffer, site: Scalar, level: Scalar, opened: Scalar
+        self, image: Buffer, site: Scalar, level: Scalar, order: Scalar, opened: Scalar
     ) -> tuple[Scalar, Scalar]:
         """Apply the known neighbours. Returns where the surviving blocks start, and how many."""
-        sets = self.sets
+        sets, length = self.sets, load(self.sets.lengths, level)
 
         def apply(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
             k, start, count, _ = carry
-            code = image[site + load(sets.steps, level * sets.cells + k)].astype(int)
-            row = (k * sets.categories + code) * len(sets.centres)
+            entry = order * sets.cells + k
+            code = image[site + load(sets.steps, entry)].astype(int)
+            row = load(sets.first_rows, entry) + code * len(sets.centres)
             target = self.half - start
             kept = Variable(target)
 
@@ -144,9 +175,9 @@ class Conditional:
             start = jnp.where(matched, target, start)
             count = jnp.where(matched, kept.value - target, count)
             # Once all survivors share their centre, no further neighbour can change the draw.
-            return k + 1, start, count, (k + 1 < sets.cells) & self._undecided(start, count)
+            return k + 1, start, count, (k + 1 < length) & self._undecided(start, count)
 
-        _, start, count, _ = lax.while_loop(lambda c: c[3], apply, (1, 0, opened, sets.cells > 1))
+        _, start, count, _ = lax.while_loop(lambda c: c[3], apply, (1, 0, opened, length > 1))
         return start, count
 
     def _weigh(self, start: Scalar, count: Scalar, odds: Table, stream: Stream) -> Scalar:

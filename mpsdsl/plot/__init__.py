@@ -4,7 +4,18 @@ Those with one panel take `ax=` to draw into a figure of your own. Those that dr
 `depth=True` to have y grow downwards. A volume is drawn as three sections through its middle.
 """
 
+from ._ensembles import compare, ensemble
 from ._images import estimate, image, survey
 from ._runs import frequencies, l_curve, residuals, trace
 
-__all__ = ["estimate", "frequencies", "image", "l_curve", "residuals", "survey", "trace"]
+__all__ = [
+    "compare",
+    "ensemble",
+    "estimate",
+    "frequencies",
+    "image",
+    "l_curve",
+    "residuals",
+    "survey",
+    "trace",
+]

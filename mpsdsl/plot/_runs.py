@@ -3,11 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.image import Image, Training
+from ..core.image import Training
 from ..core.results import Estimate, LCurve
 from ..core.template import Template
 from ..stats._patterns import paired_frequencies
@@ -57,7 +56,7 @@ def trace(estimate: Estimate) -> Figure:
 
 
 def frequencies(
-    image: Image | Estimate | ArrayLike,
+    image: Training,
     training: Training,
     template: Template,
     *,
@@ -71,7 +70,7 @@ def frequencies(
     ax.loglog(ranks, wanted[order], color=ACCENT, label="training image", zorder=3)
     ax.loglog(ranks, np.ma.masked_equal(found[order], 0), ".", color=DARK, ms=4, label="image")
     common, unseen = np.minimum(found, wanted).sum(), max(0, 1 - found.sum())
-    title = f"{common:.1%} of patterns in common, {unseen:.1%} unseen in training"
+    title = f"{common:.1%} of patterns in common, {unseen:.1%} unseen"
     ax.set(xlabel="rank of the pattern", ylabel="share of the windows", title=title)
     ax.legend()
     return figure

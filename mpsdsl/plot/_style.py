@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-LIGHT, DARK, ACCENT, GREY = "#f1e9d6", "#27577f", "#d1602b", "#9a9a9a"
-_CATEGORIES = [LIGHT, DARK, "#e0a030", "#5a9c6c", "#a8403a", "#8fc1de", "#7a5c99", "#3b3b3b"]
+LIGHT, DARK, ACCENT, GREEN, GREY = "#f1e9d6", "#27577f", "#d1602b", "#5a9c6c", "#9a9a9a"
+_CATEGORIES = [LIGHT, DARK, "#e0a030", GREEN, "#a8403a", "#8fc1de", "#7a5c99", "#3b3b3b"]
 
 
 def colours(count: int) -> ListedColormap:

@@ -1,5 +1,24 @@
-"""Measures of images."""
+"""Measures of images. `compare` sums them up in one table.
 
-from ._patterns import overlap, unseen
+Each takes an `Image` or an array, and leaves out gaps (NaN). Lengths and lags are in cells, and an
+`axis` is "x", "y" or "z".
+"""
 
-__all__ = ["overlap", "unseen"]
+from ._bodies import bodies, connectivity, properties
+from ._compare import compare
+from ._lines import chord_lengths, proportions, two_point, variogram
+from ._patterns import copied, overlap, unseen
+
+__all__ = [
+    "bodies",
+    "chord_lengths",
+    "compare",
+    "connectivity",
+    "copied",
+    "overlap",
+    "properties",
+    "proportions",
+    "two_point",
+    "unseen",
+    "variogram",
+]

@@ -2,17 +2,18 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.image import Image, Training
+from ..core.image import Image, Training, as_image, training_images
 from ..core.template import Template, check_fits, volume_offsets
 from ..core.training import TrainingSet
 from ..numerics.patterns import PatternTable, count_patterns
 
 
 def paired_frequencies(
-    image: Image | ArrayLike, training: Training, template: Template
+    image: Training, training: Training, template: Template
 ) -> tuple[np.ndarray, np.ndarray]:
     """The share of each training pattern among the image's windows, and among the training's."""
     checks.instance("template", template, Template, "Template.box(nx=5, ny=5)")
@@ -41,3 +42,47 @@ def overlap(image: Image | ArrayLike, training: Training, template: Template) ->
 def unseen(image: Image | ArrayLike, training: Training, template: Template) -> float:
     """The share of the image's windows whose pattern never occurs in the training image."""
     return max(0.0, 1 - float(paired_frequencies(image, training, template)[0].sum()))
+
+
+def copied(
+    image: Image | ArrayLike,
+    training: Training,
+    *,
+    size: int | None = None,
+    agreement: float = 0.95,
+) -> float:
+    """The share of the image's large windows that stand, nearly cell for cell, in a training image.
+
+    Args:
+        size: a window's side: by default 64 cells in 2D and 24 in 3D, and never more than either
+            image's. Windows lie a quarter of that apart, and at most 200 are tried.
+        agreement: the share of a window's cells that must agree.
+    """
+    values, sources = as_image(image).values, [each.values for each in training_images(training)]
+    if any(source.ndim != values.ndim for source in sources):
+        raise InputError("the image and the training image must have the same dimensions")
+    side = checks.whole("size", (64 if values.ndim == 2 else 24) if size is None else size)
+    shape = np.minimum(side, np.min([values.shape, *(source.shape for source in sources)], axis=0))
+    views = np.lib.stride_tricks.sliding_window_view(values, tuple(shape))
+    views = views[tuple(slice(None, None, max(1, n // 4)) for n in shape)]
+    corners = list(np.ndindex(views.shape[: values.ndim]))
+    windows = [
+        views[corners[i]]
+        for i in np.unique(np.linspace(0, len(corners) - 1, 200).round().astype(int))
+    ]
+    best = np.max([_most_agreeing(windows, source) for source in sources], axis=0)
+    return float(np.mean(best >= checks.positive("agreement", agreement) * shape.prod()))
+
+
+def _most_agreeing(windows: list[np.ndarray], source: np.ndarray) -> list[float]:
+    """For each window, the most cells in which it agrees with any place in `source`."""
+    labels, axes = np.unique(source[~np.isnan(source)]), tuple(range(1, source.ndim + 1))
+    padded = [fft.next_fast_len(n, real=True) for n in source.shape]
+
+    def spectra(values: np.ndarray) -> np.ndarray:
+        return fft.rfftn(np.equal.outer(labels, values).astype(np.float32), padded, axes)
+
+    whole = spectra(source)
+    inside = tuple(slice(n - m + 1) for n, m in zip(source.shape, windows[0].shape, strict=True))
+    sums = (fft.irfftn(np.sum(whole * spectra(w).conj(), axis=0), padded) for w in windows)
+    return [round(float(agreeing[inside].max())) for agreeing in sums]

@@ -40,9 +40,13 @@ class FrequencyMatching(BuiltIn):
     template: Template = eqx.field(static=True)
     periodic: bool = eqx.field(static=True)
 
-    def __init__(self, training: Training, template: Template, *, periodic: bool = False) -> None:
+    def __init__(
+        self, training: Training | TrainingSet, template: Template, *, periodic: bool = False
+    ) -> None:
         self.template = checks.instance("template", template, Template, "Template.box(nx=7, ny=5)")
-        self._training = TrainingSet(training, template.ndim)
+        self._training = (
+            training if isinstance(training, TrainingSet) else TrainingSet(training, template.ndim)
+        )
         self.periodic = bool(periodic)
         for shape in self._training.shapes:
             check_fits(template, shape, "the training image")

@@ -4,16 +4,15 @@ from collections.abc import Collection, Iterable
 from typing import Literal
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.grid import cell_coordinates, cell_index, inside, locate, match_dimension
-from ..core.kernel import Scalar, Table, Variable, each, load
 from ..core.term import BuiltIn, Claim
-from ..core.tracker import Change, Domain, State, Tracker
+from ..core.tracker import Domain, Tracker
+from .cells import CellEnergies
+from .points import place
 
 
 class HardData(BuiltIn):
@@ -55,18 +54,7 @@ class HardData(BuiltIn):
         return Claim(self._labels)
 
     def _bind(self, domain: Domain) -> Tracker:
-        grid, rows = domain.grid, np.arange(len(self.points))
-        if self._drop_outside:
-            position = cell_coordinates(grid, match_dimension(grid, self.points, "points"))
-            rows = rows[inside(grid, position)]
-        else:
-            position = locate(grid, self.points, "points", 'pass outside="drop" to leave them out')
-        position = position[rows] / domain.coarsening
-        cells = cell_index(domain.shape, position)
-        centres = np.transpose(np.unravel_index(cells, domain.shape)) + 0.5
-        order = np.lexsort((((position - centres) ** 2).sum(axis=1), cells))
-        rows, cells = rows[order], cells[order]
-
+        rows, cells = place(self.points, domain, drop_outside=self._drop_outside)
         flags = np.zeros((len(rows), len(domain.categories)), bool)
         flags[:, np.searchsorted(domain.categories, self._labels)] = self._flags[rows]
         distinct, nearest = np.unique(cells, return_index=True)
@@ -80,7 +68,7 @@ class HardData(BuiltIn):
                 'with different labels; mend them, refine the grid, or pass conflicts="nearest"'
             )
         shared[clash] = flags[nearest[clash]]
-        return Constraints(distinct, shared, domain.size)
+        return CellEnergies(distinct, np.where(shared, 0, np.inf), domain.size)
 
     def __repr__(self) -> str:
         return f"HardData(<{len(self.points)} points>)"
@@ -99,43 +87,3 @@ def _label_sets(labels: object, count: int) -> list[tuple[int, ...]]:
         if not sets[-1]:
             raise InputError(f"labels[{row}] is empty, so it allows no label; drop that point")
     return sets
-
-
-class Constraints(Tracker):
-    """Keeps the number of cells that hold a forbidden code."""
-
-    cells: Table
-    rule_of: Table  # [cell]: its row of `forbidden`; row 0 forbids nothing
-    forbidden: Table  # [rule, code]
-
-    def __init__(self, cells: np.ndarray, flags: np.ndarray, size: int) -> None:
-        self.cells = cells
-        self.rule_of = np.zeros(size, np.int32)
-        self.rule_of[cells] = np.arange(1, len(cells) + 1)
-        self.forbidden = np.pad(~flags, ((1, 0), (0, 0))).astype(np.int8)
-
-    def _violations(self, codes: np.ndarray) -> int:
-        return int(self.forbidden[self.rule_of[self.cells], codes.ravel()[self.cells]].sum())
-
-    def energy(self, codes: np.ndarray) -> float:
-        return np.inf if self._violations(codes) else 0.0
-
-    def allowed(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.cells, self.forbidden[1:] == 0
-
-    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        return {"violations": np.full(2, self._violations(codes))}  # kept, and proposed
-
-    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
-        violations = Variable(state["violations"][0])
-
-        @each(0, change.count.value)
-        def _(i: Scalar) -> None:
-            forbidden = load(self.forbidden, load(self.rule_of, change.cells[i]))
-            violations.value += load(forbidden, change.new[i]) - load(forbidden, change.old[i])
-
-        state["violations"][1] = violations.value
-        return jnp.where(violations.value > 0, jnp.inf, 0.0)
-
-    def settle(self, state: State, change: Change, accepted: Scalar) -> None:
-        state["violations"][0] = state["violations"][accepted.astype(int)]

@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
-from ..core.kernel import Scalar, Table, each
+from ..core.kernel import Scalar, Table, Variable, each, load
 from ..core.term import BuiltIn, Claim
 from ..core.tracker import Change, Domain, State, Tracker
+from ..numerics.regions import Regions
 
 # Shares are often typed to two decimals: 0.33, 0.33 and 0.33 are meant to be all there is.
-_ROUNDING = 0.0101
+ROUNDING = 0.0101
 
 
 class Proportions(BuiltIn):
@@ -30,7 +30,7 @@ class Proportions(BuiltIn):
     def __init__(self, shares: Mapping[int, float], *, tolerance: float = 0.01) -> None:
         self.shares = checks.by_label("shares", shares)
         self.tolerance = np.asarray(checks.positive("tolerance", tolerance))
-        if min(self.shares.values()) < 0 or sum(self.shares.values()) > 1 + _ROUNDING:
+        if min(self.shares.values()) < 0 or sum(self.shares.values()) > 1 + ROUNDING:
             raise InputError(
                 f"shares must lie between 0 and 1 and sum to 1 at most; got {self.shares}. "
                 "Divide percentages by 100"
@@ -42,43 +42,53 @@ class Proportions(BuiltIn):
     def _bind(self, domain: Domain) -> Tracker:
         listed = np.isin(domain.categories, list(self.shares))
         total = sum(self.shares.values())
-        if listed.all() and total < 1 - _ROUNDING:
+        if listed.all() and total < 1 - ROUNDING:
             raise InputError(
                 f"shares covers all the categories {domain.categories} but sums to {total:g}; "
                 "make it sum to 1"
             )
         targets = np.array([self.shares.get(label, 0.0) for label in domain.categories])
-        return Shares(targets, listed / self.tolerance, domain.size)
+        everywhere = Regions.whole(domain.size, targets)
+        return Shares(everywhere, listed / (self.tolerance * domain.size) ** 2)
 
     def __repr__(self) -> str:
         return f"Proportions({self.shares})"
 
 
 class Shares(Tracker):
-    """Keeps the number of cells of each category."""
+    """The energy ½ Σ stiffness · excess², where excess counts a region's cells of a category."""
 
-    targets: Table
-    stiffness: Table  # 1 / tolerance, or 0 for a category without a target
-    size: int = eqx.field(static=True)
+    first_of: Table  # [cell]: where its region's entries begin
+    wanted: Table  # [(region, category)], in cells
+    stiffness: Table  # [(region, category)]
 
-    def _energy(self, counts: Table) -> Scalar:
-        return (((counts / self.size - self.targets) * self.stiffness) ** 2).sum() / 2
+    def __init__(self, regions: Regions, stiffness: np.ndarray) -> None:
+        self.first_of = regions.region_of * regions.shares.shape[1]
+        self.wanted = (regions.shares * regions.sizes[:, None]).ravel()
+        self.stiffness = np.broadcast_to(stiffness, regions.shares.shape).flatten()
 
     def energy(self, codes: np.ndarray) -> float:
-        return float(self._energy(self.start(codes)["counts"]))
+        return float(self.stiffness @ self.start(codes)["excess"] ** 2 / 2)
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        return {"counts": np.bincount(codes.ravel(), minlength=len(self.targets))}
+        counts = np.bincount(self.first_of + codes.ravel(), minlength=len(self.wanted))
+        return {"excess": counts - self.wanted}
 
-    def _recount(self, state: State, change: Change, count: Scalar, sign: int) -> None:
+    def _recount(self, state: State, change: Change, count: Scalar, sign: int) -> Scalar:
+        gain = Variable(0.0)
+
         @each(0, count)
         def _(i: Scalar) -> None:
-            state["counts"][change.old[i]] -= sign
-            state["counts"][change.new[i]] += sign
+            first = load(self.first_of, change.cells[i])
+            for entry, step in ((first + change.old[i], -sign), (first + change.new[i], sign)):
+                before = state["excess"][entry]
+                state["excess"][entry] = before + step
+                gain.value += load(self.stiffness, entry) * (step * before + 0.5)
+
+        return gain.value
 
     def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
-        self._recount(state, change, change.count.value, 1)
-        return self._energy(state["counts"].run(0, len(self.targets)))
+        return energy + self._recount(state, change, change.count.value, 1)
 
     def settle(self, state: State, change: Change, accepted: Scalar) -> None:
         self._recount(state, change, jnp.where(accepted, 0, change.count.value), -1)

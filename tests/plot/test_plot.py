@@ -65,3 +65,13 @@ def test_charts_show_the_results_own_numbers(curve):
     )
     same = mps.plot.frequencies(best, best.values, mps.Template.box(nx=2, ny=2))
     assert same.axes[0].get_title().startswith("100.0% of patterns in common")
+
+
+@pytest.mark.parametrize("shape", [(12, 14), (6, 8, 10)])
+def test_ensemble_figures_show_its_maps_and_statistics(shape):
+    values = np.array([blobs(shape, (1, 2, 3), seed) for seed in range(4)])
+    ensemble = mps.Ensemble(values[1:], mps.Image(values[0]).grid, (1, 2, 3), seed=0)
+    drawn = mps.plot.ensemble(ensemble, 2).axes[1].images[0].get_array()
+    assert np.array_equal(drawn, ensemble.probability(2)[3 if len(shape) == 3 else ...])
+    curve = mps.plot.compare(ensemble, values[0], 2).axes[4].lines[1].get_ydata()
+    assert np.array_equal(curve, mps.stats.variogram(values[0], 2, "y", len(curve) - 1))

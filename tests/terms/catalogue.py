@@ -76,6 +76,9 @@ TERMS = {
     "hard data": lambda g, labels: mps.HardData(
         [[0] * g.ndim, [3] * g.ndim], [labels[0], set(labels[1:])]
     ),
+    "soft data": lambda g, labels: mps.SoftData(
+        random_points(g, 30, 3), {labels[0]: np.linspace(0, 0.9, 30)}
+    ),
     "proportions": lambda g, labels: mps.Proportions({labels[1]: 0.3}, tolerance=0.05),
     "energy": lambda g, labels: mps.Energy(
         lambda v: jnp.sum(v[1:] != v[:-1]) + v[0].astype(float).std()

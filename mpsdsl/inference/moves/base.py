@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,10 +9,10 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
-from ...core.image import GAP
 from ...core.kernel import Scalar
 from ...numerics.canvas import Canvas
 from ...numerics.random import Stream
+from ...numerics.scales import Scales
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,18 +23,7 @@ class Scene:
     ndim: int
     training: tuple[np.ndarray, ...]  # empty if the model has no training image
     offsets: np.ndarray  # the template that goes with it
-
-    @functools.cached_property
-    def chords(self) -> np.ndarray:
-        """The training images' mean distance between changes of category, along each axis."""
-        pairs, changes = np.zeros(3), np.zeros(3)
-        for image in self.training:
-            for axis in range(3):
-                rows = np.moveaxis(image, axis, 0)
-                known = (rows[1:] != GAP) & (rows[:-1] != GAP)
-                pairs[axis] += known.sum()
-                changes[axis] += (known & (rows[1:] != rows[:-1])).sum()
-        return np.maximum(pairs, 1) / np.maximum(changes, 1)
+    scales: Scales | None
 
 
 class Proposer(eqx.Module):
@@ -104,13 +92,17 @@ class BoxMove(Move):
         for name in ("nx", "ny", "nz"):
             _side_range(name, getattr(self, name))
 
-    def _sides(self, scene: Scene, least: Any, most: Any, limit: Any) -> np.ndarray:
-        """The least and most side `[2, (z, y, x)]`: as given, or else `least` and `most`."""
-        if not scene.training:
+    def _scales(self, scene: Scene) -> Scales:
+        """Those of the training image, which the move cannot do without."""
+        if scene.scales is None:
             raise InputError(
                 f"{type(self).__name__} draws from a training image, and no term of the model has "
                 "one; add FrequencyMatching to the prior, or use moves=Flip()"
             )
+        return scene.scales
+
+    def _sides(self, scene: Scene, least: Any, most: Any, limit: Any) -> np.ndarray:
+        """The least and most side `[2, (z, y, x)]`: as given, or else `least` and `most`."""
         if self.nz is not None and scene.ndim == 2:
             raise InputError(f"{type(self).__name__} has nz={self.nz}, but the grid is 2D")
         sides = np.array(np.broadcast_arrays(np.minimum(least, most), most)).round().astype(int)

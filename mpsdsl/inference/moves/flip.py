@@ -3,6 +3,7 @@
 import dataclasses
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -26,10 +27,19 @@ class Flip(Move):
     """
 
     def _fit(self, scene: Scene) -> Proposer:
-        return _Flip()
+        return _Flip(nucleates=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class BoundaryFlip(Move):
+    """A flip that moves a boundary, and never starts a new body."""
+
+    def _fit(self, scene: Scene) -> Proposer:
+        return _Flip(nucleates=False)
 
 
 class _Flip(Proposer):
+    nucleates: bool = eqx.field(static=True)
     erases: ClassVar[bool] = False
 
     def propose(self, canvas: Canvas) -> None:
@@ -42,10 +52,12 @@ class _Flip(Proposer):
             across = image[site + load(steps, stream.below(len(steps) - 1))]
             return carry[0] - 1, site, across, (across != GAP) & (across != image[site])
 
-        anywhere = stream.uniform() < _ANYWHERE
+        anywhere = stream.uniform() < (_ANYWHERE if self.nucleates else 0)
         first = (jnp.where(anywhere, 1, _TRIES), 0, np.uint8(0), False)
         _, site, across, found = lax.while_loop(lambda c: (c[0] > 0) & ~c[3], search, first)
-        other = lax.rem(image[site] + 1 + stream.below(canvas.categories - 1), canvas.categories)
+        other = image[site]
+        if self.nucleates:
+            other = lax.rem(other + 1 + stream.below(canvas.categories - 1), canvas.categories)
         canvas.paint(site, jnp.where(found & ~anywhere, across, other.astype(np.uint8)))
 
     def most_cells(self) -> int:

@@ -31,9 +31,9 @@ class Patch(BoxMove):
     """
 
     def _fit(self, scene: Scene) -> Proposer:
-        shapes = np.array([image.shape for image in scene.training] or [scene.shape])
-        most = np.clip(1.5 * scene.chords, 6, 40 if scene.ndim == 2 else 14)
-        sides = self._sides(scene, 3, most, limit=np.minimum(shapes.min(axis=0) - 2, scene.shape))
+        scales, shapes = self._scales(scene), np.array([image.shape for image in scene.training])
+        most = np.clip(1.5 * scales.chords, 6, 40 if scene.ndim == 2 else 14)
+        sides = self._sides(scene, 3, most, limit=np.minimum(scales.extent - 2, scene.shape))
         # The images follow one another, padded with gaps so that one set of strides serves all.
         atlas = Layout(tuple(shapes.max(axis=0).tolist()), (0, 0, 0))
         padded = [
