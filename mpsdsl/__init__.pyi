@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import patterns as patterns
 from . import plot as plot
 from . import stats as stats
 from .core.errors import FormatError as FormatError

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +19,18 @@ from ..core.training import TrainingSet
 from ..numerics.levels import choose_lattices
 from ..numerics.multigrid import Multigrid
 from ..numerics.scales import Scales
+from ..patterns._pasting import Pasting
 from .knowledge import Knowledge
 from .polish import Polish
 from .workers import run_jobs
 
 # With the polish, the coarsest lattice is drawn this many times and the best draft kept.
 _DRAFTS = 4
+_SIMULATORS: dict[str, Callable[..., Multigrid | Pasting]] = {
+    "sequential": Multigrid,
+    "stored-patterns": functools.partial(Pasting, generated=False),
+    "generated-patterns": functools.partial(Pasting, generated=True),
+}
 
 
 def simulate(
@@ -34,6 +40,7 @@ def simulate(
     n: int = 1,
     data: Term | None = None,
     *,
+    method: str = "sequential",
     active: ArrayLike | None = None,
     polish: bool | float = True,
     template: Template | None = None,
@@ -51,6 +58,8 @@ def simulate(
         seed: realization `i` depends on it and on `i` alone. By default a fresh one is drawn.
         data: a sum of `HardData`, `SoftData` and `Proportions`. Without `Proportions`, the
             training image's are kept.
+        method: "sequential" draws a cell at a time. "stored-patterns" pastes whole patterns of the
+            training image, and "generated-patterns" (2D only) new ones like them.
         active: true for the cells to simulate. The others are NaN in the result.
         polish: False skips the polish, and a number scales its length.
         template, levels: the template and the number of grids, each twice as coarse as the last.
@@ -59,6 +68,7 @@ def simulate(
     """
     checks.instance("grid", grid, Grid, "Grid(nx=250, ny=250)")
     root, n = checks.seeds(seed), checks.whole("n", n)
+    make = _SIMULATORS[checks.choice("method", method, tuple(_SIMULATORS))]
     effort = checks.positive("polish", polish) if polish else 0.0
     examples = _examples(training, grid, template, levels)
     domain = Domain(grid, examples.categories)
@@ -69,7 +79,7 @@ def simulate(
     lattices = choose_lattices(
         scales, levels, None if template is None else volume_offsets(template)
     )
-    simulator = Multigrid(grid.shape, volumes, scales, lattices, knowledge.regions)
+    simulator = make(grid.shape, volumes, scales, lattices, knowledge.regions)
     polisher = Polish(examples, domain, knowledge.regions, effort) if effort else None
     finished: dict[int, np.ndarray] = {}
 

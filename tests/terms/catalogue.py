@@ -67,6 +67,9 @@ TERMS = {
     "chi-square, periodic": lambda g, labels: mps.FrequencyMatching(
         training(g, labels), scattered(g), periodic=True
     ),
+    "class frequencies": lambda g, labels: mps.patterns.ClassFrequencies(
+        training(g, labels), box(g, 5, 4, 2), clusters=6
+    ),
     "tomography": lambda g, labels: tomography(g, labels, sigma=np.linspace(0.2, 0.5, 12)),
     "tomography, correlated": lambda g, labels: tomography(
         g, labels, covariance=0.1 * np.eye(12) + 0.05

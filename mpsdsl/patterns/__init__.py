@@ -1,0 +1,12 @@
+"""Classes of training-image patterns, and new patterns like them (Honarkhah and Caers 2008).
+
+`classify` finds the classes, and its result generates patterns. `ClassFrequencies` is a prior
+over them, and `simulate(..., method="stored-patterns")` pastes them.
+"""
+
+from ._classification import Classification
+from ._classify import classify
+from ._frequencies import ClassFrequencies
+from ._morph import morph
+
+__all__ = ["ClassFrequencies", "Classification", "classify", "morph"]
