@@ -6,16 +6,22 @@ Those with one panel take `ax=` to draw into a figure of your own. Those that dr
 
 from ._ensembles import compare, ensemble
 from ._images import estimate, image, survey
+from ._patterns import cluster_image, pattern_space, patterns, prototypes, sharpness
 from ._runs import frequencies, l_curve, residuals, trace
 
 __all__ = [
+    "cluster_image",
     "compare",
     "ensemble",
     "estimate",
     "frequencies",
     "image",
     "l_curve",
+    "pattern_space",
+    "patterns",
+    "prototypes",
     "residuals",
+    "sharpness",
     "survey",
     "trace",
 ]
