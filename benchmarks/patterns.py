@@ -1,10 +1,13 @@
 """Classification and generation of patterns, against Honarkhah and Caers (2008)."""
 
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 from _common import ROOT, data, in_new_process, since_launch, table
 
 import mpsdsl as mps
+from mpsdsl.patterns._clusters import CRITERIA
 from mpsdsl.patterns._database import as_keys
 from mpsdsl.patterns._distances import NAMES
 from mpsdsl.patterns._kernel import KernelSpace, local_width
@@ -47,18 +50,22 @@ def scaling():
 
 
 def planted():
-    """Noisy copies of a few random patterns."""
-    generator, rows = np.random.default_rng(0), []
-    for k in (2, 3, 5, 8, 12):
-        originals = generator.random((k, 1, 9, 9)) < 0.4
-        copies = originals ^ (generator.random((k, 80, 9, 9)) < 0.03)
-        images = list(copies.reshape(-1, 9, 9))
-        found = [
-            len(mps.patterns.classify(images, NINE, criterion, seed=0, most_clusters=18))
-            for criterion in ("kmdl", "silhouette", "calinski-harabasz")
-        ]
-        rows.append([k, *found])
-    table(["Planted", "KMDL", "Silhouette", "Calinski-Harabasz"], rows)
+    """Copies of a few random patterns, each with a share of its cells flipped."""
+    rows, numbers = [], (2, 3, 5, 8)
+    for distance, flipped in itertools.product(("euclidean", "proximity"), (0.0, 0.03, 0.08)):
+        generator, found = np.random.default_rng(0), []
+        for k in numbers:
+            originals = generator.random((k, 1, 9, 9)) < 0.4
+            copies = originals ^ (generator.random((k, 150, 9, 9)) < flipped)
+            images, options = list(copies.reshape(-1, 9, 9)), {"most_clusters": 13}
+            found.append(
+                [
+                    len(mps.patterns.classify(images, NINE, c, distance, 0, **options))
+                    for c in CRITERIA
+                ]
+            )
+        rows.append([distance, flipped, *(", ".join(map(str, x)) for x in np.transpose(found))])
+    table([f"Planted {numbers}", "Flipped", *CRITERIA], rows)
 
 
 def ring():

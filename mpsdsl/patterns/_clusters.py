@@ -86,6 +86,7 @@ class Trials:
     ) -> None:
         rows, self.weights = representatives(counts, _SEARCHED, generator)
         self.dimensions, self.points = points.shape[1], _lift(space, points[rows])
+        self.unique = counts[rows] == 1
         self.beyond = np.zeros(len(rows)) if space is None else space.remainders(points[rows])
         self.labels = {
             k: _k_means(self.points, self.weights, k, generator, _SEARCH_RESTARTS)[1]
@@ -95,9 +96,9 @@ class Trials:
     def best(self, criterion: str) -> tuple[int, dict[int, float]]:
         """The number of clusters, and the criterion's value for each number that has one."""
         if criterion == "kmdl":
-            floor = _resolution(self.points)
+            beyond = self.beyond + _resolution(self.points, self.unique)
             scores = {
-                k: kmdl(self.points, self.beyond, self.weights, labels, self.dimensions, floor)
+                k: kmdl(self.points, beyond, self.weights, labels, self.dimensions)
                 for k, labels in self.labels.items()
             }
             return min(scores, key=scores.__getitem__), scores
@@ -136,28 +137,29 @@ def kmdl(
     weights: np.ndarray,
     labels: np.ndarray,
     dimensions: int,
-    floor: float,
 ) -> float:
     """−Σ n log(n² / Sᵈ) + k (d² + 3d + 2) log(N) / 2, as in the paper's appendix B.
 
-    A cluster's S d is its mean squared distance from its centre, and at least `floor`. `beyond`
-    is the part of each point's squared distance that its coordinates leave out.
+    A cluster's S d is its mean squared distance from its centre. `beyond` is the part of each
+    point's squared distance that its coordinates leave out.
     """
     d, total = dimensions, 0.0
     for label in np.unique(labels):
         inside, n = labels == label, weights[labels == label].sum()
         centred = points[inside] - weights[inside] @ points[inside] / n
-        spread = max(weights[inside] @ (np.sum(centred**2, axis=1) + beyond[inside]) / n, floor)
+        spread = weights[inside] @ (np.sum(centred**2, axis=1) + beyond[inside]) / n
         total += n * (d * np.log(spread / d) - 2 * np.log(n))
         total += (d**2 + 3 * d + 2) * np.log(weights.sum()) / 2
     return float(total)
 
 
-def _resolution(points: np.ndarray) -> float:
-    """The spread of a usual pair of nearest neighbours.
+def _resolution(points: np.ndarray, unique: np.ndarray) -> float:
+    """The mean squared distance from a pattern that occurs once to its nearest neighbour.
 
     Copies of one pattern have no spread, and a cluster of them would make KMDL minus infinity.
+    So each point counts as blurred by the gaps that chance leaves between patterns.
     """
     squared = squared_distances(points, points)
-    squared[squared <= 1e-12 * squared.max()] = squared.max()
-    return float(np.median(squared.min(axis=1)) / 4)
+    least = 1e-6 * squared.max()
+    np.fill_diagonal(squared, np.inf)
+    return float(max(squared[unique].min(axis=1).mean() if unique.any() else 0, least))

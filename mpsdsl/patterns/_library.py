@@ -13,7 +13,9 @@ from ._database import Database, scan
 
 _CLASSES, _LANDMARKS = 40, 500
 # Windows are sampled so that their indicators are no more than about this many numbers.
-_MOST_WINDOWS, _MOST_INDICATORS, _FEWEST_WINDOWS = 60_000, 20_000_000, 50
+_MOST_WINDOWS, _MOST_INDICATORS = 60_000, 20_000_000
+# With fewer windows than this for each cell of the box, pasting repeats a few pieces.
+_WINDOWS_A_CELL = 8
 # A pattern that costs this much more than another is drawn e times less often.
 _TEMPERATURE = 0.2
 
@@ -31,13 +33,13 @@ def classify_lattice(
 def _scan_box(
     images: Sequence[np.ndarray], categories: int, spacing: np.ndarray, steps: np.ndarray
 ) -> Database:
-    """The box shrinks for as long as gaps leave it too few windows."""
+    """The box shrinks for as long as gaps, or a small image, leave it too few windows."""
     box = np.array(list(itertools.product(*map(range, steps.min(axis=0), steps.max(axis=0) + 1))))
     most = min(_MOST_WINDOWS, _MOST_INDICATORS // (len(box) * (categories - 1)))
     template, reach = Template((box * spacing)[:, ::-1]), np.abs(steps).max()
     try:
         database = scan(images, template, tuple(range(categories)), most=most)
-        if len(database.centres) >= _FEWEST_WINDOWS or reach <= 1:
+        if len(database.centres) >= _WINDOWS_A_CELL * len(box) or reach <= 1:
             return database
     except InputError:
         if reach <= 1:

@@ -73,7 +73,8 @@ def _round_trip(picture: np.ndarray) -> np.ndarray:
 
     theta, side = angles(picture.shape), max(picture.shape)
     sinogram = transform.radon(picture, theta, circle=False)
-    square = transform.iradon(sinogram, theta, output_size=side, circle=False)
+    # The bare ramp filter rings, and leaves teeth along a straight boundary.
+    square = transform.iradon(sinogram, theta, output_size=side, circle=False, filter_name="cosine")
     return square[tuple(slice(side // 2 - n // 2, side // 2 - n // 2 + n) for n in picture.shape)]
 
 

@@ -21,9 +21,10 @@ _SETTLED, _RIM, _DATUM, _MOVED_DATUM = 1.0, 0.5, 30.0, 5.0
 _COARSER = 0.5
 # The number of classes searched, without data and with them.
 _SHELVES, _SHELVES_WITH_DATA = 8, 20
-# A node pays this much for a category that is off target by the slack, a share of its region.
-# Finer lattices are steered gently, since there a new body could only be a speck.
-_SERVO, _SERVO_FINE, _SERVO_LIMIT = 0.05, 0.012, 4.0
+# What a node pays for each slack by which a category is off target, and the most slacks that
+# count. Finer lattices are steered gently, since there a new body could only be a speck.
+_SERVO_COARSEST, _SERVO_FINER = (0.05, 12.0), (0.012, 4.0)
+# The slack is this share of a region, or this much of a body if that is more.
 _SLACK_SHARE, _SLACK_BODIES = 0.01, 0.5
 
 
@@ -115,14 +116,14 @@ class Pasting:
         given, allowed = padded(given), padded(allowed, True)
         codes, weights = np.zeros(inside.shape, np.uint8), np.zeros(inside.shape)
         owed, gains = np.zeros(self.bias.shape), spacing.prod() / self.slack[:, None]
-        servo = _SERVO_FINE if known.any() else _SERVO
+        servo, limit = _SERVO_FINER if known.any() else _SERVO_COARSEST
         side = np.maximum(box // 2, 1)
         tile = tuple(map(slice, (box - side) // 2, (box - side) // 2 + side))
 
         for corner in self._corners(nodes.shape, side, generator):
             start = corner + box - (box - side) // 2
             window = tuple(map(slice, start, start + box))
-            push = np.clip(owed * gains + self.bias, -_SERVO_LIMIT, _SERVO_LIMIT)
+            push = np.clip(owed * gains + self.bias, -limit, limit)
             costs = given[window] + weights[window][..., None] * unlike[codes[window]]
             costs -= servo * push[region[window]] * inside[window][..., None]
             constrained = has_data[window].any()
