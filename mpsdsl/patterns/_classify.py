@@ -82,7 +82,7 @@ def classify(
     settings = Settings(
         clusters,
         distance,
-        0.0 if kernel is False else checks.positive("kernel", kernel),
+        checks.positive("kernel", kernel) if kernel else 0.0,
         None if dimensions is None else checks.whole("dimensions", dimensions),
         float(correlation),
         checks.whole("most_clusters", most_clusters, least=2),

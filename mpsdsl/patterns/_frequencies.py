@@ -112,7 +112,7 @@ class ClassCounts(Tracker):
         return float(np.sum(self._chi_square(self.start(codes)["counts"], self.bins.target)))
 
     def cost(self) -> tuple[float, float]:
-        each_window = 10.0 + len(self.bins) / 2
+        each_window = 20.0 + len(self.bins)
         return 2 * each_window * len(self.steps), each_window * len(self.steps) / 2
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:

@@ -25,6 +25,11 @@ def classify_lattice(
 ) -> Classification:
     """The classes of the box that holds `offsets`, on a lattice. Axes are as arrays index."""
     database = _scan_box(images, categories, spacing, offsets // spacing)
+    if len(database.patterns) < 2:
+        raise InputError(
+            "the training image has only one pattern to paste; use a larger image, fewer levels, "
+            "or method='sequential'"
+        )
     # The classes are an index of the training image, so they do not change with the seed.
     settings = Settings(_CLASSES, landmarks=_LANDMARKS, at_most=True, thorough=False)
     return classify_database(database, settings, np.random.SeedSequence(0))
@@ -48,9 +53,7 @@ def _scan_box(
 
 
 class Library:
-    """Patterns on shelves, one shelf a class: those stored, or as many new ones if given a
-    `generator`.
-    """
+    """A shelf of patterns for each class: those stored or, with `generator`, as many new ones."""
 
     def __init__(
         self, classes: Classification, generator: np.random.Generator | None = None

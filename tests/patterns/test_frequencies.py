@@ -1,12 +1,15 @@
 """The class-frequency prior. Its local updates are in the contract suite."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import mpsdsl as mps
+from mpsdsl.core.kernel import precise
+from mpsdsl.inference import chain
 from mpsdsl.inference.plan import Plan
 from mpsdsl.patterns import ClassFrequencies, classify
 from tests.patterns.shared import box
@@ -67,6 +70,17 @@ def test_patches_blocks_and_coarse_levels_work(prior):
     [coarse] = Plan(model, mps.Flip(), coarsening=2).trackers
     assert coarse.energy(blobs((12, 12), (0, 1))) > 0
     assert not np.array_equal(coarse.bins.costs, model._terms[0].tracker.bins.costs)
+
+
+def test_a_step_copies_nothing_as_large_as_the_grid(prior):
+    grid = mps.Grid(nx=150, ny=151)
+    plan = Plan(mps.Model(grid, prior), mps.Flip())
+    codes = np.zeros(grid.shape, np.uint8)
+    state = chain.init(plan.machine, plan.trackers, codes, np.random.SeedSequence(0))
+    settings = chain.Settings(np.ones(1), plan.shares(0), np.float64(1))
+    with precise():
+        text = chain.advance.jitted.lower(plan.machine, state, settings, 1).compile().as_text()
+    assert max(int(n or 1) for n in re.findall(r"= \w+\[(\d*)[\d,]*\]\S* copy\(", text)) < grid.size
 
 
 def test_bad_input_is_named(prior):

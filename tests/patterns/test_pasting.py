@@ -60,6 +60,8 @@ def test_volumes_gaps_and_inactive_cells():
     assert 0 < roughness(values[2:]) < 0.25  # noise has a half
     with pytest.raises(mps.InputError, match=r"2D only.*stored-patterns"):
         paste(volume, grid, "generated-patterns")
+    with pytest.raises(mps.InputError, match="only one pattern"):
+        paste(np.eye(3))
     with pytest.raises(mps.InputError, match="method must be"):
         paste(method="filtersim")
 
