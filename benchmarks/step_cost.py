@@ -25,14 +25,14 @@ def measure(side):
     )
     mps.anneal(model, 0, steps=20_000)  # so that the peak of memory is that of a real call
     plan, seed = Plan(model, None), np.random.SeedSequence(0)
-    state = chain.init(plan.machine, plan.trackers, plan.first_image(seed), seed)
+    state = chain.init(plan.machine, plan.trackers, plan.first_image(seed), chain.first_dice(seed))
     best = dict.fromkeys(STEPS, np.inf)
 
     def advance(move, steps):
         nonlocal state
         settings = chain.Settings(np.array([0.018, 1, 1]), np.eye(3)[move], np.float64(0.01))
         state, tally = chain.advance(plan.machine, state, settings, steps)
-        return int(tally.accepted)
+        return np.array(tally.moves)
 
     for _ in range(12):
         for move, (name, steps) in enumerate(STEPS.items()):

@@ -1,6 +1,7 @@
 from . import datasets as datasets
 from . import plot as plot
 from . import stats as stats
+from .core.ensemble import Ensemble as Ensemble
 from .core.errors import FormatError as FormatError
 from .core.errors import InputError as InputError
 from .core.errors import MpsError as MpsError
@@ -8,6 +9,7 @@ from .core.errors import MpsWarning as MpsWarning
 from .core.grid import Grid as Grid
 from .core.image import Image as Image
 from .core.model import Model as Model
+from .core.posterior import Posterior as Posterior
 from .core.results import Estimate as Estimate
 from .core.results import LCurve as LCurve
 from .core.template import Template as Template
@@ -15,21 +17,33 @@ from .core.term import Term as Term
 from .inference.anneal import anneal as anneal
 from .inference.cooling import AcceptanceCooling as AcceptanceCooling
 from .inference.cooling import ExponentialCooling as ExponentialCooling
+from .inference.fit import Fit as Fit
+from .inference.fit import fit as fit
 from .inference.l_curve import l_curve as l_curve
 from .inference.moves.block import Block as Block
 from .inference.moves.flip import Flip as Flip
+from .inference.moves.gibbs import Gibbs as Gibbs
 from .inference.moves.patch import Patch as Patch
+from .inference.moves.row import Row as Row
+from .inference.reconstruct import reconstruct as reconstruct
+from .inference.sample import sample as sample
+from .inference.select import select as select
+from .inference.simulate import simulate as simulate
 from .io.images import read_image as read_image
 from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
 from .terms.energy import Energy as Energy
+from .terms.forward import Forward as Forward
 from .terms.frequency_matching import FrequencyMatching as FrequencyMatching
 from .terms.hard_data import HardData as HardData
+from .terms.histogram_energy import HistogramEnergy as HistogramEnergy
 from .terms.linear import Linear as Linear
+from .terms.low_resolution import LowResolution as LowResolution
+from .terms.mdmc import MDMC as MDMC
+from .terms.noisy_image import NoisyImage as NoisyImage
 from .terms.proportions import Proportions as Proportions
+from .terms.sequential_prior import SequentialPrior as SequentialPrior
+from .terms.soft_data import SoftData as SoftData
 from .terms.tomography import Tomography as Tomography
 
 __version__: str
-from .core.ensemble import Ensemble as Ensemble
-from .inference.simulate import simulate as simulate
-from .terms.soft_data import SoftData as SoftData

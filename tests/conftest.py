@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import matplotlib as mpl
@@ -25,6 +26,14 @@ def data():
 @pytest.fixture(scope="session")
 def strebelle(data):
     return mps.read_image(data / "gaia" / "ti_strebelle.sgems")
+
+
+@pytest.fixture
+def ctrl_c():
+    """A process started in the background ignores SIGINT, and would never be interrupted."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture(autouse=True)

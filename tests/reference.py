@@ -1,12 +1,13 @@
 """Slow, plain definitions that share no code with the library."""
 
 import contextlib
+import functools
 import itertools
 from collections import Counter
 
 import jax
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 
 def pattern_counts(images, offsets, periodic=False):
@@ -70,3 +71,34 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def mdmc_probabilities(model, shape):
+    """Of each of `all_images`, from the definition in Nerhus (2009), by summing over every row."""
+    images = all_images(shape, model.categories)
+    images = images.swapaxes(1, 2) if model.along == "columns" else images
+    n = images.shape[2]
+    rows = all_images((n,), model.categories)
+
+    @functools.cache
+    def row_distribution(before):
+        energies = np.zeros(len(rows))
+        for (nodes, now, earlier), theta in zip(model.motifs, model.theta, strict=True):
+            for j in range(n - max(nodes)):
+                cells = [j + node for node in nodes]
+                alike = [tuple(row[c] for c in cells) == earlier for row in before[::-1]]
+                energies += theta[[*alike, False].index(False)] * np.all(rows[:, cells] == now, 1)
+        return dict(zip(map(tuple, rows.tolist()), special.softmax(-energies), strict=True))
+
+    def probability(image):
+        return np.prod(
+            [row_distribution(image[max(i - model.r, 0) : i])[row] for i, row in enumerate(image)]
+        )
+
+    return np.array([probability(tuple(map(tuple, image))) for image in images.tolist()])
+
+
+def image_numbers(images, labels):
+    """The place of each of `images[..., y, x]` in `all_images`."""
+    codes = np.searchsorted(labels, images).reshape(*np.shape(images)[:-2], -1)
+    return codes @ len(labels) ** np.arange(codes.shape[-1])[::-1]

@@ -1,6 +1,8 @@
 """Turn users' arguments into clean values, or say what is wrong with them."""
 
+import decimal
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -65,6 +67,16 @@ def finite(name: str, value: Any) -> np.ndarray:
     return array
 
 
+def measurements(name: str, value: Any) -> np.ndarray:
+    """A 2D or 3D array of numbers, with NaN where there is none."""
+    array = floats(name, getattr(value, "values", value))
+    if array.ndim not in (2, 3):
+        raise InputError(f"{name} must be a 2D or 3D array; got shape {array.shape}")
+    if np.isinf(array).any() or np.isnan(array).all():
+        raise InputError(f"{name} must hold some finite numbers, and NaN where there is none")
+    return array
+
+
 def vector(name: str, value: Any) -> np.ndarray:
     array = np.atleast_1d(finite(name, value))
     if array.size == 0 or array.size != max(array.shape):
@@ -118,3 +130,29 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be {' or '.join(map(repr, options))}; got {value!r}")
     return value
+
+
+def fits_memory(what: str, size: int, remedy: str) -> None:
+    """Refuse what needs more bytes than the machine has, before the system kills the process."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        memory = 16 * 10**9
+    if size > memory / 2:
+        gigabytes = decimal.Decimal(size) / 10**9
+        shown = f"{gigabytes:,.0f}" if 10 <= gigabytes < 10**6 else f"{gigabytes:.2g}"
+        raise InputError(
+            f"{what} would need about {shown} GB of memory, and the limit is half of this "
+            f"machine's {memory / 1e9:.0f} GB; {remedy}"
+        )
+
+
+def child(seed: np.random.SeedSequence, *keys: int) -> np.random.SeedSequence:
+    """Like `seed.spawn`, but the same however often it is asked for."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *keys))
+
+
+def path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be the path of a file; got {value!r:.60}")
+    return os.fspath(value)

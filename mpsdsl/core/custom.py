@@ -17,11 +17,17 @@ if TYPE_CHECKING:
     from .term import Term
 
 
-def track_custom(term: "Term", domain: Domain, *, local: bool) -> Tracker:
+def track_custom(term: "Term", domain: Domain, kind: "type[WholeImage | LocalUpdates]") -> Tracker:
     arrays, rest = eqx.partition(term, eqx.is_array)
-    kind = LocalUpdates if local and domain.coarsening == 1 else WholeImage
     parents = domain.parents() if domain.coarsening > 1 else None
     return kind(arrays, np.array(domain.categories, np.int32), parents, _Static(rest), domain.shape)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Opaque:
+    """A single leaf to JAX, whatever it holds."""
+
+    content: Any
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +38,7 @@ class _Static:
 
     def _key(self) -> tuple[Any, ...]:
         leaves, structure = jax.tree.flatten(self.tree)
+        leaves = [x.content if isinstance(x, Opaque) else x for x in leaves]
         plain = (bool, int, float, str)
         return structure, *((type(x), x) if isinstance(x, plain) else id(x) for x in leaves)
 
@@ -52,7 +59,7 @@ class _Custom(Tracker):
     scalar: ClassVar[bool] = False
 
     @property
-    def term(self) -> "Term":
+    def term(self) -> Any:
         return eqx.combine(self.arrays, self.rest.tree)
 
     def _on_grid(self, flat: Table) -> Table:
@@ -86,7 +93,9 @@ class WholeImage(_Custom):
         def _(i: Scalar) -> None:
             state["values"][change.cells[i]] = load(self.labels, change.new[i])
 
-        values = self._on_grid(state["values"].array)
+        return self._evaluate(state, self._on_grid(state["values"].array))
+
+    def _evaluate(self, state: State, values: Table) -> Scalar:
         try:
             return jnp.asarray(self.term.energy(values), float).reshape(())
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:

@@ -20,19 +20,24 @@ class Ensemble:
         values: the labels `[realization, y, x]` or `[realization, z, y, x]`. Integers, or floats
             with NaN in the inactive cells if there are any. The maps are NaN there too.
         seed: repeats the run, also when none was given.
+        settings: the call that made it, and its options.
     """
 
     values: np.ndarray
     grid: Grid
     categories: tuple[int, ...]
     seed: int
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
         """`[category, *grid.shape]`."""
         images = self.values.reshape(-1, *self.grid.shape)
-        shares = np.array([np.mean(images == label, axis=0) for label in self.categories])
-        return np.where(np.isnan(images[0]), np.nan, shares)
+        counts = np.zeros((len(self.categories), *self.grid.shape), np.int64)
+        # A few at a time, since the values may be a file larger than memory.
+        for some in np.array_split(images, min(len(images), 1 + images.size // 2**22)):
+            counts += [np.sum(some == label, axis=0) for label in self.categories]
+        return np.where(np.isnan(images[0]), np.nan, counts / len(images))
 
     def probability(self, label: int) -> np.ndarray:
         """For each cell, the share of the realizations in which it has `label`."""

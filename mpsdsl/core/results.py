@@ -15,17 +15,25 @@ class DataFit:
     Attributes:
         sigma: the standard deviation of each datum's noise.
         misfit: √(rᵀ C⁻¹ r / n), about 1 when the data are fitted to their noise.
+        spread: for a posterior, the standard deviation of each prediction over the draws. There
+            `predicted` and `misfit` are means over the draws.
     """
 
     observed: np.ndarray
     predicted: np.ndarray
     sigma: np.ndarray
     misfit: float
+    spread: np.ndarray | None = None
 
     @property
     def residuals(self) -> np.ndarray:
         """Observed minus predicted."""
         return self.observed - self.predicted
+
+    @property
+    def _poor(self) -> bool:
+        # Noise alone gives a misfit of 1 ± 1/√(2n).
+        return bool(self.misfit > 1.4 + 2 / np.sqrt(len(self.observed)))
 
     @property
     def rms(self) -> float:
@@ -70,6 +78,7 @@ class Estimate:
         advice: what looks wrong and what to try; empty if all is well.
         interrupted: whether Ctrl-C cut the run short.
         seed: repeats the run, also when none was given.
+        settings: the call that made it, and its options as they were used.
     """
 
     values: np.ndarray
@@ -81,6 +90,7 @@ class Estimate:
     advice: tuple[str, ...]
     interrupted: bool
     seed: int
+    settings: dict[str, Any]
 
     @property
     def energy(self) -> float:

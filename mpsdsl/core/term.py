@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .custom import track_custom
+from .custom import LocalUpdates, WholeImage, track_custom
 from .errors import InputError
 from .grid import Grid
 from .image import Image, as_image, check_shape, encode
@@ -96,7 +96,8 @@ class Term(eqx.Module):
 
     def _bind(self, domain: Domain) -> Tracker:
         """Check the term against the domain, and prepare it for the algorithms."""
-        return track_custom(self, domain, local=type(self).update is not Term.update)
+        local = type(self).update is not Term.update and domain.coarsening == 1
+        return track_custom(self, domain, LocalUpdates if local else WholeImage)
 
 
 class Part(eqx.Module):

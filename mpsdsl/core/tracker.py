@@ -8,8 +8,10 @@ from typing import ClassVar
 import equinox as eqx
 import numpy as np
 
+from . import checks
+from .errors import InputError
 from .grid import Grid
-from .kernel import Buffer, Scalar, Variable
+from .kernel import Buffer, Scalar, Table, Variable
 from .results import DataFit
 
 
@@ -24,6 +26,15 @@ class Domain:
     grid: Grid
     categories: tuple[int, ...]
     coarsening: int = 1
+
+    def __post_init__(self) -> None:
+        # Sites are 32-bit numbers, in up to three views of an image with a margin.
+        if self.grid.size > 2**29:
+            raise InputError(
+                f"the grid has {self.grid.size:,} cells, and the limit is 2²⁹ = {2**29:,}; work on "
+                "parts of it, or on larger cells"
+            )
+        checks.fits_memory(f"a grid of {self.grid.size:,} cells", 60 * self.grid.size, "split it")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,6 +96,13 @@ class Tracker(eqx.Module):
     scalar: ClassVar[bool] = True
     # Whether what it forbids gives way to hard data.
     soft: ClassVar[bool] = False
+    # Whether it has measurements, for which `data_fit` answers.
+    has_data: ClassVar[bool] = False
+    # Whether it waits for code outside JAX, which may take any time.
+    calls_out: ClassVar[bool] = False
+
+    def check(self, state: dict[str, Table]) -> None:
+        """On the host, after some steps: raise what went wrong in them."""
 
     def cost(self) -> tuple[float, float]:
         """Rough nanoseconds a step and a changed cell, from which default run lengths are set."""
@@ -105,3 +123,22 @@ class Tracker(eqx.Module):
     def data_fit(self, codes: np.ndarray) -> DataFit | None:
         """Observed against predicted data."""
         return None
+
+
+class Inert(Tracker):
+    """For a term that acts only on the moves: zero for every image that they can reach."""
+
+    def energy(self, codes: np.ndarray) -> float:
+        return 0.0
+
+    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        return {}
+
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        return energy
+
+    def settle(self, state: State, change: Change, accepted: Scalar) -> None:
+        pass
+
+    def cost(self) -> tuple[float, float]:
+        return 0.0, 0.0

@@ -1,7 +1,8 @@
 """Simulated annealing towards the image of lowest energy."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +13,13 @@ from ..core.image import Image, decode
 from ..core.model import BoundTerm, Model
 from ..core.results import DataFit, Estimate
 from ..core.term import codes_of
+from ..running.checkpoint import digest, model_identity
+from ..running.driver import Driver, Outcome
+from ..running.work import Record, Report, Work
 from .cooling import Cooling, ExponentialCooling
 from .moves.base import Move
 from .plan import Plan
-from .search import Level, Search
-from .workers import run_jobs
+from .search import Level, Search, trace_of
 
 
 def anneal(
@@ -29,6 +32,8 @@ def anneal(
     restarts: int = 2,
     levels: int = 1,
     start: Image | Estimate | ArrayLike | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
     progress: bool | None = None,
 ) -> Estimate:
     """Search for the image of lowest energy: the maximum a posteriori (MAP) estimate.
@@ -39,26 +44,32 @@ def anneal(
     Args:
         seed: the same seed gives the same result. By default a fresh one is drawn.
         steps: proposals in each run, at each level. By default set from the problem.
-        moves: `Flip()`, `Block()`, `Patch()`, or a mixture such as `3 * Patch() + Flip()`. By
-            default all three if the model has a training image, and flips otherwise.
+        moves: `Flip()`, `Gibbs()`, `Row()`, `Block()`, `Patch()`, or a mixture such as
+            `3 * Patch() + Flip()`. By default they are picked from the model's terms.
         cooling: `ExponentialCooling()`, the default, or `AcceptanceCooling()`.
-        restarts: the number of independent runs, of which the best is returned. They share the
-            processor's cores.
+        restarts: the number of independent runs, of which the best is returned.
         levels: anneal first on cells 2^(levels − 1) times as large, and start each finer level
             from the one before (Lange et al. 2012, section 3.5).
         start: the image to start from, which is refined at a lower temperature. By default a
             simulation from the training image, or noise. Hard data override it.
+        executor: a Dask `Client` or a `concurrent.futures.Executor`. By default, all cores.
+        checkpoint: a file that records the run. If it exists, the run resumes from it.
         progress: whether to show a bar. By default, on a terminal only.
     """
-    annealer = Annealer(model, steps, moves, cooling, restarts, levels, start)
-    [estimate] = annealer.run([model._terms], checks.seeds(seed), progress)
-    if np.isinf(estimate.energy) or any(map(_fits_poorly, estimate.fits.values())):
+    checks.instance("model", model, Model, "Model(grid, prior=...)")
+    driver = Driver(seed, progress, executor, checkpoint)
+    annealer = Annealer(model, steps, moves, cooling, restarts, levels, start, [model._terms])
+    outcome = driver.run(annealer, annealer.jobs)
+    estimate = outcome.deliver(lambda: annealer.estimates(outcome, driver)[0])
+    if np.isinf(estimate.energy) or any(fit._poor for fit in estimate.fits.values()):
         warnings.warn(" ".join(estimate.advice), MpsWarning, stacklevel=2)
     return estimate
 
 
-class Annealer:
-    """The checked arguments of `anneal`, ready to run under any weights without compiling again."""
+class Annealer(Work):
+    """The restarts for each of `weightings`: versions of the model's terms that share code."""
+
+    title = "anneal"
 
     def __init__(
         self,
@@ -69,59 +80,73 @@ class Annealer:
         restarts: int,
         levels: int,
         start: Image | Estimate | ArrayLike | None,
+        weightings: Sequence[Sequence[BoundTerm]],
     ) -> None:
-        self.model = checks.instance("model", model, Model, "Model(grid, prior=...)")
+        self.model, self.weightings = model, weightings
         self.cooling = ExponentialCooling() if cooling is None else cooling
         checks.instance("cooling", self.cooling, Cooling, "AcceptanceCooling(0.15)")
-        if moves is not None:
-            checks.instance("moves", moves, Move, "3 * Patch() + Flip()")
         steps = None if steps is None else checks.whole("steps", steps)
         self.restarts = checks.whole("restarts", restarts)
+        self.jobs = self.restarts * len(weightings)
         self.start = (
             None if start is None else codes_of(start, model.grid, model.categories, "start")
         )
         coarsenings = [2**level for level in reversed(range(checks.whole("levels", levels)))]
         plans = [Plan(model, moves, coarsening) for coarsening in coarsenings]
         self.levels = [Level(plan, steps or plan.default_steps()) for plan in plans]
+        self.given = {"steps": steps, "moves": moves and repr(moves)}
+
+    def _search(self, index: int) -> Search:
+        weights = [term.weight for term in self.weightings[index // self.restarts] if term.weight]
+        return Search(self.levels, np.array(weights), self.cooling, self.start)
 
     def run(
-        self,
-        weightings: Sequence[Sequence[BoundTerm]],
-        seed: np.random.SeedSequence,
-        progress: bool | None,
-    ) -> list[Estimate]:
-        """An estimate for each version of the model's terms."""
-        groups = [
-            [
-                Search(self.levels, _active_weights(terms), self.cooling, self.start, child)
-                for child in seed.spawn(self.restarts)
-            ]
-            for terms in weightings
-        ]
-        jobs = [search.run for group in groups for search in group]
-        total = len(jobs) * sum(level.steps for level in self.levels)
-        interrupted = run_jobs(jobs, total, "anneal", "step", progress)
-        return [
-            min(
-                (self._estimate(search, terms, interrupted, seed) for search in group),
-                key=lambda estimate: estimate.energy,
-            )
-            for group, terms in zip(groups, weightings, strict=True)
-        ]
+        self, index: int, seed: np.random.SeedSequence, record: Record | None
+    ) -> Iterator[Report]:
+        return self._search(index).run(seed, record)
+
+    def identity(self) -> dict[str, Any]:
+        return (
+            model_identity(self.model)
+            | self.given
+            | {
+                "the weights": [[term.weight for term in terms] for terms in self.weightings],
+                "cooling": repr(self.cooling),
+                "levels": len(self.levels),
+                "start": None if self.start is None else digest(self.start),
+            }
+        )
+
+    def estimates(self, outcome: Outcome, driver: Driver) -> list[Estimate]:
+        """The best for each weighting."""
+        best = []
+        for number, terms in enumerate(self.weightings):
+            jobs = range(number * self.restarts, (number + 1) * self.restarts)
+            records = [outcome.records[job] for job in jobs if job in outcome.records]
+            if outcome.failed:
+                records = [record for record in records if "energies" in record]
+            elif not records:
+                records = [self._search(jobs[0]).begin(checks.child(driver.root, jobs[0]))]
+            found = [self._estimate(record, terms, outcome, driver.seed) for record in records]
+            best.append(min(found, key=lambda estimate: estimate.energy))
+        return best
 
     def _estimate(
-        self,
-        search: Search,
-        terms: Sequence[BoundTerm],
-        interrupted: bool,
-        seed: np.random.SeedSequence,
+        self, record: Record, terms: Sequence[BoundTerm], outcome: Outcome, seed: int
     ) -> Estimate:
         # An interrupted coarse level honours only one well in each of its cells.
-        codes = self.levels[-1].plan.honouring_data(search.best)
-        energies = {term.name: term.weigh(term.tracker.energy(codes)) for term in terms}
+        codes = self.levels[-1].plan.honouring_data(record["best"])
         active = [term for term in terms if term.weight]
-        fits = {term.name: fit for term in active if (fit := term.tracker.data_fit(codes))}
-        advice = ["Ctrl-C ended the run early; this is the best image so far."] * interrupted
+        names = [term.name for term in active]
+        energies, fits = {term.name: 0.0 for term in terms}, {}
+        if outcome.failed:  # the term that raised must not be asked again
+            energies |= dict(zip(names, record["energies"].tolist(), strict=True))
+            advice = ["An exception ended the run early; this is the best image so far."]
+        else:
+            energies |= {term.name: term.weigh(term.tracker.energy(codes)) for term in active}
+            fits = {term.name: fit for term in active if (fit := term.tracker.data_fit(codes))}
+            advice = ["Ctrl-C ended the run early; this is the best image so far."]
+            advice *= outcome.interrupted
         for term in active:
             remarks = (
                 _fit_advice(fits.get(term.name)),
@@ -136,24 +161,24 @@ class Annealer:
             categories=self.model.categories,
             energies=energies,
             fits=fits,
-            trace=search.trace(list(energies)),
+            trace=trace_of(record, names, list(energies)),
             advice=tuple(advice),
-            interrupted=interrupted,
-            seed=checks.seed_of(seed),
+            interrupted=outcome.error is not None,
+            seed=seed,
+            settings={
+                "call": "anneal",
+                "model": repr(self.model),
+                "weights": {term.name: term.weight for term in terms},
+                "steps": [level.steps for level in self.levels],
+                "moves": [repr(move) for move in self.levels[-1].plan.moves],
+                "cooling": repr(self.cooling),
+                "restarts": self.restarts,
+            },
         )
 
 
-def _active_weights(terms: Sequence[BoundTerm]) -> np.ndarray:
-    return np.array([term.weight for term in terms if term.weight])
-
-
-def _fits_poorly(fit: DataFit) -> bool:
-    # Noise alone gives a misfit of 1 ± 1/√(2n).
-    return fit.misfit > 1.4 + 2 / np.sqrt(len(fit.observed))
-
-
 def _fit_advice(fit: DataFit | None) -> str | None:
-    if fit is None or not _fits_poorly(fit):
+    if fit is None or not fit._poor:
         return None
     return (
         f"the residuals are {fit.misfit:.3g} times the noise, so the data are not fitted. Check "

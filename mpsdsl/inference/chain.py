@@ -1,4 +1,4 @@
-"""The compiled Metropolis loop: any mixture of moves, accepted on any sum of terms."""
+"""The compiled Monte Carlo loop: any mixture of moves, accepted on any sum of terms."""
 
 import functools
 from collections.abc import Sequence
@@ -7,23 +7,14 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from ..core.image import GAP
-from ..core.kernel import (
-    Buffer,
-    Scalar,
-    Table,
-    Variable,
-    compiled,
-    each,
-    on_device,
-    one_kernel,
-    when,
-)
+from ..core.kernel import Buffer, Scalar, Table, Variable, compiled, on_device, one_kernel, when
 from ..core.tracker import Change, Tracker
 from ..numerics.canvas import Canvas, Rules
 from ..numerics.layout import Layout
-from ..numerics.random import Stream, first_state
+from ..numerics.random import Stream
 from ..numerics.sequential import Conditional, PatternSets
 from .moves.base import Proposer
 
@@ -36,6 +27,8 @@ class Machine(eqx.Module):
     sets: PatternSets | None
     rules: Rules
     layout: Layout = eqx.field(static=True)
+    # Whether steps keep exp(−energy / temperature) exactly, which a search has no need of.
+    exact: bool = eqx.field(static=True, default=False)
 
 
 class ChainState(NamedTuple):
@@ -43,7 +36,7 @@ class ChainState(NamedTuple):
     kept: Table
     terms: tuple[dict[str, Table], ...]
     energies: Table  # [term], unweighted
-    random: Table
+    dice: Table  # the state of the random numbers, and how far the Gibbs sweep has come
 
 
 class Settings(NamedTuple):
@@ -61,20 +54,24 @@ _ROUNDING = 1e-12
 
 
 class Tally(NamedTuple):
-    """The proposals that changed a cell: how many for each of `RISES`, and how many accepted."""
+    """Of the proposals that changed a cell."""
 
-    proposed: Table
-    accepted: Table
+    rises: Table  # how many for each of `RISES`
+    moves: Table  # [move, (proposed, accepted, cells changed by those)]
+
+
+def first_dice(seed: np.random.SeedSequence) -> np.ndarray:
+    return np.append(seed.generate_state(1, np.uint64), np.uint64(0))
 
 
 def init(
-    machine: Machine, trackers: Sequence[Tracker], codes: np.ndarray, seed: np.random.SeedSequence
+    machine: Machine, trackers: Sequence[Tracker], codes: np.ndarray, dice: np.ndarray
 ) -> ChainState:
     """`trackers` are the machine's own, with their arrays on the host."""
     image = machine.layout.pad(codes, GAP)
     terms = tuple(tracker.start(codes) for tracker in trackers)
     energies = np.array([tracker.energy(codes) for tracker in trackers])
-    return on_device(ChainState(image, image, terms, energies, first_state(seed)))
+    return on_device(ChainState(image, image, terms, energies, dice))
 
 
 class _Stepper:
@@ -84,10 +81,13 @@ class _Stepper:
         self.machine, self.settings = machine, settings
         cells = int(np.prod(machine.layout.shape))
         capacity = max(proposer.most_cells() for proposer in machine.proposers)
-        self.stream = Stream(state.random)
+        self.stream = Stream(state.dice[0])
         self.canvas = Canvas(
             machine.layout, machine.rules, state.trial, state.kept, self.stream, capacity
         )
+        self.canvas.swept.value = state.dice[1]
+        self.moves = [proposer.prepare(self.canvas) for proposer in machine.proposers]
+        self.heat_bath = any(proposer.heat_bath for proposer in machine.proposers)
         self.change = Change(min(capacity, cells))
         self.conditional = None if machine.sets is None else Conditional(machine.sets)
         self.lasting = [{key: Buffer(x) for key, x in term.items()} for term in state.terms]
@@ -96,17 +96,25 @@ class _Stepper:
             for lasting, tracker in zip(self.lasting, machine.trackers, strict=True)
         ]
         self.energies = Buffer(state.energies)
-        self.proposed, self.accepted = Buffer.empty(len(RISES), int), Variable(0)
+        self.move, self.free_energy = Variable(0), Variable(0.0)
+        self.rises = Buffer.empty(len(RISES), int)
+        self.outcomes = Buffer.empty((len(self.moves), 3), int)
 
     def propose(self, step: Scalar) -> Scalar:
         """Draw a move and make it. Returns the number of cells that changed."""
-        self.canvas.wander(step)
-        move = jnp.sum(jnp.cumsum(self.settings.shares)[:-1] <= self.stream.uniform())
-        for i, proposer in enumerate(self.machine.proposers):
-            when(move == i)(functools.partial(proposer.propose, self.canvas))
+        canvas = self.canvas
+        canvas.wander(step)
+        canvas.log_ratio.value = 0
+        if len(self.moves) == 1:
+            self.moves[0]()
+        else:
+            drawn = jnp.sum(jnp.cumsum(self.settings.shares)[:-1] <= self.stream.uniform())
+            self.move.value = jnp.where(canvas.untried.value > 0, self.move.value, drawn)
+            for i, move in enumerate(self.moves):
+                when(self.move.value == i)(move)
         if self.conditional is not None:
-            self.canvas.fill(self.conditional)
-        self.canvas.collect(self.change)
+            (canvas.fill_reversibly if self.machine.exact else canvas.fill)(self.conditional)
+        canvas.collect(self.change)
         return self.change.count.value
 
     def judge(self) -> None:
@@ -118,28 +126,46 @@ class _Stepper:
             for tracker, state, energy in zip(trackers, self.states, old, strict=True)
         ]
         before, after = (sum(weights[i] * x for i, x in enumerate(side)) for side in (old, new))
-        allowance = -self.settings.temperature * jnp.log(1 - self.stream.uniform())
         # An impossible image may wander until it finds a possible one. NaN is never accepted.
-        accepted = after <= before + allowance
+        accepted = after <= self._threshold(before, after)
         for i, (tracker, state) in enumerate(zip(trackers, self.states, strict=True)):
             tracker.settle(state, self.change, accepted)
             self.energies[i] = jnp.where(accepted, new[i], old[i])
         self.canvas.undo(self.change, accepted)
         uphill = ~(after <= before + _ROUNDING * jnp.abs(before))
         size = jnp.nan_to_num(2 * jnp.log2(after - before) + 96, nan=len(RISES))
-        self.proposed[jnp.where(uphill, jnp.clip(size, 1, len(RISES) - 1), 0).astype(int)] += 1
-        self.accepted.value += accepted
+        self.rises[jnp.where(uphill, jnp.clip(size, 1, len(RISES) - 1), 0).astype(int)] += 1
+        taken = accepted.astype(int)
+        self.outcomes[self.move.value] += jnp.stack([1, taken, taken * self.change.count.value])
+
+    def _threshold(self, before: Scalar, after: Scalar) -> Scalar:
+        """The highest energy to accept."""
+        temperature, uniform = self.settings.temperature, self.stream.uniform()
+        luck = -jnp.log(1 - uniform)
+        ratio = self.canvas.log_ratio.value if self.machine.exact else 0
+        metropolis = before + temperature * (luck + ratio)
+        if not self.heat_bath:
+            return metropolis
+        # Each label in turn wins with its weight's share of all those tried, which makes the last
+        # winner a draw from the cell's conditional distribution.
+        tried = jnp.where(self.canvas.judged.value, self.free_energy.value, before)
+        self.canvas.judged.value = True
+        if self.canvas.categories > 2:
+            gap = jnp.nan_to_num(jnp.abs(after - tried) / temperature, nan=jnp.inf)
+            self.free_energy.value = jnp.fmin(tried, after) - temperature * jnp.log1p(jnp.exp(-gap))
+        gibbs = tried + temperature * (luck + jnp.log(uniform))
+        flags = np.array([proposer.heat_bath for proposer in self.machine.proposers])
+        return (
+            gibbs
+            if flags.all()
+            else jnp.where(jnp.asarray(flags)[self.move.value], gibbs, metropolis)
+        )
 
     def state(self) -> ChainState:
         terms = tuple({key: x.array for key, x in term.items()} for term in self.lasting)
         canvas = self.canvas
-        return ChainState(
-            canvas.trial.array,
-            canvas.kept.array,
-            terms,
-            self.energies.array,
-            self.stream.state.value,
-        )
+        dice = jnp.stack([self.stream.state.value, canvas.swept.value.astype(np.uint64)])
+        return ChainState(canvas.trial.array, canvas.kept.array, terms, self.energies.array, dice)
 
 
 @functools.partial(compiled, donate=(1,))
@@ -151,14 +177,16 @@ def advance(
     # A user's term may need any of XLA's operations, and then only the moves form one kernel.
     whole = all(tracker.scalar for tracker in machine.trackers)
 
+    def attempt(step: Scalar) -> Scalar:
+        propose = functools.partial(stepper.propose, step)
+        changed = propose() if whole else one_kernel(propose)
+        when(changed > 0)(stepper.judge)
+        # A Gibbs step lasts until each label has been tried.
+        return step + (stepper.canvas.untried.value == 0)
+
     def run() -> Scalar:
-        @each(0, steps)
-        def _(step: Scalar) -> None:
-            propose = functools.partial(stepper.propose, step)
-            changed = propose() if whole else one_kernel(propose)
-            when(changed > 0)(stepper.judge)
+        lax.while_loop(lambda step: step < steps, attempt, 0)
+        return stepper.rises.array
 
-        return stepper.proposed.array
-
-    proposed = one_kernel(run) if whole else run()
-    return stepper.state(), Tally(proposed, stepper.accepted.value)
+    rises = one_kernel(run) if whole else run()
+    return stepper.state(), Tally(rises, stepper.outcomes.array)

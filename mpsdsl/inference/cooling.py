@@ -7,6 +7,7 @@ makes the defaults independent of the energy's scale.
 
 import abc
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Progress:
         self.accepted += accepted
         self.recent = 0.6 * self.recent + proposed
 
+    def saved(self) -> dict[str, Any]:
+        """The fields that change, from which a run resumes."""
+        names = ("done", "temperature", "proposed", "accepted", "recent")
+        return {name: getattr(self, name) for name in names}
+
     def temperature_for(self, share: float) -> float:
         """The temperature that would accept this share of the recent uphill proposals."""
         # The last bin holds the impossible images, which no temperature accepts.
@@ -58,6 +64,7 @@ class Cooling(abc.ABC):
         """The temperature of the next stretch."""
 
 
+@dataclasses.dataclass(frozen=True)
 class Quench(Cooling):
     """Go only downhill."""
 

@@ -1,6 +1,7 @@
 """Choose the prior's weight by the L-curve (Hansen and O'Leary 1993)."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from ..core import checks
 from ..core.errors import InputError
 from ..core.model import Model
 from ..core.results import Estimate, LCurve
+from ..running.driver import Driver
 from .anneal import Annealer
 from .cooling import Cooling
 from .moves.base import Move
@@ -24,6 +26,8 @@ def l_curve(
     cooling: Cooling | None = None,
     restarts: int = 1,
     levels: int = 1,
+    executor: Any = None,
+    checkpoint: Any = None,
     progress: bool | None = None,
 ) -> LCurve:
     """Anneal under each weight of the prior, and find the corner between data and prior.
@@ -31,7 +35,7 @@ def l_curve(
     Each of `weights` replaces the weight of the prior's first term, and any others keep their
     ratio to it. One compiled loop serves all weights. The other arguments are those of `anneal`.
     """
-    annealer = Annealer(model, steps, moves, cooling, restarts, levels, None)
+    checks.instance("model", model, Model, "Model(grid, prior=..., likelihood=...)")
     alphas = checks.vector("weights", weights)
     if len(set(alphas)) < 3 or alphas.min() <= 0:
         raise InputError(
@@ -50,7 +54,10 @@ def l_curve(
         ]
         for alpha in alphas.tolist()
     ]
-    estimates = annealer.run(weightings, checks.seeds(seed), progress)
+    annealer = Annealer(model, steps, moves, cooling, restarts, levels, None, weightings)
+    driver = Driver(seed, progress, executor, checkpoint)
+    outcome = driver.run(annealer, annealer.jobs)
+    estimates = outcome.deliver(lambda: annealer.estimates(outcome, driver))
 
     def part(estimate: Estimate, in_prior: bool) -> float:
         return sum(estimate.energies[t.name] for t in model._terms if t.in_prior == in_prior)

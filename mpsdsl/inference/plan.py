@@ -7,52 +7,65 @@ from typing import Self
 
 import numpy as np
 
+from ..core import checks
 from ..core.errors import InputError
 from ..core.kernel import on_device
 from ..core.model import BoundTerm, Model, allowed_codes
-from ..core.template import volume_offsets
 from ..core.tracker import Domain
 from ..numerics.canvas import Rules, nearby
 from ..numerics.layout import Layout
 from ..numerics.levels import choose_lattices
 from ..numerics.multigrid import Multigrid
-from ..numerics.scales import Scales
+from ..numerics.row_draws import draw_image
 from ..numerics.sequential import PatternSets
+from ..terms.sequential_prior import SequentialPrior
 from .chain import Machine
-from .moves.base import Move, Scene
-from .moves.block import Block
-from .moves.flip import Flip
-from .moves.patch import Patch
+from .moves.base import Move
+from .scene import default_moves, scene_of
 
 # Patches and blocks carry the training image's geology. Flips would melt it while the chain is
-# hot, so they join only for this last share of the run.
+# hot, so they join a search only for this last share of the run.
 _POLISH = 0.12
-_SEARCH_SHARES, _POLISH_SHARES = (0.7, 0.3, 0.0), (0.35, 0.25, 0.4)
 
 # A default run is a count of steps, never a time, so that a seed repeats. The count is what the
 # terms' and moves' own cost figures fit into this many nanoseconds on a grid of this many cells.
 _BUDGET, _BUDGET_CELLS = 7e9, 6000
+# A compiled call returns after about this many nanoseconds, so that Ctrl-C is felt.
+_CALL_COST = 2e8
+# Resuming rebuilds the terms' states. A run may resume after this much work, and this much a cell.
+_SAVE_COST, _SAVE_COST_A_CELL = 5e8, 5000
 
 
 class Plan:
     """A model made ready to run, on its own grid or on one `coarsening` times as coarse."""
 
-    def __init__(self, model: Model, moves: Move | None, coarsening: int = 1) -> None:
+    def __init__(
+        self, model: Model, moves: Move | None, coarsening: int = 1, *, sampling: bool = False
+    ) -> None:
         self.domain = Domain(model.grid, model.categories, coarsening)
         self.terms = [_rebound(term, self.domain) for term in model._terms if term.weight]
         self.trackers = tuple(term.tracker for term in self.terms)
+        self.has_data = any(tracker.has_data for tracker in self.trackers)
         self.cells, self.flags = allowed_codes(self.terms, self.domain)
         # Separate HardData terms may clash within a coarse cell. That level can do without it.
         self.flags[~self.flags.any(axis=1)] = True
-        self.scene = _scene(self.terms, self.domain)
+        sequential = any(isinstance(term.term, SequentialPrior) for term in self.terms)
+        self.scene = scene_of(self.terms, self.domain, exact=sampling and not sequential)
 
-        if moves is None and self.scene.training:
-            mixture: tuple[Move, ...] = (Patch(), Block(), Flip())
-            self._shares = np.array([_SEARCH_SHARES, _POLISH_SHARES])
+        if moves is None:
+            mixture = default_moves(self.scene, sequential)
         else:
-            mixture, shares = zip(*(moves or Flip())._shares(), strict=True)
-            self._shares = np.array([shares, shares]) / sum(shares)
-        self.proposers = tuple(move._fit(self.scene) for move in mixture)
+            checks.instance("moves", moves, Move, "3 * Patch() + Flip()")
+            mixture = [(move, share, share) for move, share in moves._shares()]
+        self.moves = [move for move, _, _ in mixture]
+        self.proposers = tuple(move._fit(self.scene) for move in self.moves)
+        if sampling and sequential and not all(proposer.erases for proposer in self.proposers):
+            raise InputError(
+                "SequentialPrior acts only through moves that draw from the training image; "
+                "use Patch and Block alone"
+            )
+        shares = np.array([shares for _, *shares in mixture]).T
+        self._shares = shares / shares.sum(axis=1, keepdims=True)
 
         reach = np.vstack([self.scene.offsets, nearby(self.domain.shape, 2)])
         self.layout = Layout.around(self.domain.shape, reach)
@@ -60,27 +73,50 @@ class Plan:
         if any(proposer.erases for proposer in self.proposers):
             categories = len(model.categories)
             sets = PatternSets(self.scene.training, [self.scene.offsets], categories, self.layout)
-        rules = Rules(self.layout, self.cells, self.flags)
-        self.machine = on_device(Machine(self.trackers, self.proposers, sets, rules, self.layout))
+        parts = self.trackers, self.proposers, sets, self._rules(), self.layout, self.scene.exact
+        self.machine = on_device(Machine(*parts))
+
+    def _rules(self) -> Rules:
+        sweeps = any(proposer.heat_bath for proposer in self.proposers)
+        return Rules(self.layout, self.cells, self.flags, sweeps)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.array([term.weight for term in self.terms])
+
+    @property
+    def free_cells(self) -> int:
+        return self.domain.size - int(np.sum(self.flags.sum(axis=1) == 1))
 
     def shares(self, done: float) -> np.ndarray:
-        """Each move's share of the steps, once the share `done` of the run is over."""
+        """Each move's share of the steps, once the share `done` of a search is over."""
         return self._shares[int(done >= 1 - _POLISH)]
 
-    def step_cost(self) -> float:
-        """Rough nanoseconds a step."""
-        per_step, per_cell = np.sum(
-            [tracker.cost() for tracker in self.trackers] + [(0, 0)], axis=0
-        )
+    @functools.cached_property
+    def move_costs(self) -> np.ndarray:
+        """Rough nanoseconds for a step of each move."""
+        per_step, per_cell = np.sum([(0, 0), *(x.cost() for x in self.trackers)], axis=0)
         making, changed = np.transpose([proposer.effort() for proposer in self.proposers])
-        return float(self._shares[0] @ (making + per_step + per_cell * changed))
+        return making + per_step * np.minimum(changed, 1) + per_cell * changed
+
+    def budget(self) -> float:
+        """Nanoseconds for a default search. It grows more slowly than the grid."""
+        return _BUDGET * max(0.6, (self.domain.size / _BUDGET_CELLS) ** 0.6)
 
     def default_steps(self) -> int:
-        """The budget grows more slowly than the grid, and a tiny grid does not use it up."""
-        cells = self.domain.size
-        budget = _BUDGET * max(0.6, (cells / _BUDGET_CELLS) ** 0.6)
-        enough = cells * (2000 if self.machine.sets is None else 200)
-        return max(2000, int(min(budget / self.step_cost(), enough)))
+        """A tiny grid does not use the budget up."""
+        enough = self.free_cells * (2000 if self.machine.sets is None else 200)
+        return max(2000, int(min(self.budget() / (self.shares(0) @ self.move_costs), enough)))
+
+    def steps_a_call(self, shares: np.ndarray) -> int:
+        if any(tracker.calls_out for tracker in self.trackers):
+            return 10
+        return max(1, int(_CALL_COST / (shares @ self.move_costs)))
+
+    def worth_saving(self, steps: int, shares: np.ndarray) -> bool:
+        """Whether that many steps since the last point to resume from call for another."""
+        enough = _SAVE_COST + _SAVE_COST_A_CELL * self.domain.size
+        return bool(steps * (shares @ self.move_costs) >= enough)
 
     @functools.cached_property
     def _simulator(self) -> Multigrid | None:
@@ -93,12 +129,13 @@ class Plan:
         """The same plan, in which each of `cells` may take only the codes that `flags` allows."""
         plan = copy.copy(self)
         plan.cells, plan.flags = cells, flags
-        rules = on_device(Rules(self.layout, cells, flags))
-        plan.machine = dataclasses.replace(self.machine, rules=rules)
+        plan.machine = dataclasses.replace(self.machine, rules=on_device(plan._rules()))
         return plan
 
     def first_image(self, seed: np.random.SeedSequence) -> np.ndarray:
-        """A simulation from the training image if there is one, and noise otherwise."""
+        """A draw from the MDMC or the training image if there is one, and noise otherwise."""
+        if self.scene.rows is not None:
+            return self.honouring_data(draw_image(self.scene.rows, self.domain.shape, seed))
         if self._simulator:
             return self._simulator.draw(seed, self.cells, self.flags)
         generator = np.random.default_rng(seed)
@@ -122,19 +159,3 @@ def _rebound(term: BoundTerm, domain: Domain) -> BoundTerm:
         raise InputError(
             f"levels is too high: on cells {domain.coarsening} times as large, {error}"
         ) from None
-
-
-def _scene(terms: list[BoundTerm], domain: Domain) -> Scene:
-    shape, ndim = (1, *domain.shape)[-3:], domain.grid.ndim
-    neighbours = nearby(shape, 1)
-    examples = next(filter(None, (term.term._examples() for term in terms)), None)
-    if examples is None:
-        return Scene(shape, ndim, (), neighbours, None)
-    training = examples[0].codes(domain.categories, domain.coarsening)
-    scales = Scales(training, len(domain.categories))
-    # A strided template cannot see the cells next door, without which simulation gives noise.
-    offsets = volume_offsets(examples[1])
-    joined = np.unique(np.vstack([offsets, neighbours]), axis=0)
-    if np.all(np.ptp(joined, axis=0) < scales.extent):
-        offsets = joined[np.argsort((joined**2).sum(axis=1), kind="stable")]
-    return Scene(shape, ndim, training, offsets, scales)

@@ -57,9 +57,7 @@ class Polish:
         inner[tuple(slice(1, -1) if n > 4 else slice(None) for n in domain.shape)] = True
         self.edge = np.flatnonzero(~inner)
 
-    def search(
-        self, codes: np.ndarray, cells: np.ndarray, flags: np.ndarray, seed: np.random.SeedSequence
-    ) -> Search:
+    def search(self, codes: np.ndarray, cells: np.ndarray, flags: np.ndarray) -> Search:
         """The polish of `codes`, in which each of `cells` keeps to what `flags` allows."""
         held = np.union1d(self.edge, _companions(volume(codes), cells))
         others = ~np.isin(cells, held)
@@ -67,8 +65,7 @@ class Polish:
         plan = self.plan.constrained(
             np.append(cells[others], held), np.vstack([flags[others], as_drawn])
         )
-        weights = np.array([term.weight for term in plan.terms])
-        return Search([Level(plan, self.steps, stretches=1)], weights, Quench(), codes, seed)
+        return Search([Level(plan, self.steps, stretches=1)], plan.weights, Quench(), codes)
 
 
 def _companions(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:

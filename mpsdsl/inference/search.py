@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..core import checks
 from ..core.results import Trace
+from ..running.work import Record, Report
 from . import chain
 from .cooling import Cooling, Progress
 from .plan import Plan
+from .walker import Walker
 
 _LEAST_STRETCH = 100
-# A compiled call returns after about this many nanoseconds, so that Ctrl-C is felt.
-_CALL_COST = 2e8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,75 +22,93 @@ class Level:
     steps: int
     stretches: int = 200  # at most
 
+    def lengths(self) -> np.ndarray:
+        """The steps of each stretch."""
+        count = min(max(self.steps // _LEAST_STRETCH, 10), self.steps, self.stretches)
+        return np.diff(np.linspace(0, self.steps, count + 1).round().astype(int))
 
+
+@dataclasses.dataclass(frozen=True)
 class Search:
     """A run of the levels, coarsest first, under `weights` for the plans' terms.
 
-    `best` and `trace` are valid at every moment, so a run may be dropped half-way.
+    Every record holds "best", on the model's own grid, and the "trace" so far.
     """
 
-    def __init__(
-        self,
-        levels: Sequence[Level],
-        weights: np.ndarray,
-        cooling: Cooling,
-        start: np.ndarray | None,
-        seed: np.random.SeedSequence,
-    ) -> None:
-        self.levels, self.weights, self.cooling = levels, weights, cooling
-        start_seed, *self._seeds = seed.spawn(1 + len(levels))
-        self._warm = start is not None
-        plan = levels[0].plan
-        codes = plan.first_image(start_seed) if start is None else _resample(start, plan)
-        # On the model's own grid, whatever the level.
-        self.best = codes.ravel()[plan.domain.parents()]
-        self._rows: list[list[float]] = []
+    levels: Sequence[Level]
+    weights: np.ndarray
+    cooling: Cooling
+    start: np.ndarray | None
+    # Whether only the prior cools, while the data stay at temperature 1: fitted to their noise.
+    holds_data: bool = False
 
-    def run(self) -> Iterator[int]:
-        """Yields the steps taken, a few at a time."""
-        for level, seed in zip(self.levels, self._seeds, strict=True):
-            yield from self._anneal(level, seed)
-            self._warm = True
+    def begin(self, seed: np.random.SeedSequence) -> Record:
+        plan = self.levels[0].plan
+        start = self.start
+        codes = plan.first_image(checks.child(seed, 0)) if start is None else _resample(start, plan)
+        trace = np.empty((0, 3 + len(self.weights)))
+        return {"level": 0, "best": _on_grid(codes, plan), "trace": trace}
 
-    def _anneal(self, level: Level, seed: np.random.SeedSequence) -> Iterator[int]:
-        plan = level.plan
-        codes = _resample(self.best, plan)
-        state = chain.init(plan.machine, plan.trackers, codes, seed)
-        lowest = self.weights @ np.array(state.energies)
-        stretches = min(max(level.steps // _LEAST_STRETCH, 10), level.steps, level.stretches)
-        has_data = any(tracker.data_fit(codes) for tracker in plan.trackers)
-        progress = Progress(stretches, has_data, self._warm)
-        most = max(1, int(_CALL_COST / plan.step_cost()))
-        taken = self._rows[-1][0] if self._rows else 0
+    def run(self, seed: np.random.SeedSequence, record: Record | None = None) -> Iterator[Report]:
+        record = record or self.begin(seed)
+        total = sum(level.steps for level in self.levels)
+        for number in range(record["level"], len(self.levels)):
+            earlier = sum(level.steps for level in self.levels[:number])
+            for report in self._anneal(number, checks.child(seed, 1 + number), record):
+                yield report._replace(done=(earlier + report.done) / total)
+            record = {key: (report.record or {})[key] for key in ("best", "trace")}
 
-        for steps in np.diff(np.linspace(0, level.steps, stretches + 1).round().astype(int)):
+    def _anneal(
+        self, number: int, seed: np.random.SeedSequence, record: Record
+    ) -> Iterator[Report]:
+        """Reports the steps taken at this level."""
+        plan, lengths = self.levels[number].plan, self.levels[number].lengths()
+        if "codes" not in record:
+            record = record | {
+                "level": number,
+                "codes": _resample(record["best"], plan),
+                "dice": chain.first_dice(seed),
+                "cooling": {},
+            }
+        warm = self.start is not None or number > 0
+        progress = Progress(len(lengths), plan.has_data, warm, **record["cooling"])
+        taken = int(lengths[: progress.done].sum())
+        yield Report(taken, record, resumable=True)
+        walker, settled = Walker(plan, record["codes"], record["dice"]), taken
+        if "energies" not in record:
+            record = record | {"energies": self.weights * walker.energies}
+        earlier = sum(level.steps for level in self.levels[:number])
+
+        for steps in lengths[progress.done :]:
             temperature = self.cooling._temperature(progress)
-            shares = plan.shares(progress.done / stretches)
-            settings = chain.Settings(self.weights, shares, np.float64(temperature))
-            proposed, accepted = np.zeros(len(chain.RISES), int), 0
-            for done in range(0, steps, most):
-                count = int(min(most, steps - done))
-                state, tally = chain.advance(plan.machine, state, settings, count)
-                proposed, accepted = (
-                    proposed + np.array(tally.proposed),
-                    accepted + int(tally.accepted),
-                )
-                energies = self.weights * np.array(state.energies)
-                if energies.sum() <= lowest:
-                    lowest = energies.sum()
-                    self.best = _on_grid(np.array(state.kept), plan)
-                yield count
-            progress.record(temperature, proposed, accepted)
-            taken += steps
-            self._rows.append([taken, temperature, accepted / max(proposed.sum(), 1), *energies])
+            shares = plan.shares(progress.done / len(lengths))
+            held = [self.holds_data and tracker.has_data for tracker in plan.trackers]
+            weights = self.weights * np.where(held, temperature, 1)
+            settings = chain.Settings(weights, shares, np.float64(temperature))
+            for count in walker.walk(settings, steps):
+                energies, taken = self.weights * walker.energies, taken + count
+                if energies.sum() <= record["energies"].sum():
+                    record = record | {"best": _on_grid(walker.codes, plan), "energies": energies}
+                # The share done reaches 1 only with the last report.
+                yield Report(taken - 0.5, record)
+            tally = walker.take_tally()
+            accepted = int(tally.moves[:, 1].sum())
+            progress.record(temperature, tally.rises, accepted)
+            row = [earlier + taken, temperature, accepted / max(tally.rises.sum(), 1), *energies]
+            record = record | {"trace": np.vstack([record["trace"], row])}
+            if taken < lengths.sum() and plan.worth_saving(taken - settled, shares):
+                record |= {"codes": walker.codes, "dice": walker.dice, "cooling": progress.saved()}
+                yield Report(taken, record, resumable=True)
+                walker, settled = Walker(plan, record["codes"], record["dice"]), taken
+        yield Report(taken, {key: record[key] for key in ("best", "energies", "trace")})
 
-    def trace(self, names: Sequence[str]) -> Trace:
-        """The trace, with an entry for each of `names`: zero for a term that was switched off."""
-        active = [term.name for term in self.levels[0].plan.terms]
-        step, temperature, acceptance, *rest = np.reshape(self._rows, (-1, 3 + len(active))).T
-        energies = dict(zip(active, rest, strict=True))
-        named = {name: energies.get(name, np.zeros(len(step))) for name in names}
-        return Trace(step.astype(int), temperature, acceptance, named)
+
+def trace_of(record: Record, active: Sequence[str], names: Sequence[str]) -> Trace:
+    """With an entry for each of `names`: zero for a term that was switched off."""
+    step, temperature, acceptance, *rest = record["trace"].T
+    energies = dict(zip(active, rest, strict=True))
+    named = {name: energies.get(name, np.zeros(len(step))) for name in names}
+    return Trace(step.astype(int), temperature, acceptance, named)
 
 
 def _resample(codes: np.ndarray, plan: Plan) -> np.ndarray:
@@ -97,6 +116,5 @@ def _resample(codes: np.ndarray, plan: Plan) -> np.ndarray:
     return plan.honouring_data(codes[(slice(None, None, plan.domain.coarsening),) * codes.ndim])
 
 
-def _on_grid(padded: np.ndarray, plan: Plan) -> np.ndarray:
-    codes = plan.layout.crop(padded).reshape(plan.domain.shape)
+def _on_grid(codes: np.ndarray, plan: Plan) -> np.ndarray:
     return codes if plan.domain.coarsening == 1 else codes.ravel()[plan.domain.parents()]

@@ -1,17 +1,17 @@
 """Conditional simulation from a training image."""
 
-import functools
-import warnings
+import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.ensemble import Ensemble
-from ..core.errors import InputError, MpsWarning
+from ..core.errors import InputError
 from ..core.grid import Grid, size_text
-from ..core.image import GAP, Training, check_shape, decode
+from ..core.image import GAP, Training, check_shape
 from ..core.template import Template, check_fits, volume_offsets
 from ..core.term import Term
 from ..core.tracker import Domain
@@ -19,9 +19,11 @@ from ..core.training import TrainingSet
 from ..numerics.levels import choose_lattices
 from ..numerics.multigrid import Multigrid
 from ..numerics.scales import Scales
+from ..running.driver import Driver
+from ..running.realizations import Realizations
+from ..running.work import Record, Report
 from .knowledge import Knowledge
 from .polish import Polish
-from .workers import run_jobs
 
 # With the polish, the coarsest lattice is drawn this many times and the best draft kept.
 _DRAFTS = 4
@@ -38,6 +40,8 @@ def simulate(
     polish: bool | float = True,
     template: Template | None = None,
     levels: int | None = None,
+    out: Any = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> Ensemble:
     """Draw `n` images that look like the training image and honour the data.
@@ -55,10 +59,12 @@ def simulate(
         polish: False skips the polish, and a number scales its length.
         template, levels: the template and the number of grids, each twice as coarse as the last.
             By default they are chosen from the training image.
+        out: a .npy file to which the realizations stream, for an ensemble larger than memory.
+        executor: a Dask `Client` or a `concurrent.futures.Executor`. By default, all cores.
         progress: whether to show a bar. By default, on a terminal only.
     """
     checks.instance("grid", grid, Grid, "Grid(nx=250, ny=250)")
-    root, n = checks.seeds(seed), checks.whole("n", n)
+    driver, n = Driver(seed, progress, executor), checks.whole("n", n)
     effort = checks.positive("polish", polish) if polish else 0.0
     examples = _examples(training, grid, template, levels)
     domain = Domain(grid, examples.categories)
@@ -71,26 +77,35 @@ def simulate(
     )
     simulator = Multigrid(grid.shape, volumes, scales, lattices, knowledge.regions)
     polisher = Polish(examples, domain, knowledge.regions, effort) if effort else None
-    finished: dict[int, np.ndarray] = {}
+    settings = {"call": "simulate", "polish": effort, "levels": len(lattices), "data": repr(data)}
+    work = _Simulations(grid, domain.categories, settings, knowledge, simulator, polisher, mask)
+    return work.ensemble(n, driver, out)
 
-    def realize(index: int, seed: np.random.SeedSequence) -> Iterator[float]:
-        data_seed, draw_seed, polish_seed = seed.spawn(3)
-        cells, flags = knowledge.constraints(data_seed)
-        codes = simulator.draw(draw_seed, cells, flags, _DRAFTS if polisher else 1)
-        if polisher:
-            search = polisher.search(codes, cells, flags, polish_seed)
-            yield from (steps / polisher.steps for steps in search.run())
-            codes = search.best
-        finished[index] = codes if mask is None else np.where(mask, codes, np.uint8(GAP))
-        yield 0 if polisher else 1
 
-    jobs = [functools.partial(realize, *numbered) for numbered in enumerate(root.spawn(n))]
-    if run_jobs(jobs, n, "simulate", "image", progress):
-        if not finished:
-            raise KeyboardInterrupt
-        warnings.warn(f"Ctrl-C: only {len(finished)} of {n} are finished", MpsWarning, stacklevel=2)
-    values = decode(np.array([finished[i] for i in sorted(finished)]), domain.categories)
-    return Ensemble(values, grid, domain.categories, checks.seed_of(root))
+@dataclasses.dataclass(eq=False)
+class _Simulations(Realizations):
+    knowledge: Knowledge
+    simulator: Multigrid
+    polisher: Polish | None
+    mask: np.ndarray | None
+    title = "simulate"
+
+    def has_gaps(self) -> bool:
+        return self.mask is not None and not self.mask.all()
+
+    def run(
+        self, index: int, seed: np.random.SeedSequence, record: Record | None
+    ) -> Iterator[Report]:
+        data_seed, draw_seed, polish_seed = (checks.child(seed, part) for part in range(3))
+        cells, flags = self.knowledge.constraints(data_seed)
+        codes = self.simulator.draw(draw_seed, cells, flags, _DRAFTS if self.polisher else 1)
+        if self.polisher:
+            for report in self.polisher.search(codes, cells, flags).run(polish_seed):
+                codes = (report.record or {})["best"]
+                yield Report(report.done)
+        if self.mask is not None:
+            codes = np.where(self.mask, codes, np.uint8(GAP))
+        yield Report(1, {"codes": codes})
 
 
 def _examples(

@@ -12,7 +12,7 @@ from ..core.image import GAP, UNKNOWN
 from ..core.kernel import Buffer, Scalar, Table, Variable, each, load, when
 from ..core.tracker import Change
 from .layout import Layout
-from .random import Stream
+from .random import Stream, pick
 from .sequential import Conditional
 
 Triple = Sequence[Scalar]  # (z, y, x)
@@ -20,6 +20,10 @@ Triple = Sequence[Scalar]  # (z, y, x)
 # An image of more cells than this outgrows the processor's cache, and is visited tile by tile.
 _CACHED_CELLS = 20_000
 _STEPS_A_TILE = 128
+# A sweep takes the free cells in runs of this many, and the runs in a fixed random order.
+_SWEEP_RUN = 32
+# The share of a reversible draw that ignores the patterns, so that any image can be drawn.
+_BLIND = 0.002
 
 
 class Rules(eqx.Module):
@@ -28,16 +32,30 @@ class Rules(eqx.Module):
     rule_of: Table | None  # [site]: its row of `flags`; None if every site has row 0
     flags: Table  # [rule, category]: 1 if allowed, else 0
     free: Table  # [rule]: whether more than one category is allowed
+    sweep: Table | None  # the free sites, padded to one for each cell
+    sweep_length: Table
 
-    def __init__(self, layout: Layout, cells: np.ndarray, flags: np.ndarray) -> None:
+    def __init__(
+        self, layout: Layout, cells: np.ndarray, flags: np.ndarray, sweeps: bool = False
+    ) -> None:
         # Each single category has a row, used or not, so that most data share compiled code.
         single = np.eye(flags.shape[1], dtype=bool)
-        rows, row_of = np.unique(np.vstack([flags, single]), axis=0, return_inverse=True)
-        self.flags = np.vstack([np.ones(flags.shape[1]), rows])
+        listed = np.vstack([flags, single]).astype(bool)
+        packed = np.packbits(listed, axis=1)
+        keys = packed if packed.shape[1] == 1 else packed.view(f"V{packed.shape[1]}")
+        _, firsts, row_of = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        self.flags = np.vstack([np.ones(flags.shape[1]), listed[firsts]])
         self.free = self.flags.sum(axis=1) > 1
         rule_of = np.zeros(np.prod(layout.shape), np.int32)
         rule_of[cells] = row_of.ravel()[: len(cells)] + 1
         self.rule_of = layout.pad(rule_of, 0) if len(cells) else None
+        self.sweep, self.sweep_length = None, np.sum(self.free[rule_of])
+        if sweeps:
+            sites = layout.crop(np.arange(layout.size, dtype=np.int32)).ravel()
+            free = sites[self.free[rule_of]] if self.sweep_length else sites
+            runs = np.random.default_rng(0).permutation(-(-len(free) // _SWEEP_RUN))
+            order = (runs[:, None] * _SWEEP_RUN + np.arange(_SWEEP_RUN)).ravel()
+            self.sweep = np.resize(free[order[order < len(free)]], len(sites))
 
     def flags_at(self, site: Scalar) -> Table:
         return load(self.flags, 0 if self.rule_of is None else load(self.rule_of, site))
@@ -65,6 +83,10 @@ class Canvas:
         self._touched = Buffer.empty(2 * capacity + 1, int)
         self._painted, self._erased = Variable(0), Variable(0)
         self._tile, self._tile_corner = _tile(layout.shape), [Variable(0) for _ in range(3)]
+        # The log of the chance of proposing the way back over that of the way there.
+        self.log_ratio = Variable(0.0)
+        # Gibbs steps: the place in the sweep, the labels left to try, whether any was judged.
+        self.swept, self.untried, self.judged = Variable(0), Variable(0), Variable(False)
 
     def paint(self, site: Scalar, code: Scalar) -> Scalar:
         """Give the site a code. Returns whether that was refused."""
@@ -90,12 +112,37 @@ class Canvas:
 
         @each(self._painted.value, end)
         def _(i: Scalar) -> None:
-            pick = i + self.stream.below(end - i)
-            site = self._touched[pick]
-            self._touched[pick] = self._touched[i]
-            self._touched[i] = site
+            site = self._shuffle_in(i, end)
             odds = self.rules.flags_at(site)
             self.trial[site] = conditional.draw(self.trial, site, 0, odds, self.stream)
+
+    def fill_reversibly(self, conditional: Conditional) -> None:
+        """As `fill`, and find `log_ratio` by first walking the same path with the old labels."""
+        begin, end = self._painted.value, self._painted.value + self._erased.value
+
+        @each(0, jnp.where(end > begin, 2, 0))
+        def _(drawing: Scalar) -> None:
+            @each(begin, end)
+            def clear(i: Scalar) -> None:
+                self.trial[self._shuffle_in(i, jnp.where(drawing, i + 1, end))] = UNKNOWN
+
+            @each(begin, end)
+            def walk(i: Scalar) -> None:
+                site = self._touched[i]
+                flags = self.rules.flags_at(site)
+                shares = conditional.probabilities(self.trial, site, flags)
+                shares = (1 - _BLIND) * shares + _BLIND * flags / flags.sum()
+                code = jnp.where(drawing, pick(shares, self.stream), self.kept[site])
+                self.trial[site] = code
+                self.log_ratio.value += (1 - 2 * drawing) * jnp.log(load(shares, code))
+
+    def _shuffle_in(self, i: Scalar, end: Scalar) -> Scalar:
+        """Swap any of the touched sites from `i` to `end` into place `i`, and return it."""
+        other = i + self.stream.below(end - i)
+        site = self._touched[other]
+        self._touched[other] = self._touched[i]
+        self._touched[i] = site
+        return site
 
     def collect(self, change: Change) -> None:
         """List the cells that now differ, and take them as accepted until `undo` says otherwise."""

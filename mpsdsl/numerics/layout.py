@@ -67,6 +67,11 @@ class Layout:
         return (z * self.shape[1] + y) * self.shape[2] + x
 
 
+def plane_views(offsets: np.ndarray) -> list[np.ndarray]:
+    """Flat (z, y, x) offsets as they lie in the planes xy, xz and yz, with their y upright."""
+    return [offsets[:, order] for order in ([0, 1, 2], [1, 0, 2], [1, 2, 0])]
+
+
 def _unravel(index: Scalar, shape: tuple[int, ...]) -> tuple[Scalar, Scalar, Scalar]:
     # lax.div, unlike //, spends nothing on negative numbers.
     row = lax.div(index, shape[2])

@@ -97,7 +97,7 @@ def count_patterns(
     return distinct(windows)
 
 
-def _bucket(words: Table, bits: int) -> Scalar:
+def hashed(words: Table, bits: int) -> Scalar:
     """A hash of `words[..., word]`, the same in NumPy and in JAX."""
     mixed = np.uint64(0)
     for i in range(words.shape[-1]):
@@ -117,7 +117,7 @@ class PatternTable(eqx.Module):
     def __init__(self, words: np.ndarray, counts: np.ndarray) -> None:
         # With four buckets or more a pattern, most searches end at the first comparison.
         self.bits = len(words).bit_length() + 2
-        buckets = _bucket(words, self.bits)
+        buckets = hashed(words, self.bits)
         order = np.argsort(buckets, kind="stable")
         self.words, self.counts = words[order], counts[order]
         sizes = np.bincount(buckets, minlength=1 << self.bits)
@@ -128,7 +128,7 @@ class PatternTable(eqx.Module):
 
     def slots(self, words: np.ndarray) -> np.ndarray:
         """The slot of each row of `words`, on the host."""
-        buckets = _bucket(words, self.bits)
+        buckets = hashed(words, self.bits)
         slots = np.full(len(words), len(self), np.int32)
         rows, tried, ends = np.arange(len(words)), self.starts[buckets], self.starts[buckets + 1]
         while (open_ := tried < ends).any():
@@ -140,7 +140,7 @@ class PatternTable(eqx.Module):
 
     def slot(self, words: Table) -> Scalar:
         """The slot of one pattern, in a compiled loop."""
-        bucket = _bucket(words, self.bits)
+        bucket = hashed(words, self.bits)
         end = load(self.starts, bucket + 1)
         found = lax.while_loop(
             lambda i: (i < end) & jnp.any(load(self.words, i) != words),

@@ -1,8 +1,9 @@
 """Random numbers for loops that cannot know beforehand how many they will need."""
 
+import jax.numpy as jnp
 import numpy as np
 
-from ..core.kernel import Scalar, Variable
+from ..core.kernel import Scalar, Table, Variable, each, load
 
 _U = np.uint64
 
@@ -34,3 +35,16 @@ class Stream:
     def below(self, bound: Scalar) -> Scalar:
         """An integer in [0, bound)."""
         return (self.uniform() * bound).astype(int)
+
+
+def pick(probabilities: Table, stream: Stream) -> Scalar:
+    """An index, in proportion to `probabilities`."""
+    left, index = Variable(stream.uniform()), Variable(0)
+
+    @each(0, len(probabilities))
+    def _(i: Scalar) -> None:
+        share = load(probabilities, i)
+        index.value = jnp.where((left.value >= 0) & (share > 0), i, index.value)
+        left.value -= share
+
+    return index.value

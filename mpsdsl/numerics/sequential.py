@@ -125,19 +125,11 @@ class Conditional:
         self, image: Buffer, site: Scalar, level: Scalar, odds: Table, stream: Stream
     ) -> Scalar:
         """A category for `site`, in proportion to its matching patterns times `odds[category]`."""
-        sets = self.sets
-        opened = Variable(0)
-
-        @each(load(sets.first_blocks, level), load(sets.first_blocks, level + 1))
-        def _(block: Scalar) -> None:
-            self.blocks[opened.value] = block
-            self.bits[opened.value] = load(sets.present, block)
-            opened.value += load(odds, load(sets.centres, block)) > 0
-
+        sets, opened = self.sets, self._open(level, odds)
         order = level
         if sets.shuffled:
             order += jnp.where(level == len(sets.lengths) - 1, stream.below(_ORDERS), 0)
-        start, count = self._narrow(image, site, level, order, opened.value)
+        start, count = self._narrow(image, site, level, order, opened)
         chosen = Variable(0)
 
         @when(self._undecided(start, count))
@@ -145,6 +137,36 @@ class Conditional:
             chosen.value = self._weigh(start, count, odds, stream)
 
         return load(sets.centres, self.blocks[start + chosen.value])
+
+    def probabilities(self, image: Buffer, site: Scalar, odds: Table) -> Table:
+        """`[category]`: the distribution of `draw` at the first level."""
+        start, count = self._narrow(image, site, 0, 0, self._open(0, odds))
+        totals = Buffer.empty(self.sets.categories, float)
+
+        @each(start, start + count)
+        def _(i: Scalar) -> None:
+            totals[load(self.sets.centres, self.blocks[i])] += self._weight(i, odds)
+
+        return totals.array / totals.array.sum()
+
+    def _open(self, level: Scalar, odds: Table) -> Scalar:
+        """List the level's blocks of the categories that may be drawn. Returns how many."""
+        sets, opened = self.sets, Variable(0)
+
+        @each(load(sets.first_blocks, level), load(sets.first_blocks, level + 1))
+        def _(block: Scalar) -> None:
+            self.blocks[opened.value] = block
+            self.bits[opened.value] = load(sets.present, block)
+            opened.value += load(odds, load(sets.centres, block)) > 0
+
+        return opened.value
+
+    def _weight(self, i: Scalar, odds: Table) -> Scalar:
+        """The counts of the surviving patterns in the `i`-th listed block, times their odds."""
+        sets, block = self.sets, self.blocks[i]
+        digits = np.arange(sets.count_bits.shape[1], dtype=np.uint64)[:, None]
+        ones = lax.population_count(load(sets.count_bits, block) & self.bits[i])
+        return jnp.sum(ones << digits) * load(odds, load(sets.centres, block))
 
     def _undecided(self, start: Scalar, count: Scalar) -> Scalar:
         first, last = self.blocks[start], self.blocks[start + count - 1]
@@ -182,15 +204,11 @@ class Conditional:
 
     def _weigh(self, start: Scalar, count: Scalar, odds: Table, stream: Stream) -> Scalar:
         """One of the surviving blocks, in proportion to the counts of its surviving patterns."""
-        sets = self.sets
-        digits = np.arange(sets.count_bits.shape[1], dtype=np.uint64)[:, None]
         total = Variable(0.0)
 
         @each(0, count)
         def _(i: Scalar) -> None:
-            block = self.blocks[start + i]
-            ones = lax.population_count(load(sets.count_bits, block) & self.bits[start + i])
-            total.value += jnp.sum(ones << digits) * load(odds, load(sets.centres, block))
+            total.value += self._weight(start + i, odds)
             self.running_total[i] = total.value
 
         mark = stream.uniform() * total.value

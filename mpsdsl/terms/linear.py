@@ -1,7 +1,7 @@
 """Data that are linear in a physical property of the cells."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -129,6 +129,7 @@ class _LinearData(Tracker):
     values: Table
     observed: Table
     noise: Noise
+    has_data: ClassVar[bool] = True
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         return self.columns.times(self.values[codes.ravel()])[: len(self.observed)]

@@ -29,6 +29,17 @@ class Noise(eqx.Module):
             self.precision = _invert(matrix, size)
             self.sigma = np.sqrt(np.diag(matrix))
 
+    @classmethod
+    def of_cells(cls, observed: np.ndarray, sigma: ArrayLike) -> "Noise":
+        """For the entries of `observed` that are not NaN."""
+        deviations, known = checks.floats("sigma", sigma), ~np.isnan(observed)
+        if deviations.shape not in ((), observed.shape):
+            raise InputError(
+                f"sigma must be one number or have the data's shape {observed.shape}; "
+                f"got {deviations.shape}"
+            )
+        return cls(int(known.sum()), deviations[known] if deviations.ndim else deviations, None)
+
     def pull(self, residuals: np.ndarray) -> np.ndarray:
         """C⁻¹ r: the gradient of the energy."""
         return residuals / self.sigma**2 if self.precision is None else self.precision @ residuals

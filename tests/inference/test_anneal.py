@@ -117,7 +117,7 @@ def test_a_start_is_refined_and_hard_data_override_it():
     assert_honoured(mps.anneal(conditioned(), 0, steps=1, start=np.full(GRID.shape, 2)))
 
 
-def test_ctrl_c_returns_the_best_so_far(monkeypatch):
+def test_ctrl_c_returns_the_best_so_far(monkeypatch, ctrl_c):
     advance, calls, lock = chain.advance, [], threading.Lock()
 
     def interrupting(*arguments):

@@ -16,7 +16,9 @@ def test_the_loop_copies_nothing_as_large_as_the_grid():
     names = ["chi-square", "tomography", "tomography, correlated", "hard data", "proportions"]
     plan = Plan(mps.Model(grid, sum(TERMS[name](grid, (0, 1)) for name in names)), None)
     codes = np.zeros(grid.shape, np.uint8)
-    state = chain.init(plan.machine, plan.trackers, codes, np.random.SeedSequence(0))
+    state = chain.init(
+        plan.machine, plan.trackers, codes, chain.first_dice(np.random.SeedSequence(0))
+    )
     settings = chain.Settings(np.ones(5), plan.shares(0), np.float64(1))
     with precise():
         text = chain.advance.jitted.lower(plan.machine, state, settings, 1).compile().as_text()

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 import mpsdsl as mps
-from mpsdsl.inference import workers
 from mpsdsl.numerics.multigrid import Multigrid
+from mpsdsl.running import driver
 from tests.reference import blobs, compilations
 
 CHANNELS = mps.Image(255 * mps.datasets.channels(width=6).values)
@@ -46,7 +46,7 @@ def test_the_polish_improves_the_match():
 def test_realizations_differ_and_repeat_however_the_work_is_shared(monkeypatch):
     first = mps.simulate(CHANNELS, GRID, 0, n=4).values
     assert len({values.tobytes() for values in first}) == 4
-    monkeypatch.setattr(workers, "_cores", lambda: 1)
+    monkeypatch.setattr(driver, "cores", lambda: 1)
     assert np.array_equal(mps.simulate(CHANNELS, GRID, 0, n=2).values, first[:2])
     assert not np.array_equal(mps.simulate(CHANNELS, GRID, 1).values[0], first[0])
 
@@ -136,7 +136,7 @@ def test_template_and_levels_can_be_set():
     assert ndimage.label(values)[1] > 25
 
 
-def test_ctrl_c_returns_the_finished_realizations(monkeypatch):
+def test_ctrl_c_returns_the_finished_realizations(monkeypatch, ctrl_c):
     draw, calls = Multigrid.draw, []
 
     def interrupting(*arguments):
@@ -145,7 +145,7 @@ def test_ctrl_c_returns_the_finished_realizations(monkeypatch):
             _thread.interrupt_main()
         return draw(*arguments)
 
-    monkeypatch.setattr(workers, "_cores", lambda: 1)
+    monkeypatch.setattr(driver, "cores", lambda: 1)
     monkeypatch.setattr(Multigrid, "draw", interrupting)
     with pytest.warns(mps.MpsWarning, match="Ctrl-C"):
         assert 5 <= len(mps.simulate(CHANNELS, GRID, 0, n=5000)) < 5000

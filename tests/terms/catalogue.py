@@ -57,7 +57,33 @@ def scattered(grid):
     return mps.Template(offsets[:, : grid.ndim])
 
 
-TERMS = {
+def mdmc(labels, scale=0.5, seed=0, **options):
+    options = {"k": 2, "r": 2, "d": 3, "categories": labels} | options
+    shape = mps.MDMC(**options).theta.shape
+    return mps.MDMC(**options, theta=np.random.default_rng(seed).normal(0, scale, shape))
+
+
+def noisy_image(grid, labels):
+    observed = np.random.default_rng(0).normal(size=grid.shape)
+    observed.flat[1] = np.nan
+    value = dict(zip(labels, np.linspace(-1, 1, len(labels)), strict=True))
+    return mps.NoisyImage(observed, value=value, sigma=1.5)
+
+
+def low_resolution(grid, labels):
+    scan = np.random.default_rng(0).random([-(-n // 3) for n in grid.shape])
+    scan.flat[1] = np.nan
+    return mps.LowResolution(scan, factor=3, phase=labels[0], sigma=0.2)
+
+
+# Those that refuse a 3D grid.
+PLANAR = {
+    "mdmc": lambda g, labels: mdmc(labels),
+    "mdmc, mixed, by columns": lambda g, labels: mdmc(labels, r=3, along="columns", mixed=True),
+    "mdmc, extreme": lambda g, labels: mdmc(labels, scale=200, k=1, d=2),
+}
+TERMS = PLANAR | {
+    "sequential": lambda g, labels: mps.SequentialPrior(training(g, labels)),
     "chi-square": lambda g, labels: mps.FrequencyMatching(training(g, labels), box(g, 3, 3, 2)),
     "chi-square, many words": lambda g, labels: mps.FrequencyMatching(
         # The first image is the one the tests start from, so that some patterns are seen.
@@ -67,6 +93,19 @@ TERMS = {
     "chi-square, periodic": lambda g, labels: mps.FrequencyMatching(
         training(g, labels), scattered(g), periodic=True
     ),
+    "chi-square, in planes": lambda g, labels: mps.FrequencyMatching(
+        blobs((30, 40), labels),
+        mps.Template.box(nx=4, ny=3),
+        planes=True,
+        periodic=len(labels) == 2,
+    ),
+    "histogram": lambda g, labels: mps.HistogramEnergy(
+        blobs((30, 40), labels), mps.Template.box(nx=3, ny=2), planes=True
+    ),
+    "histogram, packed": lambda g, labels: mps.HistogramEnergy(
+        training(g, labels), box(g, 5, 4, 2)
+    ),
+    "low resolution": low_resolution,
     "tomography": lambda g, labels: tomography(g, labels, sigma=np.linspace(0.2, 0.5, 12)),
     "tomography, correlated": lambda g, labels: tomography(
         g, labels, covariance=0.1 * np.eye(12) + 0.05
@@ -78,6 +117,15 @@ TERMS = {
     ),
     "soft data": lambda g, labels: mps.SoftData(
         random_points(g, 30, 3), {labels[0]: np.linspace(0, 0.9, 30)}
+    ),
+    "noisy image": noisy_image,
+    "forward": lambda g, labels: mps.Forward(
+        lambda v: jnp.sqrt(jnp.sum(v == labels[1], axis=-1).ravel()[:2] + 1.0), [2, 1], sigma=0.5
+    ),
+    "forward, in Python": lambda g, labels: mps.Forward(
+        lambda v: np.sort(np.asarray(v == labels[0]).sum(axis=-1), axis=None)[-2:],
+        [2, 3],
+        covariance=[[2, 1], [1, 2]],
     ),
     "proportions": lambda g, labels: mps.Proportions({labels[1]: 0.3}, tolerance=0.05),
     "energy": lambda g, labels: mps.Energy(

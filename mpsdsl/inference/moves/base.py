@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from ...core.kernel import Scalar
 from ...numerics.canvas import Canvas
 from ...numerics.random import Stream
 from ...numerics.scales import Scales
+from ...numerics.transfers import RowModel
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,6 +26,10 @@ class Scene:
     training: tuple[np.ndarray, ...]  # empty if the model has no training image
     offsets: np.ndarray  # the template that goes with it
     scales: Scales | None
+    categories: int
+    rows: RowModel | None  # that of the model's first MDMC
+    cell_odds: Callable[[], np.ndarray | None]  # [cell, code], from the terms on single cells
+    exact: bool  # whether proposals must give their Hastings ratio
 
 
 class Proposer(eqx.Module):
@@ -31,9 +37,16 @@ class Proposer(eqx.Module):
 
     # Whether it erases cells, which are then simulated from the training image.
     erases: ClassVar[bool] = True
+    # Whether its proposals are the labels of a Gibbs step.
+    heat_bath: ClassVar[bool] = False
 
-    @abc.abstractmethod
-    def propose(self, canvas: Canvas) -> None: ...
+    def propose(self, canvas: Canvas) -> None:
+        """Paint or erase some cells."""
+        raise NotImplementedError
+
+    def prepare(self, canvas: Canvas) -> Callable[[], None]:
+        """What to call for each proposal. A move with working memory makes it here."""
+        return lambda: self.propose(canvas)
 
     @abc.abstractmethod
     def most_cells(self) -> int:
@@ -97,7 +110,7 @@ class BoxMove(Move):
         if scene.scales is None:
             raise InputError(
                 f"{type(self).__name__} draws from a training image, and no term of the model has "
-                "one; add FrequencyMatching to the prior, or use moves=Flip()"
+                "one of the grid's dimension; add FrequencyMatching to the prior, or use Flip()"
             )
         return scene.scales
 

@@ -22,6 +22,8 @@ class Block(BoxMove):
     def _fit(self, scene: Scene) -> Proposer:
         self._scales(scene)
         most = np.ptp(scene.offsets, axis=0) + (3 if scene.ndim == 2 else 1)
+        if scene.exact:  # the Hastings ratio of a large box is rarely near 1
+            most = np.minimum(most, 5 if scene.ndim == 2 else 3)
         limit = 2 * np.array(scene.shape) - 1
         return _Block(frozen(self._sides(scene, 2, most.clip(3, 12), limit)))
 

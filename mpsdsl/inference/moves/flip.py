@@ -27,7 +27,7 @@ class Flip(Move):
     """
 
     def _fit(self, scene: Scene) -> Proposer:
-        return _Flip(nucleates=True)
+        return _ReversibleFlip() if scene.exact else _Flip(nucleates=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +44,7 @@ class _Flip(Proposer):
 
     def propose(self, canvas: Canvas) -> None:
         stream, image = canvas.stream, canvas.trial
-        offsets = nearby(canvas.layout.shape, 1)
-        steps = jnp.asarray(np.append(canvas.layout.steps(offsets[np.abs(offsets).sum(1) == 1]), 0))
+        steps = jnp.asarray([*_face_steps(canvas), 0])
 
         def search(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
             site = canvas.layout.site_at(*canvas.random_cell())
@@ -65,3 +64,39 @@ class _Flip(Proposer):
 
     def effort(self) -> tuple[float, float]:
         return 250.0, 1.0
+
+
+class _ReversibleFlip(Proposer):
+    """Tries one cell and one neighbour, so that the chance of the way back is known."""
+
+    erases: ClassVar[bool] = False
+
+    def propose(self, canvas: Canvas) -> None:
+        stream, others = canvas.stream, canvas.categories - 1
+        site = canvas.layout.site_at(*canvas.random_cell())
+        old = canvas.trial[site]
+        around = jnp.stack([canvas.trial[site + step] for step in _face_steps(canvas) or [0]])
+        new = jnp.where(
+            stream.uniform() < _ANYWHERE,
+            lax.rem(old + 1 + stream.below(others), others + 1).astype(np.uint8),
+            load(around, stream.below(len(around))),
+        )
+        canvas.paint(site, new)
+        neighbours = len(_face_steps(canvas))
+        back, forth = (
+            _ANYWHERE / others
+            + (1 - _ANYWHERE) * jnp.mean(around == code, dtype=float) * bool(neighbours)
+            for code in (old, new)
+        )
+        canvas.log_ratio.value = jnp.log(back / forth)
+
+    def most_cells(self) -> int:
+        return 1
+
+    def effort(self) -> tuple[float, float]:
+        return 80.0, 0.25
+
+
+def _face_steps(canvas: Canvas) -> list[int]:
+    offsets = nearby(canvas.layout.shape, 1)
+    return canvas.layout.steps(offsets[np.abs(offsets).sum(axis=1) == 1]).tolist()

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...core.errors import InputError
 from ...core.image import GAP
 from ...core.kernel import Buffer, Scalar, Table, Variable, each, load, load_run
 from ...numerics.canvas import Canvas, Triple, each_in_box, nearby
@@ -31,6 +32,11 @@ class Patch(BoxMove):
     """
 
     def _fit(self, scene: Scene) -> Proposer:
+        if scene.exact:
+            raise InputError(
+                "Patch has no Hastings correction, so it cannot sample exactly; use Block, or add "
+                "SequentialPrior(training) to the prior for extended Metropolis sampling"
+            )
         scales, shapes = self._scales(scene), np.array([image.shape for image in scene.training])
         most = np.clip(1.5 * scales.chords, 6, 40 if scene.ndim == 2 else 14)
         sides = self._sides(scene, 3, most, limit=np.minimum(scales.extent - 2, scene.shape))

@@ -1,0 +1,1 @@
+"""Run independent jobs: seeds, progress, Ctrl-C, executors and checkpoints. Private."""

@@ -1,0 +1,84 @@
+"""Jobs in other processes. A worker unpickles the work once, and so compiles it once."""
+
+import collections
+import queue
+import threading
+import uuid
+import warnings
+from concurrent.futures import Future
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ..core.kernel import precise
+from .driver import Jobs, Note, cores, next_ended
+from .work import Record, Report, Work
+
+# Enough to keep a large cluster busy, and few enough that results cannot pile up on it.
+_MOST_SUBMITTED = 2048
+_KEPT_WORKS = 2
+
+_works: dict[str, Work] = {}
+_lock = threading.Lock()
+
+
+def run_job(
+    token: str, pickled: bytes | None, index: int, seed: np.random.SeedSequence, record: Any
+) -> Record | None:
+    """On a worker: the job's last record, or None if it needs `pickled` and got none."""
+    with _lock:
+        if token not in _works:
+            if pickled is None:
+                return None
+            with precise():
+                _works[token] = cloudpickle.loads(pickled)
+            for stale in list(_works)[:-_KEPT_WORKS]:
+                del _works[stale]
+        work = _works[token]
+    return collections.deque(work.run(index, seed, record), maxlen=1)[0].record
+
+
+def on_executor(work: Work, jobs: Jobs, executor: Any, note: Note) -> None:
+    token, pickled = uuid.uuid4().hex, cloudpickle.dumps(work)
+    if hasattr(executor, "get_executor"):
+        # A task rather than scattered data: Dask can make it again if its holders die.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            pickled = executor.submit(bytes, pickled, key=f"mpsdsl-{token}")
+        executor, most, carriers = executor.get_executor(pure=False), _MOST_SUBMITTED, len(jobs)
+    else:
+        # The first jobs carry the work. A later one that finds it missing is sent again.
+        carriers = getattr(executor, "_max_workers", None) or cores()
+        executor, most = _without_fork(executor, carriers), 2 * carriers
+
+    waiting = collections.deque((index, n < carriers) for n, index in enumerate(jobs))
+    running: dict[Future, int] = {}
+    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    try:
+        while waiting or running:
+            while waiting and len(running) < most:
+                index, carries = waiting.popleft()
+                load = pickled if carries else None
+                future = executor.submit(run_job, token, load, index, *jobs[index])
+                running[future] = index
+                future.add_done_callback(ended.put)
+            future = next_ended(ended)
+            index, record = running.pop(future), future.result()
+            if record is None:
+                waiting.appendleft((index, True))
+            else:
+                note(index, Report(1, record), True)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _without_fork(executor: Any, workers: int) -> Any:
+    """JAX hangs in a forked process, so a pool that forks gives way to one of the same size."""
+    context = getattr(executor, "_mp_context", None)
+    if context is None or context.get_start_method() != "fork":
+        return executor
+    import loky
+
+    return loky.get_reusable_executor(workers)

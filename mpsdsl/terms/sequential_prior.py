@@ -1,0 +1,59 @@
+"""A prior that is known only by its simulator."""
+
+import equinox as eqx
+import numpy as np
+
+from ..core import checks
+from ..core.errors import InputError
+from ..core.image import Training, training_images
+from ..core.template import Template, box_template, check_fits
+from ..core.term import BuiltIn, Claim
+from ..core.tracker import Domain, Inert, Tracker
+from ..core.training import TrainingSet
+
+
+class SequentialPrior(BuiltIn):
+    """The distribution of what is simulated from the training images.
+
+    It has no formula, so its energy is zero. It acts by confining the moves to those that draw
+    from the training images, and makes `sample` use extended Metropolis.
+
+    Args:
+        template: the neighbourhood for simulating a cell; by default 7×7, or 5×5×3.
+    """
+
+    _training: TrainingSet = eqx.field(static=True)
+    template: Template = eqx.field(static=True)
+
+    def __init__(self, training: Training, template: Template | None = None) -> None:
+        if template is None:
+            shapes = [image.grid.shape for image in training_images(training)]
+            ndim = 3 if all(len(shape) == 3 and 1 not in shape for shape in shapes) else 2
+        else:
+            ndim = checks.instance("template", template, Template, "Template.box(nx=7, ny=7)").ndim
+        self._training = TrainingSet(training, ndim)
+        if len(set(map(len, self._training.shapes))) > 1:
+            raise InputError("the training images must be all 2D or all 3D")
+        if template is None:
+            room = np.min(self._training.shapes, axis=0)
+            template = box_template(np.minimum(-(-room // 2), (7, 7) if ndim == 2 else (3, 5, 5)))
+        self.template = template
+        for shape in self._training.shapes:
+            check_fits(template, shape, "the training image")
+
+    def _claim(self) -> Claim:
+        return Claim(self._training.categories, complete=True)
+
+    def _examples(self) -> tuple[TrainingSet, Template]:
+        return self._training, self.template
+
+    def _bind(self, domain: Domain) -> Tracker:
+        if self.template.ndim != domain.grid.ndim:
+            raise InputError(
+                f"SequentialPrior has a {self.template.ndim}D training image but the grid is "
+                f"{domain.grid.ndim}D: the dimensions must agree"
+            )
+        return Inert()
+
+    def __repr__(self) -> str:
+        return f"SequentialPrior({self._training})"

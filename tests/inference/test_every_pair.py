@@ -1,0 +1,51 @@
+"""Every prior with every likelihood, under both algorithms."""
+
+import numpy as np
+import pytest
+
+import mpsdsl as mps
+from tests.terms.catalogue import PLANAR, TERMS
+
+PRIORS = ["chi-square", "histogram", "mdmc", "sequential", "proportions"]
+# All at once, since each pair on its own would compile for seconds. A term's energy is checked by
+# name, so a pair that disturbed each other would show.
+LIKELIHOODS = [
+    "tomography",
+    "linear, sparse",
+    "low resolution",
+    "hard data",
+    "soft data",
+    "noisy image",
+    "forward",
+    "forward, in Python",
+    "energy",
+]
+PLANE, SPACE = mps.Grid(nx=12, ny=10), mps.Grid(nx=6, ny=6, nz=4)
+
+
+def test_no_kind_of_term_is_left_out():
+    exported = {getattr(mps, name) for name in mps.__all__}
+    kinds = {x for x in exported if isinstance(x, type) and issubclass(x, mps.Term)} - {mps.Term}
+    assert kinds <= {type(TERMS[name](PLANE, (0, 1))) for name in PRIORS + LIKELIHOODS}
+
+
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are far too short to converge
+@pytest.mark.parametrize(
+    ("prior", "grid"), [*((name, PLANE) for name in PRIORS), ("histogram", SPACE)], ids=str
+)
+def test_a_prior_with_every_likelihood(prior, grid):
+    likelihood = sum(TERMS[name](grid, (2, 5)) for name in LIKELIHOODS)
+    model = mps.Model(grid, TERMS[prior](grid, (2, 5)), likelihood)
+    best = mps.anneal(model, 0, steps=200, restarts=1)
+    assert best.trace.energy.min() == pytest.approx(best.energy)
+    assert best.energy < best.trace.energy[0]
+    posterior = mps.sample(model, 0, 1, 4, warmup=2, thin=30)
+    assert np.ptp(posterior.energy) > 0
+    last = {name: trace[0, -1] for name, trace in posterior.energies.items()}
+    assert last == pytest.approx(model.energies(posterior.values[0, -1]), abs=1e-6)
+    assert last["HardData"] == 0
+
+
+def test_mdmc_in_3d_is_refused_with_the_reason():
+    with pytest.raises(mps.InputError, match=r"MDMC is a 2D model.*row by row"):
+        mps.Model(SPACE, PLANAR["mdmc"](SPACE, (0, 1)), TERMS["tomography"](SPACE, (0, 1)))

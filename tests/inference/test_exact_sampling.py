@@ -1,0 +1,146 @@
+"""Every exact move leaves the enumerated posterior of a tiny grid unchanged."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+import mpsdsl as mps
+from mpsdsl.core.kernel import Variable, each, load
+from mpsdsl.inference import chain
+from mpsdsl.inference.plan import Plan
+from mpsdsl.inference.walker import Walker
+from mpsdsl.terms.mdmc_tracker import RowEnergies
+from tests.reference import all_images, assert_frequencies, blobs, image_numbers
+from tests.terms.catalogue import mdmc
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*melted:mpsdsl.MpsWarning")
+
+PAIR = mps.Template.box(nx=2, ny=2)
+GRIDS = {(0, 1): mps.Grid(nx=3, ny=3), (1, 2, 4): mps.Grid(nx=2, ny=3)}
+PRIORS = {
+    "chi-square": lambda ti, labels: 0.01 * mps.FrequencyMatching(ti, PAIR),
+    "histogram": lambda ti, labels: 0.3 * mps.HistogramEnergy(ti, PAIR),
+    "mdmc": lambda ti, labels: mdmc(labels, k=1, d=2),
+    "mdmc by columns": lambda ti, labels: 0.8 * mdmc(labels, along="columns", mixed=True),
+    "proportions": lambda ti, labels: mps.Proportions({labels[0]: 0.3}, tolerance=0.2),
+    "energy": lambda ti, labels: mps.Energy(lambda v: 0.6 * jnp.sum(v[1:] != v[:-1])),
+}
+
+
+def tiny(prior, labels):
+    """With a faint χ² and MDMC beside the prior, so that blocks and rows can be drawn."""
+    grid, ti = GRIDS[labels], blobs((16, 16), labels, scale=0.7)
+    term = PRIORS[prior](ti, labels)
+    if prior != "chi-square":
+        term += 0.001 * mps.FrequencyMatching(ti, PAIR)
+    if "mdmc" not in prior:
+        term += 0.1 * mdmc(labels, k=1, r=1, d=2)
+    data = mps.HardData([(1.5, 1.5), (0.5, 2.5)], [labels[1], set(labels[:2])])
+    data += mps.NoisyImage(np.linspace(0, 3, grid.size).reshape(grid.shape), sigma=2.5)
+    return mps.Model(grid, term, data)
+
+
+def posterior_of(model):
+    energies = [model.energy(image) for image in all_images(model.grid.shape, model.categories)]
+    return special.softmax(-np.array(energies))
+
+
+def visits(plan, shares, draws=3000):
+    """Draws 400 steps apart, which is 50 sweeps: far enough to count as independent."""
+    seed = np.random.SeedSequence(0)
+    walker = Walker(plan, plan.first_image(seed), chain.first_dice(seed))
+    settings, colours = chain.Settings(plan.weights, shares, np.float64(1)), len(plan.flags.T)
+    images = [walker.codes for _ in range(draws) for _ in walker.walk(settings, 400)]
+    numbers = image_numbers(images, range(colours))
+    return np.bincount(numbers, minlength=colours**plan.domain.size)
+
+
+@pytest.mark.parametrize(
+    ("prior", "labels"),
+    [*zip(PRIORS, [(0, 1), (1, 2, 4)] * 3, strict=True), ("mdmc", (1, 2, 4))],
+    ids=str,
+)
+def test_each_move_and_their_mixture(prior, labels):
+    model = tiny(prior, labels)
+    moves = mps.Gibbs() + mps.Flip() + mps.Block(nx=(1, 2), ny=(1, 2)) + mps.Row()
+    plan, wanted = Plan(model, moves, sampling=True), posterior_of(model)
+    for shares in (*np.eye(4), np.full(4, 0.25)):
+        assert_frequencies(visits(plan, shares, 1000), wanted)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"replicas": 3}, {"moves": mps.Row(length=99)}],
+    ids=["default", "tempered", "rows"],
+)
+def test_the_whole_sampler(options):
+    model = tiny("mdmc", (0, 1))
+    posterior = mps.sample(model, 0, 2, 1500, warmup=30, **options)
+    counts = np.bincount(image_numbers(posterior.values, (0, 1)).ravel(), minlength=512)
+    assert posterior.kind == "exact"
+    assert_frequencies(counts, posterior_of(model))
+
+
+def test_a_gibbs_step_is_a_draw_from_the_conditional():
+    probabilities = np.array([0.1, 0.2, 0.0, 0.3, 0.4])
+    soft = mps.SoftData([(0.5, 0.5)], dict(enumerate(probabilities)))
+    model = mps.Model(mps.Grid(nx=1, ny=1), likelihood=soft)
+    draws = mps.sample(model, 0, 1, 4000, warmup=0, thin=1, moves=mps.Gibbs()).values.ravel()
+    pairs = np.bincount(5 * draws[::2] + draws[1::2], minlength=25)
+    assert_frequencies(pairs, np.outer(probabilities, probabilities))
+
+
+def test_tempering_crosses_a_barrier_that_stops_one_chain():
+    """The two uniform images are 30 nats apart by single flips, and 1 : 3 in probability."""
+
+    def energy(v):
+        unlike = jnp.sum(v[1:] != v[:-1]) + jnp.sum(v[:, 1:] != v[:, :-1])
+        return 8.0 * unlike - np.log(3) * v.mean()
+
+    model = mps.Model(mps.Grid(nx=3, ny=3), mps.Energy(energy))
+    with pytest.warns(mps.MpsWarning, match="frozen"):
+        mps.sample(model, 0, 1, 200, warmup=20)
+    posterior = mps.sample(model, 0, 2, 1500, warmup=100, thin=50, replicas=5)
+    error = np.sqrt(0.75 * 0.25 / posterior.ess["share of 1"])
+    assert posterior.ess["share of 1"] > 100
+    assert posterior.proportions[1].mean() == pytest.approx(0.75, abs=5 * error)
+
+
+@pytest.fixture
+def retraced():
+    """A sabotaged loop must be compiled, and then forgotten."""
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
+
+
+def test_dropping_the_hastings_correction_is_caught():
+    model = tiny("mdmc", (0, 1))
+    moves = mps.Flip() + mps.Block(nx=(1, 2), ny=(1, 2)) + mps.Row()
+    plan, wanted = Plan(model, moves, sampling=True), posterior_of(model)
+    machine = plan.machine
+    parts = machine.trackers, machine.proposers, machine.sets, machine.rules, machine.layout
+    plan.machine = chain.Machine(*parts, exact=False)
+    for shares in np.eye(3):
+        with pytest.raises(AssertionError):
+            assert_frequencies(visits(plan, shares, 1000), wanted)
+
+
+def test_dropping_the_later_normalising_constants_is_caught(monkeypatch, retraced):
+    def potentials_alone(self, state, row, low, high):
+        total, k = Variable(0.0), self.model.cliques.k
+
+        @each(row * self.width + low, row * self.width + high)
+        def _(place):
+            seen = jnp.sum(state["codes"].run(place, k + 1) * 2 ** np.arange(k, -1, -1))
+            total.value -= load(self.model._scores(state["histories"].run(place, k + 1)), seen)
+
+        return total.value
+
+    monkeypatch.setattr(RowEnergies, "_span_energy", potentials_alone)
+    model = tiny("mdmc", (0, 1))
+    counts = visits(Plan(model, mps.Gibbs(), sampling=True), np.ones(1), 1000)
+    with pytest.raises(AssertionError):
+        assert_frequencies(counts, posterior_of(model))
