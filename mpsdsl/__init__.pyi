@@ -20,8 +20,11 @@ from .inference.moves.block import Block as Block
 from .inference.moves.flip import Flip as Flip
 from .inference.moves.patch import Patch as Patch
 from .io.images import read_image as read_image
+from .io.points import PointSet as PointSet
+from .io.points import read_points as read_points
 from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
+from .io.writing import write_image as write_image
 from .terms.energy import Energy as Energy
 from .terms.frequency_matching import FrequencyMatching as FrequencyMatching
 from .terms.hard_data import HardData as HardData

@@ -3,13 +3,16 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import checks
+from . import checks, labelled
 from .grid import Grid, size_text
 from .image import Image, check_labels
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +54,18 @@ class Ensemble:
         """Each cell's −Σ p log p, in nats: 0 where all agree, and log L at most."""
         p = self._probabilities
         return np.sum(p * np.log(1 / np.where(p > 0, p, 1)), axis=0)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """`facies` by realization, `probability` by category, `mode` and `entropy`."""
+        images = self.values.reshape(-1, *self.grid.shape)
+        maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
+        return labelled.dataset(
+            self.grid,
+            {"facies": images} | maps,
+            leading={"facies": ["realization"], "probability": ["category"]},
+            coords={"category": self.categories},
+            attrs={"seed": self.seed},
+        )
 
     def __len__(self) -> int:
         return self.values.size // self.grid.size

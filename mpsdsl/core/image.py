@@ -1,14 +1,17 @@
 """Images of categories, and the codes that stand for their labels inside the library."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
+from . import checks, labelled
 from .errors import InputError
 from .grid import Grid, size_text, unit_grid
+
+if TYPE_CHECKING:
+    import xarray
 
 # Codes are bytes: 0..L-1 for the categories, and two more for cells that have none.
 UNKNOWN = 254  # waits to be simulated
@@ -17,7 +20,10 @@ MOST_CATEGORIES = 250
 # More levels than this are taken for a grey-scale picture, unless the user lists them.
 MOST_UNDECLARED_CATEGORIES = 64
 
-_CLASSIFY = "sort it into categories first, for example with numpy.digitize(values, bins)"
+_CLASSIFY = (
+    "sort it into categories with threshold= or bins= of read_image, "
+    "or with numpy.digitize(values, bins)"
+)
 
 
 class Image:
@@ -48,6 +54,10 @@ class Image:
             )
         self.categories = present if categories is None else checks.labels("categories", categories)
         check_labels("the image", present, self.categories)
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The labels, with the cells' centres as coordinates. Needs the `xarray` extra."""
+        return labelled.data_array(self.grid, self.values, categories=list(self.categories))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)

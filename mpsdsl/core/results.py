@@ -1,11 +1,15 @@
 """What the algorithms return. Everything here holds NumPy arrays and plain values."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import labelled
 from .grid import Grid, size_text
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,6 +89,11 @@ class Estimate:
     @property
     def energy(self) -> float:
         return sum(self.energies.values())
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The labels, with the cells' centres as coordinates. Needs the `xarray` extra."""
+        notes = {"categories": list(self.categories), "energy": self.energy, "seed": self.seed}
+        return labelled.data_array(self.grid, self.values, **notes)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)

@@ -1,1 +1,1 @@
-"""Reading files. Private: use the names that `mpsdsl` exports."""
+"""Reading and writing files. Private: use the names that `mpsdsl` exports."""

@@ -1,18 +1,26 @@
-"""Read crosshole surveys in SIPPI's two formats."""
+"""Read surveys of travel times."""
 
 import dataclasses
-import io
-import warnings
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
-from scipy.io import loadmat
 
-from ..core.errors import FormatError, InputError, MpsWarning
-from .geoeas import PathLike, read_bytes, read_geoeas
+from ..core import checks
+from ..core.atomic import PathLike
+from ..core.errors import InputError
+from . import detect
+from .columns import check_row_count, check_unnamed, coordinates, rows_with, stated_roles
+from .formats import matlab
+from .names import survey_role
+from .opening import opened
+from .raster import MISSING_CODES, with_gaps
+from .source import LIMIT, Source
+from .table import Table
 
 _PLANE = ("sx", "sy", "rx", "ry", "time", "sigma")
 _SPACE = ("sx", "sy", "sz", "rx", "ry", "rz", "time", "sigma")
+_UPRIGHT = ("sx", "sz", "rx", "rz", "time", "sigma")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,101 +44,154 @@ class Survey:
         return f"Survey({len(self.times)} rays in {self.sources.shape[1]}D)"
 
 
-def read_traveltimes(path: PathLike, *, columns: Sequence[str | None] | None = None) -> Survey:
-    """Read a SIPPI `.mat` file (`S`, `R`, `d_obs`, `d_std`, `Ct`) or a Geo-EAS table.
+def read_traveltimes(
+    path: PathLike,
+    *,
+    columns: Sequence[str | None] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    member: str | None = None,
+    limit: int = LIMIT,
+) -> Survey:
+    """Read a pyGIMLi `.sgt` file, a SIPPI `.mat` file, or a Geo-EAS, CSV or .npy table.
 
-    A table holds source, receiver, time and perhaps sigma, in that order: five or six columns
-    in 2D, seven or eight in 3D.
+    A table's columns are found by their names. Unnamed ones are source, receiver, time and
+    perhaps sigma: five or six columns in 2D, seven or eight in 3D. Rays without a time are left
+    out with a warning.
 
     Args:
         columns: what each column of a table holds, if it is laid out otherwise. The names are
             "sx", "sy", "sz", "rx", "ry", "rz", "time" and "sigma"; None skips a column.
+        decimal, member, limit: as for `read_image`.
     """
-    raw = read_bytes(path)
-    if not raw.startswith(b"MATLAB"):
-        return _from_table(path, columns)
-    if columns is not None:
-        raise InputError(f"columns= is for tables, and {path} is a MATLAB file; leave it out")
-    return _from_matlab(path, raw)
+    with opened(path, member, limit, decimal) as sources:
+        source, name = sources[0], detect.expect(sources, "survey")
+        if columns is not None and name in ("SIPPI MATLAB", "pyGIMLi"):
+            raise InputError(f"columns= is for tables, and {path} is a {name} file; leave it out")
+        if name == "SIPPI MATLAB":
+            return _from_matlab(source)
+        table = detect.any_table(source, name)
+        check_row_count(table)
+        return _from_table(table, _roles(table) if columns is None else _stated(table, columns))
 
 
-def _from_matlab(path: PathLike, raw: bytes) -> Survey:
-    try:
-        contents = loadmat(io.BytesIO(raw))
-        arrays = {
-            name: np.asarray(contents[name], float)
-            for name in ("S", "R", "d_obs", "d_std", "Ct")
-            if name in contents
-        }
-    except Exception as error:  # SciPy raises all sorts for a damaged file
-        raise FormatError(
-            f"{path} cannot be read as a MATLAB file up to version 7 ({error}); save it with -v7"
-        ) from error
-    if lacking := [name for name in ("S", "R", "d_obs") if name not in arrays]:
-        raise FormatError(f"{path} lacks {' and '.join(lacking)}; a survey needs S, R and d_obs")
-    n = arrays["d_obs"].size
-    allowed = {"S": [(n, 2), (n, 3)], "R": [arrays["S"].shape], "Ct": [(n, n)]}
+def _from_matlab(source: Source) -> Survey:
+    arrays = matlab.read(source)
+    times = arrays.pop("d_obs").ravel()
+    kept = ~np.isnan(times)
+    if not kept.any():
+        raise source.error("d_obs has no time")
+    if not kept.all():
+        source.warn(
+            f"rays without a time were left out: row {checks.listing(np.flatnonzero(~kept))}"
+        )
+    if "d_std" in arrays:
+        arrays["d_std"] = np.broadcast_to(arrays["d_std"].ravel(), len(times))
+    arrays = {name: array[kept] for name, array in (arrays | {"d_obs": times}).items()}
+    if "Ct" in arrays:
+        arrays["Ct"] = arrays["Ct"][:, kept]
     for name, array in arrays.items():
-        if array.shape not in allowed.get(name, [(n, 1), (1, n), (1, 1)]):
-            raise FormatError(
-                f"{path}: {name} has shape {array.shape}, which does not suit {n} times"
-            )
-    sigma = np.broadcast_to(arrays["d_std"].ravel(), n).copy() if "d_std" in arrays else None
-    covariance = arrays.get("Ct")
+        if not np.all(np.abs(array) < 1e100):
+            raise source.error(f"{name} has values that are NaN or infinite")
+    sigma, covariance = arrays.get("d_std"), arrays.get("Ct")
     if covariance is not None and sigma is not None:
         covariance = covariance + np.diag(sigma**2)
-    return Survey(arrays["S"], arrays["R"], arrays["d_obs"].ravel(), sigma, covariance)
+    return Survey(arrays["S"], arrays["R"], arrays["d_obs"], sigma, covariance)
 
 
-def _from_table(path: PathLike, columns: Sequence[str | None] | None) -> Survey:
-    table = read_geoeas(path)
-    width = len(table.names)
-    if columns is None:
-        if not 5 <= width <= 8:
-            raise FormatError(f"{path} has {width} columns; say what they hold with columns=")
-        columns = (_PLANE if width < 7 else _SPACE)[:width]
-        _check_names(path, [name.lower() for name in table.names], table.rows, columns)
-    named = [name.lower() for name in columns if isinstance(name, str)]
-    needed = (_SPACE if "sz" in named else _PLANE)[:-1]
-    if len(columns) != width or sorted(named) not in (sorted(needed), sorted((*needed, "sigma"))):
-        raise InputError(
-            f"columns must name each of the {width} columns of {path}, and include "
-            f"{', '.join(needed)} once each; got {columns!r}"
-        )
-    data = {str(name).lower(): column for name, column in zip(columns, table.rows.T, strict=True)}
-    axes = "xyz" if "sz" in data else "xy"
-    sources, receivers = (np.column_stack([data[end + axis] for axis in axes]) for end in "sr")
-    return Survey(sources, receivers, data["time"], data.get("sigma"))
+def _from_table(table: Table, roles: Sequence[str | None]) -> Survey:
+    def measured(role: str) -> np.ndarray:
+        return with_gaps(table.rows.column(roles.index(role)), MISSING_CODES)
 
-
-def _check_names(
-    path: PathLike, names: list[str], rows: np.ndarray, assumed: Sequence[str | None]
-) -> None:
-    """Refuse a header that contradicts the assumed order, but for the slip in SIPPI's 2D files."""
-    roles = [name[0] if name in _SPACE[:6] else name for name in names]
-    expected = [str(name)[0] if name in _SPACE[:6] else name for name in assumed]
-    known = ("s", "r", "time", "sigma")
-    if all(
-        role == wanted or role not in known for role, wanted in zip(roles, expected, strict=True)
-    ):
-        return
-    if names == list(_SPACE[:6]) and _times_follow_distance(rows):
-        warnings.warn(
-            f"{path} labels its columns Sx Sy Sz Rx Ry Rz, which leaves no travel time. Their "
-            "values fit a 2D survey, and were read as source x, depth, receiver x, depth, time, "
-            f"sigma. Pass columns={_PLANE} to confirm that.",
-            MpsWarning,
-            stacklevel=4,
-        )
-        return
-    raise FormatError(
-        f"{path} names its columns {', '.join(names)}, where {', '.join(map(str, assumed))} were "
-        "expected; say what they hold with columns="
+    times = measured("time")
+    kept = rows_with(table, times, "travel time")
+    sources, receivers = (
+        coordinates(table, [roles.index(end + a) for a in "xyz" if end + a in roles], kept)
+        for end in "sr"
     )
+    sigma = measured("sigma") if "sigma" in roles else None
+    if sigma is None or np.isnan(sigma).all():
+        return Survey(sources, receivers, times[kept])
+    if (bad := np.flatnonzero(np.isnan(sigma) & kept)).size:
+        raise table.source.error("this ray has no sigma, but others do", table.rows.line_of(bad[0]))
+    return Survey(sources, receivers, times[kept], sigma[kept])
+
+
+def _is_complete(roles: Sequence[str | None]) -> bool:
+    named = sorted(role for role in roles if role)
+    layouts = (_PLANE, _UPRIGHT, _SPACE)
+    return any(named in (sorted(layout), sorted(layout[:-1])) for layout in layouts)
+
+
+def _stated(table: Table, columns: Sequence[str | None]) -> list[str | None]:
+    roles = [role and role.lower() for role in stated_roles(table, columns)]
+    if not _is_complete(roles):
+        raise InputError(
+            f"columns must include {', '.join((_SPACE if 'sz' in roles else _PLANE)[:-1])} once "
+            f"each, and perhaps sigma, with None for the others; got {columns!r}"
+        )
+    return roles
+
+
+def _roles(table: Table) -> Sequence[str | None]:
+    """By name if the names suffice, and else by position if nothing speaks against that."""
+    source, width, rows = table.source, len(table.names), table.rows.values
+    named = [survey_role(name) for name in table.names]
+    if _is_complete(named):
+        return named
+    if named == list(_SPACE[:6]) and _times_follow_distance(rows):
+        source.warn(
+            "it labels its columns Sx Sy Sz Rx Ry Rz, which leaves no travel time. Their values "
+            "fit a 2D survey, and were read as source x, depth, receiver x, depth, time, sigma. "
+            f"Pass columns={_PLANE} to confirm that."
+        )
+        return _PLANE
+    check_unnamed(table)
+    assumed = (_PLANE if width < 7 else _SPACE)[:width]
+    if not 5 <= width <= 8:
+        raise source.error(
+            f"it has {width} columns, where a survey has 5 to 8; say what they hold with columns=",
+            table.rows.line_of(0),
+        )
+    if any(role not in (None, wanted) for role, wanted in zip(named, assumed, strict=True)):
+        raise source.error(
+            f"it names its columns {', '.join(table.names)}, where {', '.join(assumed)} were "
+            "expected; say what they hold with columns="
+        )
+    if not _is_plausible(rows, assumed):
+        raise source.error(
+            f"its columns do not look like {', '.join(assumed)}; say what they hold with columns=",
+            table.rows.line_of(0),
+        )
+    return assumed
+
+
+def _parts(rows: np.ndarray, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distances, times and sigmas (if any) of the complete rows, taken by position."""
+    rows = with_gaps(rows, MISSING_CODES)
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    distances = np.linalg.norm(rows[:, :ndim] - rows[:, ndim : 2 * ndim], axis=1)
+    return distances, rows[:, 2 * ndim], rows[:, 2 * ndim + 1 :]
+
+
+def _is_plausible(rows: np.ndarray, assumed: Sequence[str]) -> bool:
+    """Catches a leading column of ray numbers, and sensors in 3D without times."""
+    distances, times, sigma = _parts(rows, 3 if "sz" in assumed else 2)
+    moving = (distances > 0) & (times > 0)
+    if 2 * moving.sum() < len(times) or 2 * np.sum((sigma < 0) | (sigma > times[:, None])) > len(
+        times
+    ):
+        return False
+    if not moving.any():
+        return True
+    # In no ground do a tenth of the rays run ten times as fast as another tenth.
+    slow, fast = np.quantile(np.log(distances[moving]) - np.log(times[moving]), [0.1, 0.9])
+    numbered = len(rows) > 3 and np.array_equal(rows[:, 0], rows[0, 0] + np.arange(len(rows)))
+    return bool(fast - slow < np.log(10)) and not (numbered and len(assumed) == 7)
 
 
 def _times_follow_distance(rows: np.ndarray) -> bool:
-    distances, times, sigma = np.hypot(*(rows[:, :2] - rows[:, 2:4]).T), rows[:, 4], rows[:, 5]
-    if not np.all((sigma > 0) & (sigma < times)) or np.ptp(distances) == 0 or np.ptp(times) == 0:
+    distances, times, sigma = _parts(rows, 2)
+    if len(times) < 2 or not np.all((sigma > 0) & (sigma < times[:, None])):
         return False
-    return bool(np.corrcoef(distances, times)[0, 1] > 0.5)
+    with np.errstate(all="ignore"):
+        return bool(np.corrcoef(distances, times)[0, 1] > 0.5)

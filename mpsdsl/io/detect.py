@@ -1,0 +1,129 @@
+"""Tell from a file's content what it is. Its name is never asked."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..core.atomic import PathLike
+from .formats import gslib, keyed, matlab, npy, pictures, sgems, sgt, sheet, tiff, vtk
+from .names import coordinate_columns, is_placeholder, survey_role
+from .opening import opened
+from .source import LIMIT, Source
+from .table import Table, array_table, geoeas_header, read_table
+
+Kind = Literal["image", "points", "survey"]
+PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")
+
+_READERS = {"image": "read_image", "points": "read_points", "survey": "read_traveltimes"}
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys((*PICTURES, "SGeMS binary grid", "VTK", "ESRI ASCII", "geone text"), "image"),
+    "SGeMS binary points": "points",
+    "SIPPI MATLAB": "survey",
+    "pyGIMLi": "survey",
+}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\x89HDF": "an HDF5 or NetCDF file; open it with xarray or h5py, and pass the array on",
+    b"CDF\x01": "a NetCDF file; open it with xarray, and pass the array on",
+    b"BZh91AY": "a bzip2 archive; unpack it first",
+    b"\xfd7zXZ": "an xz archive; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
+    b"<": "XML or HTML, such as a web page saved in place of the file, or a .vti file",
+}
+
+
+class Identity(NamedTuple):
+    kind: Kind
+    dialect: str
+
+
+def identify(path: PathLike, *, member: str | None = None, limit: int = LIMIT) -> Identity:
+    """Whether a file holds images, points or travel times, and in which dialect.
+
+    A table without a size or telling names is judged by its shape, so the user may know better.
+    """
+    with opened(path, member, limit) as sources:
+        source, name = sources[0], dialect(sources[0])
+        if len(sources) > 1:
+            return Identity("image", f"{name} stack")
+        if name in _KINDS:
+            return Identity(_KINDS[name], name)
+        if name == "NumPy":
+            array = npy.read_array(source)
+            flat = array.ndim == 2 and array.size
+            return Identity(_table_kind(array_table(source, array)) if flat else "image", name)
+        header = geoeas_header(source)
+        if header and gslib.header_grid(source, header):
+            return Identity("image", name)
+        return Identity(_table_kind(read_table(source)), name)
+
+
+def dialect(source: Source) -> str:
+    data = source.data
+    if data.startswith(npy.MAGIC):
+        return "NumPy"
+    if data.startswith(tiff.MAGIC):
+        return "TIFF"
+    if data.startswith(sgems.MAGIC):
+        return "SGeMS binary points" if sgems.is_point_set(source) else "SGeMS binary grid"
+    if matlab.is_matlab(data):
+        return "SIPPI MATLAB"
+    if picture := pictures.dialect(data):
+        return picture
+    for start, description in _FOREIGN.items():
+        if data.startswith(start):
+            raise source.error(f"it is {description}")
+    if data[257:262] == b"ustar":
+        raise source.error("it is a tar archive; unpack it first")
+    if vtk.has_signature(data[:1000].decode("latin-1")) or vtk.has_signature(source.text):
+        return "VTK"
+    for name, matches in (
+        ("ESRI ASCII", keyed.is_esri),
+        ("geone text", keyed.is_geone),
+        ("pyGIMLi", sgt.is_sgt),
+        ("GSLIB", geoeas_header),
+    ):
+        if matches(source):
+            return name
+    return "delimited text"
+
+
+def expect(sources: list[Source], kind: Kind) -> str:
+    """The dialect, unless it can only hold something else."""
+    name = dialect(sources[0])
+    if (found := _KINDS.get(name, kind)) != kind:
+        raise sources[0].error(f"its format is {name}, which {_READERS[found]} reads")
+    if len(sources) > 1 and name not in PICTURES:
+        raise sources[0].error("it is no picture, so it cannot be a slice of a stack")
+    return name
+
+
+def any_table(source: Source, name: str) -> Table:
+    """The columns of a file whose dialect is `name`."""
+    if name == "NumPy":
+        return array_table(source, npy.read_array(source))
+    readers = {"SGeMS binary points": sgems.read_point_set, "pyGIMLi": sgt.read}
+    return readers.get(name, read_table)(source)
+
+
+def _table_kind(table: Table) -> Kind:
+    roles = {survey_role(name) for name in table.names}
+    if {"sx", "rx"} <= roles:
+        return "survey"
+    values, width = table.rows.values, len(table.names)
+    axes = coordinate_columns(table.source, table.names)
+    if len(axes) >= 2:
+        points = values[:, axes]
+        areal = np.all(np.abs(points) < 1e21) and sum(np.ptp(points, axis=0) > 0) >= 2
+        return "image" if areal and len(points) > 16 and sheet.lattice(table, points) else "points"
+    unnamed = all(map(is_placeholder, table.names))
+    if width < 3 or width > 8 or (not unnamed and sheet.is_matrix(table)):
+        return "image"
+    # An image draws all its columns from a few labels, whereas coordinates vary.
+    with np.errstate(invalid="ignore"):
+        labelled = np.all((values == np.round(values)) | np.isnan(values))
+    if labelled and len(np.unique(values)) <= max(4, min(len(values) // 2, 10)):
+        return "image"
+    shares = np.all((values[:, 3:] >= 0) & (values[:, 3:] <= 1))
+    return "points" if width < 5 or shares else "survey"

@@ -1,0 +1,128 @@
+"""What picture formats share: colours as labels, stacks, and the note that keeps our geometry."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core import checks
+from ...core.grid import Grid
+from ..raster import SCAN_CODES, Raster, array_grid, punched, stated_grid
+from ..source import Source
+
+NOTE_KEY = "mpsdsl"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Pixels:
+    """A decoded picture or stack.
+
+    Attributes:
+        values: grey levels, indices into `palette`, or colours as 0xRRGGBB if `coloured`.
+        gaps: true where the picture is transparent.
+        note: what `write_note` left in the file.
+        spacing: the cell's size along x, y and z, if a scanner's software stated it.
+    """
+
+    values: np.ndarray
+    coloured: bool = False
+    palette: np.ndarray | None = None
+    gaps: np.ndarray | None = None
+    note: str | None = None
+    spacing: tuple[float, ...] = ()
+    missing: tuple[float, ...] = SCAN_CODES
+
+
+def pack(rgb: np.ndarray) -> np.ndarray:
+    red, green, blue = (rgb[..., channel].astype(np.int32) for channel in range(3))
+    return red << 16 | green << 8 | blue
+
+
+def from_channels(source: Source, array: np.ndarray) -> Pixels:
+    """From grey and alpha, RGB or RGBA on the last axis."""
+    channels = array.shape[-1]
+    gaps = array[..., -1] == 0 if channels in (2, 4) else None
+    if channels == 2 or (channels <= 4 and np.all(array[..., 1:3] == array[..., :1])):
+        return Pixels(array[..., 0], gaps=gaps)
+    if channels > 4 or array.dtype != np.uint8:
+        raise source.error(
+            f"it has {channels} channels of {array.dtype}; save it as grey or as 8-bit RGB"
+        )
+    return Pixels(pack(array), coloured=True, gaps=gaps)
+
+
+def stack(sources: Sequence[Source], slices: Sequence[Pixels]) -> Pixels:
+    first = slices[0]
+    for source, layer in zip(sources, slices, strict=True):
+        if layer.values.ndim != 2 or layer.values.shape != first.values.shape:
+            raise source.error(
+                f"it has shape {layer.values.shape}, but a stack needs 2D slices of one shape, "
+                f"and the first has {first.values.shape}; choose one with member="
+            )
+    palettes = {None if one.palette is None else one.palette.tobytes() for one in slices}
+    if len(palettes) > 1 or any(one.coloured for one in slices):
+        # Each slice may number its colours differently.
+        first = Pixels(first.values, coloured=True)
+        layers = [_colours(one) for one in slices]
+    else:
+        layers = [one.values for one in slices]
+    gaps = None
+    if any(one.gaps is not None for one in slices):
+        none = np.zeros(first.values.shape, bool)
+        gaps = np.stack([none if one.gaps is None else one.gaps for one in slices])
+    return dataclasses.replace(first, values=np.stack(layers), gaps=gaps, note=None)
+
+
+def _colours(pixels: Pixels) -> np.ndarray:
+    if pixels.palette is not None:
+        return pixels.palette.take(pixels.values, mode="clip")
+    return pixels.values if pixels.coloured else pixels.values.astype(np.int32) * 0x010101
+
+
+def to_raster(source: Source, pixels: Pixels) -> Raster:
+    """Grey gives its level, a coloured palette its index, and other colours their rank."""
+    values, brightness = pixels.values, None
+    gaps = np.zeros((), bool) if pixels.gaps is None else pixels.gaps
+    if pixels.coloured or pixels.palette is not None:
+        colours = _colours(pixels)
+        used = np.unique(colours[~gaps] if gaps.ndim else colours)
+        if np.all(used == (used & 255) * 0x010101):
+            values = (colours & 255).astype(np.uint8)
+        else:
+            values = np.searchsorted(used, colours) if pixels.coloured else values
+
+            def brightness() -> np.ndarray:  # the luma of ITU-R 601
+                luma = 299 * (colours >> 16) + 587 * (colours >> 8 & 255) + 114 * (colours & 255)
+                return punched(luma / 1000, gaps)
+
+    values = punched(values, gaps)
+    if pixels.note is not None and (noted := _noted(source, pixels.note, values)):
+        return noted
+    grid = array_grid(source, values.shape[-3:])
+    spacing = dict(zip(("dx", "dy", "dz"), pixels.spacing, strict=False))
+    grid = stated_grid(source, None, **dataclasses.asdict(grid) | spacing)
+    return Raster(grid, [""], [values], pixels.missing, values.ndim == 3, True, brightness)
+
+
+def write_note(grid: Grid, categories: tuple[int, ...], name: str) -> str:
+    return json.dumps({"grid": dataclasses.asdict(grid), "categories": categories, "name": name})
+
+
+def _noted(source: Source, note: str, values: np.ndarray) -> Raster | None:
+    """An editor may keep the note while it crops or repaints the picture, which voids it."""
+    try:
+        fields = json.loads(note)
+        grid, name = Grid(**fields["grid"]), str(fields["name"])
+        categories = checks.labels("categories", fields["categories"])
+    except (ValueError, TypeError, KeyError):
+        source.warn("its note of the grid is damaged, so its cells are given size 1")
+        return None
+    sides, stored = ([n for n in shape if n > 1] for shape in (grid.shape, values.shape))
+    if sides not in (stored, stored[1:] if values.ndim > 2 else stored):
+        source.warn("it was resized after it was written, so its cells are given size 1")
+        return None
+    intact = np.isin(values, categories) | np.isnan(values)
+    return Raster(
+        grid, [name], [values], SCAN_CODES, categories=categories if intact.all() else None
+    )

@@ -1,0 +1,111 @@
+"""Images in tables that state no size: a matrix, a list of cells, or cells by coordinate."""
+
+import numpy as np
+
+from ...core.grid import Grid, bounds, cell_coordinates, cell_index, inside
+from .. import notation
+from ..names import are_numbered, coordinate_columns, is_identifier
+from ..raster import Raster, array_grid, check_filled, geometry, stated_grid
+from ..table import Table
+
+_POINT_SET = "it is a point set, which read_points reads"
+
+
+def from_table(table: Table, given: Grid | None) -> Raster:
+    axes = coordinate_columns(table.source, table.names)
+    if 2 <= len(axes) < len(table.names):
+        return _from_coordinates(table, axes, given)
+    length, width = table.rows.values.shape
+    listed = table.count_line or width == 1 or not is_matrix(table)
+    if given is not None and (listed or (length % given.size == 0 and given.nx > 1)):
+        check_filled(table.rows.body, length, given, several=True)
+        return columns_raster(table, given)
+    if listed:
+        line, title = table.titles[-1] if table.titles else (1, "")
+        said = f"the title {title[:60]!r}" if title else "the file"
+        raise table.source.error(
+            f"{said} does not give the grid's size; pass it as grid=Grid(nx=..., ny=...), or use "
+            "read_points if these are points",
+            line,
+        )
+    values = _matrix(table)
+    return Raster(array_grid(table.source, values.shape), [""], [values])
+
+
+def columns_raster(table: Table, grid: Grid) -> Raster:
+    columns = [table.rows.column(index) for index in range(len(table.names))]
+    return Raster(grid, table.names, columns)
+
+
+def is_matrix(table: Table) -> bool:
+    """Whether the columns have no names that tell them apart."""
+    return are_numbered([name for name in table.names if name] or [""])
+
+
+def _matrix(table: Table) -> np.ndarray:
+    """The cells, without the numbers that pandas and R put on the rows and columns."""
+    rows, body = table.rows, table.rows.body
+    for number, line in enumerate(body.text.strip(" \t\n,;").split("\n"), body.line_of(0)):
+        if notation.is_blank(line) and line.strip():
+            raise table.source.error(
+                "this row is empty; delete it, or write NaN in its cells if they are gaps", number
+            )
+    values = np.column_stack([rows.column(index) for index in range(len(table.names))])
+    if np.isnan(values[0, 0]) and _counts(values[0, 1:]) and _counts(values[1:, 0]):
+        return values[1:, 1:]
+    if not table.names[0] and any(table.names) and _counts(values[:, 0]):
+        return values[:, 1:]
+    if len(values) > 1 and _counts(values[0]) and np.all(~(values[1:] >= values[0, -2])):
+        table.source.warn(
+            "this row counts the columns, and was left out as a header", rows.line_of(0)
+        )
+        return values[1:]
+    return values
+
+
+def _counts(values: np.ndarray) -> bool:
+    return (
+        len(values) > 1
+        and values[0] in (0, 1)
+        and np.array_equal(values, values[0] + np.arange(len(values)))
+    )
+
+
+def _from_coordinates(table: Table, axes: list[int], given: Grid | None) -> Raster:
+    """A row for each cell, in any order, with the coordinates of its centre."""
+    points = np.column_stack([table.rows.column(index) for index in axes])
+    if not np.all(np.abs(points) < 1e21):
+        row = np.flatnonzero(~np.all(np.abs(points) < 1e21, axis=1))[0]
+        raise table.source.error("a coordinate is missing", table.rows.line_of(row))
+    grid = given or lattice(table, points)
+    if grid is None or len(points) != grid.size or grid.ndim > len(axes):
+        raise table.source.error(f"its {len(points)} rows do not fill a regular grid; {_POINT_SET}")
+    position = cell_coordinates(grid, points[:, : grid.ndim])
+    cells = cell_index(grid.shape, position) if inside(grid, position).all() else np.array([])
+    if len(np.unique(cells)) != grid.size:
+        near, far = (tuple(corner.tolist()) for corner in bounds(grid))
+        raise table.source.error(
+            f"its rows do not fall one in each cell from {near} to {far}; mend grid=, or else "
+            + _POINT_SET
+        )
+    others = [index for index in range(len(table.names)) if index not in axes]
+    others = [index for index in others if not is_identifier(table.names[index])] or others
+    order = np.argsort(cells)
+    return Raster(
+        grid, [table.names[i] for i in others], [table.rows.column(i)[order] for i in others]
+    )
+
+
+def lattice(table: Table, points: np.ndarray) -> Grid | None:
+    """The grid that has a cell's centre at each point and no other cells, if there is one."""
+    levels = [np.unique(column) for column in points.T]
+    if np.prod([len(level) for level in levels], dtype=float) != len(points):
+        return None
+    # Rounding keeps a step of 0.1 from becoming 0.09999999999999999.
+    steps = [float(f"{np.ptp(level) / max(len(level) - 1, 1):.12g}") or 1.0 for level in levels]
+    for level, step in zip(levels, steps, strict=True):
+        if not np.all(np.abs(np.diff(level) - step) <= 0.02 * step):
+            return None
+    starts = [float(level[0]) for level in levels]
+    size = [len(level) for level in levels]
+    return stated_grid(table.source, **geometry(size, steps, starts, centred=True))

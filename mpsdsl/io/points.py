@@ -1,0 +1,173 @@
+"""Read hard and soft data at points."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.atomic import PathLike
+from ..core.errors import InputError
+from . import detect
+from .columns import check_row_count, check_unnamed, coordinates, rows_with, stated_roles
+from .formats import gslib
+from .names import choose_variable, coordinate_columns, is_identifier, is_placeholder, survey_role
+from .opening import opened
+from .raster import MISSING_CODES, with_gaps
+from .source import LIMIT
+from .table import Table
+
+_SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PointSet:
+    """Values at points, for `HardData(p.points, p.values)`, or `SoftData` with `.probabilities()`.
+
+    Attributes:
+        points: rows of (x, y) or (x, y, z).
+        values: `[point]` for one variable, as integers if all are whole; or `[point, variable]`,
+            with NaN where one is missing.
+        names: of the variables.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    names: tuple[str, ...]
+
+    def probabilities(self, labels: Sequence[int] | None = None) -> dict[int, np.ndarray]:
+        """`{label: column}`. By default the columns stand for the labels 0, 1, 2 and so on."""
+        columns = self.values.reshape(len(self.points), -1).T
+        if labels is None:
+            numbers = [int(n) for name in self.names for n in re.findall(r"\d{1,9}", name)[-1:]]
+            if len(columns) == 1 or numbers != sorted(numbers):
+                raise InputError(
+                    f"the columns {checks.listing(map(repr, self.names))} do not say which labels "
+                    "they stand for; list them, as in probabilities([1])"
+                )
+            labels = range(len(columns))
+        if len(checks.labels("labels", labels)) != len(columns) or len(labels) != len(columns):
+            raise InputError(
+                f"labels needs a different label for each of the {len(columns)} columns "
+                f"{checks.listing(map(repr, self.names))}; got {labels!r}"
+            )
+        return {int(k): column.astype(float) for k, column in zip(labels, columns, strict=True)}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        names = checks.listing(map(repr, self.names))
+        return f"PointSet({len(self)} points in {self.points.shape[1]}D, with {names})"
+
+
+def read_points(
+    path: PathLike,
+    *,
+    variable: str | int | None = None,
+    columns: Sequence[str | None] | None = None,
+    missing: ArrayLike | None = None,
+    decimal: Literal[".", ","] | None = None,
+    member: str | None = None,
+    limit: int = LIMIT,
+) -> PointSet:
+    """Read a GSLIB (Geo-EAS), geone, CSV, .npy or SGeMS binary point set, also zipped.
+
+    Coordinates are found by their names. Unnamed columns are `x y value`, `x y z value`, or
+    coordinates followed by probabilities. With one variable, points that lack it are left out
+    with a warning.
+
+    Args:
+        variable: the name or index of the one to keep. By default all that hold numbers.
+        columns: what each column holds: "x", "y", "z", a name for a variable, or None to skip it.
+        missing, decimal, member, limit: as for `read_image`.
+    """
+    codes = MISSING_CODES if missing is None else checks.floats("missing", missing).ravel().tolist()
+    with opened(path, member, limit, decimal) as sources:
+        table = detect.any_table(sources[0], detect.expect(sources, "points"))
+        check_row_count(table)
+        if columns is None:
+            axes, variables = _layout(table, every=variable is not None)
+        else:
+            axes, variables = _stated_layout(table, columns)
+        if variable is not None:
+            chosen = list(variables)[choose_variable(table.source, [*variables.values()], variable)]
+            variables = {chosen: variables[chosen]}
+        values = with_gaps(np.column_stack([table.rows.column(i) for i in variables]), codes)
+        kept = np.ones(len(values), bool)
+        if len(variables) == 1:
+            kept = rows_with(table, values[:, 0], "value")
+            values = values[kept, 0]
+            if np.all((values == np.round(values)) & (np.abs(values) < 2**31)):
+                values = values.astype(np.int32)
+        return PointSet(coordinates(table, axes, kept), values, tuple(variables.values()))
+
+
+def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[int], dict[int, str]]:
+    roles = stated_roles(table, columns)
+    axes = [i for axis in "xyz" for i, role in enumerate(roles) if role and role.lower() == axis]
+    variables = {i: role for i, role in enumerate(roles) if role and i not in axes}
+    if "".join(str(roles[i]).lower() for i in axes) not in ("xy", "xz", "xyz") or not variables:
+        raise InputError(
+            'columns must name "x", "y" and perhaps "z" once each, and a variable, as in '
+            f'("x", "y", None, "facies"); got {columns!r}'
+        )
+    return axes, variables
+
+
+def _layout(table: Table, *, every: bool) -> tuple[list[int], dict[int, str]]:
+    """The columns of the coordinates, and the others with their names."""
+    source, names = table.source, table.names
+    if {"sx", "rx"} <= set(map(survey_role, names)):
+        raise source.error("it names sources and receivers; read_traveltimes reads it")
+    axes = coordinate_columns(source, names)
+    if len(axes) < 2:
+        axes = _by_position(table, named=axes)
+    others = [index for index in range(len(names)) if index not in axes]
+    if not others:
+        raise source.error(
+            f"its columns {', '.join(names)} are all coordinates; if one holds the values, say so "
+            'with columns=("x", "y", "value")'
+        )
+    if not every:
+        telling = [i for i in others if not (any(names) and is_identifier(names[i]))] or others
+        others = [i for i in telling if not table.rows.is_text(i)] or telling
+    return axes, {index: names[index] or f"column {index + 1}" for index in others}
+
+
+def _by_position(table: Table, named: list[int]) -> list[int]:
+    source, names = table.source, table.names
+    if table.count_line and gslib.header_grid(source, table):
+        raise source.error("its title gives a grid; read_image reads it")
+    check_unnamed(table)
+    numeric = [index for index in range(len(names)) if not table.rows.is_text(index)]
+    values = with_gaps(table.rows.values, MISSING_CODES)[:, numeric]
+    if len(numeric) > 4 and _are_shares(values[:, 3:]):
+        ndim = 3
+    elif len(numeric) > 3 and _are_shares(values[:, 2:]) and np.any(values[:, 2:] % 1 > 0):
+        ndim = 2
+    else:
+        ndim = len(numeric) - 1
+    axes = numeric[:ndim]
+    identified = any(names[index] and is_identifier(names[index]) for index in axes)
+    if ndim not in (2, 3) or named or identified:
+        called = f" ({checks.listing(map(repr, names))})" if any(names) else ""
+        raise source.error(
+            f"it is not clear which of its {len(names)} columns{called} are the coordinates; say "
+            'what each holds, as in columns=("x", "y", None, "facies")',
+            table.rows.line_of(0),
+        )
+    if not all(is_placeholder(names[index]) for index in axes):
+        source.warn(
+            f"the columns {checks.listing(repr(names[i]) for i in axes)} were taken for "
+            f"{', '.join('xyz'[:ndim])}; pass columns= to confirm or change that"
+        )
+    return axes
+
+
+def _are_shares(values: np.ndarray) -> bool:
+    given = values[~np.isnan(values).all(axis=1)]
+    return bool(np.all(given >= 0) and np.all(np.abs(given.sum(axis=1) - 1) <= _SUM_TOLERANCE))

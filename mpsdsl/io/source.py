@@ -1,0 +1,106 @@
+"""The bytes of one file, with the name and the limit that every reader needs."""
+
+import codecs
+import contextlib
+import dataclasses
+import functools
+import inspect
+import warnings
+from collections.abc import Iterator
+
+from ..core.errors import FormatError, MpsError, MpsWarning
+
+# Admits a scan of 1290³ cells, and an archive that holds 1000³ cells of 16 bits.
+LIMIT = 2**31
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """A file, unpacked.
+
+    Attributes:
+        name: what messages call the file.
+        limit: the most values that a header may claim, and the most bytes that may be unpacked.
+        decimal: the decimal mark, if the user has named it.
+    """
+
+    name: str
+    data: bytes
+    limit: int = LIMIT
+    decimal: str | None = None
+
+    def error(self, cause: str, line: int | None = None) -> FormatError:
+        return FormatError(f"{self._place(line)}: {cause}")
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        """Warn at the user's call, however deep the reader is."""
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith("mpsdsl."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(f"{self._place(line)}: {cause}", MpsWarning, stacklevel=level)
+
+    def _place(self, line: int | None) -> str:
+        return self.name if line is None else f"{self.name}, line {line}"
+
+    def check_claim(self, count: int, unit: str = "values", line: int | None = None) -> None:
+        if count > self.limit:
+            raise self.error(
+                f"it claims {count:,} {unit}, more than the limit of {self.limit:,}; "
+                "if that is right, raise it with limit=",
+                line,
+            )
+
+    @contextlib.contextmanager
+    def decoding(self, kind: str) -> Iterator[None]:
+        """Around another library's reader, which may raise anything for a damaged file."""
+        try:
+            yield
+        except (MpsError, MpsWarning, MemoryError):
+            raise
+        except Exception as error:
+            raise self.error(
+                f"it cannot be read as {kind}; it may be damaged or cut short ({error!s:.200})"
+            ) from error
+
+    @functools.cached_property
+    def text(self) -> str:
+        """The contents, with every line ending as a line feed."""
+        text = self._decoded().lstrip("\ufeff").rstrip("\x1a")  # DOS ends files with Ctrl-Z
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if (zero := text.find("\0")) >= 0:
+            if zero < 256:
+                raise self.error("it is a binary file in no format that mpsdsl reads")
+            raise self.error("it has zero bytes, so it is damaged", text.count("\n", 0, zero) + 1)
+        return text
+
+    def _decoded(self) -> str:
+        if wide := _wide_encoding(self.data):
+            with self.decoding(f"{wide.upper()} text"):
+                return self.data.decode(wide)
+        data = self.data.removeprefix(codecs.BOM_UTF8)
+        try:
+            return data.decode("utf-8")
+        except UnicodeDecodeError:
+            # Digits are the same in every code page, so a wrong guess can change only a name.
+            return data.decode("cp1252", errors="replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = data[0:512:2], data[1:512:2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.05 * len(low):
+            return encoding
+    return None
