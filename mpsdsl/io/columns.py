@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
+from . import notation
 from .names import names_columns
 from .raster import RARE_CODES, with_gaps
 from .table import Table
@@ -34,7 +35,38 @@ def check_unnamed(table: Table) -> None:
         )
 
 
-def check_row_count(table: Table) -> None:
+def check_rows(table: Table) -> None:
+    """Look for rows that are lost, and for a row that is no datum."""
+    _check_count(table)
+    _check_totals(table)
+    _check_comments(table)
+
+
+def _check_totals(table: Table) -> None:
+    values = np.clip(table.rows.values, -1e100, 1e100)
+    filled = ~np.isnan(values[-1])
+    sums = np.nansum(values[:-1, filled], axis=0)
+    totalled = len(values) > 3 and np.count_nonzero(sums) > 2
+    if totalled and np.allclose(values[-1, filled], sums, rtol=1e-9, atol=0):
+        raise table.source.error(
+            "this row holds the sums of those above; delete it, or move it up if it is a datum",
+            table.rows.line_of(len(values) - 1),
+        )
+
+
+def _check_comments(table: Table) -> None:
+    """A well may be called "#2"."""
+    body = table.rows.body
+    if 0 not in table.rows.texts or "#" not in body.text:
+        return
+    separator = notation.find_separator(body.sample())
+    for number, line, _ in notation.numbered_lines(body.text, body.first_line):
+        cells = notation.split(line, separator) if notation.is_comment(line) else []
+        if len(cells) == len(table.names) and sum(map(notation.is_number, cells)) > 2:
+            table.source.warn("this row starts as a comment does, and was left out", number)
+
+
+def _check_count(table: Table) -> None:
     """A title that is one number counts the rows."""
     line, title = table.titles[-1] if table.titles else (0, "")
     found = len(table.rows.values)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.atomic import PathLike
 from .formats import gslib, keyed, matlab, npy, pictures, sgems, sgt, sheet, tiff, vtk
-from .names import coordinate_columns, is_placeholder, survey_role
+from .names import coordinate_columns, is_coordinate, is_placeholder, survey_role
 from .opening import opened
 from .source import LIMIT, Source
 from .table import Table, array_table, geoeas_header, read_table
@@ -54,7 +54,9 @@ def identify(path: PathLike, *, member: str | None = None, limit: int = LIMIT) -
             flat = array.ndim == 2 and array.size
             return Identity(_table_kind(array_table(source, array)) if flat else "image", name)
         header = geoeas_header(source)
-        if header and gslib.header_grid(source, header):
+        # The title of a point set may start with a date.
+        located = header and any(map(is_coordinate, header.names or []))
+        if header and not located and gslib.header_grid(source, header):
             return Identity("image", name)
         return Identity(_table_kind(read_table(source)), name)
 

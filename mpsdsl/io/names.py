@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from ..core import checks
+from . import notation
 from .source import Source
 
 _FILLER = r"(?:loc(?:ation)?|coord(?:inate)?s?|pos(?:ition)?|utm|cent(?:er|re)|k?m|ft|point)*"
@@ -21,7 +22,7 @@ _SIGMA = re.compile(r"sigma|std|uncert|err|noise|^sd$|deviation")
 _TIME = re.compile(r"time|^(t|tt|tobs|dobs|pick|firstarrival|arrival)([mnuµ]?s|sec)?$")
 _PLACEHOLDER = re.compile(r"((col(umn)?|v|var(iable)?|field|unnamed)?\d*(unknown)?)")
 _IDENTIFIER = re.compile(
-    r"(unnamed\d*)?|(well|borehole|hole|sample|point|row|object|f)?(id|no|nr|number|name|index)?"
+    r"unnamed\d*|fid|(well|borehole|hole|sample|point|row|object)?(id|n[or]?|num(ber)?|name|index)?"
 )
 
 
@@ -53,7 +54,7 @@ def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
 
 
 def survey_role(name: str) -> str | None:
-    """ "sx" to "rz", "time" or "sigma", if the name says so."""
+    """One of "sx" to "rz", "time" or "sigma", if the name says so."""
     letters = _letters(name)
     for end, words in _ENDS.items():
         for pattern in (f"(?:{words})({{}}.*)", f"({{}}.*?)(?:{words})"):
@@ -64,6 +65,10 @@ def survey_role(name: str) -> str | None:
     if _SIGMA.search(letters):
         return "sigma"
     return "time" if _TIME.search(letters) else None
+
+
+def is_coordinate(name: str) -> bool:
+    return _axis(_letters(name)) in ("x", "y") or survey_role(name) in ("sx", "rx")
 
 
 def names_columns(line: str) -> bool:
@@ -109,7 +114,4 @@ def as_text(name: str) -> str:
     """A name on one line that neither a spreadsheet nor a reader takes for anything else."""
     line = " ".join("".join(c if c.isprintable() else " " for c in name).split())
     line = re.sub(r'([,; ]"*)(?=[=@])|([,;] ?"*)(?=[-+])', r"\g<0>'", line)
-    return line if line[:1].isalpha() and line.lower() not in _WORDS_FOR_NUMBERS else f"'{line}"
-
-
-_WORDS_FOR_NUMBERS = ("nan", "na", "n/a", "null", "none", "inf", "infinity")
+    return line if line[:1].isalpha() and not notation.is_number(line) else f"'{line}"

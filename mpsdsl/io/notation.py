@@ -1,6 +1,7 @@
 """How a text file spells its numbers and separates them."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 
@@ -23,7 +24,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _BLANK = re.compile(r'[\s,;"]*')
 # A spreadsheet's #N/A or #DIV/0! is a cell.
-_COMMENT = re.compile(r'[\s"]*(#(?!N/A\b|[A-Z/0]+[!?])|%|!|//)')
+_COMMENT = re.compile(r'[\s"]*(#(?!N/A\b|[A-Z/0]+[!?])|%|!|//|```)')
 
 
 def to_number(cell: str, mark: str = ".") -> float | None:
@@ -126,16 +127,14 @@ def _tabs_separate(lines: list[str], width: int | None) -> bool:
     cells = {cell for row in rows for cell in row if cell and not is_number(cell)}
     if any(all(is_number(word.rstrip(",")) for word in cell.split()) for cell in cells):
         return False
-    if not cells and len({sum(map(bool, row)) for row in rows}) == 1:
-        filled = sum(map(bool, rows[0]))
-        grouped = any(len(cell.split()) > 1 for row in rows for cell in row)
-        return (
-            grouped
-            or width not in (None, filled)
-            or (len({len(row) for row in rows}) == 1
-            and width is None)
-        )
-    return True
+    if cells or any(len(cell.split()) > 1 for row in rows for cell in row):
+        return True
+    if len({len(row) for row in rows}) > 1 or width == 1:
+        return False
+    if width is not None:
+        return any(sum(map(bool, row)) != width for row in rows)
+    adjacent = any(left and right for row in rows for left, right in itertools.pairwise(row))
+    return adjacent and any(row[0] for row in rows)
 
 
 def find_mark(

@@ -12,7 +12,7 @@ from ..core import checks
 from ..core.atomic import PathLike
 from ..core.errors import InputError
 from . import detect
-from .columns import check_row_count, check_unnamed, coordinates, rows_with, stated_roles
+from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
 from .formats import gslib
 from .names import choose_variable, coordinate_columns, is_identifier, is_placeholder, survey_role
 from .opening import opened
@@ -88,7 +88,7 @@ def read_points(
     codes = MISSING_CODES if missing is None else checks.floats("missing", missing).ravel().tolist()
     with opened(path, member, limit, decimal) as sources:
         table = detect.any_table(sources[0], detect.expect(sources, "points"))
-        check_row_count(table)
+        check_rows(table)
         if columns is None:
             axes, variables = _layout(table, every=variable is not None)
         else:

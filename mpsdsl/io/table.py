@@ -13,6 +13,9 @@ from .source import Source
 
 _MOST_TITLES = 30
 _UNIT = re.compile(r"[(\[].*[)\]]|[kcmnµu]?[ms]|ft|feet|met(er|re)s?|sec|[-%1]?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
+)
 _QUOTED_CELL = re.compile(r'(?<![^\n,;\t])"(?:[^"]|""){0,1000}"(?![^\n,;\t])')
 
 
@@ -61,6 +64,8 @@ def read_columns(header: Header) -> Table:
     body, names = header.body, header.names or [""]
     if len(names) == 1:
         rows = Rows(body, read_values(body)[:, None])
+        if not len(rows.values):
+            raise body.source.error("it has no values, so it is cut short", body.last_line)
     else:
         rows = read_rows(body, notation.find_separator(body.sample(), len(names)), len(names))
     return Table(body.source, names, rows, header.titles, header.count_line)
@@ -71,11 +76,14 @@ def geoeas_header(source: Source) -> Header | None:
     text = source.text
     head = list(itertools.islice(notation.numbered_lines(text), _MOST_TITLES))
     for index, (number, line, end) in enumerate(head):
+        if sum(_is_row(title) for _, title, _ in head[:index]) > 1:
+            return None  # one title may hold a size, but these are the rows of a table
         count = _count(line)
         if count is None:
             continue
         below = notation.numbered_lines(text[end:], number + 1)
-        named = list(itertools.takewhile(lambda item: not _is_row(item[1]), below))
+        nearby = itertools.islice(below, count + _MOST_TITLES)
+        named = list(itertools.takewhile(lambda item: not _is_row(item[1]), nearby))
         if len(named) > count:
             named = [item for item in named if not notation.is_comment(item[1])]
         titles = [(at, notation.bare(title)) for at, title, _ in head[:index]]
@@ -105,7 +113,8 @@ def _count(line: str) -> int | None:
     words = notation.header_words(line)
     if words and re.fullmatch(r"[0-9]{1,7}", words[0]) and int(words[0]) > 0:
         numbers = list(itertools.takewhile(notation.is_number, words))
-        return int(words[0]) if len(numbers) in (1, 4, 10, 11) else None
+        if len(numbers) in (1, 4, 10, 11) and all(map(str.isdecimal, numbers[:4])):
+            return int(words[0])
     return None
 
 
@@ -124,6 +133,7 @@ def _delimited(source: Source) -> Table:
     text = source.text
     if '"' in text:
         text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\v"), text)
+    text = _without_summary(source, text)
     head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
     live = [item for item in head if not notation.is_comment(item[1])]
     separator = notation.find_separator([line for _, line, _ in live[len(live) // 2 :][:SAMPLE]])
@@ -151,10 +161,20 @@ def _delimited(source: Source) -> Table:
     return Table(source, [""] * rows.values.shape[1], rows, titles)
 
 
+def _without_summary(source: Source, text: str) -> str:
+    above, _, last = text.rstrip(" \t\n,;").rpartition("\n")
+    if not above or not _SUMMARY.match(last):
+        return text
+    source.warn("this row sums up the others, and was left out", above.count("\n") + 2)
+    return _without_summary(source, above + "\n")
+
+
 def _names(line: str, separator: str | None, rows: Rows) -> list[str] | None:
     """The names on a line, if it has one for each column and is no row of units."""
     line, width = line.lstrip("#%! "), rows.values.shape[1]
     ways = [notation.split(line, mark) for mark in (separator, ",", ";", "\t") if mark]
+    ways.append(re.split(r"\t+", line.strip()))
+    line = notation.bare(line)
     if separator is None or not any(mark in line for mark in ",;\t"):
         with_units = re.findall(r'(?:"[^"]*"|\S+)(?:\s[(\[][^)\]]*[)\]])?', line)
         ways += [[name.strip('"') for name in with_units], re.split(r"\s{2,}", line.strip())]

@@ -10,9 +10,9 @@ from ..core import checks
 from ..core.atomic import PathLike
 from ..core.errors import InputError
 from . import detect
-from .columns import check_row_count, check_unnamed, coordinates, rows_with, stated_roles
+from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
 from .formats import matlab
-from .names import survey_role
+from .names import is_placeholder, survey_role
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT, Source
@@ -70,7 +70,7 @@ def read_traveltimes(
         if name == "SIPPI MATLAB":
             return _from_matlab(source)
         table = detect.any_table(source, name)
-        check_row_count(table)
+        check_rows(table)
         return _from_table(table, _roles(table) if columns is None else _stated(table, columns))
 
 
@@ -162,6 +162,11 @@ def _roles(table: Table) -> Sequence[str | None]:
             f"its columns do not look like {', '.join(assumed)}; say what they hold with columns=",
             table.rows.line_of(0),
         )
+    if not all(role or is_placeholder(name) for role, name in zip(named, table.names, strict=True)):
+        source.warn(
+            f"the columns {', '.join(table.names)} were taken for {', '.join(assumed)}; "
+            "pass columns= to confirm or change that"
+        )
     return assumed
 
 
@@ -177,7 +182,7 @@ def _is_plausible(rows: np.ndarray, assumed: Sequence[str]) -> bool:
     """Catches a leading column of ray numbers, and sensors in 3D without times."""
     distances, times, sigma = _parts(rows, 3 if "sz" in assumed else 2)
     moving = (distances > 0) & (times > 0)
-    if 2 * moving.sum() < len(times) or 2 * np.sum((sigma < 0) | (sigma > times[:, None])) > len(
+    if 2 * moving.sum() < len(times) or 2 * np.sum((sigma <= 0) | (sigma > times[:, None])) > len(
         times
     ):
         return False

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 import mpsdsl as mps
+
+from .samples import FILES, RAYS, SGT, flat, lines
 
 ROWS = np.array([[0, 1, 5, 1, 36, 0.8], [0, 1, 5, 4, 42, 0.8], [0, 2, 5, 9, 61, 0.9]])
 PLANE = ("sx", "sy", "rx", "ry", "time", "sigma")
@@ -15,13 +18,11 @@ def table(path, names, rows):
     return path / "s.eas"
 
 
-def flat(survey):
-    return np.column_stack([survey.sources, survey.receivers, survey.times, survey.sigma])
-
-
 def test_a_table_in_the_usual_order_or_another(tmp_path):
     assert np.array_equal(flat(mps.read_traveltimes(table(tmp_path, PLANE, ROWS))), ROWS)
-    backwards = table(tmp_path, PLANE[::-1], ROWS[:, ::-1])
+    named = table(tmp_path, PLANE[::-1], ROWS[:, ::-1])
+    assert np.array_equal(flat(mps.read_traveltimes(named)), ROWS)
+    backwards = table(tmp_path, "abcdef", ROWS[:, ::-1])
     with pytest.raises(mps.FormatError, match="columns="):
         mps.read_traveltimes(backwards)
     assert np.array_equal(flat(mps.read_traveltimes(backwards, columns=PLANE[::-1])), ROWS)
@@ -49,6 +50,62 @@ def test_matlab_files(tmp_path):
         savemat(path, {name: x for name, x in (contents | change).items() if x is not None})
         with pytest.raises(mps.FormatError, match=message):
             mps.read_traveltimes(path)
+
+
+def test_a_compressed_matlab_file_with_other_variables_and_a_sparse_covariance(tmp_path):
+    contents = {"notes": {"site": "A"}, "s": ROWS[:, :2], "r": ROWS[:, 2:4], "D_OBS": ROWS[:, 4]}
+    savemat(tmp_path / "s.mat", contents | {"Ct": 2 * sparse.eye(3)}, do_compression=True)
+    assert np.array_equal(mps.read_traveltimes(tmp_path / "s.mat").covariance, 2 * np.eye(3))
+
+
+def test_an_unknown_type_in_a_matlab_file_does_not_reach_scipy(save):
+    doubles = np.array([9, 48], "u4").tobytes()
+    with pytest.raises(mps.FormatError, match="S is garbled"):
+        mps.read_traveltimes(
+            save(FILES["mat"].replace(doubles, np.array([99, 48], "u4").tobytes()))
+        )
+
+
+@pytest.mark.parametrize("sensor", ["{} {} 0", "{} 0 {}"])
+def test_a_section_as_pygimli_saves_it(save, sensor):
+    places = [(0, -1), (0, -2), (5, -1), (5, -4), (5, -9.5)]
+    sensors = "\n".join(sensor.format(*place) for place in places)
+    rows = "3 1 0.8 36.5 1\n0 0 0 0 0\n4 1 0.8 42 1\n5 2 0.9 61 1"
+    text = f"5\n# x y z\n{sensors}\n4\n# g s err t valid\n{rows}\n0\n"
+    assert np.array_equal(flat(mps.read_traveltimes(save(text))), RAYS)
+
+
+def test_pygimli_units_and_unset_errors(save):
+    survey = mps.read_traveltimes(save(SGT.replace("t err", "t/ms err/%")))
+    assert survey.times == pytest.approx(RAYS[:, 4] / 1000)
+    assert survey.sigma == pytest.approx(survey.times * RAYS[:, 5] / 100)
+    assert mps.read_traveltimes(save(SGT.replace("0.8", "0").replace("0.9", "0"))).sigma is None
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (SGT.replace("1 3 36", "0 3 36"), "line 10: there is no sensor 0.*from 1 to 5"),
+        (SGT.replace("3 # data", "4"), "line 8: it announces 4 data but has 3.*cut short"),
+        (SGT.replace("3 # data", "2"), "line 12: there are more than the 2 rows"),
+        (SGT.replace("5 # sensors", "4"), "line 7: expected the count of data"),
+        (SGT.replace("t err", "t"), "line 10: the rows have 4 columns"),
+        (lines(np.c_[1:7, np.tile(RAYS, (2, 1))]), "line 1: .*do not look like.*columns="),
+        ("a b time c d e\n" + lines(RAYS), "names its columns.*columns="),
+        ("rx ry sx sy travel time\n" + lines(RAYS[:, :5]), "line 1: the names.*columns="),
+        (lines(RAYS).replace("0.9", "NaN"), "line 3: this ray has no sigma"),
+    ],
+)
+def test_bad_surveys_are_named_with_line_and_cause(save, text, message):
+    with pytest.raises(mps.FormatError, match=f"sample.*{message}"):
+        mps.read_traveltimes(save(text))
+
+
+def test_rays_without_a_time_are_left_out_aloud(save):
+    with pytest.warns(mps.MpsWarning, match="1 of 3 rows have no travel time.*line 2") as caught:
+        survey = mps.read_traveltimes(save(lines(RAYS).replace("42", "-999")))
+    assert np.array_equal(flat(survey), RAYS[[0, 2]])
+    assert caught[0].filename == __file__
 
 
 def test_the_arrenaes_files_agree(data):

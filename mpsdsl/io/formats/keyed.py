@@ -52,14 +52,13 @@ class _Keys:
 
 
 def is_esri(source: Source) -> bool:
-    return (
-        bool({"ncols", "nrows"} & _Keys(source, ("ncols", "nrows"), "").entries.keys())
-        and len(_Keys(source, _ESRI_KEYS, "").entries) > 1
-    )
+    keys = _Keys(source, _ESRI_KEYS, "").entries.keys()
+    return len(keys) > 1 and not keys.isdisjoint(("ncols", "nrows"))
 
 
 def is_geone(source: Source) -> bool:
-    return bool(_Keys(source, ("nx", "ny", "nz"), "#").entries)
+    sizes = _Keys(source, ("nx", "ny", "nz"), "#").entries.values()
+    return any(notation.is_number(text) for _, text in sizes)
 
 
 def read_esri(source: Source) -> Raster:

@@ -16,7 +16,10 @@ def from_table(table: Table, given: Grid | None) -> Raster:
     if 2 <= len(axes) < len(table.names):
         return _from_coordinates(table, axes, given)
     length, width = table.rows.values.shape
-    listed = table.count_line or width == 1 or not is_matrix(table)
+    # One row may as well be a header that was cut short.
+    listed = table.count_line or 1 in (length, width) or not is_matrix(table)
+    if given is not None and (length, width) == (1, given.size) and not table.count_line:
+        return Raster(given, [""], [_matrix(table)])
     if given is not None and (listed or (length % given.size == 0 and given.nx > 1)):
         check_filled(table.rows.body, length, given, several=True)
         return columns_raster(table, given)
@@ -50,6 +53,11 @@ def _matrix(table: Table) -> np.ndarray:
             raise table.source.error(
                 "this row is empty; delete it, or write NaN in its cells if they are gaps", number
             )
+    if not any(table.names) and all(line.rstrip()[-1] in ",;" for line in body.sample()):
+        table.source.warn(
+            "every row ends in an empty cell, which was left out; write NaN there if it is a gap",
+            rows.line_of(0),
+        )
     values = np.column_stack([rows.column(index) for index in range(len(table.names))])
     if np.isnan(values[0, 0]) and _counts(values[0, 1:]) and _counts(values[1:, 0]):
         return values[1:, 1:]

@@ -43,7 +43,7 @@ class _Cursor:
         match = _FORMAT.search(self.data[:4096])
         self.binary = bool(match and match[1].lower() == b"binary")
         if not self.binary:
-            self.data = source.text.encode()
+            self.data = re.sub(r"(?m)[,;]+$", "", source.text).encode()
             match = _FORMAT.search(self.data[:4096])
         if not match:
             raise source.error("expected ASCII or BINARY, and then DATASET", 3)

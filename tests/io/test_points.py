@@ -1,0 +1,128 @@
+import struct
+
+import numpy as np
+import pytest
+
+import mpsdsl as mps
+
+from .samples import geoeas, sgems
+
+GRID = mps.Grid(nx=4, ny=3)
+UNNAMED = [f"col{i}, unknown" for i in range(1, 6)]
+
+
+@pytest.fixture
+def read(save):
+    return lambda contents, **options: mps.read_points(save(contents), **options)
+
+
+def test_hard_data_need_no_reshaping(read):
+    wells = read(geoeas("2", "XYZD", [[3, 0, 0, 1], [0, 2, 0, 0]]))
+    model, values = mps.Model(GRID, mps.HardData(wells.points, wells.values)), np.zeros((3, 4))
+    assert model.energy(values) == np.inf
+    values[0, 3] = 1
+    assert model.energy(values) == 0
+
+
+@pytest.mark.parametrize("place", [[3, 0, 0], [3, 0]])
+def test_soft_data_need_no_reshaping(read, place):
+    soft = read(geoeas("title", UNNAMED[: len(place) + 2], [[*place, 0.2, 0.8]]))
+    assert soft.points.tolist() == [place]
+    model = mps.Model(GRID, mps.SoftData(soft.points, soft.probabilities()))
+    assert model.energy(np.zeros((3, 4))) == pytest.approx(-np.log(0.2))
+    assert soft.probabilities([255, 0])[255].tolist() == [0.2]
+
+
+def test_probabilities_whose_labels_are_in_doubt(read):
+    with pytest.raises(mps.InputError, match="which labels"):
+        read("x y p1 p0\n1 2 0.2 0.8\n").probabilities()
+    single = read("x y sand\n1 2 0.2\n")
+    with pytest.raises(mps.InputError, match="which labels"):
+        single.probabilities()
+    with pytest.raises(mps.InputError, match="each of the 1 columns"):
+        single.probabilities([0, 1])
+    assert single.probabilities([1])[1].tolist() == [0.2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Well,Easting (m),Northing (m),Facies,Note\nB 1,1500.5,20,2,"dry,\nhard"\nB 2,7,8.5,0,\n',
+        "id;x;y;facies\n;m;m;-\n1;1.500,5;20;2\n2;7;8,5;0\n",
+        ',X,Depth,code\n0,"1,500.5",20,2\n1,7,8.5,0\n',
+        'sep=,\nx,y,f\n"1500,5",20,2\n7,"8,5",0\n',
+        "X [m] Y [m] facies\n1500.5 20 2 # cored\n# a remark\n7 8.5 0\n",
+        "# x y facies\n1.5005e+03 20 2\n7 8.5 0\n",
+        '"x" "y" "f"\n"1" 1500.5 20 2\n"2" 7 8.5 0\n',
+        "Well\tx\ty\tnote\tf\nB 1\t1 500,5\t20\t\t2\nB 2\t7\t8,5\twet\t0\n",
+        "2\nx y f\n1500.5 20 2\n7 8.5 0\n",
+        "\n3\nx\ny\nf\n1500.5 20 2\n7 8.5 0\n",
+    ],
+)
+def test_tables_as_programs_export_them(read, text):
+    wells = read(text)
+    assert wells.points.tolist() == [[1500.5, 20], [7, 8.5]]
+    assert wells.values.tolist() == [2, 0]
+
+
+def test_an_sgems_point_set(read):
+    wells = read(sgems("Point_set", struct.pack(">I", 2), ["f"], [1, 2, 3, 4, 5, 6, 7, 8]))
+    assert (wells.points.tolist(), wells.values.tolist()) == ([[1, 2, 3], [4, 5, 6]], [7, 8])
+
+
+def test_choosing_variables_and_columns(read):
+    text = "x,y,facies,porosity\n1,2,3,0.5\n4,5,6,-999\n"
+    assert read(text).names == ("facies", "porosity")
+    np.testing.assert_array_equal(read(text).values, [[3, 0.5], [6, np.nan]])
+    assert read(text, variable="FACIES").values.tolist() == [3, 6]
+    swapped = read(text, columns=("y", "x", "rock", None))
+    assert (swapped.points.tolist(), swapped.names) == ([[2, 1], [5, 4]], ("rock",))
+    with pytest.raises(mps.InputError, match="once each"):
+        read(text, columns=("x", "x", "rock", None))
+
+
+def test_a_coordinate_of_minus_999_is_a_place(read):
+    assert read("x y f\n-999 2 1\n").points.tolist() == [[-999, 2]]
+
+
+def test_the_decimal_mark_can_be_named(read):
+    text = "x\ty\tf\n1,250\t2\t1\n"
+    assert [read(text, decimal=mark).points[0, 0] for mark in ",."] == [1.25, 1250]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x y f\n1 2 1\n3 4 -999\n", "1 of 2 rows have no value.*line 3"),
+        ("w,x,y,f\nA,1,2,1\nTotal,1,2,1\n", "line 3: this row sums up"),
+        ("w,x,y,f\nA,1,2,1\n#2,3,4,0\n", "line 3: this row starts as a comment"),
+        ("u v f\n1 2 1\n", "'u', 'v' were taken for x, y"),
+    ],
+)
+def test_what_is_left_out_or_assumed_is_said(read, text, message):
+    with pytest.warns(mps.MpsWarning, match=message):
+        assert read(text).points.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (geoeas("3", "XYD", [[1, 2, 0], [3, 4, 1]]), "line 1: .*announces 3 rows but there are 2"),
+        ("x,y,f\n1,2,0\n3,4,1\n5,6", "line 4: expected 3 values; got 2.*cut short"),
+        ("x,y,f\n1,2,0\n3,5,4,1\n5,6,1\n", "line 3: expected 3 values; got 4"),
+        ("x,y,f\n1,2,0\n,4,1\n", "line 3: a coordinate is missing"),
+        ("x,y,f\n1,2,sand\n3,4,clay\n", "line 2: .*column 3; got 'sand'"),
+        ("x\ty\tf\n1\t2\t0\n1,250\t2\t1\n", "line 3: '1,250' may have decimals or thousands"),
+        ("x;y;f\n1.250;2,5;1\n", "line 2: '1.250' may have.*decimal="),
+        ("x;y;f\n1.5;2;0\n3;2,5;1\n", "line 3: '2,5' has a decimal comma"),
+        ("x y z\n1 2 3\n", "all coordinates.*columns="),
+        ("x y easting f\n1 2 3 4\n", "same axis"),
+        ("id a b c\n1 2 3 4\n", "not clear which"),
+        ("1 2 3 4 5\n", "not clear which"),
+        ("y x rock type\n4 2 3\n", "line 1: the names on this line do not match"),
+        ("x y f\n1 2 1\n3 4 0\n5 6 1\n9 12 2\n", "line 5: this row holds the sums"),
+    ],
+)
+def test_doubtful_files_are_named_with_line_and_cause(read, text, message):
+    with pytest.raises(mps.FormatError, match=f"sample.*{message}"):
+        read(text)
