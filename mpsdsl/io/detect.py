@@ -29,7 +29,8 @@ _FOREIGN = {
     b"\xfd7zXZ": "an xz archive; unpack it first",
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with git lfs pull",
-    b"<": "XML or HTML, such as a web page saved in place of the file, or a .vti file",
+    **dict.fromkeys((b"<!DOCTYPE", b"<!doctype", b"<html"), "a web page; download the raw file"),
+    **dict.fromkeys((b"<?xml", b"<VTKFile"), "XML; if it is a .vti file, save it as legacy VTK"),
 }
 
 
@@ -125,7 +126,7 @@ def _table_kind(table: Table) -> Kind:
     # An image draws all its columns from a few labels, whereas coordinates vary.
     with np.errstate(invalid="ignore"):
         labelled = np.all((values == np.round(values)) | np.isnan(values))
-    if labelled and len(np.unique(values)) <= max(4, min(len(values) // 2, 10)):
+    if labelled and len(np.unique(values)) <= min(values.size // 3, max(len(values) // 2, 4), 10):
         return "image"
     shares = np.all((values[:, 3:] >= 0) & (values[:, 3:] <= 1))
     return "points" if width < 5 or shares else "survey"

@@ -57,14 +57,21 @@ def survey_role(name: str) -> str | None:
     """One of "sx" to "rz", "time" or "sigma", if the name says so."""
     letters = _letters(name)
     for end, words in _ENDS.items():
-        for pattern in (f"(?:{words})({{}}.*)", f"({{}}.*?)(?:{words})"):
-            for axis_words in _AXES.values():
-                match = re.fullmatch(pattern.format(f"{_FILLER}(?:{axis_words})"), letters)
-                if match and (axis := _axis(match[1])):
+        for word in words.split("|"):
+            for rest in {letters.removeprefix(word), letters.removesuffix(word)} - {letters}:
+                if axis := _axis(rest):
                     return end + ("z" if axis == "height" else axis)
     if _SIGMA.search(letters):
         return "sigma"
     return "time" if _TIME.search(letters) else None
+
+
+def time_unit(name: str) -> str | None:
+    """The unit at the end of a name, as in "time (ms)" or "error_%"."""
+    if "%" in name or re.search(r"relative|percent|(\b|_)rel(\b|_)", name.lower()):
+        return "%"
+    match = re.search(r"[\W_]([mnuµ]?s)\W*$", name.lower())
+    return match[1].replace("µ", "u") if match else None
 
 
 def is_coordinate(name: str) -> bool:

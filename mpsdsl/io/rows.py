@@ -94,6 +94,12 @@ def read_rows(body: Body, separator: str | None, width: int | None = None) -> Ro
     lines, cells, numbers = _carefully(body, separator)
     if not lines:
         raise body.source.error("it has no rows of values, so it is cut short", body.last_line)
+    if width and separator is None:
+        # GSLIB reads as many numbers as it needs, so remarks may follow them.
+        remarked = (
+            line for line, row in cells.items() if row[width:] and numbers[row[width]] is None
+        )
+        cells |= {line: cells[line][:width] for line in remarked}
     rows = [cells[line] for line in lines]
     each = _lines_each(rows, width) if width else 1
     if each > 1:
@@ -127,13 +133,21 @@ def _quickly(body: Body, separator: str | None, *, flat: bool) -> np.ndarray | N
             end = text.find("\n", start + _BLOCK) + 1 or len(text)
             block, start = text[start:end].replace("D", "e").replace("d", "e"), end
             if flat:
-                parts.append(np.array(block.split(), float))
+                parts.append(_floats(block.split()))
             elif block.strip():
                 lines = block.split("\n")
                 parts.append(np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2))
         return np.concatenate(parts)
     except ValueError:
         return None
+
+
+def _floats(words: list[str]) -> np.ndarray:
+    """Labels repeat, and looking one up is faster than parsing it again."""
+    if len(set(words[:1000])) > 100:
+        return np.array(words, float)
+    values = {word: float(word) for word in set(words)}
+    return np.fromiter(map(values.__getitem__, words), float, len(words))
 
 
 def _carefully(

@@ -8,6 +8,7 @@ import statistics
 import numpy as np
 
 from . import notation
+from .names import names_columns
 from .rows import SAMPLE, Body, Rows, read_rows, read_values
 from .source import Source
 
@@ -76,8 +77,8 @@ def geoeas_header(source: Source) -> Header | None:
     text = source.text
     head = list(itertools.islice(notation.numbered_lines(text), _MOST_TITLES))
     for index, (number, line, end) in enumerate(head):
-        if sum(_is_row(title) for _, title, _ in head[:index]) > 1:
-            return None  # one title may hold a size, but these are the rows of a table
+        if sum(_is_row(title) for _, title, _ in head[:index]) > 2:
+            return None  # titles may hold a size or a date, but these are the rows of a table
         count = _count(line)
         if count is None:
             continue
@@ -137,20 +138,12 @@ def _delimited(source: Source) -> Table:
     head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
     live = [item for item in head if not notation.is_comment(item[1])]
     separator = notation.find_separator([line for _, line, _ in live[len(live) // 2 :][:SAMPLE]])
-    cells = {number: notation.split(line, separator) for number, line, _ in live}
-    counts = {number: sum(map(notation.is_number, row)) for number, row in cells.items()}
-    if not any(counts.values()):
+    if not any(
+        notation.is_number(c) for _, line, _ in live for c in notation.split(line, separator)
+    ):
         cause = "it has no rows of numbers" if head else "it is empty"
         raise source.error(cause, head[-1][0] if head else 1)
-    usual = statistics.median_high(count for count in counts.values() if count)
-
-    def is_wordy(number: int) -> bool:
-        return any(cell and not notation.is_number(cell) for cell in cells[number])
-
-    first = next(number for number, count in counts.items() if count >= usual)
-    # A row with one bad cell has too many numbers to be passed over as a title.
-    wordy = [n for n in counts if n < first and is_wordy(n) and 2 * counts[n] <= usual]
-    first = next(n for n in counts if n > max(wordy, default=0))
+    first = _first_row({number: notation.split(line, separator) for number, line, _ in live})
     above = [item for item in head if item[0] < first]
     offset, line = (above[-1][2], above[-1][0] + 1 + above[-1][1].count("\v")) if above else (0, 1)
     rows = read_rows(Body(source, text[offset:], line), separator)
@@ -159,6 +152,27 @@ def _delimited(source: Source) -> Table:
         if names := _names(above[index][1], separator, rows):
             return Table(source, names, rows, titles[:index])
     return Table(source, [""] * rows.values.shape[1], rows, titles)
+
+
+def _first_row(cells: dict[int, list[str]]) -> int:
+    """The line on which the values start, given the cells of each line."""
+    counts = {line: sum(map(notation.is_number, row)) for line, row in cells.items()}
+    numeric = [line for line, count in counts.items() if count]
+    usual = statistics.median_high(counts[line] for line in numeric)
+    width = statistics.median_high(len(cells[line]) for line in numeric)
+    full = [line for line in numeric if counts[line] >= usual]
+    # Names of coordinates settle it, unless rows come before them.
+    limit = next((line for line in full if len(cells[line]) == width), full[0])
+    for line, row in cells.items():
+        if line < limit and not counts[line] and len(row) == width and names_columns(" ".join(row)):
+            return next(below for below in numeric if below > line)
+    # A row with one bad cell has too many numbers to be passed over as a title.
+    titles = [
+        line
+        for line, row in cells.items()
+        if line < full[0] and 2 * counts[line] <= usual and counts[line] < sum(map(bool, row))
+    ]
+    return next(line for line in cells if line > max(titles, default=0))
 
 
 def _without_summary(source: Source, text: str) -> str:

@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from . import detect
 from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
 from .formats import matlab
-from .names import is_placeholder, survey_role
+from .names import is_placeholder, survey_role, time_unit
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT, Source
@@ -137,6 +137,7 @@ def _roles(table: Table) -> Sequence[str | None]:
     source, width, rows = table.source, len(table.names), table.rows.values
     named = [survey_role(name) for name in table.names]
     if _is_complete(named):
+        _check_sigma_unit(table, named)
         return named
     if named == list(_SPACE[:6]) and _times_follow_distance(rows):
         source.warn(
@@ -168,6 +169,16 @@ def _roles(table: Table) -> Sequence[str | None]:
             "pass columns= to confirm or change that"
         )
     return assumed
+
+
+def _check_sigma_unit(table: Table, roles: list[str | None]) -> None:
+    if "sigma" in roles:
+        time, sigma = (table.names[roles.index(role)] for role in ("time", "sigma"))
+        if time_unit(sigma) == "%" or len({time_unit(time), time_unit(sigma)} - {None}) > 1:
+            raise table.source.error(
+                f"the column {sigma!r} is not in the unit of {time!r}; pass columns= to read it "
+                "as it is, and convert it"
+            )
 
 
 def _parts(rows: np.ndarray, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

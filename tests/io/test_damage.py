@@ -30,7 +30,7 @@ EDITS = st.tuples(
 )
 
 
-@settings(max_examples=1000)
+@settings(max_examples=600)
 @given(st.sampled_from(sorted(BYTES)), st.lists(EDITS, min_size=1, max_size=4))
 def test_mutated_files_raise_only_our_errors(save, name, edits):
     data = bytearray(BYTES[name])

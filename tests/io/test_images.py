@@ -72,6 +72,7 @@ def test_choices_and_missing_values(read):
         (ESRI + lines(VOLUME), {}, "30 values.*size is wrong"),
         (GEONE + "# SORTING +X+X+Z\ncode\n" + lines(VOLUME), {}, "line 10: SORTING"),
         (vtk("ASCII", "5 3 2", "0 0 0", "CELL_DATA"), {}, "line 8: CELL_DATA is 30.*makes it 8"),
+        (",10,20,30\n5,0,1,1\n6,1,0,0\n", {}, "line 1: .*look like coordinates"),
         ("<!DOCTYPE html>", {}, "web page"),
     ],
 )
@@ -114,6 +115,11 @@ def test_realizations_follow_one_another_or_stand_in_columns(save, text):
     images = read_realizations(save(text))
     assert [image.values.tolist() for image in images] == [[[1, 2]], [[3, 4]]]
     assert images[0].categories == (1, 2, 3, 4)
+
+
+def test_a_given_grid_settles_a_dated_title_and_named_columns(read):
+    assert read("2019 03 12 first run" + BODY, grid=mps.Grid(nx=6, ny=4)).values[1, 0] == 6
+    assert read("a,b,c\n0,1,1\n2,0,0\n", grid=mps.Grid(nx=3, ny=2)).values[1, 0] == 2
 
 
 def test_rows_wrapped_by_fortran(read):

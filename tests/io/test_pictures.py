@@ -66,6 +66,13 @@ def test_three_layers_that_tifffile_stored_as_colours(read):
     assert np.array_equal(read(stored), volume)
 
 
+def test_channels_are_a_stack_only_if_there_are_many(read):
+    volume = np.arange(60, dtype="u1").reshape(6, 2, 5)
+    assert np.array_equal(read(written(tifffile.imwrite, volume, imagej=True)), volume)
+    with pytest.raises(mps.FormatError, match="several channels"):
+        read(written(tifffile.imwrite, volume[:2], imagej=True))
+
+
 def test_air_in_a_scan_is_no_gap_but_a_declared_code_is(read):
     scan = np.array([[-999, 300, -5]], np.int16)
     assert read(written(tifffile.imwrite, scan), threshold=0).tolist() == [[0, 1, 0]]

@@ -91,6 +91,8 @@ def test_pygimli_units_and_unset_errors(save):
         (SGT.replace("5 # sensors", "4"), "line 7: expected the count of data"),
         (SGT.replace("t err", "t"), "line 10: the rows have 4 columns"),
         (lines(np.c_[1:7, np.tile(RAYS, (2, 1))]), "line 1: .*do not look like.*columns="),
+        ("sx,sy,rx,ry,t,error (%)\n" + lines(RAYS, ","), "not in the unit of 't'"),
+        ("Tx_x Tx_z Rx_x Rx_z t_ms std_s\n" + lines(RAYS), "'std_s' is not in the unit"),
         ("a b time c d e\n" + lines(RAYS), "names its columns.*columns="),
         ("rx ry sx sy travel time\n" + lines(RAYS[:, :5]), "line 1: the names.*columns="),
         (lines(RAYS).replace("0.9", "NaN"), "line 3: this ray has no sigma"),

@@ -27,6 +27,9 @@ def read(header: Header, given: Grid | None) -> Raster:
         return sheet.from_table(read_columns(header), given)
     source.check_claim(grid.size * len(header.names or [""]))
     table = read_columns(header)
+    count = len(table.rows.values)
+    if given is not None and count % grid.size and count == given.size and _is_prose(header):
+        return sheet.from_table(table, given)
     check_filled(header.body, len(table.rows.values), grid, several=True)
     _check_realizations(table, grid)
     return sheet.columns_raster(table, grid)
@@ -55,6 +58,12 @@ def header_grid(source: Source, header: Header | Table) -> Grid | None:
         if match := _SGEMS_SIZE.search(text):
             return stated_grid(source, line, **geometry([int(n) for n in match.groups() if n]))
     return None
+
+
+def _is_prose(header: Header) -> bool:
+    """Whether the numbers that start the title may be no size, as in "2019 03 12 first run"."""
+    words = [word for _, title in header.titles for word in notation.header_words(title)]
+    return not all(map(notation.is_number, words))
 
 
 def _leading_numbers(line: str) -> list[float]:

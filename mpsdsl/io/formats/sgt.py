@@ -24,7 +24,7 @@ def _names_data(line: str) -> bool:
 
 
 def is_sgt(source: Source) -> bool:
-    comments = re.finditer(r'^[ \t"]*#.*', source.text[: 2**22], re.MULTILINE)
+    comments = re.finditer(r"#.*", source.text[: 2**22])
     return any(_names_data(comment[0][:200]) for comment in comments)
 
 

@@ -18,7 +18,8 @@ def from_table(table: Table, given: Grid | None) -> Raster:
     length, width = table.rows.values.shape
     # One row may as well be a header that was cut short.
     listed = table.count_line or 1 in (length, width) or not is_matrix(table)
-    if given is not None and (length, width) == (1, given.size) and not table.count_line:
+    shapes = [] if given is None or table.count_line else [given.shape, (1, given.size)]
+    if given is not None and (length, width) in shapes:
         return Raster(given, [""], [_matrix(table)])
     if given is not None and (listed or (length % given.size == 0 and given.nx > 1)):
         check_filled(table.rows.body, length, given, several=True)
@@ -61,6 +62,12 @@ def _matrix(table: Table) -> np.ndarray:
     values = np.column_stack([rows.column(index) for index in range(len(table.names))])
     if np.isnan(values[0, 0]) and _counts(values[0, 1:]) and _counts(values[1:, 0]):
         return values[1:, 1:]
+    if np.isnan(values[0, 0]) and _runs(values[0, 1:]) and _runs(values[1:, 0]) and values.size > 9:
+        raise table.source.error(
+            "the first row and column look like coordinates; delete them, and pass the geometry "
+            "as grid=",
+            rows.line_of(0),
+        )
     if not table.names[0] and any(table.names) and _counts(values[:, 0]):
         return values[:, 1:]
     if len(values) > 1 and _counts(values[0]) and np.all(~(values[1:] >= values[0, -2])):
@@ -69,6 +76,10 @@ def _matrix(table: Table) -> np.ndarray:
         )
         return values[1:]
     return values
+
+
+def _runs(values: np.ndarray) -> bool:
+    return bool(np.all(values[1:] > values[:-1]) or np.all(values[1:] < values[:-1]))
 
 
 def _counts(values: np.ndarray) -> bool:

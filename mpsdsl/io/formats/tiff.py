@@ -117,7 +117,9 @@ def _through_pillow(source: Source, page: Any, shape: tuple[int, ...], axes: str
 
 def _pixels(source: Source, tiff: Any, array: np.ndarray, axes: str) -> Pixels:
     page = tiff.pages.first
-    if "C" in axes and array.shape[axes.index("C")] > 1:
+    # Many channels and no layers are a stack whose writer did not name the axes.
+    channels = array.shape[axes.index("C")] if "C" in axes else 1
+    if channels > 1 and (channels <= 4 or array.ndim > 3):
         raise source.error("it has several channels; save the one that holds the image")
     # tifffile stores a volume of three or four layers as planes of colour, unless told otherwise.
     if "S" in axes and not (tiff.is_shaped and axes[-1] != "S"):
