@@ -153,7 +153,9 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
         ndim = len(numeric) - 1
     axes = numeric[:ndim]
     identified = any(names[index] and is_identifier(names[index]) for index in axes)
-    if ndim not in (2, 3) or named or identified:
+    # Three numbers and a word may be x, y, z and the name of a facies.
+    worded = len(numeric) == 3 and numeric[-1] < len(names) - 1
+    if ndim not in (2, 3) or named or identified or worded:
         called = f" ({checks.listing(map(repr, names))})" if any(names) else ""
         raise source.error(
             f"it is not clear which of its {len(names)} columns{called} are the coordinates; say "

@@ -68,8 +68,20 @@ def read_columns(header: Header) -> Table:
         if not len(rows.values):
             raise body.source.error("it has no values, so it is cut short", body.last_line)
     else:
+        body = _unwrapped(body, len(names))
         rows = read_rows(body, notation.find_separator(body.sample(), len(names)), len(names))
     return Table(body.source, names, rows, header.titles, header.count_line)
+
+
+def _unwrapped(body: Body, width: int) -> Body:
+    """A spreadsheet that held each row in one cell saves it in quotes, or before empty cells."""
+    inner = {line.strip(): notation.bare(line).split() for line in body.sample()}
+    wrapped = all(line.endswith(('"', ",", ";")) for line in inner)
+    if wrapped and all(
+        len(row) == width and all(map(notation.is_number, row)) for row in inner.values()
+    ):
+        return dataclasses.replace(body, text="\n".join(map(notation.bare, body.text.split("\n"))))
+    return body
 
 
 def geoeas_header(source: Source) -> Header | None:
