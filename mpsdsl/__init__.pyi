@@ -30,8 +30,11 @@ from .inference.sample import sample as sample
 from .inference.select import select as select
 from .inference.simulate import simulate as simulate
 from .io.images import read_image as read_image
+from .io.points import PointSet as PointSet
+from .io.points import read_points as read_points
 from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
+from .io.writing import write_image as write_image
 from .terms.energy import Energy as Energy
 from .terms.forward import Forward as Forward
 from .terms.frequency_matching import FrequencyMatching as FrequencyMatching
