@@ -32,6 +32,8 @@ from .inference.simulate import simulate as simulate
 from .io.images import read_image as read_image
 from .io.points import PointSet as PointSet
 from .io.points import read_points as read_points
+from .io.results import load as load
+from .io.results import save as save
 from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
 from .io.writing import write_image as write_image

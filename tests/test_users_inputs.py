@@ -160,3 +160,13 @@ def test_more_cells_than_32_bits_count_are_refused(tmp_path):
         mps.read_image(tmp_path / "a.gslib")
     with pytest.raises(mps.FormatError, match=r"needs 4295032832.*cut short"):
         mps.read_image(tmp_path / "a.gslib", limit=10**10)
+
+
+def test_a_2d_training_image_serves_a_3d_grid_and_keeps_its_proportions():
+    training, template = mps.datasets.porous(), mps.Template.box(nx=3, ny=3)
+    wells = mps.HardData([(5, 6, z) for z in range(8)], 1)
+    volume = mps.simulate(training, mps.Grid(nx=40, ny=36, nz=32), 0, data=wells).values[0]
+    assert volume[:8, 6, 5].all()
+    assert volume.mean() == pytest.approx(training.values.mean(), abs=0.01)
+    for axis in range(3):
+        assert mps.stats.overlap(list(np.moveaxis(volume, axis, 0)), training, template) > 0.93

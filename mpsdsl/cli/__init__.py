@@ -1,48 +1,48 @@
 """The `mpsdsl` command. It imports the library only once it has work to do."""
 
-import argparse
+import importlib
 import sys
+import traceback
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from .. import __version__
 from ..core.errors import MpsError
+from .arguments import parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _parser()
-    options = parser.parse_args(arguments)
+    options = parser().parse_args(arguments)
     if options.command is None:
-        parser.print_help()
+        parser().print_help()
         return 0
+    module, function = options.run.split(":")
     try:
-        from .demo import demo
-
-        demo(options.output, options.seed, options.steps, overwrite=options.force)
-    except MpsError as error:
-        print(f"mpsdsl: {error}", file=sys.stderr)
-        return 2
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            result = getattr(importlib.import_module(module, __name__), function)(options)
     except KeyboardInterrupt:
         return 130
-    return 0
+    except Exception as error:
+        message = _explanation(error, getattr(options, "model", None))
+        if message is None or options.traceback:
+            raise
+        print(f"mpsdsl: {message}", file=sys.stderr)
+        return 2
+    return 130 if getattr(result, "interrupted", False) else 0
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="mpsdsl", description="Images that honour a training image and indirect measurements."
-    )
-    parser.add_argument("--version", action="version", version=f"mpsdsl {__version__}")
-    commands = parser.add_subparsers(dest="command", title="commands")
-    demo = commands.add_parser(
-        "demo",
-        help="invert a generated crosshole survey",
-        description="Invert a generated crosshole survey, print a summary and write a figure.",
-        epilog="example: mpsdsl demo --seed 1 --output channels.png",
-    )
-    demo.add_argument(
-        "-o", "--output", type=Path, help="the figure (default: mpsdsl-demo.png, numbered if taken)"
-    )
-    demo.add_argument("--force", action="store_true", help="overwrite the output if it exists")
-    demo.add_argument("--seed", type=int, default=0, help="of the case and the search (default: 0)")
-    demo.add_argument("--steps", type=int, help="length of the search (default: from the problem)")
-    return parser
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"mpsdsl: warning: {message}", file=sys.stderr)
+
+
+def _explanation(error: Exception, model: Path | None) -> str | None:
+    """None for a fault of the library's own, whose traceback is worth reporting."""
+    cause = str(error) if isinstance(error, MpsError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
+    frames = traceback.extract_tb(error.__traceback__)
+    if lines := [frame.lineno for frame in frames if Path(frame.filename) == model]:
+        return f"{model}, line {lines[-1]}: {cause}"
+    return cause if isinstance(error, MpsError | OSError | MemoryError) else None

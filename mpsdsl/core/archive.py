@@ -4,10 +4,13 @@ docs/saving.md describes the format. A change to it needs a new `VERSION`, and `
 opening every earlier one.
 """
 
+import contextlib
 import json
 import math
 import os
 import zipfile
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +21,7 @@ from .atomic import replacing
 from .errors import FormatError, MpsError
 
 VERSION = 1
-MOST_BYTES = 2**34
+LIMIT = 2**34
 _MANIFEST = "mpsdsl.json"
 _MOST_MANIFEST_BYTES = 2**26
 
@@ -58,17 +61,30 @@ def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> N
 
 def is_archive(path: str | os.PathLike[str]) -> bool:
     try:
-        with zipfile.ZipFile(path) as zipped:
+        with zipfile.ZipFile(Path(path).expanduser()) as zipped:
             return _MANIFEST in zipped.namelist()
     except (OSError, zipfile.BadZipFile, NotImplementedError, ValueError):
         return False
 
 
-def read(path: str | os.PathLike[str], most_bytes: int = MOST_BYTES) -> tuple[str, dict[str, Any]]:
+def manifest(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The "format", "library" and "kind", without reading any array."""
+    with _opened(path) as zipped:
+        found = _manifest(zipped)
+        return {key: found[key] for key in ("format", "library", "kind")}
+
+
+def read(path: str | os.PathLike[str], limit: int = LIMIT) -> tuple[str, dict[str, Any]]:
     """The kind and the content. Tuples come back as lists."""
+    with _opened(path) as zipped:
+        return _read(zipped, path, limit)
+
+
+@contextlib.contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[zipfile.ZipFile]:
     try:
-        with zipfile.ZipFile(path) as zipped:
-            return _read(zipped, path, most_bytes)
+        with zipfile.ZipFile(Path(path).expanduser()) as zipped:
+            yield zipped
     except MpsError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -79,15 +95,19 @@ def read(path: str | os.PathLike[str], most_bytes: int = MOST_BYTES) -> tuple[st
         ) from error
 
 
-def _read(zipped: zipfile.ZipFile, path: Any, most_bytes: int) -> tuple[str, dict[str, Any]]:
-    claimed = sum(member.file_size for member in zipped.infolist())
-    if claimed > most_bytes:
-        raise FormatError(
-            f"{path} claims to hold {claimed:,} bytes, above the limit of {most_bytes:,}; "
-            "if that is right, raise max_bytes="
-        )
+def _manifest(zipped: zipfile.ZipFile) -> Any:
     with zipped.open(_MANIFEST) as stream:
-        manifest = json.loads(stream.read(_MOST_MANIFEST_BYTES))
+        return json.loads(stream.read(_MOST_MANIFEST_BYTES))
+
+
+def _read(zipped: zipfile.ZipFile, path: Any, limit: int) -> tuple[str, dict[str, Any]]:
+    claimed = sum(member.file_size for member in zipped.infolist())
+    if claimed > limit:
+        raise FormatError(
+            f"{path} claims to hold {claimed:,} bytes, above the limit of {limit:,}; "
+            "if that is right, raise limit="
+        )
+    manifest = _manifest(zipped)
     if manifest["format"] > VERSION:
         raise FormatError(
             f"{path} has format {manifest['format']}, from mpsdsl {manifest['library']}; this "

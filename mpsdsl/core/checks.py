@@ -155,4 +155,4 @@ def child(seed: np.random.SeedSequence, *keys: int) -> np.random.SeedSequence:
 def path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be the path of a file; got {value!r:.60}")
-    return os.fspath(value)
+    return os.path.expanduser(value)  # noqa: PTH111

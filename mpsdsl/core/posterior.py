@@ -2,14 +2,17 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import labelled
 from .ensemble import Ensemble
-from .errors import MpsError
 from .grid import size_text
 from .results import DataFit
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,12 +53,25 @@ class Posterior(Ensemble):
         """`[chain, draw]`."""
         return np.sum(list(self.energies.values()), axis=0)
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """`facies` by chain and kept draw, `probability` by category, `mode` and `entropy`."""
+        maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
+        return labelled.dataset(
+            self.grid,
+            {"facies": self.values} | maps,
+            leading={"facies": ["chain", "draw"], "probability": ["category"]},
+            coords={"category": self.categories},
+            attrs={"seed": self.seed, "kind": self.kind},
+        )
+
     def to_arviz(self) -> Any:
         """The traces of `energy`, of each term, and of each share, with the observed data."""
         try:
             import arviz
         except ImportError as error:
-            raise MpsError("to_arviz needs ArviZ: pip install arviz") from error
+            raise labelled.MissingExtraError(
+                'to_arviz() needs ArviZ; install it with: pip install "mpsdsl[arviz]"'
+            ) from error
         groups: Any = {"posterior": traces(self.energies, self.proportions)}
         if self.fits:
             groups["observed_data"] = {f"{name} data": x.observed for name, x in self.fits.items()}

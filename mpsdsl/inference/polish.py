@@ -43,13 +43,18 @@ class Polish:
     def __init__(
         self, examples: TrainingSet, domain: Domain, regions: Regions, effort: float
     ) -> None:
-        room = np.min([*examples.shapes, domain.shape], axis=0)
+        planes = len(examples.shapes[0]) < domain.grid.ndim
+        room = np.min(
+            [*examples.shapes, (min(domain.shape),) * 2 if planes else domain.shape], axis=0
+        )
         taught = sum(map(np.prod, examples.shapes))
         # χ² scales with the harmonic mean of the two images' sizes, and the shares with the grid's.
-        stiffness = _STIFFNESS * taught / (taught + domain.size)
+        stiffness = _STIFFNESS * (3 if planes else 1) * taught / (taught + domain.size)
         prior = stiffness * _RegionShares(regions)
-        for side, weight in _TEMPLATES[domain.grid.ndim]:
-            prior += weight * FrequencyMatching(examples, box_template(np.minimum(side, room)))
+        for side, weight in _TEMPLATES[len(room)]:
+            prior += weight * FrequencyMatching(
+                examples, box_template(np.minimum(side, room)), planes=planes
+            )
         self.plan = Plan(Model(domain.grid, prior), BoundaryFlip())
         self.steps = max(1, round(effort * _STEPS_A_CELL * domain.size))
         # Edge cells lie in few windows, so the polish would dump its leftovers there.

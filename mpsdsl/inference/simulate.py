@@ -1,6 +1,7 @@
 """Conditional simulation from a training image."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.ensemble import Ensemble
-from ..core.errors import InputError
+from ..core.errors import InputError, MpsWarning
 from ..core.grid import Grid, size_text
 from ..core.image import GAP, Training, check_shape
 from ..core.template import Template, check_fits, volume_offsets
@@ -27,6 +28,7 @@ from .polish import Polish
 
 # With the polish, the coarsest lattice is drawn this many times and the best draft kept.
 _DRAFTS = 4
+_MOST_ANISOTROPY = 1.6
 
 
 def simulate(
@@ -51,7 +53,8 @@ def simulate(
     realizations that are finished.
 
     Args:
-        training: an `Image`, an array, or a list of either. NaN marks a gap.
+        training: an `Image`, an array, or a list of either. NaN marks a gap. 2D ones serve a
+            3D grid through its three planes.
         seed: realization `i` depends on it and on `i` alone. By default a fresh one is drawn.
         data: a sum of `HardData`, `SoftData` and `Proportions`. Without `Proportions`, the
             training image's are kept.
@@ -70,7 +73,14 @@ def simulate(
     domain = Domain(grid, examples.categories)
     mask = _mask(active, grid)
     volumes = examples.codes(domain.categories)
-    scales = Scales(volumes, len(domain.categories))
+    scales = Scales(volumes, len(domain.categories), len(examples.shapes[0]) < grid.ndim)
+    if scales.planes and scales.chords.max() > _MOST_ANISOTROPY * scales.chords.min():
+        warnings.warn(
+            "The 2D training image stands for all three planes of the 3D grid, but its bodies are "
+            "longer in one direction, which no volume can show in every plane. A 3D one is better.",
+            MpsWarning,
+            stacklevel=2,
+        )
     knowledge = Knowledge(data, domain, scales, mask)
     lattices = choose_lattices(
         scales, levels, None if template is None else volume_offsets(template)
@@ -118,9 +128,8 @@ def _examples(
         )
     stretch = 1 if levels is None else 2 ** (checks.whole("levels", levels) - 1)
     for shape in examples.shapes:
-        if len(shape) != grid.ndim or any(
-            a == 1 < b for a, b in zip(shape, grid.shape, strict=True)
-        ):
+        flat = any(a == 1 < b for a, b in zip(shape[::-1], grid.shape[::-1], strict=False))
+        if flat or len(shape) > grid.ndim or len(shape) != len(examples.shapes[0]):
             raise InputError(
                 f"the training image ({size_text(shape)}) and the grid ({size_text(grid.shape)}) "
                 "must have the same dimensions"

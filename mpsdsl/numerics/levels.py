@@ -33,6 +33,8 @@ def choose_lattices(
         coarsest = _coarsest_spacing(scales, reach)
     else:
         coarsest = np.where(scales.extent > 1, 2 ** (levels - 1), 1)
+    if scales.planes:
+        coarsest = np.full(3, coarsest[1:].min())
     lattices = []
     for level in range(int(coarsest.max()).bit_length()):
         spacing = np.minimum(coarsest, 2**level)

@@ -15,7 +15,7 @@ from ..core.image import GAP, UNKNOWN
 from ..core.kernel import Buffer, Scalar, Table, compiled, each, load, on_device, one_kernel, when
 from .drafts import Critic
 from .hints import well_hints
-from .layout import Layout
+from .layout import Layout, plane_views
 from .levels import Lattice
 from .random import Stream, first_state
 from .regions import Regions
@@ -58,8 +58,13 @@ class Multigrid:
         self.shape, self.scales, self.lattices = shape, scales, lattices
         self.training = training
         templates = [lattice.offsets for lattice in lattices]
-        self.layout = Layout.around(shape, np.vstack(templates))
-        sets = PatternSets(training, templates, len(scales.shares), self.layout, shuffled=True)
+        reach = np.vstack(templates)
+        self.layout = Layout.around(
+            shape, np.vstack(plane_views(reach)) if scales.planes else reach
+        )
+        sets = PatternSets(
+            training, templates, len(scales.shares), self.layout, True, scales.planes
+        )
         self.sets = on_device(sets)
         level_of = np.zeros(self.layout.shape, np.int8)
         for level, lattice in enumerate(lattices):
@@ -80,6 +85,7 @@ class Multigrid:
 
         The coarsest lattice is drawn `tries` times, and the draw most like its targets is kept.
         """
+        tries = 1 if self.scales.planes else tries  # the critic has no 3D patterns to go by
         path_seed, fine_seed, *coarse_seeds = seed.spawn(2 + tries)
         blank = np.full(len(self.level_of), UNKNOWN, np.uint8)
         certain = flags.sum(axis=1) == 1

@@ -19,9 +19,13 @@ class Scales:
         extent: the size of the smallest volume.
         correlation: `[axis, lag]`, pooled over the categories' indicators; 0 beyond the extent.
         chords: the mean distance between changes of category.
+        planes: whether flat images stand for all three planes of a volume. Their y then serves
+            for z too, in all but `extent`.
     """
 
-    def __init__(self, training: Sequence[np.ndarray], categories: int) -> None:
+    def __init__(
+        self, training: Sequence[np.ndarray], categories: int, planes: bool = False
+    ) -> None:
         counts = sum(np.bincount(image.ravel(), minlength=GAP)[:categories] for image in training)
         # Never quite zero, since data may ask for a category that the images lack.
         self.shares: np.ndarray = np.maximum(counts / np.sum(counts), 1e-9)
@@ -40,6 +44,9 @@ class Scales:
         self.correlation = np.where(pairs > 0, 1 - unlike / np.maximum(pairs, 1) / by_chance, 0)
         self.correlation[:, 0] = 1
         self.chords = np.maximum(pairs[:, 1], 1) / np.maximum(unlike[:, 1], 1)
+        self.planes = planes
+        if planes:
+            self.correlation[0], self.chords[0] = self.correlation[1], self.chords[1]
 
     def correlation_at(self, offsets: np.ndarray) -> np.ndarray:
         """For rows of (z, y, x), taking the axes to act independently."""

@@ -15,15 +15,17 @@ from jax import lax
 
 from ..core.image import UNKNOWN
 from ..core.kernel import Buffer, Scalar, Table, Variable, each, load, when
-from .layout import Layout
+from .layout import Layout, plane_views
 from .patterns import Packing, count_patterns
-from .random import Stream
+from .random import Stream, pick
 
 _ORDERS = 32
 _WORDS = 8
 _BLOCK = 64 * _WORDS
 # A search takes time in proportion to the patterns, so a huge training image is sampled.
 _MOST_WINDOWS = 200_000
+# The power of each plane's opinion, which is below 1 since they overlap, and its least probability.
+_POOLING, _DOUBT = 0.6, 0.002
 
 
 def _bit_blocks(flags: np.ndarray) -> np.ndarray:
@@ -74,11 +76,14 @@ class PatternSets(eqx.Module):
     centres: Table  # [block]: the category of the block's patterns
     first_blocks: Table  # [level + 1]
     # One order of the template's cells for each level, and more for the last if it is shuffled.
+    # In planes, there is one for each level in each of the three.
     steps: Table  # [(order, rank)]: to that cell of the template
     first_rows: Table  # [(order, rank)]: where that cell's `rows` begin
+    shares: Table  # [category]
     lengths: Table  # [level]: the cells in its template
     cells: int = eqx.field(static=True)
     shuffled: bool = eqx.field(static=True)
+    planes: bool = eqx.field(static=True)
     categories: int = eqx.field(static=True)
 
     def __init__(
@@ -88,6 +93,7 @@ class PatternSets(eqx.Module):
         categories: int,
         layout: Layout,
         shuffled: bool = False,
+        planes: bool = False,
     ) -> None:
         self.lengths = np.array([len(offsets) for offsets in templates])
         self.cells, self.categories = int(self.lengths.max()), categories
@@ -101,13 +107,17 @@ class PatternSets(eqx.Module):
         digits = range(int(counts.max()).bit_length())
         self.count_bits = np.stack([_bit_blocks((counts >> d) & 1 == 1) for d in digits], axis=1)
         self.centres = centres
+        self.shares = np.bincount(np.repeat(centres, _BLOCK), counts) / counts.sum()
         self.first_blocks = np.cumsum([0] + [len(level[2]) for level in levels])
         orders = [(offsets, np.arange(len(offsets))) for offsets in templates]
-        if shuffled:
+        self.planes = planes
+        if planes:
+            orders = [(plane_views(t)[view], order) for view in range(3) for t, order in orders]
+        elif shuffled:
             orders[-1:] = [(templates[-1], order) for order in _shuffled_orders(templates[-1])]
         self.steps = np.concatenate([np.resize(layout.steps(t)[o], self.cells) for t, o in orders])
         ranked = np.concatenate([np.resize(order, self.cells) for _, order in orders])
-        self.first_rows, self.shuffled = ranked * categories * len(centres), shuffled
+        self.first_rows, self.shuffled = ranked * categories * len(centres), shuffled and not planes
 
 
 class Conditional:
@@ -125,6 +135,8 @@ class Conditional:
         self, image: Buffer, site: Scalar, level: Scalar, odds: Table, stream: Stream
     ) -> Scalar:
         """A category for `site`, in proportion to its matching patterns times `odds[category]`."""
+        if self.sets.planes:
+            return pick(self._pooled(image, site, level, odds), stream).astype(int)
         sets, opened = self.sets, self._open(level, odds)
         order = level
         if sets.shuffled:
@@ -138,9 +150,24 @@ class Conditional:
 
         return load(sets.centres, self.blocks[start + chosen.value])
 
-    def probabilities(self, image: Buffer, site: Scalar, odds: Table) -> Table:
-        """`[category]`: the distribution of `draw` at the first level."""
-        start, count = self._narrow(image, site, 0, 0, self._open(0, odds))
+    def _pooled(self, image: Buffer, site: Scalar, level: Scalar, odds: Table) -> Table:
+        """The three planes' opinions as one. None has a veto, since they may well disagree."""
+        product = Buffer(jnp.ones(self.sets.categories))
+
+        @each(0, 3)
+        def _(view: Scalar) -> None:
+            shares = self.probabilities(image, site, (odds > 0) * 1.0, level, view)
+            product.array *= shares + _DOUBT
+
+        weights = odds * product.array**_POOLING / self.sets.shares ** (3 * _POOLING - 1)
+        return weights / weights.sum()
+
+    def probabilities(
+        self, image: Buffer, site: Scalar, odds: Table, level: Scalar = 0, view: Scalar = 0
+    ) -> Table:
+        """`[category]`: the distribution of an unshuffled `draw` in one plane, or in space."""
+        order = view * len(self.sets.lengths) + level
+        start, count = self._narrow(image, site, level, order, self._open(level, odds))
         totals = Buffer.empty(self.sets.categories, float)
 
         @each(start, start + count)

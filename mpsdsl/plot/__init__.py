@@ -4,18 +4,25 @@ Those with one panel take `ax=` to draw into a figure of your own. Those that dr
 `depth=True` to have y grow downwards. A volume is drawn as three sections through its middle.
 """
 
-from ._ensembles import compare, ensemble
+from ._ensembles import compare, ensemble, properties
 from ._images import estimate, image, survey
+from ._posteriors import calibration, posterior
 from ._runs import frequencies, l_curve, residuals, trace
+from ._scales import measurement_models, scales
 
 __all__ = [
+    "calibration",
     "compare",
     "ensemble",
     "estimate",
     "frequencies",
     "image",
     "l_curve",
+    "measurement_models",
+    "posterior",
+    "properties",
     "residuals",
+    "scales",
     "survey",
     "trace",
 ]

@@ -1,9 +1,10 @@
 """Pictures of many realizations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .. import stats
 from ..core import checks
@@ -18,9 +19,16 @@ from ._style import ACCENT, DARK, GREEN, panels
 def ensemble(ensemble: Ensemble, label: int | None = None, *, depth: bool = False) -> Figure:
     """The mode, the probability of `label` (by default the highest), and the entropy."""
     checks.instance("ensemble", ensemble, Ensemble, "simulate(training, grid, n=10)")
+    figure, axes = panels(section_count(ensemble.grid), 3, panel_size(ensemble.grid), "compressed")
+    draw_maps(figure, axes, ensemble, label, depth)
+    return figure
+
+
+def draw_maps(
+    figure: Figure, axes: np.ndarray, ensemble: Ensemble, label: int | None, depth: bool
+) -> None:
     grid, categories = ensemble.grid, ensemble.categories
     label = categories[-1] if label is None else label
-    figure, axes = panels(section_count(grid), 3, panel_size(grid), "compressed")
     drawn = draw_labels(
         axes[:, 0], Image(ensemble.mode, grid, categories=categories), categories, "Mode", depth
     )
@@ -32,7 +40,6 @@ def ensemble(ensemble: Ensemble, label: int | None = None, *, depth: bool = Fals
     for column, (field, title, colours, top) in zip(axes.T[1:], maps, strict=True):
         drawn = draw_field(column, field, grid, title, depth, cmap=colours, vmin=0, vmax=top)
         figure.colorbar(drawn, ax=list(column), shrink=0.6)
-    return figure
 
 
 def compare(
@@ -82,4 +89,33 @@ def compare(
     bottom[0].legend(title="line: training, band: realizations", title_fontsize="small")
     frequencies(images, examples, default_template([*images, *examples]), ax=bottom[3])
     bottom[3].title.set_fontsize("medium")
+    return figure
+
+
+def properties(
+    ensembles: Mapping[str, Ensemble] | Ensemble, training: Image | ArrayLike, label: int = 1
+) -> Figure:
+    """Histograms of the nine `stats.properties`, a row for each ensemble, by name.
+
+    The line marks the training image's value.
+    """
+    named = {"": ensembles} if isinstance(ensembles, Ensemble) else ensembles
+    checks.instance("ensembles", named, Mapping, '{"first model": ensemble}')
+    wanted = stats.properties(training, label)
+    found = [[stats.properties(image, label) for image in each] for each in named.values()]
+    figure, axes = panels(len(named), len(wanted), (1.7, 0.75 + 1 / len(named)))
+    for column, (name, target) in zip(axes.T, wanted.items(), strict=True):
+        values = [np.array([row[name] for row in rows]) for rows in found]
+        low, high = np.nanquantile(np.concatenate(values), [0.002, 0.998])
+        edges = np.histogram_bin_edges([low, high, np.nan_to_num(target, nan=low)], 30)
+        if name == "o":
+            edges = np.arange(edges[0] - 0.5, edges[-1] + 2, np.ceil(edges[1] - edges[0]))
+        for ax, some in zip(column, values, strict=True):
+            ax.hist(some, edges, color=DARK, histtype="stepfilled")
+            ax.axvline(target, color=ACCENT)
+            ax.set_yticks([])
+            ax.tick_params(labelbottom=ax is column[-1], labelsize="small")
+        column[0].set_title(name)
+    for ax, name in zip(axes[:, 0], named, strict=True):
+        ax.set_ylabel(str(name), rotation=0, ha="right", va="center")
     return figure

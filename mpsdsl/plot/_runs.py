@@ -1,5 +1,7 @@
 """Charts of how a run went and what it reached."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,19 +9,30 @@ from matplotlib.figure import Figure
 from ..core import checks
 from ..core.errors import InputError
 from ..core.image import Training
+from ..core.posterior import Posterior
 from ..core.results import Estimate, LCurve
 from ..core.template import Template
 from ..stats._patterns import paired_frequencies
+from ._posteriors import chain_traces
 from ._style import ACCENT, DARK, GREY, panel, panels
 
 
-def residuals(estimate: Estimate) -> Figure:
-    """For each term with data: predicted against observed, and residuals against the noise."""
-    if not checks.instance("estimate", estimate, Estimate, "anneal(model)").fits:
+def residuals(estimate: Estimate | Posterior) -> Figure:
+    """For each term with data: predicted against observed, and residuals against the noise.
+
+    For a posterior these are means over the draws, and bars span two standard deviations.
+    """
+    if not isinstance(estimate, Posterior):
+        checks.instance("estimate", estimate, Estimate, "anneal(model) or sample(model)")
+    if not estimate.fits:
         raise InputError("the estimate's model has no term with data, so there are no residuals")
     figure, axes = panels(len(estimate.fits), 2, (4.4, 3.6))
     for (scatter, spread), (name, fit) in zip(axes, estimate.fits.items(), strict=True):
         scatter.axline((fit.observed[0],) * 2, slope=1, color=GREY, linewidth=1)
+        if fit.spread is not None:
+            bars = fit.predicted - 2 * fit.spread, fit.predicted + 2 * fit.spread
+            every = slice(None, None, 1 + len(fit.observed) // 2000)
+            scatter.vlines(*(x[every] for x in (fit.observed, *bars)), color=GREY, linewidth=0.6)
         scatter.plot(fit.observed, fit.predicted, ".", color=DARK, markersize=4)
         scatter.set(xlabel="observed", ylabel="predicted", title=f"{name}: RMS {fit.rms:.3g}")
         scaled = fit.residuals / fit.sigma
@@ -31,9 +44,20 @@ def residuals(estimate: Estimate) -> Figure:
     return figure
 
 
-def trace(estimate: Estimate) -> Figure:
-    """Each term's energy, the temperature and the acceptance, step by step."""
-    run = checks.instance("estimate", estimate, Estimate, "anneal(model)").trace
+def trace(result: Any) -> Figure:
+    """The course of a run.
+
+    Of an estimate: each term's energy, the temperature and the acceptance. Of a posterior: each
+    chain's energies and shares. Of a fit: the log-likelihood still to gain.
+    """
+    if isinstance(result, Posterior):
+        return chain_traces(result)
+    if isinstance(getattr(result, "trace", None), np.ndarray):
+        figure, ax = panel(None)
+        ax.semilogy(np.max(result.trace) + max(result.remaining, 1e-9) - result.trace, color=DARK)
+        ax.set(xlabel="step", ylabel="log-likelihood still to gain")
+        return figure
+    run = checks.instance("result", result, Estimate, "anneal(model)").trace
     figure, axes = panels(3, 1, (7.0, 2.2))
     energy, temperature, acceptance = axes[:, 0]
     # A term that is always zero, as HardData is, has no place on a log axis.

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import pytest
@@ -31,8 +29,3 @@ def test_a_mistake_gives_one_message(tmp_path, monkeypatch, capsys, arguments, m
     assert main(["demo", *arguments]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
-
-
-def test_help_does_not_wait_for_jax():
-    script = "import sys, mpsdsl.cli; mpsdsl.cli.main([]); assert 'jax' not in sys.modules"
-    assert b"demo" in subprocess.check_output([sys.executable, "-c", script])

@@ -156,7 +156,7 @@ def test_ctrl_c_returns_the_finished_realizations(monkeypatch, ctrl_c):
     [
         ({"n": 0}, "n must"),
         ({"grid": (70, 90)}, "grid must be a Grid"),
-        ({"grid": mps.Grid(nx=9, ny=9, nz=9)}, "same dimensions"),
+        ({"training": np.indices((5, 5, 5))[0] % 2}, "same dimensions"),
         ({"training": np.ones((9, 9))}, "only the label 1"),
         ({"training": np.eye(2)}, "too small"),
         ({"training": np.where(np.indices((30, 30)).sum(0) % 2, np.nan, np.eye(30))}, "gap"),

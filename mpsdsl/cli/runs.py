@@ -1,0 +1,108 @@
+"""`mpsdsl map`, `sample`, `simulate` and `fit`."""
+
+import argparse
+import contextlib
+import dataclasses
+import inspect
+import sys
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import mpsdsl as mps
+
+from ..core.errors import InputError
+from ..core.image import Image, categories_of
+from .files import given, images_in
+from .outputs import SAVED, result_path, write_figure, write_result
+
+_SHARED = ("seed", "checkpoint", "progress")
+
+
+def anneal(options: argparse.Namespace) -> Any:
+    path, model = result_path(options), _built(options.model)
+    keywords = given(options, "steps", "restarts", "levels", *_SHARED)
+    return _deliver(lambda: mps.anneal(model, **keywords), path, options, "estimate")
+
+
+def sample(options: argparse.Namespace) -> Any:
+    path, model = result_path(options), _built(options.model)
+    keywords = given(options, "chains", "draws", "warmup", "thin", "keep", "replicas", *_SHARED)
+    return _deliver(lambda: mps.sample(model, **keywords), path, options, "posterior")
+
+
+def simulate(options: argparse.Namespace) -> Any:
+    path, training = result_path(options), _training(options)
+    geometry = given(options, "nx", "ny", "nz", "dx", "dy", "dz", "x0", "y0", "z0")
+    if geometry.get("nz") == 1:
+        geometry["nz"] = None
+    grid, terms = dataclasses.replace(training[0].grid, **geometry), []
+    if options.hard:
+        points = mps.read_points(options.hard, **given(options, "columns", "decimal"))
+        terms.append(mps.HardData(points.points, points.values))
+    if options.soft:
+        points = mps.read_points(options.soft, **given(options, "decimal"))
+        terms.append(mps.SoftData(points.points, points.probabilities(categories_of(training))))  # type: ignore[arg-type]
+    keywords = given(options, "n", *_SHARED) | {"polish": not options.no_polish}
+    keywords["data"] = sum(terms) if terms else None
+    return _deliver(lambda: mps.simulate(training, grid, **keywords), path, options, "ensemble")
+
+
+def fit(options: argparse.Namespace) -> Any:
+    path, training = result_path(options, images=False), _training(options)
+    categories = categories_of(training)
+    # The work grows as L^(k + 1).
+    k = {2: 4, 3: 3, 4: 2}.get(len(categories), 1) if options.k is None else options.k
+    sizes = {"k": k, "r": 4, "d": min(4, k + 1)} | given(options, "r", "d")
+    model = mps.MDMC(**sizes, categories=categories, along=options.along, mixed=options.mixed)
+    keywords = given(options, "steps", *_SHARED)
+    return _deliver(lambda: mps.fit(model, training, **keywords), path, options, "")
+
+
+def _training(options: argparse.Namespace) -> list[Image]:
+    return [image for path in options.training for image in images_in(path, options)]
+
+
+def _built(path: Path) -> Any:
+    """Run the file as Python would, so that it can import its neighbours, and call `build`."""
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    sys.path.insert(0, str(path.resolve().parent))
+    module = sys.modules["mpsdsl_model"] = types.ModuleType("mpsdsl_model")
+    module.__file__ = str(path)
+    exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    build = getattr(module, "build", None)
+    try:
+        inspect.signature(build).bind()  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise InputError(f"{path} must define build(), which needs no arguments") from None
+    model = module.build()
+    if not isinstance(model, mps.Model):
+        raise InputError(f"build() in {path} must return a Model; got {type(model).__name__}")
+    return model
+
+
+def _deliver(run: Callable[[], Any], path: Path, options: argparse.Namespace, plot: str) -> Any:
+    try:
+        result = run()
+    except Exception as error:
+        partial, rescue = getattr(error, "partial", None), path.with_suffix(".partial.mps")
+        if partial is not None and not rescue.exists():
+            write_result(rescue, partial)
+        raise
+    print(result)
+    if hasattr(result, "seed"):
+        print(f"Seed: {result.seed}")
+    try:
+        write_result(path, result)
+    except InputError as error:
+        # A picture format may be unable to hold this result. The run must not be lost for that.
+        rescue = path.with_suffix(".mps")
+        if path.suffix.lower() not in SAVED and not rescue.exists():
+            with contextlib.suppress(InputError):
+                write_result(rescue, result)
+        raise error from None
+    if getattr(options, "figure", None):
+        write_figure(options.figure, getattr(mps.plot, plot)(result))
+    return result

@@ -1,0 +1,67 @@
+"""Pictures of a posterior, and of how far it can be trusted."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.ensemble import Ensemble
+from ..core.image import Image, as_image, categories_of
+from ..core.posterior import Posterior, traces
+from ._ensembles import draw_maps
+from ._images import draw_labels, panel_size, section_count
+from ._style import DARK, GREY, panel, panels
+
+
+def posterior(
+    posterior: Posterior,
+    truth: Image | ArrayLike | None = None,
+    *,
+    label: int | None = None,
+    depth: bool = False,
+) -> Figure:
+    """A draw, the mode, the probability of `label` and the entropy; after the `truth`, if given."""
+    checks.instance("posterior", posterior, Posterior, "sample(model)")
+    shown = {} if truth is None else {"Truth": Image(as_image(truth).values, posterior.grid)}
+    shown["A draw"] = posterior[-1]
+    categories, grid = categories_of(list(shown.values())), posterior.grid
+    figure, axes = panels(section_count(grid), len(shown) + 3, panel_size(grid), "compressed")
+    for column, (title, image) in zip(axes.T, shown.items(), strict=False):
+        draw_labels(column, image, categories, title, depth)
+    draw_maps(figure, axes[:, len(shown) :], posterior, label, depth)
+    return figure
+
+
+def calibration(ensemble: Ensemble, truth: Image | ArrayLike, *, ax: Axes | None = None) -> Figure:
+    """How often a label that was given a probability is the true one, with the Brier score."""
+    checks.instance("ensemble", ensemble, Ensemble, "sample(model)")
+    true = Image(as_image(truth).values, ensemble.grid).values
+    # Of two labels, one says it all.
+    labels = ensemble.categories[len(ensemble.categories) == 2 :]
+    given = np.array([ensemble.probability(label) for label in labels])
+    known = ~np.isnan(given + true)
+    given, right = given[known], np.equal.outer(labels, true)[known]
+    bins = np.unique(np.minimum(10 * given, 9).astype(int), return_inverse=True)[1]
+    sizes = np.bincount(bins)
+    x, y = np.bincount(bins, given) / sizes, np.bincount(bins, right) / sizes
+    figure, ax = panel(ax, (4.4, 4.2))
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=1)
+    ax.plot(x, y, color=DARK)
+    ax.scatter(x, y, 15 + 300 * sizes / sizes.sum(), color=DARK, clip_on=False)
+    title = f"Brier score {np.mean((given - right) ** 2):.3f}"
+    ax.set(xlabel="probability given", ylabel="share that is right", title=title, aspect="equal")
+    return figure
+
+
+def chain_traces(posterior: Posterior) -> Figure:
+    watched = traces(posterior.energies, posterior.proportions)
+    if len(posterior.categories) == 2:
+        del watched[f"share of {posterior.categories[0]}"]
+    figure, axes = panels(len(watched), 1, (7.0, 1.7))
+    for ax, (name, trace) in zip(axes[:, 0], watched.items(), strict=True):
+        ax.plot(trace.T, linewidth=0.7)
+        title = f"{name}: R-hat {posterior.r_hat[name]:.2f}, ESS {posterior.ess[name]:.0f}"
+        ax.set_title(title, fontsize="medium")
+    ax.set(xlabel="draw")
+    return figure

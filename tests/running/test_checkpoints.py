@@ -1,0 +1,134 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import mpsdsl as mps
+from mpsdsl.core import archive
+from mpsdsl.inference import chain
+from tests.running.runs import GRID, TRAINING, assert_same, model, run, save_often
+
+ROOT = Path(__file__).parents[2]
+SHORT = {"steps": 300, "moves": mps.Flip()}
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.parametrize(
+    ("name", "write"), [("anneal", 9), ("sample", 5), ("reconstruct", 9), ("fit", 4)]
+)
+def test_a_run_killed_in_a_write_resumes_to_the_same_result(name, write, tmp_path, monkeypatch):
+    path = tmp_path / "run.checkpoint"
+    command = [sys.executable, "-m", "tests.running.runs", name, str(path), str(write)]
+    assert subprocess.run(command, cwd=ROOT).returncode == -signal.SIGKILL
+    assert archive.read(path)[1]["records"]
+
+    save_often(monkeypatch.setattr)
+    writes, write_archive = [], archive.write
+    monkeypatch.setattr(archive, "write", lambda *x: writes.append(write_archive(*x)))
+    resumed, resumed_writes = run(name, checkpoint=path), len(writes)
+    assert_same(resumed, run(name))
+    run(name, checkpoint=tmp_path / "afresh")
+    assert resumed_writes < len(writes) - resumed_writes, "it must not have started over"
+
+
+def test_a_finished_run_is_not_repeated_and_keeps_its_seed(tmp_path, monkeypatch):
+    first = mps.anneal(model(), checkpoint=tmp_path / "a", **SHORT)
+    monkeypatch.setattr(chain, "advance", None)
+    assert_same(mps.anneal(model(), checkpoint=tmp_path / "a", **SHORT), first)
+
+
+def test_a_user_s_optimiser_resumes_with_its_state(tmp_path, monkeypatch):
+    def fit(rate=0.01, **options):
+        with pytest.warns(mps.MpsWarning, match="not converged"):
+            return mps.fit(
+                mps.MDMC(k=1, r=1, d=2), TRAINING, optimizer=optax.adam(rate), steps=250, **options
+            )
+
+    save_often(monkeypatch.setattr)
+    copies, write = [], archive.write
+    monkeypatch.setattr(
+        archive, "write", lambda p, *x: (write(p, *x), copies.append(Path(p).read_bytes()))
+    )
+    whole = fit(checkpoint=tmp_path / "a")
+    (tmp_path / "b").write_bytes(copies[2])
+    assert_same(fit(checkpoint=tmp_path / "b"), whole)
+    with pytest.raises(mps.InputError, match="optimizer"):
+        mps.fit(
+            mps.MDMC(k=1, r=1, d=2),
+            TRAINING,
+            optimizer=optax.adam(1),
+            steps=250,
+            checkpoint=tmp_path / "b",
+        )
+
+
+def own(scale):
+    return mps.Model(GRID, mps.Energy(lambda v: scale * jnp.sum(v)))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (model(), lambda **x: mps.anneal(model(weight=0.06), 0, **SHORT, **x), "FrequencyMatching"),
+        (model(), lambda **x: mps.anneal(model(sigma=0.31), 0, **SHORT, **x), "Tomography"),
+        (model(), lambda **x: mps.anneal(model(), 1, **SHORT, **x), r"seed \(0 there, 1 here"),
+        (model(), lambda **x: mps.anneal(model(), 0, steps=301, **x), "steps"),
+        (model(), lambda **x: mps.sample(model(), 0, **x), "call"),
+        (own(1), lambda **x: mps.anneal(own(2), 0, **SHORT, **x), "Energy"),
+    ],
+)
+def test_a_checkpoint_of_another_run_is_refused_and_kept(first, second, message, tmp_path):
+    mps.anneal(first, 0, checkpoint=tmp_path / "a", **SHORT)
+    before = (tmp_path / "a").read_bytes()
+    with pytest.raises(mps.InputError, match=f"another model or run.*{message}"):
+        second(checkpoint=tmp_path / "a")
+    assert (tmp_path / "a").read_bytes() == before
+
+
+def test_other_files_are_never_overwritten(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    mps.save(tmp_path / "image", mps.Image(TRAINING))
+    for name, message in (
+        ("notes", "not a file that"),
+        ("image", "saved image"),
+        ("no/a", "folder"),
+    ):
+        with pytest.raises(mps.InputError, match=message):
+            mps.anneal(model(), 0, checkpoint=tmp_path / name)
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_full_disk_leaves_the_earlier_file_whole_and_the_run_going(tmp_path, monkeypatch):
+    save_often(monkeypatch.setattr)
+    fsync, calls = os.fsync, []
+
+    def filling(descriptor):
+        calls.append(fsync(descriptor))
+        if len(calls) > 8:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.warns(mps.MpsWarning, match="No space left"):
+        patch.setattr(os, "fsync", filling)
+        first = run("anneal", checkpoint=tmp_path / "a")
+    assert [path.name for path in tmp_path.iterdir()] == ["a"]
+    assert not archive.read(tmp_path / "a")[1]["finished"]
+    assert_same(run("anneal", checkpoint=tmp_path / "a"), first)
+
+
+@pytest.mark.parametrize("name", ["anneal", "sample", "reconstruct", "fit"])
+def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
+    path = shutil.copy(ROOT / f"tests/fixtures/{name}-1.checkpoint", tmp_path)
+    stored, result = archive.read(path)[1]["records"]["0"], run(name, checkpoint=path)
+    resumed = archive.read(path)[1]
+    assert len(resumed["finished"]) == resumed["identity"]["number of runs"]
+    if "trace" in stored:
+        assert np.array_equal(resumed["records"]["0"]["trace"][0], stored["trace"][0])
+    assert not getattr(result, "interrupted", False)
