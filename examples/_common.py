@@ -19,3 +19,8 @@ def save(figure, options, name):
     options.output.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.output / name)
     print(f"Figure: {options.output / name}")
+
+
+def length(options):
+    """The options of `sample` for a quick run."""
+    return {"chains": 2, "draws": 10, "warmup": 10, "thin": 20} if options.quick else {}

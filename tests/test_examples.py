@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import mpsdsl as mps
+
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/[!_]*.py"))
 PAGES = [
@@ -27,7 +29,15 @@ def test_example_writes_its_figures(example, tmp_path, monkeypatch, request):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
+def test_model_builds_without_arguments(path, request):
+    if "arrenaes" in path.stem:
+        request.getfixturevalue("data")
+    assert isinstance(runpy.run_path(str(path))["build"](), mps.Model)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:The chains disagree")  # the runs on the pages are short
 def test_code_on_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "page"}

@@ -119,17 +119,29 @@ class _Stepper:
 
     def judge(self) -> None:
         """Accept or undo the change."""
+        trackers = self.machine.trackers
+        # A user's term may need any of XLA's operations, so it runs between two kernels.
+        outside = [i for i, tracker in enumerate(trackers) if not tracker.scalar]
+        known = {
+            i: trackers[i].propose(self.states[i], self.change, self.energies[i]) for i in outside
+        }
+        accepted = one_kernel(lambda: self._decide(known)) if outside else self._decide({})
+        for i in outside:
+            trackers[i].settle(self.states[i], self.change, accepted)
+
+    def _decide(self, known: dict[int, Scalar]) -> Scalar:
         trackers, weights = self.machine.trackers, self.settings.weights
         old = [self.energies[i] for i in range(len(trackers))]
         new = [
-            tracker.propose(state, self.change, energy)
-            for tracker, state, energy in zip(trackers, self.states, old, strict=True)
+            known[i] if i in known else tracker.propose(self.states[i], self.change, old[i])
+            for i, tracker in enumerate(trackers)
         ]
         before, after = (sum(weights[i] * x for i, x in enumerate(side)) for side in (old, new))
         # An impossible image may wander until it finds a possible one. NaN is never accepted.
         accepted = after <= self._threshold(before, after)
-        for i, (tracker, state) in enumerate(zip(trackers, self.states, strict=True)):
-            tracker.settle(state, self.change, accepted)
+        for i, tracker in enumerate(trackers):
+            if i not in known:
+                tracker.settle(self.states[i], self.change, accepted)
             self.energies[i] = jnp.where(accepted, new[i], old[i])
         self.canvas.undo(self.change, accepted)
         uphill = ~(after <= before + _ROUNDING * jnp.abs(before))
@@ -137,6 +149,7 @@ class _Stepper:
         self.rises[jnp.where(uphill, jnp.clip(size, 1, len(RISES) - 1), 0).astype(int)] += 1
         taken = accepted.astype(int)
         self.outcomes[self.move.value] += jnp.stack([1, taken, taken * self.change.count.value])
+        return accepted
 
     def _threshold(self, before: Scalar, after: Scalar) -> Scalar:
         """The highest energy to accept."""
@@ -174,7 +187,6 @@ def advance(
 ) -> tuple[ChainState, Tally]:
     """Take `steps` steps. The given state is used up."""
     stepper = _Stepper(machine, state, settings)
-    # A user's term may need any of XLA's operations, and then only the moves form one kernel.
     whole = all(tracker.scalar for tracker in machine.trackers)
 
     def attempt(step: Scalar) -> Scalar:

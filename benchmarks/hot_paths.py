@@ -1,0 +1,85 @@
+"""The unit of work of each hot path on one core, and what the demo spends on compiling."""
+
+import jax
+import numpy as np
+from _common import in_new_process, strebelle, table, timed
+from mdmc import channel
+
+import mpsdsl as mps
+from models import lange_2012
+from mpsdsl.core.kernel import precise
+from mpsdsl.inference import chain
+from mpsdsl.inference.plan import Plan
+from mpsdsl.inference.walker import Walker
+from mpsdsl.numerics.row_likelihood import log_likelihood
+
+# Microseconds of a loop in C on this class of machine, where one was measured.
+COMPILED = {"χ² flip, 3×3": 0.2, "χ² flip, 7×5": 0.5, "cell conditional, 7×5": 0.9}
+
+
+def best_of(call, units):
+    """The machine is shared, so the best of several timings."""
+    return min(timed(call)[1] for _ in range(12)) / units * 1e6
+
+
+def step(prior, move, steps, temperature):
+    plan, seed = Plan(mps.Model(mps.Grid(nx=100, ny=100), prior), move), np.random.SeedSequence(0)
+    image = np.ascontiguousarray(strebelle().values[:100, :100], np.uint8)
+    walker = Walker(plan, image, chain.first_dice(seed))
+    settings = chain.Settings(plan.weights, np.ones(1), np.float64(temperature))
+    return best_of(lambda: list(walker.walk(settings, steps)), steps)
+
+
+def units():
+    training, small, large = (
+        strebelle(),
+        *(mps.Template.box(nx=x, ny=y) for x, y in ((3, 3), (7, 5))),
+    )
+    model = mps.fit(mps.MDMC(k=4, r=4, d=4), channel()).model
+    with precise():
+        rows = jax.device_put(model._rows(channel()))
+        gradient = jax.jit(jax.grad(log_likelihood), static_argnums=2)
+        slope = best_of(
+            lambda: gradient(model.theta, rows, model._cliques).block_until_ready(), 125**2
+        )
+    # A block's corner is anywhere, so on average this share of its side lies within the grid.
+    inside = np.mean([min(c + 8, 100) - max(c - 7, 0) for c in range(100)])
+    blocks = step(mps.SequentialPrior(training, large), mps.Block(nx=15, ny=15), 500, 1)
+    return {
+        "χ² flip, 3×3": step(mps.FrequencyMatching(training, small), mps.Gibbs(), 200_000, 1),
+        "χ² flip, 7×5": step(mps.FrequencyMatching(training, large), mps.Gibbs(), 100_000, 1),
+        "cell conditional, 7×5": blocks / inside**2,
+        "histogram sweep, a cell": step(
+            mps.HistogramEnergy(training, small), mps.Gibbs(), 200_000, 0.1
+        ),
+        "MDMC gradient, a cell": slope,
+        "MDMC Gibbs step": step(model, mps.Gibbs(), 20_000, 1),
+    }
+
+
+def compilation():
+    model, spent = lange_2012.build(), {}
+
+    def listen(event, duration, **_):
+        name = event.rsplit("/", 1)[-1]
+        spent[name] = spent.get(name, []) + [duration]  # noqa: RUF005
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    options = {"steps": 10, "restarts": 1}
+    cold, warm = (timed(lambda: mps.anneal(model, 0, **options))[1] for _ in range(2))
+    return {"all": cold - warm, "xla": sum(spent["backend_compile_duration"])}
+
+
+if __name__ == "__main__":
+    import os
+
+    os.environ["PYTHONWARNINGS"] = "ignore"
+    found = in_new_process(units, cores=1)
+    del found["peak_mb"]
+    rows = [
+        [name, x, COMPILED.get(name, "–"), x / COMPILED[name] if name in COMPILED else "–"]
+        for name, x in found.items()
+    ]
+    table([f"JAX {jax.__version__}", "µs", "Compiled loop µs", "Ratio"], rows)
+    spent = min((in_new_process(compilation) for _ in range(3)), key=lambda run: run["all"])
+    table(["", "Tracing and compiling s", "Of which XLA s"], [["demo", spent["all"], spent["xla"]]])

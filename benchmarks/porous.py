@@ -1,0 +1,132 @@
+"""Hierarchical reconstruction of Berea sandstone, in 2D and 3D, and beside flat annealing."""
+
+import numpy as np
+from _common import data, gallery, in_new_process, judge, since_launch, table, timed
+from scipy import ndimage
+
+import mpsdsl as mps
+
+# Name: the true slice, the factor and the noise.
+CASES = {
+    "factor 8": (300, 8, 0),
+    "factor 32": (300, 32, 0),
+    "factor 8, noise 0.05": (300, 8, 0.05),
+    "factor 32, slice 200": (200, 32, 0),
+    "factor 32, slice 380": (380, 32, 0),
+}
+
+
+def berea():
+    """The eight training slices and the whole volume, true in the pores."""
+    pores = mps.read_image(data("porousmediagan/berea.zip")).values[:, :384, :384] == 0
+    return list(pores[0:141:20]), pores
+
+
+def scan_of(pores, factor):
+    split = [x for n in pores.shape for x in (n // factor, factor)]
+    return pores.reshape(split).mean(axis=tuple(range(1, len(split), 2)))
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(errors**2)))
+
+
+def quality(pores, truth, scan, factor):
+    score = judge()
+    # The share of the label changes along x that fall on a block's edge, against chance.
+    changes = np.mean(pores[:, 1:] != pores[:, :-1], axis=0)
+    return [
+        f"{pores.mean() - truth.mean():+.4f}",
+        rms(scan_of(pores, factor) - scan),
+        score.mean_chord(pores) / score.mean_chord(truth),
+        score.bodies(pores) / score.bodies(truth),
+        rms(score.two_point(pores) - score.two_point(truth)),
+        float(changes[factor - 1 :: factor].mean() / changes.mean()),
+    ]
+
+
+def plane(number, factor, noise):
+    (training, rock), reading = timed(berea)
+    truth = rock[number]
+    scan = scan_of(truth, factor)
+    scan = scan + np.random.default_rng(0).normal(0, noise, scan.shape)
+
+    def run(seed):
+        return mps.reconstruct(training, scan, factor=factor, seed=seed, sigma=noise).values[0] == 1
+
+    pores, cold = run(0), since_launch() - reading
+    return {
+        "row": [*quality(pores, truth, scan, factor), cold, timed(lambda: run(1))[1]],
+        "pores": pores,
+    }
+
+
+def flat(sweeps, start, end):
+    """The finest scale's terms and Gibbs sweeps over all cells, from the scan's own noise."""
+    training, rock = berea()
+    scan = scan_of(rock[300], 32)
+    model = mps.Model(
+        mps.Grid(nx=384, ny=384),
+        30 * mps.HistogramEnergy(training, mps.Template.box(nx=3, ny=3)),
+        mps.LowResolution(scan, factor=32, sigma=0.002),
+    )
+    noise = np.random.default_rng(0).random((384, 384)) < np.kron(scan, np.ones((32, 32)))
+    options = {"moves": mps.Gibbs(), "cooling": mps.ExponentialCooling(start=start, end=end)}
+    options |= {"restarts": 1, "start": noise}
+    mps.anneal(model, 0, steps=10, **options)
+    best, seconds = timed(lambda: mps.anneal(model, 0, steps=sweeps * 384**2, **options))
+    return {"row": [*quality(best.values == 1, rock[300], scan, 32), seconds], "pores": best.values}
+
+
+def volume():
+    training, rock = berea()
+    truth = rock[200:328, 100:228, 100:228]
+    result, seconds = timed(lambda: mps.reconstruct(training, scan_of(truth, 8), factor=8, seed=0))
+
+    def measures(pores):
+        sizes = np.bincount(ndimage.label(pores)[0].ravel())[1:]
+        chords = (mps.stats.chord_lengths(pores, 1, axis).mean() for axis in "xyz")
+        return [f"{pores.mean():.4f}", *chords, sizes.max() / sizes.sum()]
+
+    pores = result.values[0] == 1
+    return {"true": measures(truth), "found": [*measures(pores), seconds], "pores": pores[:, 64]}
+
+
+def large(side):
+    training, rock = berea()
+    scan = np.pad(scan_of(rock[300], 8), (0, side // 8 - 48), mode="symmetric")
+    return {"seconds": timed(lambda: mps.reconstruct(training, scan, factor=8, seed=0))[1]}
+
+
+if __name__ == "__main__":
+    header = ["Porosity error", "Block RMS", "Chord / true", "Bodies / true", "Two-point RMS"]
+    header.append("Edges on blocks / chance")
+    runs = {name: in_new_process(plane, *case) for name, case in CASES.items()}
+    table(
+        ["384²", *header, "Cold s", "Warm s"], [[name, *run["row"]] for name, run in runs.items()]
+    )
+    images = {"truth": berea()[1][300]} | {name: runs[name]["pores"] for name in list(CASES)[:3]}
+
+    runs = {sweeps: in_new_process(flat, sweeps, 30, 1) for sweeps in (200, 1500)}
+    rows = [[f"{sweeps} sweeps", *run["row"]] for sweeps, run in runs.items()]
+    table(["Flat annealing, factor 32", *header, "Warm s"], rows)
+    images |= {f"flat, {sweeps} sweeps": run["pores"] for sweeps, run in runs.items()}
+
+    run = in_new_process(volume)
+    table(
+        [
+            "128³",
+            "Porosity",
+            "Chord x",
+            "Chord y",
+            "Chord z",
+            "Connected share",
+            "Cold s",
+            "Peak MB",
+        ],
+        [["real", *run["true"], "–", "–"], ["from eight slices", *run["found"], run["peak_mb"]]],
+    )
+    images["3D, a vertical section"] = run["pores"]
+    rows = [[f"{side}²", *in_new_process(large, side).values()] for side in (1024, 2048)]
+    table(["Factor 8", "Cold s", "Peak MB"], rows)
+    gallery("porous", {name: np.array(x) for name, x in images.items()}, columns=4, size=4)
