@@ -3,13 +3,16 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import checks
+from . import checks, labelled
 from .grid import Grid, size_text
 from .image import Image, check_labels
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -20,19 +23,24 @@ class Ensemble:
         values: the labels `[realization, y, x]` or `[realization, z, y, x]`. Integers, or floats
             with NaN in the inactive cells if there are any. The maps are NaN there too.
         seed: repeats the run, also when none was given.
+        settings: the call that made it, and its options.
     """
 
     values: np.ndarray
     grid: Grid
     categories: tuple[int, ...]
     seed: int
+    settings: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
         """`[category, *grid.shape]`."""
         images = self.values.reshape(-1, *self.grid.shape)
-        shares = np.array([np.mean(images == label, axis=0) for label in self.categories])
-        return np.where(np.isnan(images[0]), np.nan, shares)
+        counts = np.zeros((len(self.categories), *self.grid.shape), np.int64)
+        # A few at a time, since the values may be a file larger than memory.
+        for some in np.array_split(images, min(len(images), 1 + images.size // 2**22)):
+            counts += [np.sum(some == label, axis=0) for label in self.categories]
+        return np.where(np.isnan(images[0]), np.nan, counts / len(images))
 
     def probability(self, label: int) -> np.ndarray:
         """For each cell, the share of the realizations in which it has `label`."""
@@ -51,6 +59,18 @@ class Ensemble:
         """Each cell's −Σ p log p, in nats: 0 where all agree, and log L at most."""
         p = self._probabilities
         return np.sum(p * np.log(1 / np.where(p > 0, p, 1)), axis=0)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """`facies` by realization, `probability` by category, `mode` and `entropy`."""
+        images = self.values.reshape(-1, *self.grid.shape)
+        maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
+        return labelled.dataset(
+            self.grid,
+            {"facies": images} | maps,
+            leading={"facies": ["realization"], "probability": ["category"]},
+            coords={"category": self.categories},
+            attrs={"seed": self.seed},
+        )
 
     def __len__(self) -> int:
         return self.values.size // self.grid.size

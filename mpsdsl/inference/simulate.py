@@ -1,8 +1,10 @@
 """Conditional simulation from a training image."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +13,7 @@ from ..core import checks
 from ..core.ensemble import Ensemble
 from ..core.errors import InputError, MpsWarning
 from ..core.grid import Grid, size_text
-from ..core.image import GAP, Training, check_shape, decode
+from ..core.image import GAP, Training, check_shape
 from ..core.template import Template, check_fits, volume_offsets
 from ..core.term import Term
 from ..core.tracker import Domain
@@ -20,9 +22,11 @@ from ..numerics.levels import choose_lattices
 from ..numerics.multigrid import Multigrid
 from ..numerics.scales import Scales
 from ..patterns._pasting import Pasting
+from ..running.driver import Driver
+from ..running.realizations import Realizations
+from ..running.work import Record, Report
 from .knowledge import Knowledge
 from .polish import Polish
-from .workers import run_jobs
 
 # With the polish, the coarsest lattice is drawn this many times and the best draft kept.
 _DRAFTS = 4
@@ -31,6 +35,7 @@ _SIMULATORS: dict[str, Callable[..., Multigrid | Pasting]] = {
     "stored-patterns": functools.partial(Pasting, generated=False),
     "generated-patterns": functools.partial(Pasting, generated=True),
 }
+_MOST_ANISOTROPY = 1.6
 
 
 def simulate(
@@ -45,6 +50,8 @@ def simulate(
     polish: bool | float = True,
     template: Template | None = None,
     levels: int | None = None,
+    out: Any = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> Ensemble:
     """Draw `n` images that look like the training image and honour the data.
@@ -54,7 +61,8 @@ def simulate(
     realizations that are finished.
 
     Args:
-        training: an `Image`, an array, or a list of either. NaN marks a gap.
+        training: an `Image`, an array, or a list of either. NaN marks a gap. 2D ones serve a
+            3D grid through its three planes.
         seed: realization `i` depends on it and on `i` alone. By default a fresh one is drawn.
         data: a sum of `HardData`, `SoftData` and `Proportions`. Without `Proportions`, the
             training image's are kept.
@@ -64,43 +72,69 @@ def simulate(
         polish: False skips the polish, and a number scales its length.
         template, levels: the template and the number of grids, each twice as coarse as the last.
             By default they are chosen from the training image.
+        out: a .npy file to which the realizations stream, for an ensemble larger than memory.
+        executor: a Dask `Client` or a `concurrent.futures.Executor`. By default, all cores.
         progress: whether to show a bar. By default, on a terminal only.
     """
     checks.instance("grid", grid, Grid, "Grid(nx=250, ny=250)")
-    root, n = checks.seeds(seed), checks.whole("n", n)
     make = _SIMULATORS[checks.choice("method", method, tuple(_SIMULATORS))]
+    driver, n = Driver(seed, progress, executor), checks.whole("n", n)
     effort = checks.positive("polish", polish) if polish else 0.0
     examples = _examples(training, grid, template, levels)
     domain = Domain(grid, examples.categories)
     mask = _mask(active, grid)
     volumes = examples.codes(domain.categories)
-    scales = Scales(volumes, len(domain.categories))
+    scales = Scales(volumes, len(domain.categories), len(examples.shapes[0]) < grid.ndim)
+    if scales.planes and method != "sequential":
+        raise InputError(f"method={method!r} needs a 3D training image for a 3D grid")
+    if scales.planes and scales.chords.max() > _MOST_ANISOTROPY * scales.chords.min():
+        warnings.warn(
+            "The 2D training image stands for all three planes of the 3D grid, but its bodies are "
+            "longer in one direction, which no volume can show in every plane. A 3D one is better.",
+            MpsWarning,
+            stacklevel=2,
+        )
     knowledge = Knowledge(data, domain, scales, mask)
     lattices = choose_lattices(
         scales, levels, None if template is None else volume_offsets(template)
     )
     simulator = make(grid.shape, volumes, scales, lattices, knowledge.regions)
     polisher = Polish(examples, domain, knowledge.regions, effort) if effort else None
-    finished: dict[int, np.ndarray] = {}
+    settings = {
+        "call": "simulate",
+        "method": method,
+        "polish": effort,
+        "levels": len(lattices),
+        "data": repr(data),
+    }
+    work = _Simulations(grid, domain.categories, settings, knowledge, simulator, polisher, mask)
+    return work.ensemble(n, driver, out)
 
-    def realize(index: int, seed: np.random.SeedSequence) -> Iterator[float]:
-        data_seed, draw_seed, polish_seed = seed.spawn(3)
-        cells, flags = knowledge.constraints(data_seed)
-        codes = simulator.draw(draw_seed, cells, flags, _DRAFTS if polisher else 1)
-        if polisher:
-            search = polisher.search(codes, cells, flags, polish_seed)
-            yield from (steps / polisher.steps for steps in search.run())
-            codes = search.best
-        finished[index] = codes if mask is None else np.where(mask, codes, np.uint8(GAP))
-        yield 0 if polisher else 1
 
-    jobs = [functools.partial(realize, *numbered) for numbered in enumerate(root.spawn(n))]
-    if run_jobs(jobs, n, "simulate", "image", progress):
-        if not finished:
-            raise KeyboardInterrupt
-        warnings.warn(f"Ctrl-C: only {len(finished)} of {n} are finished", MpsWarning, stacklevel=2)
-    values = decode(np.array([finished[i] for i in sorted(finished)]), domain.categories)
-    return Ensemble(values, grid, domain.categories, checks.seed_of(root))
+@dataclasses.dataclass(eq=False)
+class _Simulations(Realizations):
+    knowledge: Knowledge
+    simulator: Multigrid | Pasting
+    polisher: Polish | None
+    mask: np.ndarray | None
+    title = "simulate"
+
+    def has_gaps(self) -> bool:
+        return self.mask is not None and not self.mask.all()
+
+    def run(
+        self, index: int, seed: np.random.SeedSequence, record: Record | None
+    ) -> Iterator[Report]:
+        data_seed, draw_seed, polish_seed = (checks.child(seed, part) for part in range(3))
+        cells, flags = self.knowledge.constraints(data_seed)
+        codes = self.simulator.draw(draw_seed, cells, flags, _DRAFTS if self.polisher else 1)
+        if self.polisher:
+            for report in self.polisher.search(codes, cells, flags).run(polish_seed):
+                codes = (report.record or {})["best"]
+                yield Report(report.done)
+        if self.mask is not None:
+            codes = np.where(self.mask, codes, np.uint8(GAP))
+        yield Report(1, {"codes": codes})
 
 
 def _examples(
@@ -113,9 +147,8 @@ def _examples(
         )
     stretch = 1 if levels is None else 2 ** (checks.whole("levels", levels) - 1)
     for shape in examples.shapes:
-        if len(shape) != grid.ndim or any(
-            a == 1 < b for a, b in zip(shape, grid.shape, strict=True)
-        ):
+        flat = any(a == 1 < b for a, b in zip(shape[::-1], grid.shape[::-1], strict=False))
+        if flat or len(shape) > grid.ndim or len(shape) != len(examples.shapes[0]):
             raise InputError(
                 f"the training image ({size_text(shape)}) and the grid ({size_text(grid.shape)}) "
                 "must have the same dimensions"

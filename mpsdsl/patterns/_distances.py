@@ -62,6 +62,11 @@ class Distance(NamedTuple):
         """The squared distance from each of these patterns to each of those."""
         if callable(self.kind):
             return self._own(self.kind, these, those) ** 2
+        if self.kind not in NAMES:
+            raise InputError(
+                "this classification used a distance function of your own, which a saved file "
+                "cannot hold; classify again to place new patterns"
+            )
         if self.euclidean:
             return squared_distances(self.features(these), self.features(those))
         directed = _farthest if self.kind == "hausdorff" else _mean

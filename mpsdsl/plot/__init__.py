@@ -4,12 +4,15 @@ Those with one panel take `ax=` to draw into a figure of your own. Those that dr
 `depth=True` to have y grow downwards. A volume is drawn as three sections through its middle.
 """
 
-from ._ensembles import compare, ensemble
+from ._ensembles import compare, ensemble, properties
 from ._images import estimate, image, survey
 from ._patterns import cluster_image, pattern_space, patterns, prototypes, sharpness
+from ._posteriors import calibration, posterior
 from ._runs import frequencies, l_curve, residuals, trace
+from ._scales import measurement_models, scales
 
 __all__ = [
+    "calibration",
     "cluster_image",
     "compare",
     "ensemble",
@@ -17,10 +20,14 @@ __all__ = [
     "frequencies",
     "image",
     "l_curve",
+    "measurement_models",
     "pattern_space",
     "patterns",
+    "posterior",
+    "properties",
     "prototypes",
     "residuals",
+    "scales",
     "sharpness",
     "survey",
     "trace",

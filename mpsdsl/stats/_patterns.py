@@ -41,7 +41,7 @@ def overlap(image: Image | ArrayLike, training: Training, template: Template) ->
 
 def unseen(image: Image | ArrayLike, training: Training, template: Template) -> float:
     """The share of the image's windows whose pattern never occurs in the training image."""
-    return max(0.0, 1 - float(paired_frequencies(image, training, template)[0].sum()))
+    return round(max(0.0, 1 - float(paired_frequencies(image, training, template)[0].sum())), 14)
 
 
 def copied(
