@@ -50,7 +50,8 @@ class Plan:
         # Separate HardData terms may clash within a coarse cell. That level can do without it.
         self.flags[~self.flags.any(axis=1)] = True
         sequential = any(isinstance(term.term, SequentialPrior) for term in self.terms)
-        self.scene = scene_of(self.terms, self.domain, exact=sampling and not sequential)
+        exact = sampling and not sequential
+        self.scene = scene_of(self.terms, self.domain, sampling=sampling, exact=exact)
 
         if moves is None:
             mixture = default_moves(self.scene, sequential)

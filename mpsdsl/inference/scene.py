@@ -23,7 +23,7 @@ from .moves.row import Row
 _MOST_CELL_ENERGY = 12.0
 
 
-def scene_of(terms: list[BoundTerm], domain: Domain, *, exact: bool) -> Scene:
+def scene_of(terms: list[BoundTerm], domain: Domain, *, sampling: bool, exact: bool) -> Scene:
     shape, categories = (1, *domain.shape)[-3:], len(domain.categories)
     offsets, scales = nearby(shape, 1), None
     training: tuple[np.ndarray, ...] = ()
@@ -41,13 +41,14 @@ def scene_of(terms: list[BoundTerm], domain: Domain, *, exact: bool) -> Scene:
             offsets = joined[np.argsort((joined**2).sum(axis=1), kind="stable")]
     rows = next((t.tracker.model for t in terms if isinstance(t.tracker, RowEnergies)), None)
     odds = functools.partial(_cell_odds, terms, domain)
-    return Scene(shape, domain.grid.ndim, training, offsets, scales, categories, rows, odds, exact)
+    ndim = domain.grid.ndim
+    return Scene(shape, ndim, training, offsets, scales, categories, rows, odds, sampling, exact)
 
 
 def default_moves(scene: Scene, sequential: bool) -> list[tuple[Move, float, float]]:
     """Each move with its share of the steps: at first, and at the end of a search."""
     if sequential:
-        return [(Patch(), 0.7, 0.6), (Block(), 0.3, 0.4)]
+        return [(Patch(), 0.8, 0.6), (Block(), 0.2, 0.4)]
     moves: list[tuple[Move, float, float]]
     if scene.exact:
         moves = [(Gibbs(), 0.3, 0.3), (Flip(), 0.7, 0.7)]

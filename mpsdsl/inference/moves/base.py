@@ -29,6 +29,7 @@ class Scene:
     categories: int
     rows: RowModel | None  # that of the model's first MDMC
     cell_odds: Callable[[], np.ndarray | None]  # [cell, code], from the terms on single cells
+    sampling: bool
     exact: bool  # whether proposals must give their Hastings ratio
 
 

@@ -10,7 +10,7 @@ from jax import lax
 
 from ...core.errors import InputError
 from ...core.image import GAP
-from ...core.kernel import Buffer, Scalar, Table, Variable, each, load, load_run
+from ...core.kernel import Buffer, Scalar, Table, Variable, each, load, load_run, when
 from ...numerics.canvas import Canvas, Triple, each_in_box, nearby
 from ...numerics.layout import Layout
 from .base import BoxMove, Proposer, Scene, frozen, random_sides
@@ -20,6 +20,8 @@ _LANES = 64
 _MOST_RUNS = 24
 # The rim is thinned to this many cells for the comparison.
 _RIM_SAMPLE = 64
+# A sampler drops a box that misfits more of its rim than this: mending it would distort the prior.
+_MOST_MISFIT = 0.22
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -38,8 +40,12 @@ class Patch(BoxMove):
                 "SequentialPrior(training) to the prior for extended Metropolis sampling"
             )
         scales, shapes = self._scales(scene), np.array([image.shape for image in scene.training])
-        most = np.clip(1.5 * scales.chords, 6, 40 if scene.ndim == 2 else 14)
-        sides = self._sides(scene, 3, most, limit=np.minimum(scales.extent - 2, scene.shape))
+        # Small boxes eat the loose ends of bodies faster than they grow them. A search does not
+        # mind, but a sampler would lose a third of the bodies.
+        least, reach = (0.5, 2.6) if scene.sampling else (0.0, 1.5)
+        most = np.clip(reach * scales.chords, 6, 25 + 10 * reach if scene.ndim == 2 else 14)
+        fewest = np.clip(least * scales.chords[scales.extent > 1].min(initial=99), 3, most / 2)
+        sides = self._sides(scene, fewest, most, limit=np.minimum(scales.extent - 2, scene.shape))
         # The images follow one another, padded with gaps so that one set of strides serves all.
         atlas = Layout(tuple(shapes.max(axis=0).tolist()), (0, 0, 0))
         padded = [
@@ -49,7 +55,7 @@ class Patch(BoxMove):
         codes = np.concatenate([*padded, np.full(_LANES, GAP, np.uint8)])
         starts = np.cumsum([0] + [len(image) for image in padded])
         sizes = np.cumsum(shapes.prod(axis=1))
-        return _Patch(codes, starts, shapes, sizes / sizes[-1], atlas, frozen(sides))
+        return _Patch(codes, starts, shapes, sizes / sizes[-1], atlas, frozen(sides), _MOST_MISFIT if scene.sampling else 1.0)
 
 
 class _Rim:
@@ -85,6 +91,7 @@ class _Patch(Proposer):
     cumulative_share: Table  # [image]
     atlas: Layout = eqx.field(static=True)
     sides: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    most_misfit: float = eqx.field(static=True)
 
     def most_cells(self) -> int:
         # The rim, and the cells erased next to it, add two on each side.
@@ -107,16 +114,19 @@ class _Patch(Proposer):
             count.value += canvas.trial[site] != load(self.codes, place + rim.steps[i])
 
         # A cell that hard data keep, or for which the training image has a gap, is a seam too.
-        @each_in_box(size)
         def paste(*offset: Scalar) -> None:
             seams[count.value] = site = origin + canvas.layout.step(*offset)
             count.value += canvas.paint(site, load(self.codes, place + self.atlas.step(*offset)))
 
         around = jnp.asarray(canvas.layout.steps(nearby(canvas.layout.shape, 1)))
 
-        @each(0, count.value)
-        def open_seam(i: Scalar) -> None:
-            each(0, len(around))(lambda k: canvas.erase(seams[i] + load(around, k)))
+        @when(count.value <= self.most_misfit * rim.count + 2)
+        def _() -> None:
+            each_in_box(size)(paste)
+
+            @each(0, count.value)
+            def open_seam(i: Scalar) -> None:
+                each(0, len(around))(lambda k: canvas.erase(seams[i] + load(around, k)))
 
     def _best_place(self, canvas: Canvas, rim: _Rim, size: Triple) -> Scalar:
         """Where in `codes` the candidate with the fewest misfits on the rim has its corner."""
