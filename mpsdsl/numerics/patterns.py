@@ -116,7 +116,7 @@ class PatternTable(eqx.Module):
 
     def __init__(self, words: np.ndarray, counts: np.ndarray) -> None:
         # With four buckets or more a pattern, most searches end at the first comparison.
-        self.bits = len(words).bit_length() + 2
+        self.bits = len(words).bit_length() + (3 if len(words) < 2**13 else 2)
         buckets = hashed(words, self.bits)
         order = np.argsort(buckets, kind="stable")
         self.words, self.counts = words[order], counts[order]
@@ -141,10 +141,14 @@ class PatternTable(eqx.Module):
     def slot(self, words: Table) -> Scalar:
         """The slot of one pattern, in a compiled loop."""
         bucket = hashed(words, self.bits)
-        end = load(self.starts, bucket + 1)
+        last = load(self.starts, bucket + 1) - 1
+
+        def differs(row: Scalar) -> Scalar:
+            return jnp.any(load(self.words, row) != words)
+
+        # Only a bucket of several enters the loop, so the processor predicts that it will not.
         found = lax.while_loop(
-            lambda i: (i < end) & jnp.any(load(self.words, i) != words),
-            lambda i: i + 1,
-            load(self.starts, bucket),
+            lambda row: (row < last) & differs(row), lambda row: row + 1, load(self.starts, bucket)
         )
-        return jnp.where(found < end, found, len(self))
+        found = jnp.minimum(found, len(self) - 1)
+        return jnp.where(differs(found), len(self), found)

@@ -222,20 +222,28 @@ class Packed(_Counter):
         return 20.0 * len(self.steps), 10.0 * len(self.steps)
 
     def apply(self, state: State, change: Change, shift: Shift) -> None:
-        state["touched_count"][0] = count = self._mark_windows(state, change)
-        words, slots, flips, width = (
-            state["words"],
-            state["slots"],
-            state["flips"],
-            self.packing.words,
-        )
+        words, slots, flips = state["words"], state["slots"], state["flips"]
+        width, lone = self.packing.words, change.capacity == 1
+        count = len(self.steps) if lone else self._mark_windows(state, change)
+        state["touched_count"][0] = count
+        centre, difference = self._flip_of(change, 0)
 
         @each(0, count)
         def _(i: Scalar) -> None:
-            site = state["touched"][i]
+            if lone:  # each window is met once, so there is nothing to gather
+                state["touched"][i] = site = self._window(centre, i)
+                bits = difference << load(self.shift_of, i)
+                flipped = (
+                    jnp.where(np.arange(width) == load(self.word_of, i), bits, 0)
+                    if width > 1
+                    else bits
+                )
+            else:
+                site = state["touched"][i]
+                flipped = flips.run(site * width, width)
+                flips.set_run(site * width, np.zeros(width, np.uint64))
             before, old = words[site], slots[site]
-            after = before ^ flips.run(site * width, width)
-            flips.set_run(site * width, np.zeros(width, np.uint64))
+            after = before ^ flipped
             new = self._spread(self.table.slot(after), after)
             if len(self.windows.views) > 1:
                 new += lax.div(site, self.windows.layout.size) * self.slots
@@ -244,14 +252,17 @@ class Packed(_Counter):
             words[site], slots[site] = after, new
             shift(old, new)
 
+    def _flip_of(self, change: Change, i: Scalar) -> tuple[Scalar, Scalar]:
+        site = self.windows.layout.site(change.cells[i])
+        return site, (change.old[i] ^ change.new[i]).astype(np.uint64)
+
     def _mark_windows(self, state: State, change: Change) -> Scalar:
         """Gather the bits that flip in each window, so that it is looked up only once."""
         flips, count = state["flips"], Variable(0)
 
         @each(0, change.count.value)
         def _(i: Scalar) -> None:
-            site = self.windows.layout.site(change.cells[i])
-            difference = (change.old[i] ^ change.new[i]).astype(np.uint64)
+            site, difference = self._flip_of(change, i)
 
             @each(0, len(self.steps))
             def _(k: Scalar) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.ensemble import Ensemble
 from ..core.image import Image, as_image, categories_of
-from ..core.posterior import Posterior, traces
+from ..core.posterior import Posterior
 from ._ensembles import draw_maps
 from ._images import draw_labels, panel_size, section_count
 from ._style import DARK, GREY, panel, panels
@@ -51,17 +51,4 @@ def calibration(ensemble: Ensemble, truth: Image | ArrayLike, *, ax: Axes | None
     ax.scatter(x, y, 15 + 300 * sizes / sizes.sum(), color=DARK, clip_on=False)
     title = f"Brier score {np.mean((given - right) ** 2):.3f}"
     ax.set(xlabel="probability given", ylabel="share that is right", title=title, aspect="equal")
-    return figure
-
-
-def chain_traces(posterior: Posterior) -> Figure:
-    watched = traces(posterior.energies, posterior.proportions)
-    if len(posterior.categories) == 2:
-        del watched[f"share of {posterior.categories[0]}"]
-    figure, axes = panels(len(watched), 1, (7.0, 1.7))
-    for ax, (name, trace) in zip(axes[:, 0], watched.items(), strict=True):
-        ax.plot(trace.T, linewidth=0.7)
-        title = f"{name}: R-hat {posterior.r_hat[name]:.2f}, ESS {posterior.ess[name]:.0f}"
-        ax.set_title(title, fontsize="medium")
-    ax.set(xlabel="draw")
     return figure

@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 from ..core import checks
 from ..core.errors import InputError
 from ..core.image import Training
-from ..core.posterior import Posterior
+from ..core.posterior import Posterior, traces
 from ..core.results import Estimate, LCurve
 from ..core.template import Template
 from ..stats._patterns import paired_frequencies
-from ._posteriors import chain_traces
 from ._style import ACCENT, DARK, GREY, panel, panels
 
 
@@ -51,7 +50,7 @@ def trace(result: Any) -> Figure:
     chain's energies and shares. Of a fit: the log-likelihood still to gain.
     """
     if isinstance(result, Posterior):
-        return chain_traces(result)
+        return _chain_traces(result)
     if isinstance(getattr(result, "trace", None), np.ndarray):
         figure, ax = panel(None)
         ax.semilogy(np.max(result.trace) + max(result.remaining, 1e-9) - result.trace, color=DARK)
@@ -119,4 +118,17 @@ def l_curve(curve: LCurve, *, ax: Axes | None = None) -> Figure:
     ax.set(xlabel="likelihood energy", ylabel="prior energy / weight", **scales)
     ax.margins(0.1)
     ax.legend()
+    return figure
+
+
+def _chain_traces(posterior: Posterior) -> Figure:
+    watched = traces(posterior.energies, posterior.proportions)
+    if len(posterior.categories) == 2:
+        del watched[f"share of {posterior.categories[0]}"]
+    figure, axes = panels(len(watched), 1, (7.0, 1.7))
+    for ax, (name, trace) in zip(axes[:, 0], watched.items(), strict=True):
+        ax.plot(trace.T, linewidth=0.7)
+        title = f"{name}: R-hat {posterior.r_hat[name]:.2f}, ESS {posterior.ess[name]:.0f}"
+        ax.set_title(title, fontsize="medium")
+    ax.set(xlabel="draw")
     return figure

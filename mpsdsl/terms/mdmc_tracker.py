@@ -48,7 +48,7 @@ class RowEnergies(Tracker):
     def cost(self) -> tuple[float, float]:
         cliques = self.model.cliques
         position = (60.0 + cliques.windows) * (4 if self.model.in_logs else 1)
-        return position * (cliques.r + 1) * (cliques.k + 3) * 2, position * (cliques.r + 1)
+        return position * (cliques.r + 1) * (cliques.k + 3) * 1.2, position * (cliques.r + 1)
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
         codes = codes.T if self.model.by_columns else codes
@@ -62,6 +62,7 @@ class RowEnergies(Tracker):
             "histories": np.pad(histories, past_end, constant_values=PAST_END).ravel(),
             "forward": messages,
             "backward": messages,
+            "costs": np.zeros(len(messages)),
             # A row's messages are computed when it is first touched.
             "ready": np.zeros(self.rows, np.uint8),
             "spans": np.tile([self.length, 0], (self.rows, 1)),
@@ -83,15 +84,21 @@ class RowEnergies(Tracker):
         self._mark_spans(state, change)
         total = Variable(energy)
 
-        # Two passes of one loop, so that it compiles once: before the change, and after it.
-        @each(0, 2)
-        def _(changed: Scalar) -> None:
-            self._write(state, change, change.new, changed * change.count.value)
+        @self._each_span(state)
+        def before(row: Scalar, low: Scalar, high: Scalar) -> None:
+            when(state["ready"][row] == 0)(lambda: self._pass_on(state, row, 0, self.length))
+            first = row * self.width
+            total.value -= self._closing(state, state["forward"][first + high], first + high)
 
-            @self._each_span(state)
-            def _(row: Scalar, low: Scalar, high: Scalar) -> None:
-                when(state["ready"][row] == 0)(lambda: self._pass_on(state, row, 0, self.length))
-                total.value += (2 * changed - 1) * self._span_energy(state, row, low, high)
+            @each(first + low, first + high)
+            def _(place: Scalar) -> None:
+                total.value -= state["costs"][place]
+
+        self._write(state, change, change.new, change.count.value)
+
+        @self._each_span(state)
+        def after(row: Scalar, low: Scalar, high: Scalar) -> None:
+            total.value += self._span_energy(state, row, low, high)
 
         return total.value
 
@@ -143,19 +150,26 @@ class RowEnergies(Tracker):
 
     def _span_energy(self, state: State, row: Scalar, low: Scalar, high: Scalar) -> Scalar:
         """Minus the row's log probability, but for what lies in the messages at the span's ends."""
-        model, cliques, first = self.model, self.model.cliques, row * self.width
+        first = row * self.width
         message, total = Buffer(state["forward"][first + low]), Variable(0.0)
-        powers = cliques.colours ** np.arange(cliques.k, -1, -1)
 
         @each(first + low, first + high)
         def _(place: Scalar) -> None:
-            weights = self._weights(state, place)
-            message.array, scale = model.forward(message.array, weights)
-            seen = jnp.sum(state["codes"].run(place, cliques.k + 1) * powers)
-            total.value += model.log(model.over(scale, load(weights, seen)))
+            message.array, cost = self._forward(state, message.array, place)
+            total.value += cost
 
-        closing = model.total(model.times(message.array, state["backward"][first + high]))
-        return total.value + model.log(closing)
+        return total.value + self._closing(state, message.array, first + high)
+
+    def _forward(self, state: State, message: Table, place: Scalar) -> tuple[Table, Scalar]:
+        """The next message, and this position's part of the row's energy."""
+        model, cliques, weights = self.model, self.model.cliques, self._weights(state, place)
+        message, scale = model.forward(message, weights)
+        powers = cliques.colours ** np.arange(cliques.k, -1, -1)
+        seen = jnp.sum(state["codes"].run(place, cliques.k + 1) * powers)
+        return message, model.log(model.over(scale, load(weights, seen)))
+
+    def _closing(self, state: State, message: Table, place: Scalar) -> Scalar:
+        return self.model.log(self.model.total(self.model.times(message, state["backward"][place])))
 
     def _pass_on(self, state: State, row: Scalar, low: Scalar, high: Scalar) -> None:
         """Bring the row's messages up to date with the weights from `low` to `high`."""
@@ -165,11 +179,20 @@ class RowEnergies(Tracker):
         state["forward"][first], state["backward"][first + self.length] = uniform, uniform
         state["ready"][row] = 1
 
+        def forward(j: Scalar) -> Table:
+            message, cost = self._forward(state, state["forward"][first + j - 1], first + j - 1)
+            state["costs"][first + j - 1] = cost
+            return message
+
+        def backward(j: Scalar) -> Table:
+            return model.backward(
+                state["backward"][first + j + 1], self._weights(state, first + j)
+            )[0]
+
         def sweep(messages: Buffer, step: Callable[..., Table], begin: Scalar, way: int) -> None:
             def advance(carry: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
                 j = carry[0] + way
-                weights = self._weights(state, first + j - (way > 0))
-                new, old = step(messages[first + j - way], weights)[0], messages[first + j]
+                new, old = step(j), messages[first + j]
                 messages[first + j] = new
                 allowance = _SETTLED * (1 + jnp.abs(new) if model.in_logs else new)
                 moved = model.largest(jnp.abs(new - old) - allowance) > 0
@@ -177,5 +200,5 @@ class RowEnergies(Tracker):
 
             lax.while_loop(lambda carry: carry[1], advance, (jnp.asarray(begin, int), True))
 
-        sweep(state["forward"], model.forward, low, 1)
-        sweep(state["backward"], model.backward, high, -1)
+        sweep(state["forward"], forward, low, 1)
+        sweep(state["backward"], backward, high, -1)

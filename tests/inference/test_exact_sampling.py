@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import mpsdsl as mps
-from mpsdsl.core.kernel import Variable, each, load
+from mpsdsl.core.kernel import load
 from mpsdsl.inference import chain
 from mpsdsl.inference.plan import Plan
 from mpsdsl.inference.walker import Walker
@@ -129,17 +129,12 @@ def test_dropping_the_hastings_correction_is_caught():
 
 
 def test_dropping_the_later_normalising_constants_is_caught(monkeypatch, retraced):
-    def potentials_alone(self, state, row, low, high):
-        total, k = Variable(0.0), self.model.cliques.k
+    def potentials_alone(self, state, message, place):
+        seen = jnp.sum(state["codes"].run(place, 2) * np.array([2, 1]))
+        return message, -load(self.model._scores(state["histories"].run(place, 2)), seen)
 
-        @each(row * self.width + low, row * self.width + high)
-        def _(place):
-            seen = jnp.sum(state["codes"].run(place, k + 1) * 2 ** np.arange(k, -1, -1))
-            total.value -= load(self.model._scores(state["histories"].run(place, k + 1)), seen)
-
-        return total.value
-
-    monkeypatch.setattr(RowEnergies, "_span_energy", potentials_alone)
+    monkeypatch.setattr(RowEnergies, "_forward", potentials_alone)
+    monkeypatch.setattr(RowEnergies, "_closing", lambda *_: 0.0)
     model = tiny("mdmc", (0, 1))
     counts = visits(Plan(model, mps.Gibbs(), sampling=True), np.ones(1), 1000)
     with pytest.raises(AssertionError):

@@ -3,6 +3,7 @@ import pytest
 
 import mpsdsl as mps
 from tests.reference import blobs
+from tests.running.runs import TRAINING, run
 from tests.terms.catalogue import TERMS
 
 GRID = mps.Grid(nx=8, ny=6, dx=2, x0=0, y0=0)
@@ -75,3 +76,32 @@ def test_ensemble_figures_show_its_maps_and_statistics(shape):
     assert np.array_equal(drawn, ensemble.probability(2)[3 if len(shape) == 3 else ...])
     curve = mps.plot.compare(ensemble, values[0], 2).axes[4].lines[1].get_ydata()
     assert np.array_equal(curve, mps.stats.variogram(values[0], 2, "y", len(curve) - 1))
+
+
+def test_a_posterior_s_maps_traces_and_calibration():
+    posterior = run("sample")
+    truth = posterior.values[0, 0]
+    shown = [ax.images[0].get_array() for ax in mps.plot.posterior(posterior, truth).axes[:5]]
+    assert np.array_equal(shown[0], truth)
+    assert np.array_equal(shown[3], posterior.probability(1))
+    assert np.array_equal(mps.plot.trace(posterior).axes[2].lines[1].get_ydata(), posterior.energy[1])
+    assert len(mps.plot.residuals(posterior).axes[0].collections[0].get_segments()) == 9
+    brier = np.mean((posterior.probability(1) - truth) ** 2)
+    assert f"{brier:.3f}" in mps.plot.calibration(posterior, truth).axes[0].get_title()
+
+
+def test_a_reconstruction_s_scales_and_models():
+    rock = run("reconstruct")
+    for ax, scale in zip(mps.plot.scales(rock).axes, rock.scales, strict=True):
+        assert np.array_equal(ax.images[0].get_array(), scale.values)
+    top, _, bottom = mps.plot.measurement_models(rock).axes
+    assert np.array_equal(top.lines[0].get_ydata(), rock.scales[1].measurement.grey)
+    assert np.trapezoid(*bottom.lines[-1].get_data()[::-1]) == pytest.approx(1)
+
+
+def test_a_fit_s_trace_and_properties():
+    fit = run("fit")
+    assert np.all(np.diff(mps.plot.trace(fit).axes[0].lines[0].get_ydata()[:5]) < 0)
+    figure = mps.plot.properties({"a": run("draw"), "b": run("draw")}, TRAINING)
+    marked = [ax.lines[0].get_xdata()[0] for ax in figure.axes[9:]]
+    assert marked == list(mps.stats.properties(TRAINING).values())

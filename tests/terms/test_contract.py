@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -25,13 +26,14 @@ CASES = {
 
 
 class Scribble(Proposer):
-    """Replaces a window of up to 3 cells a side, edges included, with a blot or with noise."""
+    """Replaces a window of up to `side` cells a side, edges included, with a blot or with noise."""
 
+    side: int = eqx.field(static=True)
     erases: ClassVar[bool] = False
 
     def propose(self, canvas):
         stream = canvas.stream
-        corner, size = canvas.random_box([1 + stream.below(3) for _ in range(3)])
+        corner, size = canvas.random_box([1 + stream.below(self.side) for _ in range(3)])
         blot, noisy = stream.below(canvas.categories), stream.uniform() < 0.2
 
         @each_in_box(size)
@@ -40,7 +42,7 @@ class Scribble(Proposer):
             canvas.paint(canvas.layout.site_at(*corner) + canvas.layout.step(*offset), code)
 
     def most_cells(self):
-        return 27
+        return self.side**3
 
     def effort(self):
         return 0, 0
@@ -65,7 +67,10 @@ def test_local_updates_equal_recomputation(name, case):
     layout = Layout.around(grid.shape, np.ones((1, 3), int))
     # No rules, so that the moves run into the hard data too.
     rules = Rules(layout, np.empty(0, int), np.empty((0, len(labels))))
-    machine = chain.Machine(trackers, (Scribble(),), None, rules, layout)
+    # Some trackers have a faster way for moves that change one cell at most.
+    machine = chain.Machine(
+        trackers, (Scribble(1 if case == "3D, two labels" else 3),), None, rules, layout
+    )
     codes = blobs(grid.shape, range(len(labels)), seed=1).astype(np.uint8)
     state = chain.init(machine, trackers, codes, chain.first_dice(np.random.SeedSequence(0)))
 

@@ -55,7 +55,15 @@ class Patch(BoxMove):
         codes = np.concatenate([*padded, np.full(_LANES, GAP, np.uint8)])
         starts = np.cumsum([0] + [len(image) for image in padded])
         sizes = np.cumsum(shapes.prod(axis=1))
-        return _Patch(codes, starts, shapes, sizes / sizes[-1], atlas, frozen(sides), _MOST_MISFIT if scene.sampling else 1.0)
+        return _Patch(
+            codes,
+            starts,
+            shapes,
+            sizes / sizes[-1],
+            atlas,
+            frozen(sides),
+            _MOST_MISFIT if scene.sampling else 1.0,
+        )
 
 
 class _Rim:
