@@ -1,5 +1,7 @@
 """The unit of work of each hot path on one core, and what the demo spends on compiling."""
 
+import warnings
+
 import jax
 import numpy as np
 from _common import in_new_process, strebelle, table, timed
@@ -58,22 +60,19 @@ def units():
 
 
 def compilation():
-    model, spent = lange_2012.build(), {}
+    warnings.simplefilter("ignore", mps.MpsWarning)
+    model, spent = lange_2012.build(), []
 
     def listen(event, duration, **_):
-        name = event.rsplit("/", 1)[-1]
-        spent[name] = spent.get(name, []) + [duration]  # noqa: RUF005
+        spent.append(duration * event.endswith("backend_compile_duration"))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     options = {"steps": 10, "restarts": 1}
     cold, warm = (timed(lambda: mps.anneal(model, 0, **options))[1] for _ in range(2))
-    return {"all": cold - warm, "xla": sum(spent["backend_compile_duration"])}
+    return {"all": cold - warm, "xla": sum(spent)}
 
 
 if __name__ == "__main__":
-    import os
-
-    os.environ["PYTHONWARNINGS"] = "ignore"
     found = in_new_process(units, cores=1)
     del found["peak_mb"]
     rows = [

@@ -1,5 +1,7 @@
 """Hierarchical reconstruction of Berea sandstone, in 2D and 3D, and beside flat annealing."""
 
+import warnings
+
 import numpy as np
 from _common import data, gallery, in_new_process, judge, since_launch, table, timed
 from scipy import ndimage
@@ -14,6 +16,9 @@ CASES = {
     "factor 32, slice 200": (200, 32, 0),
     "factor 32, slice 380": (380, 32, 0),
 }
+
+# The first and last temperatures of flat annealing.
+SCHEDULES = [(30, 1), (3, 0.3), (1, 0.1), (0.3, 0.03)]
 
 
 def berea():
@@ -73,6 +78,7 @@ def flat(sweeps, start, end):
     noise = np.random.default_rng(0).random((384, 384)) < np.kron(scan, np.ones((32, 32)))
     options = {"moves": mps.Gibbs(), "cooling": mps.ExponentialCooling(start=start, end=end)}
     options |= {"restarts": 1, "start": noise}
+    warnings.simplefilter("ignore", mps.MpsWarning)
     mps.anneal(model, 0, steps=10, **options)
     best, seconds = timed(lambda: mps.anneal(model, 0, steps=sweeps * 384**2, **options))
     return {"row": [*quality(best.values == 1, rock[300], scan, 32), seconds], "pores": best.values}
@@ -107,10 +113,12 @@ if __name__ == "__main__":
     )
     images = {"truth": berea()[1][300]} | {name: runs[name]["pores"] for name in list(CASES)[:3]}
 
-    runs = {sweeps: in_new_process(flat, sweeps, 30, 1) for sweeps in (200, 1500)}
-    rows = [[f"{sweeps} sweeps", *run["row"]] for sweeps, run in runs.items()]
+    runs = {(150, *ends): in_new_process(flat, 150, *ends) for ends in SCHEDULES}
+    _, *best = min(runs, key=lambda key: runs[key]["row"][4])
+    runs[1200, *best] = in_new_process(flat, 1200, *best)
+    rows = [["{} sweeps, from {} to {}".format(*key), *run["row"]] for key, run in runs.items()]
     table(["Flat annealing, factor 32", *header, "Warm s"], rows)
-    images |= {f"flat, {sweeps} sweeps": run["pores"] for sweeps, run in runs.items()}
+    images |= {f"flat, {n} sweeps": runs[n, *best]["pores"] for n in (150, 1200)}
 
     run = in_new_process(volume)
     table(

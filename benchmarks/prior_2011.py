@@ -6,7 +6,7 @@ from _common import gallery, judge, strebelle, table, timed
 import mpsdsl as mps
 from models import lange_2011
 
-SEEDS = 20
+SEEDS = 10
 
 
 def edge_and_inside(image):

@@ -20,8 +20,6 @@ IMAGES = {
 def training(name):
     import mpsdsl as mps
 
-    if name == "geone":
-        return np.loadtxt(data(IMAGES[name]), comments=("#", "code"), dtype=int).reshape(250, 300)
     return mps.read_image(data(IMAGES[name])).values
 
 
@@ -107,8 +105,8 @@ if __name__ == "__main__":
         image, row = training(name), [name]
         images[name] = image
         for who, run in {
-            "MPSlib": in_new_process(peer, name, 6),
-            "simulate": in_new_process(ours, name, 6, True),
+            "MPSlib": in_new_process(peer, name, 4),
+            "simulate": in_new_process(ours, name, 4, True),
         }.items():
             row += [*match(np.array(run["values"]), image), run["times"][1]]
             images[f"{name}: {who}"] = np.array(run["values"][0])
@@ -116,7 +114,7 @@ if __name__ == "__main__":
     columns = [
         f"{who}{x}" for who in ("MPSlib", "simulate") for x in (": overlap", " share error", " s")
     ]
-    table(["Six realizations", *columns], rows)
+    table(["Four realizations", *columns], rows)
     gallery(
         "simulation", {k: v if v.ndim == 2 else v[..., 0] for k, v in images.items()}, columns=4
     )

@@ -5,17 +5,17 @@ from _common import data, gallery, strebelle, table
 
 import mpsdsl as mps
 
-samples = np.loadtxt(data("gaia/B_WLCATsamples.sgems"), skiprows=6)
-x, y = samples[:, :2].astype(int).T
+samples = mps.read_points(data("gaia/B_WLCATsamples.sgems"))
+x, y = samples.points[:, :2].astype(int).T
 training, wells = (
     mps.read_image(data("gaia/C_WLTICAT.sgems")),
-    mps.HardData(samples[:, :3], samples[:, 3]),
+    mps.HardData(samples.points, samples.values),
 )
 walker = mps.simulate(training, mps.Grid(nx=260, ny=300), 0, n=10, data=wells)
 padded = np.pad(walker.values, ((0, 0), (1, 1), (1, 1)), mode="reflect")
 shifted = [np.roll(padded, step, axis) for axis in (1, 2) for step in (1, -1)]
 unlike = np.sum(padded != shifted, axis=0)[:, 1:-1, 1:-1]
-honoured = np.mean(walker.values[:, y, x] == samples[:, 3])
+honoured = np.mean(walker.values[:, y, x] == samples.values)
 table(
     ["Walker Lake", "Honoured", "Unlike all four neighbours", "Unlike three or more"],
     [

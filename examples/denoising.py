@@ -9,7 +9,7 @@ from models import nerhus_2009
 options = parser(__doc__).parse_args()
 
 truth, observed = nerhus_2009.noisy_case(options.seed)
-model = nerhus_2009.build(observed, k=1 if options.quick else 4)
+model = nerhus_2009.build(observed, k=1 if options.quick else 3)
 posterior = mps.sample(model, options.seed, **length(options))
 
 print(posterior)

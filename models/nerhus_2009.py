@@ -25,10 +25,10 @@ def noisy_case(seed: int = 0, size: int = 64) -> tuple[np.ndarray, np.ndarray]:
     return truth, truth + np.random.default_rng(seed).normal(0, SIGMA, truth.shape)
 
 
-def build(observed: np.ndarray | None = None, *, k: int = 4) -> mps.Model:
+def build(observed: np.ndarray | None = None, *, k: int = 3) -> mps.Model:
     observed = noisy_case()[1] if observed is None else observed
     prior = mps.fit(
-        mps.MDMC(k=k, r=4, d=min(k + 1, 4)), mps.datasets.channels(nx=160, ny=160)
+        mps.MDMC(k=k, r=4, d=min(k + 1, 4)), mps.datasets.channels(nx=125, ny=125)
     ).model
     grid = mps.Grid(nx=observed.shape[1], ny=observed.shape[0])
     return mps.Model(grid, prior, mps.NoisyImage(observed, sigma=SIGMA))

@@ -44,8 +44,8 @@ def simulate(options: argparse.Namespace) -> Any:
     if options.soft:
         points = mps.read_points(options.soft, **given(options, "decimal"))
         terms.append(mps.SoftData(points.points, points.probabilities(categories_of(training))))  # type: ignore[arg-type]
-    keywords = given(options, "n", *_SHARED) | {"polish": not options.no_polish}
-    keywords["data"] = sum(terms) if terms else None
+    keywords = given(options, "n", *_SHARED)
+    keywords |= {"polish": not options.no_polish, "data": sum(terms) if terms else None}
     return _deliver(lambda: mps.simulate(training, grid, **keywords), path, options, "ensemble")
 
 

@@ -13,7 +13,7 @@ too, but it also drops copies that are needed, so it stays off.
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import jax
@@ -30,10 +30,15 @@ Scalar: TypeAlias = Any
 Table: TypeAlias = Any
 
 
+def in_64_bits() -> AbstractContextManager[Any]:
+    """For this thread and this block only, on whatever device JAX uses."""
+    return jax.enable_x64(True)
+
+
 @contextmanager
 def precise() -> Iterator[None]:
-    """64-bit JAX on the CPU, for this thread and this block only."""
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    """The same on the CPU, where scalar loops belong."""
+    with in_64_bits(), jax.default_device(jax.devices("cpu")[0]):
         yield
 
 
@@ -72,11 +77,15 @@ def one_kernel(fn: Callable[[], Scalar]) -> Scalar:
 
 def load(table: Table, index: Scalar) -> Scalar:
     """`table[index]`, without the cost of allowing negative indices."""
+    # XLA in JAX 0.10 merges a slice of a slice in the type of the second index. With a code, which
+    # is one byte, the first index would wrap at 256.
+    index = lax.convert_element_type(index, int)
     return lax.dynamic_index_in_dim(table, index, keepdims=False, allow_negative_indices=False)
 
 
 def load_run(table: Table, start: Scalar, length: int) -> jax.Array:
     """`table[start : start + length]`."""
+    start = lax.convert_element_type(start, int)
     return lax.dynamic_slice_in_dim(table, start, length, allow_negative_indices=False)
 
 

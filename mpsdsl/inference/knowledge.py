@@ -42,7 +42,8 @@ class Knowledge:
         self.soft_cells, self.probabilities = _pool(
             [cast(CellEnergies, t.tracker) for t in terms if isinstance(t.term, SoftData)], domain
         )
-        shares = _shares([t.term for t in terms if isinstance(t.term, Proportions)], domain, scales)
+        targets = [t.term for t in terms if isinstance(t.term, Proportions)]
+        shares, self.has_targets = _shares(targets, domain, scales), bool(targets)
 
         steps = np.round(self.probabilities / _PROBABILITY_STEP).astype(np.uint8)
         classes = np.unique(steps.view(f"V{steps.shape[1]}").ravel(), return_inverse=True)[1]

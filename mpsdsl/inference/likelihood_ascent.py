@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.kernel import Table, on_device, precise
+from ..core.kernel import Table, in_64_bits
 from ..numerics.cliques import Cliques
 from ..numerics.row_likelihood import Rows, curvature, log_likelihood
 from ..running.work import Record, Report
@@ -56,7 +56,7 @@ class Ascent:
     tolerance: float
 
     def run(self, record: Record | None) -> Iterator[Report]:
-        rows = on_device(self.rows)
+        rows = jax.device_put(self.rows)
         if record is None:
             at_zero = self._curvature(np.zeros_like(self.start))
             steepness, directions = np.linalg.eigh(at_zero)
@@ -72,7 +72,7 @@ class Ascent:
             closed = np.log(record["first gain"] / record["gain"])
             closed /= np.log(record["first gain"] / self.tolerance)
             yield Report(min(max(closed, len(record["trace"]) / self.steps), 0.99), record, True)
-            with precise():
+            with in_64_bits():
                 take = self._own_round if self.optimizer is None else self._users_round
                 theta, changes = take(record, rows, self.steps + 1 - len(record["trace"]))
             record = self._assess(record | changes, theta, rows)
@@ -84,13 +84,13 @@ class Ascent:
         import optax
 
         optimizer = optax.with_extra_args_support(self.optimizer)
-        with precise():
+        with in_64_bits():
             x = jax.numpy.array([1.0, -2.0])
             extras = {"value": x @ x / 2, "grad": x, "value_fn": lambda x: x @ x / 2}
             return optimizer.update(x, optimizer.init(x), x, **extras)[0].tolist()
 
     def _curvature(self, theta: np.ndarray) -> np.ndarray:
-        with precise():
+        with in_64_bits():
             table = theta.reshape(self.cliques.shape)
             parts = (np.asarray(curvature(table, x, self.cliques)) for x in self.rows.depths)
             return functools.reduce(np.add, parts)
@@ -113,7 +113,7 @@ class Ascent:
         basis = record["basis"]
         full = self._curvature(theta) if known is None else known
         record = record | {"theta": theta, "curvature": basis.T @ full @ basis}
-        with precise():
+        with in_64_bits():
             _, slope, likelihood = self._evaluate(0 * theta, self._frame(record), rows)
         gain = float(slope @ slope / 2)
         trace = np.append(record["trace"][:-1], likelihood)

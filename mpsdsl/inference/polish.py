@@ -23,6 +23,8 @@ _STEPS_A_CELL = 2.0
 _TEMPLATES = {2: [(5, 1.0), (3, 4.0)], 3: [(3, 1.0), (2, 4.0)]}
 # How much harder the target shares pull than χ² pulls towards the training image's.
 _STIFFNESS = 200.0
+# And how much harder still for shares that the user gave.
+_FIRMER = 6.0
 # The share of a smaller region is mostly chance, and is held more loosely.
 _SMALL_REGION = 1000
 
@@ -41,7 +43,7 @@ class Polish:
     """
 
     def __init__(
-        self, examples: TrainingSet, domain: Domain, regions: Regions, effort: float
+        self, examples: TrainingSet, domain: Domain, regions: Regions, effort: float, firm: bool
     ) -> None:
         planes = len(examples.shapes[0]) < domain.grid.ndim
         room = np.min(
@@ -49,7 +51,13 @@ class Polish:
         )
         taught = sum(map(np.prod, examples.shapes))
         # χ² scales with the harmonic mean of the two images' sizes, and the shares with the grid's.
-        stiffness = _STIFFNESS * (3 if planes else 1) * taught / (taught + domain.size)
+        stiffness = (
+            _STIFFNESS
+            * (3 if planes else 1)
+            * (_FIRMER if firm else 1)
+            * taught
+            / (taught + domain.size)
+        )
         prior = stiffness * _RegionShares(regions)
         for side, weight in _TEMPLATES[len(room)]:
             prior += weight * FrequencyMatching(

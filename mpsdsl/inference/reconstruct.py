@@ -105,7 +105,7 @@ def reconstruct(
         stage_of(size, shape, ternary.coarsen(images, emphasis, size, as_cubes), scan, factor, held)
         for size in sizes
     ]
-    settings = {
+    settings: dict[str, Any] = {
         "factor": factor,
         "phase": phase,
         "sigma": noise,

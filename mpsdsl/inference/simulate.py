@@ -13,11 +13,11 @@ from ..core import checks
 from ..core.ensemble import Ensemble
 from ..core.errors import InputError, MpsWarning
 from ..core.grid import Grid, size_text
-from ..core.image import GAP, Training, check_shape
+from ..core.image import GAP, Image, Training, check_shape, training_images
 from ..core.template import Template, check_fits, volume_offsets
 from ..core.term import Term
 from ..core.tracker import Domain
-from ..core.training import TrainingSet
+from ..core.training import TrainingSet, section
 from ..numerics.levels import choose_lattices
 from ..numerics.multigrid import Multigrid
 from ..numerics.scales import Scales
@@ -99,7 +99,8 @@ def simulate(
         scales, levels, None if template is None else volume_offsets(template)
     )
     simulator = make(grid.shape, volumes, scales, lattices, knowledge.regions)
-    polisher = Polish(examples, domain, knowledge.regions, effort) if effort else None
+    firm = knowledge.has_targets
+    polisher = Polish(examples, domain, knowledge.regions, effort, firm) if effort else None
     settings = {
         "call": "simulate",
         "method": method,
@@ -140,7 +141,10 @@ class _Simulations(Realizations):
 def _examples(
     training: Training, grid: Grid, template: Template | None, levels: int | None
 ) -> TrainingSet:
-    examples = TrainingSet(training, grid.ndim)
+    images = training_images(training)
+    if grid.ndim == 3:
+        images = [_for_volume(image, grid.shape) for image in images]
+    examples = TrainingSet(images, grid.ndim)
     if len(examples.categories) < 2:
         raise InputError(
             f"the training image has only the label {examples.categories[0]}; it needs two or more"
@@ -162,6 +166,14 @@ def _examples(
                 + (f" for levels={levels}; use fewer" if stretch > 1 else "; 3 cells is the least")
             )
     return examples
+
+
+def _for_volume(image: Image, shape: tuple[int, ...]) -> Image:
+    """A flat image lies in the plane of a flat grid, and is 2D for any other."""
+    values = section(image.values, 2)
+    if values.ndim == 2 and 1 in shape:
+        values = np.expand_dims(values, shape.index(1))
+    return Image(values, categories=image.categories)
 
 
 def _mask(active: ArrayLike | None, grid: Grid) -> np.ndarray | None:

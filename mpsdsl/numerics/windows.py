@@ -11,14 +11,13 @@ from collections.abc import Callable
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..core.image import volume
-from ..core.kernel import Buffer, Scalar, Table, Variable, each, load
+from ..core.kernel import Scalar, Table, each, load
 from ..core.template import Template, volume_offsets
 from ..core.tracker import Change, State
 from .layout import Layout, plane_views
-from .patterns import Packing, PatternTable, hashed, pack_windows
+from .patterns import Packing, PatternTable
 
 # Up to this many possible patterns, a window keeps its pattern's number and needs no search.
 MOST_NUMBERED = 2**18
@@ -75,14 +74,7 @@ class Windows:
         return np.pad(inner, [(0, 0)] + [(m, m) for m in layout.margin], mode="wrap").ravel()
 
 
-def counter_for(windows: Windows, table: PatternTable, spare: int) -> "Numbered | Packed":
-    """With `spare` slots for the patterns not in the table, or one each if that is fewer."""
-    patterns = windows.categories ** len(windows.template)
-    kind = Numbered if patterns <= MOST_NUMBERED else Packed
-    return kind(windows, table, min(spare, patterns))
-
-
-class _Counter(eqx.Module):
+class Counter(eqx.Module):
     steps: Table
     wrapped: Table | None
     windows: Windows = eqx.field(static=True)
@@ -97,7 +89,7 @@ class _Counter(eqx.Module):
         return window if self.wrapped is None else load(self.wrapped, window)
 
 
-class Numbered(_Counter):
+class Numbered(Counter):
     """Each window keeps its pattern as a number, whose digits are the cells' codes."""
 
     powers: Table  # [(view, template cell)]
@@ -164,125 +156,3 @@ class Numbered(_Counter):
 
     def undo(self, state: State, change: Change, accepted: Scalar, shift: Shift) -> None:
         self._renumber(state, change, jnp.where(accepted, 0, change.count.value), -1, shift)
-
-
-class Packed(_Counter):
-    """Each window keeps its packed pattern and its slot, and looks the pattern up on a change."""
-
-    table: PatternTable
-    word_of: Table
-    shift_of: Table
-    packing: Packing = eqx.field(static=True)
-
-    def __init__(self, windows: Windows, table: PatternTable, spare: int) -> None:
-        self.windows, self.steps, self.wrapped = windows, windows.steps(), windows.wrapped()
-        self.table, self.slots = table, len(table) + (1 << spare.bit_length() - 1)
-        self.packing = Packing(len(windows.template), windows.categories)
-        self.word_of, self.shift_of = (
-            np.tile(x, len(windows.views)) for x in self.packing.places()
-        )
-
-    def _spread(self, slots: Table, words: Table) -> Table:
-        """Share the patterns that are not in the table out among the spare slots."""
-        bits = (self.slots - len(self.table)).bit_length() - 1
-        return slots + (slots == len(self.table)) * hashed(words, bits) if bits else slots
-
-    def _patterns(self, codes: np.ndarray, view: int) -> tuple[np.ndarray, np.ndarray]:
-        extended, offsets = self.windows.extended(codes, view), self.windows.views[view]
-        words = pack_windows(extended, offsets, self.packing.categories)[0]
-        words = words.reshape(-1, self.packing.words)
-        return words, self._spread(self.table.slots(words), words)
-
-    def counts(self, codes: np.ndarray) -> np.ndarray:
-        """`[view, slot]`."""
-        slots = (self._patterns(codes, view)[1] for view in range(len(self.windows.views)))
-        return np.array([np.bincount(some, minlength=self.slots) for some in slots])
-
-    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        size = len(self.windows.views) * self.windows.layout.size
-        words = np.zeros((size, self.packing.words), np.uint64)
-        slots = np.full(size, self.overhang, np.int32)
-        for view in range(len(self.windows.views)):
-            sites = self.windows.sites(view)
-            words[sites], slots[sites] = self._patterns(codes, view)
-            slots[sites] += view * self.slots
-        return {"words": words, "slots": slots, "flips": np.zeros(words.size, np.uint64)}
-
-    def scratch(self, capacity: int) -> State:
-        everything = len(self.windows.views) * self.windows.layout.size * self.packing.words
-        most = min(capacity * len(self.steps), everything) + 1
-        return {
-            "touched": Buffer.empty(most, int),
-            "touched_count": Buffer.empty(1, int),
-            "old_slots": Buffer.empty(most, np.int32),
-            "old_words": Buffer.empty((most, self.packing.words), np.uint64),
-        }
-
-    def cost(self) -> tuple[float, float]:
-        return 20.0 * len(self.steps), 10.0 * len(self.steps)
-
-    def apply(self, state: State, change: Change, shift: Shift) -> None:
-        words, slots, flips = state["words"], state["slots"], state["flips"]
-        width, lone = self.packing.words, change.capacity == 1
-        count = len(self.steps) if lone else self._mark_windows(state, change)
-        state["touched_count"][0] = count
-        centre, difference = self._flip_of(change, 0)
-
-        @each(0, count)
-        def _(i: Scalar) -> None:
-            if lone:  # each window is met once, so there is nothing to gather
-                state["touched"][i] = site = self._window(centre, i)
-                bits = difference << load(self.shift_of, i)
-                flipped = (
-                    jnp.where(np.arange(width) == load(self.word_of, i), bits, 0)
-                    if width > 1
-                    else bits
-                )
-            else:
-                site = state["touched"][i]
-                flipped = flips.run(site * width, width)
-                flips.set_run(site * width, np.zeros(width, np.uint64))
-            before, old = words[site], slots[site]
-            after = before ^ flipped
-            new = self._spread(self.table.slot(after), after)
-            if len(self.windows.views) > 1:
-                new += lax.div(site, self.windows.layout.size) * self.slots
-            new = jnp.where(old == self.overhang, old, new)
-            state["old_words"][i], state["old_slots"][i] = before, old
-            words[site], slots[site] = after, new
-            shift(old, new)
-
-    def _flip_of(self, change: Change, i: Scalar) -> tuple[Scalar, Scalar]:
-        site = self.windows.layout.site(change.cells[i])
-        return site, (change.old[i] ^ change.new[i]).astype(np.uint64)
-
-    def _mark_windows(self, state: State, change: Change) -> Scalar:
-        """Gather the bits that flip in each window, so that it is looked up only once."""
-        flips, count = state["flips"], Variable(0)
-
-        @each(0, change.count.value)
-        def _(i: Scalar) -> None:
-            site, difference = self._flip_of(change, i)
-
-            @each(0, len(self.steps))
-            def _(k: Scalar) -> None:
-                place = window = self._window(site, k)
-                if self.packing.words > 1:
-                    place = window * self.packing.words + load(self.word_of, k)
-                so_far = flips[place]
-                flips[place] = so_far ^ (difference << load(self.shift_of, k))
-                state["touched"][count.value] = window
-                count.value += so_far == 0
-
-        return count.value
-
-    def undo(self, state: State, change: Change, accepted: Scalar, shift: Shift) -> None:
-        count = jnp.where(accepted, 0, state["touched_count"][0])
-
-        # Backwards, since a window of several words may be listed once for each.
-        @each(0, count)
-        def _(undone: Scalar) -> None:
-            i = count - 1 - undone
-            site, old = state["touched"][i], state["old_slots"][i]
-            shift(state["slots"][site], old)
-            state["words"][site], state["slots"][site] = state["old_words"][i], old

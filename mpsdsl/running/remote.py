@@ -53,20 +53,21 @@ def on_executor(work: Work, jobs: Jobs, executor: Any, note: Note) -> None:
         executor, most = _without_fork(executor, carriers), 2 * carriers
 
     waiting = collections.deque((index, n < carriers) for n, index in enumerate(jobs))
-    running: dict[Future, int] = {}
+    running: dict[Future, tuple[int, int]] = {}
+    sent = 0  # how many have carried the work
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     try:
         while waiting or running:
             while waiting and len(running) < most:
                 index, carries = waiting.popleft()
-                load = pickled if carries else None
+                load, sent = pickled if carries else None, sent + carries
                 future = executor.submit(run_job, token, load, index, *jobs[index])
-                running[future] = index
+                running[future] = index, sent
                 future.add_done_callback(ended.put)
             future = next_ended(ended)
-            index, record = running.pop(future), future.result()
+            (index, sent_then), record = running.pop(future), future.result()
             if record is None:
-                waiting.appendleft((index, True))
+                waiting.appendleft((index, sent_then == sent))
             else:
                 note(index, Report(1, record), True)
     finally:

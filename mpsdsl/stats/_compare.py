@@ -16,6 +16,8 @@ from ._patterns import copied, overlap, unseen
 
 # The search for copies is slow, so it looks at the first few realizations only.
 _SEARCHED = 5
+# A larger ensemble, such as a posterior, is thinned evenly.
+_MOST_IMAGES = 100
 
 
 class Row(NamedTuple):
@@ -62,7 +64,10 @@ def both_sides(
     ensemble: Ensemble | Training, training: Training
 ) -> tuple[list[Image], list[Image]]:
     """The realizations and the training images, checked to be comparable."""
-    images = list(ensemble) if isinstance(ensemble, Ensemble) else training_images(ensemble)
+    if isinstance(ensemble, Ensemble):
+        images = [ensemble[i] for i in range(0, len(ensemble), -(-len(ensemble) // _MOST_IMAGES))]
+    else:
+        images = training_images(ensemble)
     examples = training_images(training)
     if images[0].grid.ndim == 2:
         examples = [Image(section(example.values, 2)) for example in examples]

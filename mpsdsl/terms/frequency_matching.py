@@ -9,8 +9,7 @@ from ..core.template import Template, volume_offsets
 from ..core.tracker import Domain, Tracker
 from ..core.training import TrainingSet
 from ..numerics.patterns import count_patterns
-from ..numerics.windows import counter_for
-from .pattern_counts import CountEnergy, PatternPrior, table_of
+from .pattern_counts import CountEnergy, PatternPrior, counter_for, table_of
 
 
 class FrequencyMatching(PatternPrior):
@@ -72,5 +71,6 @@ class ChiSquare(CountEnergy):
         return float(np.sum((q - ratio * p) ** 2 / (ratio * (p + q))) + ratio[:, 0] @ counts[:, -1])
 
     def _gain(self, old: Scalar, fewer: Scalar, new: Scalar, more: Scalar) -> Scalar:
-        loss = load(self.factors, old) / (fewer * (fewer + 1))
-        return loss - load(self.factors, new) / (more * (more - 1))
+        # Over one denominator, since a division takes as long as all the rest.
+        left, joined = fewer * (fewer + 1), more * (more - 1)
+        return (load(self.factors, old) * joined - load(self.factors, new) * left) / (left * joined)

@@ -46,9 +46,7 @@ class HardData(BuiltIn):
         self.points = checks.points("points", points)
         self._drop_outside = checks.choice("outside", outside, ("error", "drop")) == "drop"
         self._keep_nearest = checks.choice("conflicts", conflicts, ("error", "nearest")) != "error"
-        sets = _label_sets(labels, len(self.points))
-        self._labels = tuple(sorted({label for allowed in sets for label in allowed}))
-        self._flags = np.array([[label in allowed for label in self._labels] for allowed in sets])
+        self._labels, self._flags = _allowed(labels, len(self.points))
 
     def _claim(self) -> Claim:
         return Claim(self._labels)
@@ -72,6 +70,16 @@ class HardData(BuiltIn):
 
     def __repr__(self) -> str:
         return f"HardData(<{len(self.points)} points>)"
+
+
+def _allowed(labels: object, count: int) -> tuple[tuple[int, ...], np.ndarray]:
+    """The labels that occur, and flags `[point, label]`."""
+    if isinstance(labels, np.ndarray) and labels.shape == (count,) and labels.dtype.kind in "iub":
+        distinct, index = np.unique(labels, return_inverse=True)  # a log may have millions
+        return checks.labels("labels", distinct), index[:, None] == np.arange(len(distinct))
+    sets = _label_sets(labels, count)
+    found = tuple(sorted({label for allowed in sets for label in allowed}))
+    return found, np.array([[label in allowed for label in found] for allowed in sets])
 
 
 def _label_sets(labels: object, count: int) -> list[tuple[int, ...]]:

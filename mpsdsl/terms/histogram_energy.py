@@ -11,8 +11,8 @@ from ..core.template import Template, volume_offsets
 from ..core.tracker import Domain, Tracker
 from ..core.training import TrainingSet
 from ..numerics.patterns import count_patterns, pack_windows
-from ..numerics.windows import MOST_NUMBERED, counter_for
-from .pattern_counts import CountEnergy, PatternPrior, table_of
+from ..numerics.windows import MOST_NUMBERED
+from .pattern_counts import CountEnergy, PatternPrior, counter_for, table_of
 
 # With fewer training images than this, each is cut into tiles to learn the variances from.
 _LEAST_TILES = 8

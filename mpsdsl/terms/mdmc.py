@@ -16,7 +16,7 @@ from ..core.ensemble import Ensemble
 from ..core.errors import InputError
 from ..core.grid import Grid, size_text
 from ..core.image import GAP, as_image, check_labels, encode, training_images
-from ..core.kernel import Table, precise
+from ..core.kernel import Table, in_64_bits
 from ..core.term import BuiltIn, Claim
 from ..core.tracker import Domain, Tracker
 from ..core.training import section
@@ -120,7 +120,7 @@ class MDMC(BuiltIn):
         rows = gather_rows([self._oriented(codes)], self._cliques)
         if _traced(values) or _traced(self.theta):
             return log_likelihood(jnp.asarray(self.theta, float), rows, self._cliques)
-        with jax.ensure_compile_time_eval(), precise():
+        with jax.ensure_compile_time_eval(), in_64_bits():
             return float(log_likelihood(self._numbers(), rows, self._cliques))
 
     def draw(
@@ -153,7 +153,7 @@ class MDMC(BuiltIn):
             raise InputError(f"before must be a 2D image; got shape {codes.shape}")
         image = np.vstack([codes[max(len(codes) - self.r, 0) :], 0 * codes[:1]])
         depths = np.concatenate(gather_rows([image], self._cliques).depths, axis=-1)
-        with precise():
+        with in_64_bits():
             scores = row_scores(self._numbers(), depths[..., len(image) - 1, None], self._cliques)
             return NextRow(np.array(scores[..., 0]), np.array(self.categories))
 
@@ -205,7 +205,7 @@ class NextRow:
     _labels: np.ndarray
 
     def _solve(self, function: Any, *arguments: Any) -> np.ndarray:
-        with precise():
+        with in_64_bits():
             solve = jax.jit(function, static_argnums=1)
             return np.array(solve(self._scores, len(self._labels), *arguments))
 

@@ -13,8 +13,9 @@ from ..core.template import Template, check_fits
 from ..core.term import BuiltIn, Claim
 from ..core.tracker import Change, Domain, State, Tracker
 from ..core.training import TrainingSet
+from ..numerics.packed_windows import Packed
 from ..numerics.patterns import PatternTable
-from ..numerics.windows import Numbered, Packed, Windows
+from ..numerics.windows import MOST_NUMBERED, Numbered, Windows
 
 
 class PatternPrior(BuiltIn):
@@ -52,6 +53,13 @@ class PatternPrior(BuiltIn):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._training}, {self.template})"
+
+
+def counter_for(windows: Windows, table: PatternTable, spare: int) -> Numbered | Packed:
+    """With `spare` slots for the patterns not in the table, or one each if that is fewer."""
+    patterns = windows.categories ** len(windows.template)
+    kind = Numbered if patterns <= MOST_NUMBERED else Packed
+    return kind(windows, table, min(spare, patterns))
 
 
 def table_of(words: np.ndarray, counts: np.ndarray) -> PatternTable:

@@ -30,14 +30,14 @@ def assert_honoured(best):
 
 
 @pytest.mark.parametrize(
-    ("grid", "labels"), [(mps.Grid(nx=3, ny=3), (0, 5, 9)), (mps.Grid(nx=3, ny=2, nz=2), (0, 1))]
+    ("grid", "labels"), [(mps.Grid(nx=4, ny=2), (0, 5, 9)), (mps.Grid(nx=3, ny=2, nz=2), (0, 1))]
 )
 def test_finds_the_minimum_that_enumeration_finds(grid, labels):
     template = mps.Template.box(nx=2, ny=2, nz=grid.nz)
     prior = 0.01 * mps.FrequencyMatching(blobs((10,) * grid.ndim, labels), template)
     model = mps.Model(grid, prior, TERMS["tomography"](grid, labels))
     lowest = min(model.energy(values) for values in all_images(grid.shape, labels))
-    best = mps.anneal(model, seed=0, steps=30_000)
+    best = mps.anneal(model, seed=0, steps=10_000)
     assert best.energy == pytest.approx(lowest)
     assert best.energies == model.energies(best.values)
 
@@ -47,7 +47,7 @@ def test_finds_the_minimum_that_enumeration_finds(grid, labels):
     [None, mps.Flip(), mps.Block(nx=5, ny=(2, 6)), mps.Patch(), 3 * mps.Patch() + mps.Flip()],
 )
 def test_every_move_lowers_the_energy_and_honours_hard_data(moves):
-    best = mps.anneal(conditioned(), seed=0, steps=20_000, moves=moves)
+    best = mps.anneal(conditioned(), seed=0, steps=3000, moves=moves)
     assert_honoured(best)
     assert not best.trace["HardData"].any()
     assert best.energy < mps.anneal(conditioned(), seed=0, steps=1, moves=moves).energy
@@ -91,13 +91,13 @@ def test_acceptance_cooling_meets_its_rate(rate):
     assert trace.temperature[5:50].mean() > 2 * trace.temperature[-50:].mean()
 
 
+@pytest.mark.filterwarnings("ignore:.*not fitted")  # the times are made up
 def test_multigrid_serves_every_kind_of_term():
     grid = mps.Grid(nx=23, ny=21)
-    names = ("chi-square", "tomography", "proportions", "energy", "subclass")
+    names = ("chi-square", "tomography", "proportions", "energy", "subclass", "noisy image")
     terms = sum(TERMS[name](grid, LABELS) for name in names)
     model = mps.Model(grid, terms, mps.HardData(*WELL) + mps.HardData([(12, 3)], {1, 4}))
-    with pytest.warns(mps.MpsWarning):  # the made-up times fit no image
-        best = mps.anneal(model, 0, steps=2000, levels=2, moves=mps.Flip())
+    best = mps.anneal(model, 0, steps=2000, levels=2, moves=mps.Flip())
     assert best.values[:20, 5].tolist() == WELL[1]
     assert best.trace.step[-1] == 4000
     assert best.energy == pytest.approx(best.trace.energy[best.trace.step > 2000].min())

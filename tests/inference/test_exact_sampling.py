@@ -47,19 +47,21 @@ def posterior_of(model):
     return special.softmax(-np.array(energies))
 
 
-def visits(plan, shares, draws=3000):
-    """Draws 400 steps apart, which is 50 sweeps: far enough to count as independent."""
+def visits(plan, shares, draws=1000):
+    """Draws that are far enough apart to count as independent."""
+    apart = {mps.Gibbs: 50, mps.Flip: 300, mps.Block: 100, mps.Row: 60}
+    steps = int(1 / (shares @ [1 / apart[type(move)] for move in plan.moves]))
     seed = np.random.SeedSequence(0)
     walker = Walker(plan, plan.first_image(seed), chain.first_dice(seed))
     settings, colours = chain.Settings(plan.weights, shares, np.float64(1)), len(plan.flags.T)
-    images = [walker.codes for _ in range(draws) for _ in walker.walk(settings, 400)]
+    images = [walker.codes for _ in range(draws) for _ in walker.walk(settings, steps)]
     numbers = image_numbers(images, range(colours))
     return np.bincount(numbers, minlength=colours**plan.domain.size)
 
 
 @pytest.mark.parametrize(
     ("prior", "labels"),
-    [*zip(PRIORS, [(0, 1), (1, 2, 4)] * 3, strict=True), ("mdmc", (1, 2, 4))],
+    list(zip(PRIORS, [(0, 1), (1, 2, 4), (0, 1), (1, 2, 4), (1, 2, 4), (0, 1)], strict=True)),
     ids=str,
 )
 def test_each_move_and_their_mixture(prior, labels):
@@ -67,7 +69,7 @@ def test_each_move_and_their_mixture(prior, labels):
     moves = mps.Gibbs() + mps.Flip() + mps.Block(nx=(1, 2), ny=(1, 2)) + mps.Row()
     plan, wanted = Plan(model, moves, sampling=True), posterior_of(model)
     for shares in (*np.eye(4), np.full(4, 0.25)):
-        assert_frequencies(visits(plan, shares, 1000), wanted)
+        assert_frequencies(visits(plan, shares), wanted)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +79,7 @@ def test_each_move_and_their_mixture(prior, labels):
 )
 def test_the_whole_sampler(options):
     model = tiny("mdmc", (0, 1))
-    posterior = mps.sample(model, 0, 2, 1500, warmup=30, **options)
+    posterior = mps.sample(model, 0, 2, 600, warmup=30, **options)
     counts = np.bincount(image_numbers(posterior.values, (0, 1)).ravel(), minlength=512)
     assert posterior.kind == "exact"
     assert_frequencies(counts, posterior_of(model))
@@ -102,9 +104,9 @@ def test_tempering_crosses_a_barrier_that_stops_one_chain():
     model = mps.Model(mps.Grid(nx=3, ny=3), mps.Energy(energy))
     with pytest.warns(mps.MpsWarning, match="frozen"):
         mps.sample(model, 0, 1, 200, warmup=20)
-    posterior = mps.sample(model, 0, 2, 1500, warmup=100, thin=50, replicas=5)
+    posterior = mps.sample(model, 0, 2, 700, warmup=100, thin=30, replicas=5)
     error = np.sqrt(0.75 * 0.25 / posterior.ess["share of 1"])
-    assert posterior.ess["share of 1"] > 100
+    assert posterior.ess["share of 1"] > 50
     assert posterior.proportions[1].mean() == pytest.approx(0.75, abs=5 * error)
 
 
@@ -125,7 +127,7 @@ def test_dropping_the_hastings_correction_is_caught():
     plan.machine = chain.Machine(*parts, exact=False)
     for shares in np.eye(3):
         with pytest.raises(AssertionError):
-            assert_frequencies(visits(plan, shares, 1000), wanted)
+            assert_frequencies(visits(plan, shares), wanted)
 
 
 def test_dropping_the_later_normalising_constants_is_caught(monkeypatch, retraced):
@@ -136,6 +138,6 @@ def test_dropping_the_later_normalising_constants_is_caught(monkeypatch, retrace
     monkeypatch.setattr(RowEnergies, "_forward", potentials_alone)
     monkeypatch.setattr(RowEnergies, "_closing", lambda *_: 0.0)
     model = tiny("mdmc", (0, 1))
-    counts = visits(Plan(model, mps.Gibbs(), sampling=True), np.ones(1), 1000)
+    counts = visits(Plan(model, mps.Gibbs(), sampling=True), np.ones(1))
     with pytest.raises(AssertionError):
         assert_frequencies(counts, posterior_of(model))

@@ -1,4 +1,4 @@
-"""The papers' cases and the field data, with default settings."""
+"""The papers' cases and the field data, with default moves and cooling."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from models import arrenaes, lange_2011, lange_2012
 
 
 def test_2011_matches_the_patterns_of_strebelle(strebelle):
-    best = mps.anneal(lange_2011.build(strebelle), seed=0)
+    best = mps.anneal(lange_2011.build(strebelle), seed=0, restarts=1)
     assert mps.stats.overlap(best, strebelle, mps.Template.box(nx=3, ny=3)) >= 0.99
 
 
@@ -24,7 +24,7 @@ def test_2012_recovers_the_channels():
 
 @pytest.mark.parametrize("correlated", [False, True])
 def test_arrenaes_is_fitted_to_its_noise(data, correlated):
-    best = mps.anneal(arrenaes.build(correlated=correlated), seed=0, steps=50_000)
+    best = mps.anneal(arrenaes.build(correlated=correlated), seed=0, steps=50_000, restarts=1)
     fit = best.fits["Tomography"]
     assert fit.misfit < 1
     assert correlated or fit.rms < 0.8

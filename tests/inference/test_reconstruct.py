@@ -51,7 +51,8 @@ def test_the_learned_measurement_model(result):
     residual = model.measured - model.phase
     assert np.all(np.where(model.grey > 0, (residual > 0) & (residual < model.grey), residual == 0))
     assert model.density.sum() == pytest.approx(1)
-    assert model.density.sum(axis=0) @ model.residuals == pytest.approx(residual.mean(), rel=0.15)
+    in_grey_cells = model.slope * model.density.sum(axis=1) @ np.linspace(0, 1, 5)
+    assert model.density.sum(axis=0) @ model.residuals == pytest.approx(in_grey_cells, rel=0.03)
 
 
 def test_a_noisy_scan_with_a_hole_is_fitted_to_its_noise_and_no_closer():

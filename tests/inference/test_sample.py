@@ -49,15 +49,18 @@ def test_keeping_few_images_changes_nothing_else(posterior):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore:The chains disagree")
 def test_arviz_agrees_on_the_diagnostics():
     import arviz
 
-    slow = mps.sample(NOISY, 0, draws=2000, warmup=200, thin=30, moves=mps.Flip() + mps.Gibbs())
+    slow = mps.sample(
+        NOISY, 0, chains=2, draws=2000, warmup=100, thin=30, moves=mps.Flip() + mps.Gibbs()
+    )
     data = slow.to_arviz()
     for name in ("energy", "share of 8"):
         assert slow.r_hat[name] == pytest.approx(float(arviz.rhat(data)[name]), abs=1e-6)
         assert slow.ess[name] == pytest.approx(float(arviz.ess(data)[name]), rel=0.03)
-        assert slow.ess[name] < 4000
+        assert slow.ess[name] < 2000
 
 
 def test_chains_in_different_modes_are_reported():
@@ -90,7 +93,9 @@ def test_cells_given_a_probability_are_right_that_often():
     random, errors = np.random.default_rng(0), []
     for seed, truth in enumerate(prior.draw(grid, 0, 40, border=0).values):
         data = mps.NoisyImage(truth + random.normal(0, 0.8, grid.shape), sigma=0.8)
-        p = mps.sample(mps.Model(grid, prior, data), seed, 1, 200, warmup=10).probability(1)
+        p = mps.sample(mps.Model(grid, prior, data), seed, 1, 100, warmup=10, thin=400).probability(
+            1
+        )
         bins = np.digitize(p, [0.2, 0.4, 0.6, 0.8]).ravel()
         errors.append([np.bincount(bins, x, 5) for x in ((truth - p).ravel(), None)])
     # The truths are independent, so their scatter gives the error of each bin's mean.

@@ -174,3 +174,10 @@ def test_bad_input_is_refused_before_compiling(options, message):
     with compilations() as seen, pytest.raises(mps.InputError, match=message):
         mps.simulate(**({"training": CHANNELS, "grid": GRID} | options))
     assert not seen
+
+
+@pytest.mark.parametrize("grid", [mps.Grid(nx=90, ny=70, nz=1), mps.Grid(nx=1, ny=90, nz=70)])
+def test_a_2d_training_image_lies_in_the_plane_of_a_flat_grid(grid):
+    values = mps.simulate(CHANNELS, grid, 0, polish=False).values[0].squeeze()
+    assert mps.stats.unseen(values, CHANNELS, mps.Template.box(nx=3, ny=3)) < 0.01
+    assert mps.stats.chord_lengths(values, 255, "x").mean() > 10

@@ -76,7 +76,9 @@ def test_a_step_copies_nothing_as_large_as_the_grid(prior):
     grid = mps.Grid(nx=150, ny=151)
     plan = Plan(mps.Model(grid, prior), mps.Flip())
     codes = np.zeros(grid.shape, np.uint8)
-    state = chain.init(plan.machine, plan.trackers, codes, chain.first_dice(np.random.SeedSequence(0)))
+    state = chain.init(
+        plan.machine, plan.trackers, codes, chain.first_dice(np.random.SeedSequence(0))
+    )
     settings = chain.Settings(np.ones(1), plan.shares(0), np.float64(1))
     with precise():
         text = chain.advance.jitted.lower(plan.machine, state, settings, 1).compile().as_text()

@@ -84,7 +84,9 @@ def test_a_posterior_s_maps_traces_and_calibration():
     shown = [ax.images[0].get_array() for ax in mps.plot.posterior(posterior, truth).axes[:5]]
     assert np.array_equal(shown[0], truth)
     assert np.array_equal(shown[3], posterior.probability(1))
-    assert np.array_equal(mps.plot.trace(posterior).axes[2].lines[1].get_ydata(), posterior.energy[1])
+    assert np.array_equal(
+        mps.plot.trace(posterior).axes[2].lines[1].get_ydata(), posterior.energy[1]
+    )
     assert len(mps.plot.residuals(posterior).axes[0].collections[0].get_segments()) == 9
     brier = np.mean((posterior.probability(1) - truth) ** 2)
     assert f"{brier:.3f}" in mps.plot.calibration(posterior, truth).axes[0].get_title()

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import mpsdsl as mps
 from mpsdsl.running import remote
-from tests.running.runs import GRID, RUNS, TRAINING, assert_same, run
+from tests.running.runs import GRID, TRAINING, assert_same, run
 
 
 @pytest.fixture(scope="module")
@@ -50,11 +50,11 @@ def test_on_a_dask_cluster(client):
         return mps.simulate(TRAINING, mps.Grid(nx=90, ny=80), 0, n, polish=False, **options)
 
     client.run(count_work)
-    assert_same(simulate(100, executor=client), simulate(100))
+    assert_same(simulate(60, executor=client), simulate(60))
     counts = client.run(lambda: remote.counts)
     assert list(counts.values()) == [{"loads": 1, "compilations": 1}] * 2
 
-    for name in set(RUNS) - {"fit", "classify"}:
+    for name in ("closure", "sample"):
         assert_same(run(name, executor=client), run(name))
 
     def kill_one():
@@ -93,6 +93,11 @@ class Forgetful(Executor):
         future = Future()
         future.set_result(function(token, pickled, *rest))
         return future
+
+
+@pytest.mark.parametrize("name", ["anneal", "l_curve", "reconstruct", "select"])
+def test_every_kind_of_work_survives_pickling(name):
+    assert_same(run(name, executor=Forgetful()), run(name))
 
 
 def test_work_travels_again_only_to_a_worker_that_lacks_it():

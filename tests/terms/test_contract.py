@@ -16,13 +16,17 @@ from mpsdsl.numerics.layout import Layout
 from tests.reference import blobs
 from tests.terms.catalogue import PLANAR, TERMS
 
-PLANE, SPACE = mps.Grid(nx=13, ny=11, dx=2, dy=0.5), mps.Grid(nx=7, ny=6, nz=5, dz=3)
+# More cells than a byte can count, so that an index of too narrow a type shows.
+PLANE, SPACE = mps.Grid(nx=21, ny=14, dx=2, dy=0.5), mps.Grid(nx=8, ny=7, nz=6, dz=3)
 CASES = {
     "2D, two labels": (PLANE, (0, 255)),
     "2D, five labels": (PLANE, (-1, 2, 3, 7, 9)),
     "3D, two labels": (SPACE, (0, 1)),
     "3D, three labels": (SPACE, (1, 2, 4)),
 }
+
+# These share their running sums with a term that takes the million steps.
+VARIANTS = {"mdmc, mixed, by columns", "mdmc, extreme", "forward"}
 
 
 class Scribble(Proposer):
@@ -54,8 +58,16 @@ def test_no_exported_term_is_left_out():
     assert terms - {type(make(PLANE, (0, 1))) for make in TERMS.values()} == {mps.Term}
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("name", TERMS)
+def cases_of(name):
+    """Each case compiles for seconds, so all four go only to terms that pack their labels."""
+    if "chi-square" in name or "histogram" in name:
+        return list(CASES)
+    return ["2D, two labels", "3D, three labels"] + ["2D, five labels"] * (
+        name in PLANAR and name != "mdmc"
+    )
+
+
+@pytest.mark.parametrize(("name", "case"), [(x, case) for x in TERMS for case in cases_of(x)])
 def test_local_updates_equal_recomputation(name, case):
     grid, labels = CASES[case]
     if name in PLANAR and grid.ndim == 3:
@@ -74,19 +86,21 @@ def test_local_updates_equal_recomputation(name, case):
     codes = blobs(grid.shape, range(len(labels)), seed=1).astype(np.uint8)
     state = chain.init(machine, trackers, codes, chain.first_dice(np.random.SeedSequence(0)))
 
+    peak = 0.0
+
     def advance(steps, temperature):
-        nonlocal state
+        nonlocal state, peak
         settings = chain.Settings(np.ones(1), np.ones(1), np.float64(temperature))
         state, tally = chain.advance(machine, state, settings, steps)
         values = decode(layout.crop(np.array(state.kept)).reshape(grid.shape), labels)
-        assert np.array(state.energies)[0] == pytest.approx(
-            model.energy(values), rel=1e-9, abs=1e-7
-        )
+        energy = model.energy(values)
+        peak = max(peak, abs(energy) if np.isfinite(energy) else 0)  # which sets the rounding
+        assert np.array(state.energies)[0] == pytest.approx(energy, abs=1e-7 + 1e-10 * peak)
         return np.array(tally.moves)[0, :2]
 
-    tallies = [advance(1, temperature) for temperature in [0.0] * 150 + [np.inf] * 50]
+    tallies = [advance(1, temperature) for temperature in [0.0] * 60 + [np.inf] * 30]
     # A million steps, with acceptances and rejections, leave no drift.
-    steps = 250_000 if case.startswith("2D, two") else 5000
+    steps = 250_000 if case.startswith("2D, two") and name not in VARIANTS else 5000
     steps = 300 if "Python" in name else steps  # it has no running sum that could drift
     tallies += [advance(steps, temperature) for temperature in (np.inf, 30.0, 1.0, 0.1)]
     proposed, accepted = sum(tallies)

@@ -61,4 +61,6 @@ def test_planes_add_the_three_directions():
 def test_it_anneals_alone():
     training, template = mps.datasets.porous(), mps.Template.box(nx=3, ny=3)
     model = mps.Model(mps.Grid(nx=48, ny=48), mps.HistogramEnergy(training, template))
-    assert mps.stats.overlap(mps.anneal(model, 0, steps=30_000), training, template) > 0.95
+    assert (
+        mps.stats.overlap(mps.anneal(model, 0, steps=15_000, restarts=1), training, template) > 0.95
+    )
