@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from ..core import checks
@@ -12,7 +11,7 @@ from ..core.grid import unit_grid
 from ..core.image import Image, volume
 from ..core.model import Model
 from ..core.reconstruction import MeasurementModel, Scale
-from ..core.template import box_template
+from ..core.template import Template, box_template
 from ..core.term import Term
 from ..numerics.ternary import GREY, PHASE, REST, Coarse
 from ..running.realizations import Realizations
@@ -52,10 +51,7 @@ def stage_of(
     grid = unit_grid(tuple(n // size for n in shape))
     states = (REST, PHASE, GREY) if size > 1 else (REST, PHASE)
     training = [x for x in training if x.states.size and not np.isnan(x.states).all()]
-    side = min(3, *grid.shape, *(min(x.states.shape) for x in training))
-    # A cube of 27 cells has too many patterns to learn, so a volume is matched plane by plane.
-    template = box_template(np.array([side, side]))
-    prior = _histograms(training, template, states, grid.ndim)
+    prior = _histograms(training, states, grid.shape)
     likelihood: Term | None = None
     learned = None
     if scan is not None and size == 1:
@@ -67,20 +63,31 @@ def stage_of(
     return Stage(size, Plan(model, Gibbs()), learned)
 
 
+class _Emphasised(HistogramEnergy):
+    def __init__(
+        self, training: Sequence[Coarse], states: tuple[int, ...], template: Template
+    ) -> None:
+        images = [Image(image.states, categories=states) for image in training]
+        super().__init__(images, template, planes=True)
+        self._emphasis = [volume(image.emphasis) for image in training]
+
+
 def _histograms(
-    training: Sequence[Coarse], template: Any, states: tuple[int, ...], ndim: int
+    training: Sequence[Coarse], states: tuple[int, ...], shape: tuple[int, ...]
 ) -> Term:
-    images = [Image(x.states, categories=states) for x in training]
-    emphasis = [volume(x.emphasis) for x in training]
-    templates = [template]
-    if images[0].grid.ndim == 3:
-        flat = np.pad(template.offsets, ((0, 0), (0, 1)))
-        templates = [type(template)(flat[:, order]) for order in ([0, 1, 2], [0, 2, 1], [2, 0, 1])]
-    terms = [HistogramEnergy(images, each, planes=ndim == 3) for each in templates]
-    weighted = [
-        eqx.tree_at(lambda t: t._emphasis, t, emphasis, is_leaf=lambda x: x is None) for t in terms
-    ]
-    return sum(weighted[1:], weighted[0])
+    side = min(3, *shape, *(min(image.states.shape) for image in training))
+    if training[0].states.ndim == 2:
+        return _Emphasised(training, states, Template.box(nx=side, ny=side)).named(
+            "HistogramEnergy"
+        )
+    # A cube of 27 cells has too many patterns to learn, so a volume too is matched plane by plane.
+    xy, xz, yz = (
+        _Emphasised(training, states, box_template(np.where(flat, 1, side))).named(
+            "HistogramEnergy"
+        )
+        for flat in np.eye(3, dtype=bool)
+    )
+    return xy + xz + yz
 
 
 @dataclasses.dataclass(eq=False)

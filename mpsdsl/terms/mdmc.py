@@ -20,7 +20,6 @@ from ..core.kernel import Table, in_64_bits
 from ..core.term import BuiltIn, Claim
 from ..core.tracker import Domain, Tracker
 from ..core.training import section
-from ..numerics import forward_backward
 from ..numerics.cliques import Cliques
 from ..numerics.row_draws import draw_image
 from ..numerics.row_likelihood import Rows, gather_rows, log_likelihood, row_scores
@@ -29,6 +28,7 @@ from ..running.driver import Driver
 from ..running.realizations import Realizations
 from ..running.work import Record, Report
 from .mdmc_tracker import RowEnergies
+from .next_row import NextRow
 
 
 class MDMC(BuiltIn):
@@ -146,7 +146,7 @@ class MDMC(BuiltIn):
         work = _Draws(grid, self.categories, settings, self._row_model(), border)
         return work.ensemble(n, Driver(seed, progress, executor), out)
 
-    def next_row(self, before: ArrayLike) -> "NextRow":
+    def next_row(self, before: ArrayLike) -> NextRow:
         """The distribution of the row, or column, that follows the image `before`."""
         codes = self._oriented(encode(as_image(before).values, self.categories))
         if codes.ndim != 2:
@@ -195,43 +195,6 @@ class MDMC(BuiltIn):
     def __repr__(self) -> str:
         options = ', along="columns"' * (self.along == "columns") + ", mixed=True" * self.mixed
         return f"MDMC(k={self.k}, r={self.r}, d={self.d}, categories={self.categories}{options})"
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class NextRow:
-    """What `MDMC.next_row` gives: a one-dimensional field, solved by forward-backward."""
-
-    _scores: np.ndarray = dataclasses.field(repr=False)
-    _labels: np.ndarray
-
-    def _solve(self, function: Any, *arguments: Any) -> np.ndarray:
-        with in_64_bits():
-            solve = jax.jit(function, static_argnums=1)
-            return np.array(solve(self._scores, len(self._labels), *arguments))
-
-    @property
-    def log_normaliser(self) -> float:
-        """The log of `Σ exp(−potentials)` over all rows."""
-        return float(self._solve(forward_backward.log_normaliser))
-
-    @property
-    def marginals(self) -> np.ndarray:
-        """The probabilities `[cell, category]`."""
-        return self._solve(forward_backward.marginals)
-
-    @property
-    def mode(self) -> np.ndarray:
-        """The most probable row."""
-        return self._labels[self._solve(forward_backward.most_probable)]
-
-    def draw(self, seed: int | None = None, n: int = 1) -> np.ndarray:
-        """`n` exact draws `[n, cell]`."""
-        generator = np.random.default_rng(checks.seeds(seed))
-        uniforms = generator.random((checks.whole("n", n), len(self._scores)))
-        return self._labels[self._solve(_sample_many, uniforms)]
-
-
-_sample_many = jax.vmap(forward_backward.sample, in_axes=(None, None, 0))
 
 
 @dataclasses.dataclass(eq=False)

@@ -1,18 +1,17 @@
 """A prior that is known only by its simulator."""
 
-import equinox as eqx
 import numpy as np
 
 from ..core import checks
 from ..core.errors import InputError
 from ..core.image import Training, training_images
-from ..core.template import Template, box_template, check_fits
-from ..core.term import BuiltIn, Claim
+from ..core.template import Template, box_template
 from ..core.tracker import Domain, Inert, Tracker
 from ..core.training import TrainingSet
+from .pattern_counts import PatternPrior
 
 
-class SequentialPrior(BuiltIn):
+class SequentialPrior(PatternPrior):
     """The distribution of what is simulated from the training images.
 
     It has no formula, so its energy is zero. It acts by confining the moves to those that draw
@@ -22,30 +21,19 @@ class SequentialPrior(BuiltIn):
         template: the neighbourhood for simulating a cell; by default 7×7, or 5×5×3.
     """
 
-    _training: TrainingSet = eqx.field(static=True)
-    template: Template = eqx.field(static=True)
-
     def __init__(self, training: Training, template: Template | None = None) -> None:
         if template is None:
             shapes = [image.grid.shape for image in training_images(training)]
             ndim = 3 if all(len(shape) == 3 and 1 not in shape for shape in shapes) else 2
         else:
             ndim = checks.instance("template", template, Template, "Template.box(nx=7, ny=7)").ndim
-        self._training = TrainingSet(training, ndim)
-        if len(set(map(len, self._training.shapes))) > 1:
+        examples = TrainingSet(training, ndim)
+        if len(set(map(len, examples.shapes))) > 1:
             raise InputError("the training images must be all 2D or all 3D")
         if template is None:
-            room = np.min(self._training.shapes, axis=0)
+            room = np.min(examples.shapes, axis=0)
             template = box_template(np.minimum(-(-room // 2), (7, 7) if ndim == 2 else (3, 5, 5)))
-        self.template = template
-        for shape in self._training.shapes:
-            check_fits(template, shape, "the training image")
-
-    def _claim(self) -> Claim:
-        return Claim(self._training.categories, complete=True)
-
-    def _examples(self) -> tuple[TrainingSet, Template]:
-        return self._training, self.template
+        super().__init__(examples, template, planes=False)
 
     def _bind(self, domain: Domain) -> Tracker:
         if self.template.ndim != domain.grid.ndim:
