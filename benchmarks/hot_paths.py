@@ -15,7 +15,7 @@ from mpsdsl.inference.plan import Plan
 from mpsdsl.inference.walker import Walker
 from mpsdsl.numerics.row_likelihood import log_likelihood
 
-# Microseconds of a loop in C on this class of machine, where one was measured.
+# Microseconds of a compiled prototype on this class of machine, where one was measured.
 COMPILED = {"χ² flip, 3×3": 0.2, "χ² flip, 7×5": 0.5, "cell conditional, 7×5": 0.9}
 
 

@@ -15,7 +15,7 @@ def scales(reconstruction: Reconstruction) -> Figure:
     """Each scale of the first realization, with its undecided cells grey. Of a volume, a slice."""
     found = checks.instance("reconstruction", reconstruction, Reconstruction, "reconstruct(...)")
     columns = len(found.scales) if len(found.scales) <= 4 else 3
-    figure, axes = panels(-(-len(found.scales) // columns), columns, (3.6, 3.8))
+    figure, axes = panels(-(-len(found.scales) // columns), columns, (3.6, 4.1))
     for ax in axes.flat:
         ax.axis("off")
     style = {"cmap": ListedColormap([LIGHT, GREY, DARK]), "vmin": 0, "vmax": 1, "origin": "lower"}

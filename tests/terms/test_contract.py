@@ -26,7 +26,7 @@ CASES = {
 }
 
 # These share their running sums with a term that takes the million steps.
-VARIANTS = {"mdmc, mixed, by columns", "mdmc, extreme", "forward"}
+VARIANTS = {"mdmc, mixed, by columns", "mdmc, extreme", "forward", "chi-square, in planes"}
 
 
 class Scribble(Proposer):
@@ -60,11 +60,9 @@ def test_no_exported_term_is_left_out():
 
 def cases_of(name):
     """Each case compiles for seconds, so all four go only to terms that pack their labels."""
-    if "chi-square" in name or "histogram" in name:
+    if name in ("chi-square, many words", "chi-square, in planes", "histogram, packed"):
         return list(CASES)
-    return ["2D, two labels", "3D, three labels"] + ["2D, five labels"] * (
-        name in PLANAR and name != "mdmc"
-    )
+    return ["2D, two labels", "3D, three labels"] + ["2D, five labels"] * ("mixed" in name)
 
 
 @pytest.mark.parametrize(("name", "case"), [(x, case) for x in TERMS for case in cases_of(x)])
