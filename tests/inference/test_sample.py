@@ -105,6 +105,19 @@ def test_cells_given_a_probability_are_right_that_often():
     assert error.max() < 0.02
 
 
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+def test_rows_drawn_together_start_a_body_that_single_rows_cannot():
+    random, grid = np.random.default_rng(0), mps.Grid(nx=16, ny=16)
+    layers = np.repeat(np.arange(60) % 2, random.integers(4, 9, 60))
+    prior = mps.fit(mps.MDMC(k=1, r=3, d=2), np.tile(layers[:, None], 16)).model
+    truth = np.zeros(grid.shape, int)
+    truth[5:10] = 1
+    model = mps.Model(grid, prior, mps.NoisyImage(truth, sigma=1.0))
+    options = {"chains": 1, "draws": 20, "warmup": 20, "thin": 400, "start": 0 * truth}
+    assert np.array_equal(mps.sample(model, 0, **options).mode, truth)
+    assert not mps.sample(model, 0, moves=mps.Row(rows=1), **options).mode[5:10].any()
+
+
 def test_ctrl_c_returns_the_draws_so_far(monkeypatch, ctrl_c):
     add_draw = sampler.add_draw
 

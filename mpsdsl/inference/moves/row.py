@@ -1,4 +1,4 @@
-"""Draw a row, or a stretch of one, by forward-backward under an MDMC prior."""
+"""Draw rows, or stretches of them, by forward-backward under an MDMC prior."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,77 +10,120 @@ import numpy as np
 
 from ...core import checks
 from ...core.errors import InputError
-from ...core.kernel import Scalar, Table, Variable, each, load
-from ...numerics.canvas import Canvas
-from ...numerics.random import pick
+from ...core.kernel import Scalar, Table, Variable, each, load, when
+from ...numerics.canvas import Canvas, Triple
+from ...numerics.random import Stream, pick
 from ...numerics.transfers import NOTHING, PAST_END, RowModel, RowSampler
 from .base import Move, Proposer, Scene
+
+# A fitted prior all but forbids a body one row thick, so a new one must be drawn whole.
+_MOST_ROWS = 12
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Row(Move):
-    """Draw a stretch of a row from the `MDMC` prior, given the rest of it and the rows before.
+    """Draw a stretch of some `rows` in turn from the `MDMC` prior, given the cells around them.
 
     Hard data, soft data and a `NoisyImage` enter the draw. By default the `length` runs from 2
-    cells to the whole row, short ones most often. One of the row's length or more takes it whole.
+    cells to the whole row and `rows` from 1 to 12, small numbers most often. A `length` of the
+    row's or more takes it whole.
     """
 
     length: int | None = None
+    rows: int | None = None
 
     def __post_init__(self) -> None:
-        if self.length is not None:
-            checks.whole("length", self.length)
+        for name in ("length", "rows"):
+            if getattr(self, name) is not None:
+                checks.whole(name, getattr(self, name))
 
     def _fit(self, scene: Scene) -> Proposer:
         if scene.rows is None:
             raise InputError(
                 "Row draws from an MDMC, and the model has none; use Gibbs() or Flip()"
             )
-        n = scene.shape[1 if scene.rows.by_columns else 2]
+        rows, n = scene.shape[1:][:: -1 if scene.rows.by_columns else 1]
         lengths = (min(2, n), n) if self.length is None else (min(self.length, n),) * 2
-        return _Row(scene.rows, scene.cell_odds(), lengths)
+        heights = (1, min(_MOST_ROWS, rows)) if self.rows is None else (min(self.rows, rows),) * 2
+        return _Row(scene.rows, scene.cell_odds(), lengths, heights)
 
 
 class _Row(Proposer):
     model: RowModel
     odds: Table | None  # [cell, code]
     lengths: tuple[int, ...] = eqx.field(static=True)
+    heights: tuple[int, ...] = eqx.field(static=True)
     erases: ClassVar[bool] = False
 
     def most_cells(self) -> int:
-        return self.lengths[1] + self.model.cliques.k
+        return self.lengths[1] * self.heights[1] + self.model.cliques.k
 
     def effort(self) -> tuple[float, float]:
-        least, most = self.lengths
-        mean = least if least == most else (most - least) / np.log(most / least)
-        return (mean + self.model.cliques.k) * (200.0 + self.model.cliques.windows), 0.2 * mean
+        length, height = _mean_side(*self.lengths), _mean_side(*self.heights)
+        position = 200.0 + self.model.cliques.windows
+        return height * (length + self.model.cliques.k) * position, 0.1 * length * height
 
     def prepare(self, canvas: Canvas) -> Callable[[], None]:
         sampler = RowSampler(self.model, self.lengths[1])
         return lambda: self._propose(canvas, sampler)
 
     def _propose(self, canvas: Canvas, sampler: RowSampler) -> None:
-        model, stream, (least, most) = self.model, canvas.stream, self.lengths
-        k, order = model.cliques.k, -1 if model.by_columns else 1
-        row, centre = canvas.random_cell()[1:][::order]
-        n = canvas.layout.shape[1:][::order][1]
-        length = jnp.minimum(least * ((most + 1) / least) ** stream.uniform(), most).astype(int)
-        begin = jnp.clip(centre - length // 2, 0, n - length)
-        first, end = jnp.maximum(begin - k, 0), begin + length
-        state = Variable(0)
+        order = -1 if self.model.by_columns else 1
+        (top, bottom), (begin, end) = (
+            _random_span(canvas.stream, centre, n, *sides)
+            for centre, n, sides in zip(
+                canvas.random_cell()[1:][::order],
+                canvas.layout.shape[1:][::order],
+                (self.heights, self.lengths),
+                strict=True,
+            )
+        )
+        first, state = jnp.maximum(begin - self.model.cliques.k, 0), Variable(0)
+        differs = Variable(False)
 
-        def site(row: Scalar, j: Scalar) -> Scalar:
-            return canvas.layout.site_at(0, *(row, j)[::order])
+        # For each row, first the chance of drawing what is there, and then the draw.
+        @each(2 * top, 2 * bottom)
+        def _(turn: Scalar) -> None:
+            row, drawing = turn >> 1, turn & 1
 
-        @each(first, end + k)
-        def prepare_column(j: Scalar) -> None:
+            @when((drawing == 0) | differs.value)
+            def _() -> None:
+                state.value = self._load(canvas, sampler, row, (first, begin, end), drawing)
+                sampler.filter(0, end - first)
+
+            def choose(j: Scalar, probabilities: Table) -> Scalar:
+                here = self._site(canvas, row, first + j)
+                old = canvas.trial[here]
+                code = jnp.where(drawing, pick(probabilities, canvas.stream), old)
+                canvas.paint(here, code.astype(np.uint8))
+                differs.value |= code != old
+                canvas.log_ratio.value += (1 - 2 * drawing) * jnp.log(load(probabilities, code))
+                return code
+
+            sampler.trace(begin - first, end - first, state.value, choose)
+
+    def _site(self, canvas: Canvas, row: Scalar, j: Scalar) -> Scalar:
+        return canvas.layout.site_at(0, *(row, j)[:: -1 if self.model.by_columns else 1])
+
+    def _load(
+        self, canvas: Canvas, sampler: RowSampler, row: Scalar, span: Triple, new: Scalar
+    ) -> Scalar:
+        """Ready the sampler for a row that follows the `new` rows or the old. Returns its last
+        state."""
+        model, (first, begin, end), state = self.model, span, Variable(0)
+        n = canvas.layout.shape[1 if model.by_columns else 2]
+
+        @each(first, end + model.cliques.k)
+        def _(j: Scalar) -> None:
             inside, history = jnp.minimum(j, n - 1), Variable(np.int32(NOTHING))
 
             @each(jnp.maximum(row - model.cliques.r, 0), row)
             def _(before: Scalar) -> None:
-                history.value = model.after(history.value, canvas.trial[site(before, inside)])
+                site = self._site(canvas, before, inside)
+                code = jnp.where(new, canvas.trial[site], canvas.kept[site])
+                history.value = model.after(history.value, code)
 
-            here = site(row, inside)
+            here = self._site(canvas, row, inside)
             code, odds = canvas.trial[here], canvas.rules.flags_at(here)
             if self.odds is not None:
                 odds *= load(self.odds, canvas.layout.cell(here))
@@ -88,16 +131,17 @@ class _Row(Proposer):
             sampler.odds[j - first] = jnp.where(j < begin, np.arange(len(odds)) == code, odds)
             state.value = jnp.where(j < end, 0, state.value * len(odds) + (j < n) * code)
 
-        sampler.filter(0, end - first)
+        return state.value
 
-        # First the chance of drawing what is there, then the draw.
-        @each(0, 2)
-        def trace(drawing: Scalar) -> None:
-            def choose(j: Scalar, probabilities: Table) -> Scalar:
-                here = site(row, first + j)
-                code = jnp.where(drawing, pick(probabilities, stream), canvas.trial[here])
-                canvas.paint(here, code.astype(np.uint8))
-                canvas.log_ratio.value += (1 - 2 * drawing) * jnp.log(load(probabilities, code))
-                return code
 
-            sampler.trace(begin - first, end - first, state.value, choose)
+def _random_span(
+    stream: Stream, centre: Scalar, n: int, least: int, most: int
+) -> tuple[Scalar, Scalar]:
+    """Short ones most often: the log of the length is uniform."""
+    length = jnp.minimum(least * ((most + 1) / least) ** stream.uniform(), most).astype(int)
+    begin = jnp.clip(centre - length // 2, 0, n - length)
+    return begin, begin + length
+
+
+def _mean_side(least: int, most: int) -> float:
+    return least if least == most else (most - least) / np.log(most / least)
