@@ -10,7 +10,17 @@ import numpy as np
 from jax import lax
 
 from ..core.image import GAP
-from ..core.kernel import Buffer, Scalar, Table, Variable, compiled, on_device, one_kernel, when
+from ..core.kernel import (
+    Buffer,
+    Scalar,
+    Table,
+    Variable,
+    compiled,
+    load,
+    on_device,
+    one_kernel,
+    when,
+)
 from ..core.tracker import Change, Tracker
 from ..numerics.canvas import Canvas, Rules
 from ..numerics.layout import Layout
@@ -29,6 +39,8 @@ class Machine(eqx.Module):
     layout: Layout = eqx.field(static=True)
     # Whether steps keep exp(−energy / temperature) exactly, which a search has no need of.
     exact: bool = eqx.field(static=True, default=False)
+    # The cheap trackers that may refuse a proposal before the others see it, at temperature 1.
+    screen: tuple[int, ...] = eqx.field(static=True, default=())
 
 
 class ChainState(NamedTuple):
@@ -51,6 +63,8 @@ class Settings(NamedTuple):
 RISES = np.append(0, 2.0 ** (np.arange(1, 256) / 2 - 47.75))
 # A smaller rise, relative to the energy, is rounding.
 _ROUNDING = 1e-12
+# A screen lets a rise of this many nats pass, since the costly terms may well make up for it.
+_LENIENCE = 3.0
 
 
 class Tally(NamedTuple):
@@ -97,11 +111,12 @@ class _Stepper:
         ]
         self.energies = Buffer(state.energies)
         self.move, self.free_energy = Variable(0), Variable(0.0)
+        self.screened, self.charged = {i: Variable(0.0) for i in machine.screen}, Variable(0.0)
         self.rises = Buffer.empty(len(RISES), int)
         self.outcomes = Buffer.empty((len(self.moves), 3), int)
 
     def propose(self, step: Scalar) -> Scalar:
-        """Draw a move and make it. Returns the number of cells that changed."""
+        """Draw a move and make it. Returns the number of changed cells that await judgement."""
         canvas = self.canvas
         canvas.wander(step)
         canvas.log_ratio.value = 0
@@ -115,7 +130,36 @@ class _Stepper:
         if self.conditional is not None:
             (canvas.fill_reversibly if self.machine.exact else canvas.fill)(self.conditional)
         canvas.collect(self.change)
+        if self.screened:
+            when(self.change.count.value > 0)(self._screen)
         return self.change.count.value
+
+    def _screen(self) -> None:
+        """Delayed acceptance, which leaves the target as it is.
+
+        Part of the rise in energy is judged now and the rest later. Any part will do, as long as
+        the way back would be charged its opposite.
+        """
+        trackers, rise = self.machine.trackers, 0.0
+        for i, energy in self.screened.items():
+            energy.value = trackers[i].propose(self.states[i], self.change, self.energies[i])
+            rise += self.settings.weights[i] * (energy.value - self.energies[i])
+        if self.machine.exact:
+            rise -= self.canvas.log_ratio.value
+        usable = jnp.isfinite(rise) & ~self._in_gibbs_step()
+        self.charged.value = jnp.where(usable, rise - jnp.clip(rise, -_LENIENCE, _LENIENCE), 0)
+
+        @when(self.charged.value > -jnp.log(1 - self.stream.uniform()))
+        def refuse() -> None:
+            for i in self.screened:
+                trackers[i].settle(self.states[i], self.change, np.False_)
+            self.canvas.undo(self.change, np.False_)
+            self.outcomes[self.move.value] += np.array([1, 0, 0])
+            self.change.count.value = 0
+
+    def _in_gibbs_step(self) -> Scalar:
+        flags = np.array([proposer.heat_bath for proposer in self.machine.proposers])
+        return flags[0] if flags.all() or not flags.any() else load(flags, self.move.value)
 
     def judge(self) -> None:
         """Accept or undo the change."""
@@ -132,8 +176,9 @@ class _Stepper:
     def _decide(self, known: dict[int, Scalar]) -> Scalar:
         trackers, weights = self.machine.trackers, self.settings.weights
         old = [self.energies[i] for i in range(len(trackers))]
+        given = known | {i: energy.value for i, energy in self.screened.items()}
         new = [
-            known[i] if i in known else tracker.propose(self.states[i], self.change, old[i])
+            given[i] if i in given else tracker.propose(self.states[i], self.change, old[i])
             for i, tracker in enumerate(trackers)
         ]
         before, after = (sum(weights[i] * x for i, x in enumerate(side)) for side in (old, new))
@@ -156,7 +201,8 @@ class _Stepper:
         temperature, uniform = self.settings.temperature, self.stream.uniform()
         luck = -jnp.log(1 - uniform)
         ratio = self.canvas.log_ratio.value if self.machine.exact else 0
-        metropolis = before + temperature * (luck + ratio)
+        charged = self.charged.value if self.screened else 0
+        metropolis = before + temperature * (luck + ratio) + charged
         if not self.heat_bath:
             return metropolis
         # Each label in turn wins with its weight's share of all those tried, which makes the last
@@ -167,12 +213,7 @@ class _Stepper:
             gap = jnp.nan_to_num(jnp.abs(after - tried) / temperature, nan=jnp.inf)
             self.free_energy.value = jnp.fmin(tried, after) - temperature * jnp.log1p(jnp.exp(-gap))
         gibbs = tried + temperature * (luck + jnp.log(uniform))
-        flags = np.array([proposer.heat_bath for proposer in self.machine.proposers])
-        return (
-            gibbs
-            if flags.all()
-            else jnp.where(jnp.asarray(flags)[self.move.value], gibbs, metropolis)
-        )
+        return jnp.where(self._in_gibbs_step(), gibbs, metropolis)
 
     def state(self) -> ChainState:
         terms = tuple({key: x.array for key, x in term.items()} for term in self.lasting)

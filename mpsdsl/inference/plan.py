@@ -34,6 +34,8 @@ _BUDGET, _BUDGET_CELLS = 7e9, 6000
 _CALL_COST = 2e8
 # Resuming rebuilds the terms' states. A run may resume after this much work, and this much a cell.
 _SAVE_COST, _SAVE_COST_A_CELL = 5e8, 5000
+# A sampler first asks the terms that cost less than this share of the costliest.
+_CHEAP = 0.2
 
 
 class Plan:
@@ -75,7 +77,20 @@ class Plan:
             categories = len(model.categories)
             sets = PatternSets(self.scene.training, [self.scene.offsets], categories, self.layout)
         parts = self.trackers, self.proposers, sets, self._rules(), self.layout, self.scene.exact
-        self.machine = on_device(Machine(*parts))
+        self.machine = on_device(Machine(*parts, self._screen() if sampling else ()))
+
+    def _screen(self) -> tuple[int, ...]:
+        """The terms that are far cheaper to update than the costliest."""
+        changed = float(np.mean([proposer.effort()[1] for proposer in self.proposers]))
+        costs = [a_step + a_cell * changed for a_step, a_cell in (x.cost() for x in self.trackers)]
+        cheap = [
+            i for i, x in enumerate(self.trackers) if x.scalar and costs[i] < _CHEAP * max(costs)
+        ]
+        others = [x for i, x in enumerate(self.trackers) if i not in cheap]
+        # An exact proposal imitates the prior, so its Hastings ratio must be judged with the prior.
+        if self.scene.exact and not all(tracker.has_data for tracker in others):
+            return ()
+        return tuple(i for i in cheap if costs[i])
 
     def _rules(self) -> Rules:
         sweeps = any(proposer.heat_bath for proposer in self.proposers)

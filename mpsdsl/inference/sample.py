@@ -20,7 +20,7 @@ from .sampler import Sampler
 
 _DRAWS, _WARMUP = 500, 250
 # A default chain may cost this many default searches. A small grid needs only a few sweeps a draw.
-_SEARCHES, _SWEEPS, _LEAST_THIN = 2.7, 4, 200
+_SEARCHES, _SWEEPS, _LEAST_THIN = 3.0, 4, 200
 # By default, the kept images of all chains have at most this many cells.
 _KEPT_CELLS = 2**26
 

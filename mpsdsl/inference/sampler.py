@@ -16,8 +16,9 @@ from .draws import add_draw, no_draws
 from .plan import Plan
 from .walker import Walker
 
-# The data start with this share of their weight, and have it all after this share of the warm-up.
-_FIRST_WEIGHT, _EASING = 0.03, 0.6
+# Terms start with this share of their weight. Data and priors have it all after these shares of
+# the warm-up.
+_FIRST_WEIGHT, _DATA_EASING, _PRIOR_EASING = 0.05, 0.6, 0.9
 # The ladder of temperatures is tuned to accept this share of swaps, with gaps in log up to this.
 _SWAP_RATE, _WIDEST_GAP = 0.3, np.log(4)
 # Neighbouring replicas try to swap after about this many nanoseconds.
@@ -104,25 +105,33 @@ class Sampler(Work):
         ratio = self.plan.shares(0) @ self.plan.move_costs / (shares @ self.plan.move_costs)
         return self.given["thin"] or max(1, round(self.thin * ratio))
 
+    def _weights(self, period: int) -> np.ndarray:
+        """Bodies join and part more easily under a weak prior, but only a `SequentialPrior` keeps
+        the image from melting meanwhile. So an exact sampler eases in the data alone."""
+        plan = self.plan
+        if self.start is not None or period >= self.warmup or not plan.has_data:
+            return plan.weights
+        is_data = np.array([tracker.has_data for tracker in plan.trackers])
+        left = 1 - period / self.warmup / np.where(is_data, _DATA_EASING, _PRIOR_EASING)
+        return plan.weights * _FIRST_WEIGHT ** (left.clip(0) * (is_data | (not plan.scene.exact)))
+
     def _period(
         self, run: Record, walkers: list[Walker], steps: int, seed: np.random.SeedSequence
     ) -> Iterator[int]:
         """Replicas, coldest first, weaken the data; or the whole energy if there are none."""
-        plan = self.plan
+        plan, eased = self.plan, self._weights(run["period"])
         tempered = np.array([tracker.has_data or not plan.has_data for tracker in plan.trackers])
         coldness = np.exp(-np.cumsum([0, *run["gaps"]]))
-        if plan.has_data and self.start is None and run["period"] < _EASING * self.warmup:
-            coldness *= _FIRST_WEIGHT ** (1 - run["period"] / (_EASING * self.warmup))
         cost = steps * (run["shares"] @ plan.move_costs)
         pieces = int(np.clip(cost // _SWAP_COST, 1, steps)) if self.replicas > 1 else 1
         generator = np.random.default_rng(seed)
         for length in np.diff(np.linspace(0, steps, pieces + 1).astype(int)):
             for walker, factor in zip(walkers, coldness, strict=True):
-                weights = plan.weights * np.where(tempered, factor, 1)
+                weights = eased * np.where(tempered, factor, 1)
                 yield from walker.walk(
                     chain.Settings(weights, run["shares"], np.float64(1)), length
                 )
-            energies = [float((plan.weights * w.energies)[tempered].sum()) for w in walkers]
+            energies = [float((eased * w.energies)[tempered].sum()) for w in walkers]
             for i in [*range(0, self.replicas - 1, 2), *range(1, self.replicas - 1, 2)]:
                 gain = float(coldness[i] - coldness[i + 1]) * (energies[i] - energies[i + 1])
                 accepted = gain > -generator.exponential()

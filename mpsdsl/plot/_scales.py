@@ -56,7 +56,7 @@ def _linear(ax: Axes, model: MeasurementModel) -> None:
     deviation = max(np.sqrt(model.variance), 1e-6)
     x = np.linspace(-4, 4, 200)
     errors = model.measured - model.phase - model.slope * model.grey
-    ax.hist(errors, 41, (-4 * deviation, 4 * deviation), density=True, color=DARK)
+    ax.hist(errors, 41, range=(-4 * deviation, 4 * deviation), density=True, color=DARK)
     ax.plot(x * deviation, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi) / deviation, color=ACCENT)
     ax.set(xlabel="M − W − slope · G", ylabel="density", title=f"linear: slope {model.slope:.2f}")
 

@@ -85,6 +85,29 @@ def test_the_whole_sampler(options):
     assert_frequencies(counts, posterior_of(model))
 
 
+def steep(weight, fn, **options):
+    """Data that pull against a prior so steep that it is judged in two parts."""
+    prior = weight * mps.NoisyImage(np.zeros((2, 2)), sigma=0.5**0.5)
+    return mps.Model(mps.Grid(nx=2, ny=2), prior, mps.Forward(fn, [4, 2], sigma=0.75, **options))
+
+
+def test_judging_cheap_terms_first_keeps_the_posterior():
+    model = steep(4.2, lambda v: jnp.stack([v.sum(), v[0].sum()]))
+    plan = Plan(model, mps.Flip() + mps.Gibbs(), sampling=True)
+    assert plan.machine.screen == (0,)
+    for shares in np.array([[1, 0], [0.9, 0.1]]):
+        assert_frequencies(visits(plan, shares, 3000), posterior_of(model))
+
+
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+def test_a_simulator_is_spared_what_the_prior_rules_out():
+    calls = []
+    model = steep(12, lambda v: calls.append(v) or [0, 0], jit=False)
+    mps.sample(model, 0, 1, 1, warmup=0, thin=5000, moves=mps.Flip(), start=np.zeros((2, 2)))
+    # A tenth of the steps propose a flip from all zeros, and under a thousandth of those pass.
+    assert sum(v.any() for v in calls) < 10
+
+
 def test_a_gibbs_step_is_a_draw_from_the_conditional():
     probabilities = np.array([0.1, 0.2, 0.0, 0.3, 0.4])
     soft = mps.SoftData([(0.5, 0.5)], dict(enumerate(probabilities)))
