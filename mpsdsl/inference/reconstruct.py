@@ -16,7 +16,8 @@ from ..numerics import ternary
 from ..running.checkpoint import digest
 from ..running.driver import Driver
 from ..terms.low_resolution import check_shares
-from .hierarchy import Hierarchy, stage_of
+from .hierarchy import Hierarchy
+from .stage import stage_of
 
 # An exact scan is held to this share, or to half a cell of a block if that is less.
 _LEAST_NOISE = 0.005
@@ -132,9 +133,7 @@ def _scan(measurement: ArrayLike, sigma: float | None) -> tuple[np.ndarray, floa
     beyond = np.append(scan[scan < -1e-6], scan[scan > 1 + 1e-6] - 1)
     if sigma is None:
         sigma = np.sqrt(np.mean(beyond**2)) if beyond.size else 0
-    return (scan if sigma else np.where(np.isnan(scan), scan, scan.clip(0, 1).round(7))), float(
-        sigma
-    )
+    return scan if sigma else scan.clip(0, 1).round(7), float(sigma)
 
 
 def _grid_of(scan: np.ndarray, factor: int | None, given: Grid | None) -> Grid:

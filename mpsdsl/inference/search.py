@@ -41,6 +41,8 @@ class Search:
     start: np.ndarray | None
     # Whether only the prior cools, while the data stay at temperature 1: fitted to their noise.
     holds_data: bool = False
+    # Whether "best" is the latest image, for a run that must get away from its start.
+    keeps_latest: bool = False
 
     def begin(self, seed: np.random.SeedSequence) -> Record:
         plan = self.levels[0].plan
@@ -87,7 +89,7 @@ class Search:
             settings = chain.Settings(weights, shares, np.float64(temperature))
             for count in walker.walk(settings, steps):
                 energies, taken = self.weights * walker.energies, taken + count
-                if energies.sum() <= record["energies"].sum():
+                if self.keeps_latest or energies.sum() <= record["energies"].sum():
                     record = record | {"best": _on_grid(walker.codes, plan), "energies": energies}
                 # The share done reaches 1 only with the last report.
                 yield Report(taken - 0.5, record)

@@ -40,9 +40,18 @@ def test_decided_cells_stay_frozen(result):
     pores = result.values[0] == 255
     for scale, finer in zip(result.scales, result.scales[1:], strict=False):
         decided = scale.values != 0.5
-        assert np.array_equal(scan_of(pores, scale.size)[decided], scale.values[decided])
+        moved = np.abs(scan_of(finer.values, 2) - scale.values)[decided].mean()
+        # At the very end, the walls may drift by a cell or so.
+        assert moved < 0.03 if finer.size == 1 else moved == 0
         assert finer.annealed == pytest.approx(1 - decided.mean(), abs=0.05)
     assert np.array_equal(result.scales[-1].values, pores)
+
+
+def test_walls_do_not_follow_the_edges_of_coarser_cells(result):
+    pores = result.values == 255
+    across = [np.diff(x, axis=1).sum(axis=(0, 2)) for x in (pores, pores.swapaxes(1, 2))]
+    on_edges = sum(x[3::4].sum() for x in across) / sum(x.sum() for x in across)
+    assert on_edges == pytest.approx(1 / 4, abs=0.05)
 
 
 def test_the_learned_measurement_model(result):
