@@ -13,6 +13,8 @@ CASES = {
     "factor 8": (300, 8, 0),
     "factor 32": (300, 32, 0),
     "factor 8, noise 0.05": (300, 8, 0.05),
+    "factor 8, slice 250": (250, 8, 0),
+    "factor 32, slice 250": (250, 32, 0),
     "factor 32, slice 200": (200, 32, 0),
     "factor 32, slice 380": (380, 32, 0),
 }

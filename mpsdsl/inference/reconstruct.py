@@ -13,6 +13,7 @@ from ..core.grid import Grid, size_text, unit_grid
 from ..core.image import Training, categories_of, training_images
 from ..core.reconstruction import Reconstruction
 from ..numerics import ternary
+from ..numerics.emphasis import emphasise
 from ..running.checkpoint import digest
 from ..running.driver import Driver
 from ..terms.low_resolution import check_shares
@@ -100,7 +101,7 @@ def reconstruct(
         first[scan == 0], first[scan == 1] = ternary.REST, ternary.PHASE
         sizes = sizes if np.isnan(scan).any() else sizes[1:]
     held = max(noise, min(_LEAST_NOISE, max(0.5 / factor**grid.ndim, 0.002)))
-    emphasis = ternary.emphasise(images, None if scan is None else np.nanmean(scan))
+    emphasis = emphasise(images, scan, factor, noise)
     as_cubes = images[0].ndim < grid.ndim
     stages = [
         stage_of(size, shape, ternary.coarsen(images, emphasis, size, as_cubes), scan, factor, held)

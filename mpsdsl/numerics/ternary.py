@@ -14,8 +14,6 @@ _MOST_CELLS = 3_000_000
 # A cube meets a boundary as often as a square does whose side is this much longer: their mean
 # widths are in that ratio.
 _CUBE_TO_SQUARE = 1.5
-# The share of the cells that count as far from the rarer label, and the range of their weight.
-_FAR_SHARE, _FAR_WEIGHTS = 0.35, (0.1, 30.0)
 
 
 class Coarse(NamedTuple):
@@ -43,25 +41,6 @@ def affordable(images: list[np.ndarray], factor: int) -> list[np.ndarray]:
         return slice((n - length) // 2, (n + length) // 2)
 
     return [image[tuple(map(middle, image.shape))] for image in images]
-
-
-def emphasise(images: Sequence[np.ndarray], share: float | None) -> list[np.ndarray]:
-    """Weights on the cells of images of 0 and 1 that bring their mean towards `share`.
-
-    Only the cells far from the rarer label are reweighted. So a rock that is less porous than its
-    training images gets fewer pores of the same shapes, rather than smaller ones.
-    """
-    if share is None:
-        return [np.ones(image.shape, np.float32) for image in images]
-    known = np.concatenate([image[~np.isnan(image)] for image in images])
-    rare = int(known.mean() < 0.5)
-    found, wanted = np.mean(known == rare), share if rare else 1 - share
-    distances = [ndimage.distance_transform_cdt(image != rare) for image in images]
-    listed = np.concatenate([d[~np.isnan(x)] for d, x in zip(distances, images, strict=True)])
-    reach = max(np.quantile(listed[::7], 1 - _FAR_SHARE), 1)
-    far = max(np.mean(listed >= reach), 1e-9)
-    weight = np.clip(1 + (found / max(wanted, 1e-9) - 1) / far, *_FAR_WEIGHTS)
-    return [np.where(d >= reach, weight, 1).astype(np.float32) for d in distances]
 
 
 def coarsen(
