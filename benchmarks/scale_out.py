@@ -23,9 +23,10 @@ if __name__ == "__main__":
         with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
             for core, address in zip(cores, client.nthreads(), strict=False):
                 client.run(pin, core, workers=[address])
-            cold, warm = (
+            cold, *later = (
                 timed(lambda: mps.simulate(training, training.grid, 0, n, executor=client))[1]
-                for n in (REALIZATIONS, REALIZATIONS)
+                for n in [REALIZATIONS] * 5
             )
+        warm = sum(later) / len(later)
         rows.append([workers, cold, warm, REALIZATIONS / warm, rows[0][2] / warm if rows else 1.0])
     table(["Workers", "Cold s", "Warm s", "Realizations a second", "Gain"], rows)
