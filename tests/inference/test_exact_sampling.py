@@ -74,8 +74,8 @@ def test_each_move_and_their_mixture(prior, labels):
 
 @pytest.mark.parametrize(
     "options",
-    [{"replicas": 2}, {"moves": mps.Row(length=99), "thin": 30}],
-    ids=["default moves, tempered", "rows"],
+    [{}, {"replicas": 3}, {"moves": mps.Row(length=99)}],
+    ids=["default", "tempered", "rows"],
 )
 def test_the_whole_sampler(options):
     model = tiny("mdmc", (0, 1))

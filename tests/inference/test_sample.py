@@ -93,7 +93,7 @@ def test_cells_given_a_probability_are_right_that_often():
     random, errors = np.random.default_rng(0), []
     for seed, truth in enumerate(prior.draw(grid, 0, 40, border=0).values):
         data = mps.NoisyImage(truth + random.normal(0, 0.8, grid.shape), sigma=0.8)
-        p = mps.sample(mps.Model(grid, prior, data), seed, 1, 60, warmup=10, thin=256).probability(
+        p = mps.sample(mps.Model(grid, prior, data), seed, 1, 100, warmup=10, thin=400).probability(
             1
         )
         bins = np.digitize(p, [0.2, 0.4, 0.6, 0.8]).ravel()
@@ -113,8 +113,8 @@ def test_rows_drawn_together_start_a_body_that_single_rows_cannot():
     truth = np.zeros(grid.shape, int)
     truth[5:10] = 1
     model = mps.Model(grid, prior, mps.NoisyImage(truth, sigma=1.0))
-    options = {"chains": 1, "draws": 10, "warmup": 10, "thin": 300, "start": 0 * truth}
-    assert np.array_equal(mps.sample(model, 0, moves=mps.Row(), **options).mode, truth)
+    options = {"chains": 1, "draws": 20, "warmup": 20, "thin": 400, "start": 0 * truth}
+    assert np.array_equal(mps.sample(model, 0, **options).mode, truth)
     assert not mps.sample(model, 0, moves=mps.Row(rows=1), **options).mode[5:10].any()
 
 

@@ -54,7 +54,8 @@ def test_on_a_dask_cluster(client):
     counts = client.run(lambda: remote.counts)
     assert list(counts.values()) == [{"loads": 1, "compilations": 1}] * 2
 
-    assert_same(run("closure", executor=client), run("closure"))
+    for name in ("closure", "sample"):
+        assert_same(run(name, executor=client), run(name))
 
     def kill_one():
         while not any(client.processing().values()):
@@ -64,9 +65,9 @@ def test_on_a_dask_cluster(client):
 
     victim, killed = min(client.run(os.getpid).values()), threading.Event()
     threading.Thread(target=kill_one, daemon=True).start()
-    survived = simulate(150, executor=client)
+    survived = simulate(300, executor=client)
     assert killed.is_set()
-    assert_same(survived, simulate(150))
+    assert_same(survived, simulate(300))
 
 
 @pytest.mark.parametrize("kind", ["threads", "spawn", "fork"])
@@ -94,7 +95,7 @@ class Forgetful(Executor):
         return future
 
 
-@pytest.mark.parametrize("name", ["anneal", "sample", "l_curve", "reconstruct", "select"])
+@pytest.mark.parametrize("name", ["anneal", "l_curve", "reconstruct", "select"])
 def test_every_kind_of_work_survives_pickling(name):
     assert_same(run(name, executor=Forgetful()), run(name))
 
