@@ -9,13 +9,14 @@ from mdmc import channel
 
 import mpsdsl as mps
 from models import lange_2012
-from mpsdsl.core.kernel import precise
-from mpsdsl.inference import chain
-from mpsdsl.inference.plan import Plan
-from mpsdsl.inference.walker import Walker
-from mpsdsl.numerics.row_likelihood import log_likelihood
+from mpsdsl.core.loops.primitives import cpu_float64
+from mpsdsl.inference.mcmc import transition
+from mpsdsl.inference.mcmc.chain import Chain
+from mpsdsl.inference.mcmc.setup import set_up
+from mpsdsl.inference.mcmc.target import target_of
+from mpsdsl.priors.mdmc.rows.likelihood import log_likelihood
 
-# Microseconds of a compiled prototype on this class of machine, where one was measured.
+# Microseconds of a compiled prototype on this class of kernel, where one was measured.
 COMPILED = {"χ² flip, 3×3": 0.2, "χ² flip, 7×5": 0.5, "cell conditional, 7×5": 0.9}
 
 
@@ -25,11 +26,14 @@ def best_of(call, units):
 
 
 def step(prior, move, steps, temperature):
-    plan, seed = Plan(mps.Model(mps.Grid(nx=100, ny=100), prior), move), np.random.SeedSequence(0)
+    setup, seed = (
+        set_up(target_of(mps.Model(mps.Grid(nx=100, ny=100), prior)), move),
+        np.random.SeedSequence(0),
+    )
     image = np.ascontiguousarray(strebelle().values[:100, :100], np.uint8)
-    walker = Walker(plan, image, chain.first_dice(seed))
-    settings = chain.Settings(plan.weights, np.ones(1), np.float64(temperature))
-    return best_of(lambda: list(walker.walk(settings, steps)), steps)
+    chain = Chain(setup, image, transition.first_rng_state(seed))
+    settings = transition.StepSettings(setup.target.weights, np.ones(1), np.float64(temperature))
+    return best_of(lambda: list(chain.run(settings, steps)), steps)
 
 
 def units():
@@ -38,7 +42,7 @@ def units():
         *(mps.Template.box(nx=x, ny=y) for x, y in ((3, 3), (7, 5))),
     )
     model = mps.fit(mps.MDMC(k=4, r=4, d=4), channel()).model
-    with precise():
+    with cpu_float64():
         rows = jax.device_put(model._rows(channel()))
         gradient = jax.jit(jax.grad(log_likelihood), static_argnums=2)
         slope = best_of(

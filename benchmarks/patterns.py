@@ -7,10 +7,10 @@ import numpy as np
 from _common import ROOT, data, in_new_process, since_launch, table
 
 import mpsdsl as mps
-from mpsdsl.patterns._clusters import CRITERIA
-from mpsdsl.patterns._database import as_keys
-from mpsdsl.patterns._distances import NAMES
-from mpsdsl.patterns._kernel import KernelSpace, local_width
+from mpsdsl.patterns.space.clusters import CRITERIA
+from mpsdsl.patterns.space.database import as_keys
+from mpsdsl.patterns.space.distances import NAMES
+from mpsdsl.patterns.space.kernel_space import KernelSpace, local_width
 
 NINE = mps.Template.box(nx=9, ny=9)
 
@@ -98,11 +98,11 @@ def generation():
         for redraw in (True, False):
             found = []
             for k in range(len(classes)):
-                breeder = classes._breeder(k)
+                source = classes._generator(k)
                 children, parents, weights = (
-                    breeder.breed_unseen(50, stored, generator)
+                    source.generate_unseen(50, stored, generator)
                     if redraw
-                    else breeder.breed(50, generator)
+                    else source.generate(50, generator)
                 )
                 absent = ~np.isin(as_keys(children), as_keys(stored))
                 own = classes.predict(children.reshape(-1, 9, 9)) == k

@@ -7,6 +7,7 @@ from _common import data, gallery, in_new_process, judge, since_launch, table, t
 from scipy import ndimage
 
 import mpsdsl as mps
+from mpsdsl.likelihoods.scans.ternary import block_mean
 
 # Name: the true slice, the factor and the noise.
 CASES = {
@@ -29,11 +30,6 @@ def berea():
     return list(pores[0:141:20]), pores
 
 
-def scan_of(pores, factor):
-    split = [x for n in pores.shape for x in (n // factor, factor)]
-    return pores.reshape(split).mean(axis=tuple(range(1, len(split), 2)))
-
-
 def rms(errors):
     return float(np.sqrt(np.mean(errors**2)))
 
@@ -44,7 +40,7 @@ def quality(pores, truth, scan, factor):
     changes = np.mean(pores[:, 1:] != pores[:, :-1], axis=0)
     return [
         f"{pores.mean() - truth.mean():+.4f}",
-        rms(scan_of(pores, factor) - scan),
+        rms(block_mean(pores, factor) - scan),
         score.mean_chord(pores) / score.mean_chord(truth),
         score.bodies(pores) / score.bodies(truth),
         rms(score.two_point(pores) - score.two_point(truth)),
@@ -55,7 +51,7 @@ def quality(pores, truth, scan, factor):
 def plane(number, factor, noise):
     (training, rock), reading = timed(berea)
     truth = rock[number]
-    scan = scan_of(truth, factor)
+    scan = block_mean(truth, factor)
     scan = scan + np.random.default_rng(0).normal(0, noise, scan.shape)
 
     def run(seed):
@@ -71,7 +67,7 @@ def plane(number, factor, noise):
 def flat(sweeps, start, end):
     """The finest scale's terms and Gibbs sweeps over all cells, from the scan's own noise."""
     training, rock = berea()
-    scan = scan_of(rock[300], 32)
+    scan = block_mean(rock[300], 32)
     model = mps.Model(
         mps.Grid(nx=384, ny=384),
         30 * mps.HistogramEnergy(training, mps.Template.box(nx=3, ny=3)),
@@ -89,7 +85,9 @@ def flat(sweeps, start, end):
 def volume():
     training, rock = berea()
     truth = rock[200:328, 100:228, 100:228]
-    result, seconds = timed(lambda: mps.reconstruct(training, scan_of(truth, 8), factor=8, seed=0))
+    result, seconds = timed(
+        lambda: mps.reconstruct(training, block_mean(truth, 8), factor=8, seed=0)
+    )
 
     def measures(pores):
         sizes = np.bincount(ndimage.label(pores)[0].ravel())[1:]
@@ -102,7 +100,7 @@ def volume():
 
 def large(side):
     training, rock = berea()
-    scan = np.pad(scan_of(rock[300], 8), (0, side // 8 - 48), mode="symmetric")
+    scan = np.pad(block_mean(rock[300], 8), (0, side // 8 - 48), mode="symmetric")
     return {"seconds": timed(lambda: mps.reconstruct(training, scan, factor=8, seed=0))[1]}
 
 

@@ -4,8 +4,9 @@ import numpy as np
 from _common import in_new_process, strebelle, table, timed
 
 import mpsdsl as mps
-from mpsdsl.inference import chain
-from mpsdsl.inference.plan import Plan
+from mpsdsl.inference.mcmc import transition
+from mpsdsl.inference.mcmc.setup import set_up
+from mpsdsl.inference.mcmc.target import target_of
 
 STEPS = {"Patch": 5000, "Block": 10_000, "Flip": 200_000}
 
@@ -24,15 +25,22 @@ def measure(side):
         + mps.HardData(np.c_[depths, depths], 0),
     )
     mps.anneal(model, 0, steps=20_000)  # so that the peak of memory is that of a real call
-    plan, seed = Plan(model, None), np.random.SeedSequence(0)
-    state = chain.init(plan.machine, plan.trackers, plan.first_image(seed), chain.first_dice(seed))
+    setup, seed = set_up(target_of(model), None), np.random.SeedSequence(0)
+    state = transition.init(
+        setup.kernel,
+        setup.target.trackers,
+        setup.first_image(seed),
+        transition.first_rng_state(seed),
+    )
     best = dict.fromkeys(STEPS, np.inf)
 
     def advance(move, steps):
         nonlocal state
-        settings = chain.Settings(np.array([0.018, 1, 1]), np.eye(3)[move], np.float64(0.01))
-        state, tally = chain.advance(plan.machine, state, settings, steps)
-        return np.array(tally.moves)
+        settings = transition.StepSettings(
+            np.array([0.018, 1, 1]), np.eye(3)[move], np.float64(0.01)
+        )
+        state, stats = transition.advance(setup.kernel, state, settings, steps)
+        return np.array(stats.moves)
 
     for _ in range(12):
         for move, (name, steps) in enumerate(STEPS.items()):

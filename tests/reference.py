@@ -40,6 +40,11 @@ def blobs(shape, labels, seed=0, scale=1.5):
     return np.array(labels)[np.digitize(field, cuts)]
 
 
+def scan_of(mask, factor):
+    split = [x for n in mask.shape for x in (n // factor, factor)]
+    return mask.reshape(split).mean(axis=tuple(range(1, len(split), 2)))
+
+
 def all_images(shape, labels):
     return np.array(list(itertools.product(labels, repeat=np.prod(shape)))).reshape(-1, *shape)
 

@@ -1,10 +1,15 @@
-"""Every example, and all Python in the README and the docs, runs."""
+"""Every example, and all Python in the README, the docs and the docstrings, runs."""
 
+import doctest
+import inspect
 import re
 import runpy
 import sys
+import types
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import mpsdsl as mps
@@ -18,15 +23,70 @@ PAGES = [
 ]
 
 
+pytestmark = pytest.mark.slow
+FUNCTIONS = {
+    f"{package.__name__}.{name}": function
+    for package in (mps, mps.datasets, mps.patterns, mps.plot, mps.stats)
+    for name in package.__all__
+    if inspect.isfunction(function := getattr(package, name))
+}
+
+
+def misfit(result):
+    return max(fit.misfit for fit in result.fits.values())
+
+
+def beats_guessing(values, truth):
+    """More cells are right than if the same labels were scattered at random."""
+    values, truth = np.asarray(values), np.asarray(truth)
+    chance = sum(np.mean(values == label) * np.mean(truth == label) for label in np.unique(truth))
+    return np.mean(values == truth) > chance + 0.03
+
+
+# What even a quick run of each example must achieve, given its variables.
+OUTCOMES = {
+    "arrenaes_inversion": lambda x: misfit(x.best) < 1.5,
+    "arrenaes_uncertainty": lambda x: misfit(x.posterior) < 2.5,
+    "crosshole_inversion": lambda x: beats_guessing(x.curve.best, x.case.truth),
+    "crosshole_uncertainty": lambda x: beats_guessing(x.posterior.mode, x.case.truth),
+    "denoising": lambda x: (
+        np.mean(x.posterior.mode != x.truth) < np.mean((x.observed > 0.5) != x.truth) / 2
+    ),
+    "frequency_matching_prior": lambda x: mps.stats.overlap(x.best, x.training, x.template) > 0.97,
+    "groundwater_heads": lambda x: misfit(x.posterior) < 3,
+    "mdmc_study": lambda x: x.fit.converged and abs(x.shown.values.mean() - x.image.mean()) < 0.15,
+    "pattern_classes": lambda x: np.mean(x.classes.predict(x.new) == x.cluster) > 0.5,
+    "pattern_pasting": lambda x: (
+        mps.stats.unseen(x.ensemble[0], x.training, mps.Template.box(nx=3, ny=3)) < 0.05
+    ),
+    "pattern_prior": lambda x: beats_guessing(x.best, x.case.truth),
+    "porous_reconstruction": lambda x: np.mean(x.slices.values == x.truth) > 0.9,
+    "simulation": lambda x: all(x.wells.energy(image) == 0 for image in x.ensemble),
+}
+
+
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # a quick run may not fit its data
-def test_example_writes_its_figures(example, tmp_path, monkeypatch, request):
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # a quick run may not converge
+def test_example_reaches_its_result_and_draws_it(example, tmp_path, monkeypatch, request):
     if "arrenaes" in example.stem:
         request.getfixturevalue("data")
     monkeypatch.syspath_prepend(example.parent)
     monkeypatch.setattr(sys, "argv", [example.name, "--quick", "--output", str(tmp_path)])
-    runpy.run_path(str(example), run_name="__main__")
-    assert list(tmp_path.glob("*.png"))
+    variables = runpy.run_path(str(example), run_name="__main__")
+    assert OUTCOMES[example.stem](types.SimpleNamespace(**variables))
+    pictures = [plt.imread(path)[..., :3] for path in tmp_path.glob("*.png")]
+    assert pictures
+    # Axes and text are grey, so colour shows that something was drawn on them.
+    assert all(np.mean(np.ptp(picture, axis=-1) > 0.05) > 0.001 for picture in pictures)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_public_function_has_an_example_that_holds(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"mps": mps, "np": np}
+    example = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)

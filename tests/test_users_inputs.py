@@ -5,7 +5,7 @@ import PIL.Image
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.running import driver
+from mpsdsl.running import local
 
 # One training image and one grid serve every simulation, so that they compile once.
 CHANNELS = mps.datasets.channels(nx=120, ny=120)
@@ -147,7 +147,7 @@ def test_repeated_rays_and_negative_depths_work_and_milliseconds_are_named(tmp_p
 def test_realizations_of_seed_0_differ_and_repeat_on_any_number_of_workers(monkeypatch):
     runs = []
     for cores in (1, 3):
-        monkeypatch.setattr(driver, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(local, "cores", lambda cores=cores: cores)
         runs.append(simulate())
     assert len({values.tobytes() for values in runs[0]}) == 4
     assert np.array_equal(*runs)

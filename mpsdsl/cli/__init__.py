@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import MpsError
+from mpsdsl.core.errors import MpsError
+
 from .arguments import parser
 
 

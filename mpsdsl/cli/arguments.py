@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .. import __version__
+from mpsdsl import __version__
 
 _RESULT = "a .mps file for the whole result, or .gslib, .vtk, .tif, .png or .npy for its images"
 

@@ -6,13 +6,14 @@ import time
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import datasets, plot
-from ..core.model import Model
-from ..core.results import Estimate
-from ..core.template import Template
-from ..inference.anneal import anneal
-from ..terms.frequency_matching import FrequencyMatching
-from ..terms.tomography import Tomography
+from mpsdsl import datasets, plot
+from mpsdsl.core.grids.template import Template
+from mpsdsl.core.model.model import Model
+from mpsdsl.core.results.estimate import Estimate
+from mpsdsl.inference.annealing.anneal import anneal
+from mpsdsl.likelihoods.tomography.tomography import Tomography
+from mpsdsl.priors.counts.frequency_matching import FrequencyMatching
+
 from .outputs import check_figure, output_path, write_figure
 
 

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core import archive
-from ..core.errors import InputError
-from ..core.grid import Grid
-from ..core.image import Image
-from ..io.detect import identify
-from ..io.images import read_image, read_realizations
-from ..io.points import read_points
-from ..io.results import load
-from ..io.traveltimes import read_traveltimes
-from ..io.writing import written_format
+from mpsdsl.core import archive
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import Image
+from mpsdsl.io.detect import identify
+from mpsdsl.io.images import read_image, read_realizations
+from mpsdsl.io.points import read_points
+from mpsdsl.io.results import load
+from mpsdsl.io.traveltimes import read_traveltimes
+from mpsdsl.io.writing import written_format
+
 from .outputs import free, write_result
 
 _ANY_FILE = ("decimal", "member", "limit")

@@ -5,10 +5,10 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from ..core.atomic import check_writable, replacing
-from ..core.errors import InputError
-from ..io.results import save
-from ..io.writing import write_image, written_format
+from mpsdsl.core.atomic import check_writable, replacing
+from mpsdsl.core.errors import InputError
+from mpsdsl.io.results import save
+from mpsdsl.io.writing import write_image, written_format
 
 SAVED = (".mps", ".npz", ".zip")
 

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import mpsdsl as mps
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.image import Image, categories_of
 
-from ..core.errors import InputError
-from ..core.image import Image, categories_of
 from .files import given, images_in
 from .outputs import SAVED, result_path, write_figure, write_result
 

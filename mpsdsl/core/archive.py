@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .. import __version__
+from mpsdsl import __version__
+
 from .atomic import replacing
 from .errors import FormatError, MpsError
 
@@ -36,7 +37,7 @@ def write(path: str | os.PathLike[str], kind: str, content: dict[str, Any]) -> N
             arrays[member] = value
             return {"$array": member}
         if isinstance(value, dict):
-            # A key of the user's, such as a term's name, must not pass for a marker.
+            # Escape a key that starts with "$", so that it is not read back as "$array".
             return {"$" * key.startswith("$") + key: plain(x, key) for key, x in value.items()}
         if isinstance(value, list | tuple):
             return [plain(x, name) for x in value]

@@ -38,7 +38,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def _draft(path: PathLike) -> Iterator[tuple[Path, Path]]:
-    """The file to replace and a free name beside it, which is free again afterwards."""
+    """The file to replace, and a temporary name beside it that is deleted afterwards."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"path must be the name of a file; got {path!r:.60}")
     # A link is written through, as `open` would.

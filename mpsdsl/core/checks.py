@@ -10,6 +10,9 @@ import numpy as np
 
 from .errors import InputError
 
+# Shares are often typed to two decimals, so 0.33, 0.33 and 0.33 must count as summing to 1.
+SHARE_ROUNDING = 0.0101
+
 
 def listing(items: Iterable[Any], most: int = 6) -> str:
     """The first few items, for a message."""

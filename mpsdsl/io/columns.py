@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from . import notation
-from .names import names_columns
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.io.text.names import names_columns
+from mpsdsl.io.text.table import Table
+
 from .raster import RARE_CODES, with_gaps
-from .table import Table
+from .text import notation
 
 
 def stated_roles(table: Table, columns: Any) -> list[str | None]:

@@ -4,12 +4,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..core.atomic import PathLike
+from mpsdsl.core.atomic import PathLike
+from mpsdsl.io.text.names import coordinate_columns, is_coordinate, is_placeholder, survey_role
+from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
+
 from .formats import gslib, keyed, matlab, npy, pictures, sgems, sgt, sheet, tiff, vtk
-from .names import coordinate_columns, is_coordinate, is_placeholder, survey_role
 from .opening import opened
 from .source import LIMIT, Source
-from .table import Table, array_table, geoeas_header, read_table
 
 Kind = Literal["image", "points", "survey"]
 PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")

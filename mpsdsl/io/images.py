@@ -7,18 +7,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.atomic import PathLike
-from ..core.errors import InputError
-from ..core.grid import Grid, size_text
-from ..core.image import Image, categories_of
+from mpsdsl.core import checks
+from mpsdsl.core.atomic import PathLike
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.core.grids.image import Image, categories_of
+from mpsdsl.io.text.names import are_numbered, choose_variable
+from mpsdsl.io.text.table import geoeas_header, read_table
+
 from . import detect, levels
 from .formats import gslib, keyed, npy, pictures, pixels, sgems, sheet, tiff, vtk
-from .names import are_numbered, choose_variable
 from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
-from .table import geoeas_header, read_table
 
 _ALL = object()
 
@@ -55,6 +56,11 @@ def read_image(
         decimal: the decimal mark, for a text file that leaves it in doubt.
         member: the file to read in an archive that holds several.
         limit: the most values that a header may claim, and the most bytes to unpack.
+
+    Examples:
+        >>> mps.write_image("channels.gslib", mps.datasets.channels())
+        >>> mps.read_image("channels.gslib")
+        Image(Grid(nx=250, ny=250), categories=(0, 1))
     """
     if realization is not None:
         realization = checks.whole("realization", realization, least=0)

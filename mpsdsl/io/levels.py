@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.errors import InputError
-from ..core.image import MOST_CATEGORIES, MOST_UNDECLARED_CATEGORIES
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.image import MOST_CATEGORIES, MOST_UNDECLARED_CATEGORIES
+
 from .raster import punched
 from .source import Source
 

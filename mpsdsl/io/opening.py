@@ -11,9 +11,10 @@ import zipfile
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from ..core import checks
-from ..core.atomic import PathLike
-from ..core.errors import FormatError, InputError
+from mpsdsl.core import checks
+from mpsdsl.core.atomic import PathLike
+from mpsdsl.core.errors import FormatError, InputError
+
 from .source import Source
 
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")

@@ -8,17 +8,24 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.atomic import PathLike
-from ..core.errors import InputError
+from mpsdsl.core import checks
+from mpsdsl.core.atomic import PathLike
+from mpsdsl.core.errors import InputError
+from mpsdsl.io.text.names import (
+    choose_variable,
+    coordinate_columns,
+    is_identifier,
+    is_placeholder,
+    survey_role,
+)
+from mpsdsl.io.text.table import Table
+
 from . import detect
 from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
 from .formats import gslib
-from .names import choose_variable, coordinate_columns, is_identifier, is_placeholder, survey_role
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
-from .table import Table
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
 
@@ -84,6 +91,11 @@ def read_points(
         variable: the name or index of the one to keep. By default all that hold numbers.
         columns: what each column holds: "x", "y", "z", a name for a variable, or None to skip it.
         missing, decimal, member, limit: as for `read_image`.
+
+    Examples:
+        >>> np.savetxt("wells.csv", [[5, 20, 1]], delimiter=",", header="x,y,facies", comments="")
+        >>> mps.read_points("wells.csv").points.tolist()
+        [[5.0, 20.0]]
     """
     codes = MISSING_CODES if missing is None else checks.floats("missing", missing).ravel().tolist()
     with opened(path, member, limit, decimal) as sources:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.grid import Grid, size_text
-from .rows import Body
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.io.text.rows import Body
+
 from .source import Source
 
 # What SGeMS, MPSlib and DeeSse write for "no value". No coordinate or intensity is one by chance.

@@ -8,7 +8,7 @@ import inspect
 import warnings
 from collections.abc import Iterator
 
-from ..core.errors import FormatError, MpsError, MpsWarning
+from mpsdsl.core.errors import FormatError, MpsError, MpsWarning
 
 # Admits a scan of 1290³ cells, and an archive that holds 1000³ cells of 16 bits.
 LIMIT = 2**31

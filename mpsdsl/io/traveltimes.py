@@ -6,17 +6,18 @@ from typing import Literal
 
 import numpy as np
 
-from ..core import checks
-from ..core.atomic import PathLike
-from ..core.errors import InputError
+from mpsdsl.core import checks
+from mpsdsl.core.atomic import PathLike
+from mpsdsl.core.errors import InputError
+from mpsdsl.io.text.names import is_placeholder, survey_role, time_unit
+from mpsdsl.io.text.table import Table
+
 from . import detect
 from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
 from .formats import matlab
-from .names import is_placeholder, survey_role, time_unit
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT, Source
-from .table import Table
 
 _PLANE = ("sx", "sy", "rx", "ry", "time", "sigma")
 _SPACE = ("sx", "sy", "sz", "rx", "ry", "rz", "time", "sigma")
@@ -62,6 +63,11 @@ def read_traveltimes(
         columns: what each column of a table holds, if it is laid out otherwise. The names are
             "sx", "sy", "sz", "rx", "ry", "rz", "time" and "sigma"; None skips a column.
         decimal, member, limit: as for `read_image`.
+
+    Examples:
+        >>> np.savetxt("picks.txt", [[0, 1, 10, 3, 0.005]], header="sx sz rx rz t", comments="")
+        >>> mps.read_traveltimes("picks.txt").receivers.tolist()
+        [[10.0, 3.0]]
     """
     with opened(path, member, limit, decimal) as sources:
         source, name = sources[0], detect.expect(sources, "survey")

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.atomic import PathLike, replacing
-from ..core.ensemble import Ensemble
-from ..core.errors import InputError
-from ..core.grid import Grid
-from ..core.image import Image, as_image, categories_of
+from mpsdsl.core import checks
+from mpsdsl.core.atomic import PathLike, replacing
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import Image, as_image, categories_of
+from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.io.text.names import as_text
+
 from .formats import gslib, pictures, pixels, tiff, vtk
-from .names import as_text
 from .raster import MISSING_CODES
 
 _FORMATS = {
@@ -30,6 +31,9 @@ def write_image(path: PathLike, image: Any, *, name: str = "facies") -> None:
     Args:
         image: an `Image`, an array, an `Estimate`, an `Ensemble`, or a list of `Image`s.
         name: what to call the variable. Realizations are numbered after it.
+
+    Examples:
+        >>> mps.write_image("channels.vtk", mps.datasets.channels())
     """
     kind = written_format(path)
     if not checks.instance("name", name, str, '"facies"').strip():

@@ -4,9 +4,9 @@
 over them, and `simulate(..., method="stored-patterns")` pastes them.
 """
 
-from ._classification import Classification
-from ._classify import classify
-from ._frequencies import ClassFrequencies
-from ._morph import morph
+from .class_frequencies import ClassFrequencies
+from .classification import Classification
+from .classifying import classify
+from .morphing import morph
 
 __all__ = ["ClassFrequencies", "Classification", "classify", "morph"]

@@ -4,12 +4,12 @@ Those with one panel take `ax=` to draw into a figure of your own. Those that dr
 `depth=True` to have y grow downwards. A volume is drawn as three sections through its middle.
 """
 
-from ._ensembles import compare, ensemble, properties
-from ._images import estimate, image, survey
-from ._patterns import cluster_image, pattern_space, patterns, prototypes, sharpness
-from ._posteriors import calibration, posterior
-from ._runs import frequencies, l_curve, residuals, trace
-from ._scales import measurement_models, scales
+from .ensembles import compare, ensemble, properties
+from .images import estimate, image, survey
+from .pattern_classes import cluster_image, pattern_space, patterns, prototypes, sharpness
+from .posteriors import calibration, posterior
+from .reconstructions import measurement_models, scales
+from .runs import frequencies, l_curve, residuals, trace
 
 __all__ = [
     "calibration",

@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..core import archive, checks
-from ..core.atomic import check_writable
-from ..core.errors import FormatError, InputError, MpsError, MpsWarning
-from ..core.model import Model, allowed_codes
-from .work import Record
+from mpsdsl.core import archive, checks
+from mpsdsl.core.atomic import check_writable
+from mpsdsl.core.errors import FormatError, InputError, MpsError, MpsWarning
+from mpsdsl.core.model.model import Model, allowed_codes
+from mpsdsl.core.records import to_plain
 
-# Writing waits this many seconds, and long enough to take at most this share of the run.
-_LEAST_WAIT, _MOST_SHARE = 1.0, 0.03
+from .work import Record, Work
+
+# Writes are at least this many seconds apart, and take at most this fraction of the run's time.
+_LEAST_WAIT, _MOST_FRACTION = 1.0, 0.03
 
 
 class Checkpoint:
@@ -35,12 +37,12 @@ class Checkpoint:
             self.records = {int(i): x for i, x in self._stored.get("records", {}).items()}
             self.finished = set(self._stored.get("finished", ()))
         except (KeyError, TypeError, ValueError, AttributeError):
-            raise FormatError(f"{path} is a damaged checkpoint; delete it to start over") from None
+            raise self._damaged() from None
         self._due, self._changed, self._warned = 0.0, False, False
 
-    def open(self, call: str, identity: dict[str, Any]) -> None:
-        """Refuse a file that another run wrote, or start a new one."""
-        identity = {"call": call} | identity
+    def open(self, work: Work, identity: dict[str, Any]) -> None:
+        """Read the records of `work`, or start a new file. Refuse one that another run wrote."""
+        identity = {"call": work.title} | identity
         for name, value in identity.items() if self._stored else ():
             found = self._stored["identity"].get(name)
             if not _same(found, value):
@@ -49,9 +51,19 @@ class Checkpoint:
                     f"the checkpoint {self.path} belongs to another model or run: the two differ "
                     f"in {name}{values}. Name another file, or delete it to start over"
                 )
-        self._identity = identity
+        self._identity, self._version = identity, work.record_version
+        version = self._stored.get("record version", 1)
+        if version > work.record_version:
+            raise FormatError(f"a newer mpsdsl wrote the checkpoint {self.path}; upgrade this one")
+        try:
+            self.records = {i: work.restore(x, version) for i, x in self.records.items()}
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise self._damaged() from None
         if not self._stored:
             self._write()
+
+    def _damaged(self) -> FormatError:
+        return FormatError(f"{self.path} is a damaged checkpoint; delete it to start over")
 
     def keep(self, index: int, record: Record, finished: bool) -> None:
         self.records[index], self._changed = record, True
@@ -61,7 +73,7 @@ class Checkpoint:
             self.flush()
 
     def flush(self) -> None:
-        """A full disk must not end a run that is otherwise well."""
+        """Write any new records. If that fails, as on a full disk, warn once and go on."""
         try:
             if self._changed:
                 self._write()
@@ -75,14 +87,15 @@ class Checkpoint:
         began = time.monotonic()
         content = {
             "identity": self._identity,
-            "records": {str(index): record for index, record in self.records.items()},
+            "record version": self._version,
+            "records": to_plain(self.records),
             "finished": sorted(self.finished),
         }
         try:
             archive.write(self.path, "checkpoint", content)
             self._changed = False
         finally:
-            self._due = began + max(_LEAST_WAIT, (time.monotonic() - began) / _MOST_SHARE)
+            self._due = began + max(_LEAST_WAIT, (time.monotonic() - began) / _MOST_FRACTION)
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -94,7 +107,7 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def digest(*arrays: Any) -> str:
-    """Of the arrays' shapes and values, whatever their types."""
+    """A hash of the arrays' shapes and values, which does not depend on their types."""
     summary = hashlib.sha256()
     for array in arrays:
         summary.update(repr(np.shape(array)).encode() + np.asarray(array, "<f8").tobytes())
@@ -102,7 +115,11 @@ def digest(*arrays: Any) -> str:
 
 
 def model_identity(model: Model) -> dict[str, Any]:
-    """A model by its behaviour, which covers users' functions and outlasts changes in here."""
+    """Identify a model by its energies for two fixed images, and by its data.
+
+    Unlike a hash of its fields, that notices a change in a user's function, and stays the same
+    when the library's classes change.
+    """
     terms, colours = [term for term in model._terms if term.weight], len(model.categories)
     cells, flags = allowed_codes(terms, model._domain)
     probes = []
@@ -121,7 +138,7 @@ def model_identity(model: Model) -> dict[str, Any]:
     }
     for term in terms:
         identity[f"the term {term.name}"] = [term.weight, *map(term.tracker.energy, probes)]
-        if examples := term.term._examples():
+        if examples := term.term._training_patterns():
             arrays = *examples[0].codes(model.categories), examples[1].offsets
             identity[f"the training image or template of {term.name}"] = digest(*arrays)
     return identity

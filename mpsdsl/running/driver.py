@@ -2,9 +2,6 @@
 
 import contextlib
 import dataclasses
-import os
-import queue
-import threading
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -12,15 +9,15 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm.auto import tqdm
 
-from ..core import checks
-from ..core.errors import InputError
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+
 from .checkpoint import Checkpoint
+from .local import in_threads
+from .remote import on_executor
 from .work import Record, Report, Work
 
 T = TypeVar("T")
-Jobs = dict[int, tuple[np.random.SeedSequence, Record | None]]
-# Takes a job's number, its report, and whether that was its last.
-Note = Callable[[int, Report, bool], None]
 
 
 @dataclasses.dataclass
@@ -46,7 +43,7 @@ class Outcome:
             if result is None:
                 raise KeyboardInterrupt
             return result
-        # Nothing may mask the exception that the user has to see.
+        # A failure to build the partial result must not hide the job's own exception.
         with contextlib.suppress(Exception):
             if (partial := build()) is not None:
                 self.error.partial = partial  # type: ignore[attr-defined]
@@ -78,8 +75,8 @@ class Driver:
         """With `collect`, each finished job's record goes there, and only the first is kept."""
         outcome, saved = Outcome({}, set()), self.checkpoint
         if saved:
-            saved.open(work.title, {"seed": self.seed, "number of runs": count} | work.identity())
-        shares = np.zeros(count)
+            saved.open(work, {"seed": self.seed, "number of runs": count} | work.identity())
+        done = np.zeros(count)
         bar = tqdm(
             total=count,
             desc=work.title,
@@ -88,9 +85,9 @@ class Driver:
             leave=False,
         )
 
-        def note(index: int, report: Report, last: bool) -> None:
-            bar.update(max(0, min(report.done - shares[index], count - bar.n)))
-            shares[index] = report.done
+        def on_report(index: int, report: Report, last: bool) -> None:
+            bar.update(max(0, min(report.done - done[index], count - bar.n)))
+            done[index] = report.done
             if report.record is None:
                 return
             outcome.records[index] = report.record
@@ -105,71 +102,21 @@ class Driver:
             with bar:
                 stored = dict(saved.records) if saved else {}
                 for index, record in stored.items():
-                    note(index, Report(0, record), bool(saved and index in saved.finished))
+                    on_report(index, Report(0, record), bool(saved and index in saved.finished))
                 jobs = {
                     index: (checks.child(self.root, index), stored.get(index))
                     for index in range(count)
                     if index not in outcome.finished
                 }
-                self._follow(work, jobs, note)
+                if self.executor is None or isinstance(self.executor, ThreadPoolExecutor):
+                    in_threads(work, jobs, self.executor, on_report)
+                elif jobs:
+                    on_executor(work, jobs, self.executor, on_report)
         except (Exception, KeyboardInterrupt) as error:
             outcome.error = error
         if saved:
             saved.flush()
         return outcome
-
-    def _follow(self, work: Work, jobs: Jobs, note: Note) -> None:
-        if not jobs:
-            return
-        if self.executor is None or isinstance(self.executor, ThreadPoolExecutor):
-            _in_threads(work, jobs, self.executor, note)
-        else:
-            from .remote import on_executor
-
-            on_executor(work, jobs, self.executor, note)
-
-
-def _in_threads(work: Work, jobs: Jobs, given: Executor | None, note: Note) -> None:
-    """Threads use every core, since compiled loops release the interpreter's lock."""
-    stop, lock = threading.Event(), threading.Lock()
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def drive(index: int) -> None:
-        if stop.is_set():
-            return
-        for report in work.run(index, *jobs[index]):
-            with lock:
-                note(index, report, False)
-            if stop.is_set() and report.done < 1:
-                return
-        with lock:
-            note(index, report._replace(done=1), True)
-
-    pool = given or ThreadPoolExecutor(min(len(jobs), cores()))
-    futures = []
-    try:
-        for index in jobs:
-            futures.append(pool.submit(drive, index))
-            futures[-1].add_done_callback(ended.put)
-        for _ in futures:
-            next_ended(ended).result()
-    finally:
-        stop.set()
-        for future in [future for future in futures if not future.cancel()]:
-            future.exception()
-        if given is None:
-            pool.shutdown()
-
-
-def next_ended(ended: "queue.SimpleQueue[T]") -> T:
-    while True:
-        # Without a timeout, waiting cannot be interrupted on every platform.
-        with contextlib.suppress(queue.Empty):
-            return ended.get(timeout=0.1)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_dask(executor: Any) -> bool:

@@ -7,19 +7,25 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from ..core import checks
-from ..core.atomic import replacing
-from ..core.ensemble import Ensemble
-from ..core.errors import InputError, MpsWarning
-from ..core.grid import Grid
-from ..core.image import decode
+from mpsdsl.core import checks
+from mpsdsl.core.atomic import replacing
+from mpsdsl.core.errors import InputError, MpsWarning
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import decode
+from mpsdsl.core.results.ensemble import Ensemble
+
 from .driver import Driver, Outcome
 from .work import Record, Work
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Realization:
+    codes: np.ndarray
+
+
 @dataclasses.dataclass(eq=False)
 class Realizations(Work):
-    """Each job's last record holds its image as "codes"."""
+    """Each job's last record has its image in the field `codes`."""
 
     grid: Grid
     categories: tuple[int, ...]
@@ -33,7 +39,7 @@ class Realizations(Work):
         return self.ensemble_and_first(n, driver, out)[0]
 
     def ensemble_and_first(self, n: int, driver: Driver, out: Any) -> tuple[Ensemble, Record]:
-        """Also the first job's whole record."""
+        """The ensemble, and the last record of job 0."""
         n, dtype = checks.whole("n", n), np.dtype(float if self.has_gaps() else np.int32)
         size = self.grid.size * dtype.itemsize
         if out is None:
@@ -41,7 +47,7 @@ class Realizations(Work):
             values = np.empty((n, *self.grid.shape), dtype)
 
             def collect(index: int, record: Record) -> None:
-                values[index] = decode(record["codes"], self.categories)
+                values[index] = decode(record.codes, self.categories)
 
             outcome = driver.run(self, n, collect)
         else:
@@ -72,7 +78,7 @@ class Realizations(Work):
 
         def collect(index: int, record: Record) -> None:
             file.seek(start + index * size)
-            file.write(decode(record["codes"], self.categories).astype(dtype).tobytes())
+            file.write(decode(record.codes, self.categories).astype(dtype).tobytes())
 
         start, size = write_header(n), self.grid.size * dtype.itemsize
         outcome = driver.run(self, n, collect)
@@ -84,4 +90,5 @@ class Realizations(Work):
 
 
 def _leading(outcome: Outcome) -> int:
+    """How many jobs are finished, counting from job 0 up to the first that is not."""
     return min(set(range(len(outcome.finished) + 1)) - outcome.finished)

@@ -11,8 +11,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..core.kernel import precise
-from .driver import Jobs, Note, cores, next_ended
+from .local import Jobs, OnReport, cores, next_ended
 from .work import Record, Report, Work
 
 # Enough to keep a large cluster busy, and few enough that results cannot pile up on it.
@@ -27,11 +26,13 @@ def run_job(
     token: str, pickled: bytes | None, index: int, seed: np.random.SeedSequence, record: Any
 ) -> Record | None:
     """On a worker: the job's last record, or None if it needs `pickled` and got none."""
+    from mpsdsl.core.loops.primitives import cpu_float64  # the driver must import without JAX
+
     with _lock:
         if token not in _works:
             if pickled is None:
                 return None
-            with precise():
+            with cpu_float64():
                 _works[token] = cloudpickle.loads(pickled)
             for stale in list(_works)[:-_KEPT_WORKS]:
                 del _works[stale]
@@ -39,16 +40,16 @@ def run_job(
     return collections.deque(work.run(index, seed, record), maxlen=1)[0].record
 
 
-def on_executor(work: Work, jobs: Jobs, executor: Any, note: Note) -> None:
+def on_executor(work: Work, jobs: Jobs, executor: Any, on_report: OnReport) -> None:
     token, pickled = uuid.uuid4().hex, cloudpickle.dumps(work)
     if hasattr(executor, "get_executor"):
-        # A task rather than scattered data: Dask can make it again if its holders die.
+        # Sent as a task, not as scattered data, so that Dask can restore it if a worker dies.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             pickled = executor.submit(bytes, pickled, key=f"mpsdsl-{token}")
         executor, most, carriers = executor.get_executor(pure=False), _MOST_SUBMITTED, len(jobs)
     else:
-        # The first jobs carry the work. A later one that finds it missing is sent again.
+        # Only the first jobs carry the pickled work. A later one whose worker lacks it is resent.
         carriers = getattr(executor, "_max_workers", None) or cores()
         executor, most = _without_fork(executor, carriers), 2 * carriers
 
@@ -69,14 +70,14 @@ def on_executor(work: Work, jobs: Jobs, executor: Any, note: Note) -> None:
             if record is None:
                 waiting.appendleft((index, sent_then == sent))
             else:
-                note(index, Report(1, record), True)
+                on_report(index, Report(1, record), True)
     finally:
         for future in running:
             future.cancel()
 
 
 def _without_fork(executor: Any, workers: int) -> Any:
-    """JAX hangs in a forked process, so a pool that forks gives way to one of the same size."""
+    """JAX hangs in a forked process, so a pool that forks is replaced by one that spawns."""
     context = getattr(executor, "_mp_context", None)
     if context is None or context.get_start_method() != "fork":
         return executor

@@ -6,16 +6,19 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-# All that one job has achieved, in arrays and plain values, so that it can be sent and stored.
-Record: TypeAlias = dict[str, Any]
+from mpsdsl.core.records import from_plain
+
+# A dataclass of arrays and plain values that holds all that one job has achieved. It can be sent
+# to another process, and stored in a checkpoint through `core.records`.
+Record: TypeAlias = Any
 
 
 class Report(NamedTuple):
     """A job may be stopped at any report. The last one's record is its result."""
 
-    done: float  # the share of the job
-    record: Record | None = None
-    # The job would go on from this record exactly as it does now, and never alters it.
+    done: float  # the fraction of the job
+    record: Record = None
+    # Whether a job that restarts from this record gives exactly the result of an unbroken one.
     resumable: bool = False
 
 
@@ -23,6 +26,10 @@ class Work(abc.ABC):
     """Numbered jobs that share their set-up. It can be pickled, and running leaves it unchanged."""
 
     title: ClassVar[str]
+    # The dataclass of its records. A change that old records cannot be read into needs a higher
+    # version, and a case in `restore`.
+    record_type: ClassVar[type]
+    record_version: ClassVar[int] = 1
 
     @abc.abstractmethod
     def run(
@@ -33,3 +40,7 @@ class Work(abc.ABC):
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must agree with, in terms that later versions can compute too."""
         return {}
+
+    def restore(self, stored: dict[str, Any], version: int) -> Record:
+        """The record from the plain values that a checkpoint of `version` holds."""
+        return from_plain(stored, self.record_type)

@@ -4,10 +4,10 @@ Each takes an `Image` or an array, and leaves out gaps (NaN). Lengths and lags a
 `axis` is "x", "y" or "z".
 """
 
-from ._bodies import bodies, connectivity, properties
-from ._compare import compare
-from ._lines import chord_lengths, proportions, two_point, variogram
-from ._patterns import copied, overlap, unseen
+from .comparison import compare
+from .connected import bodies, connectivity, properties
+from .lines import chord_lengths, proportions, two_point, variogram
+from .pattern_measures import copied, overlap, unseen
 
 __all__ = [
     "bodies",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
-from tests.terms.catalogue import PLANAR, TERMS
+from tests.catalogue import PLANAR, TERMS
 
 PRIORS = ["chi-square", "histogram", "mdmc", "sequential", "class frequencies", "proportions"]
 # All at once, since each pair on its own would compile for seconds. A term's energy is checked by

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpsdsl as mps
+from tests.catalogue import mdmc
 from tests.running.runs import RUNS, assert_same, run
-from tests.terms.catalogue import mdmc
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 UTM = mps.Grid(nx=3, ny=2, dx=0.1, x0=6225000.25)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.core.results import Trace
+from mpsdsl.core.results.estimate import Trace
 
 from .samples import PLANE, SHEET, SPACE, VOLUME
 

@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import mpsdsl as mps
 from mpsdsl.patterns import classify
-from mpsdsl.patterns._distances import NAMES
+from mpsdsl.patterns.space.distances import NAMES
 from tests.patterns.shared import box, planted
 from tests.reference import blobs
 

@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist, directed_hausdorff
 from skimage import transform
 
 import mpsdsl as mps
-from mpsdsl.core.image import encode
-from mpsdsl.core.template import box_template
-from mpsdsl.patterns import _transforms
-from mpsdsl.patterns._database import Frame, representatives, scan
-from mpsdsl.patterns._distances import Distance
+from mpsdsl.core.grids.image import encode
+from mpsdsl.core.grids.template import box_template
+from mpsdsl.patterns.space import transforms
+from mpsdsl.patterns.space.database import Frame, representatives, scan
+from mpsdsl.patterns.space.distances import Distance
 from tests.patterns.shared import box
 from tests.reference import blobs, pattern_counts
 
@@ -44,17 +44,17 @@ def test_distance_transforms_equal_a_search_of_all_cells(pattern):
     frame = Frame.of(box_template(np.array(pattern.shape)))
     # Its complement follows it, to show that patterns do not see each other.
     rows = np.array([pattern.ravel(), ~pattern.ravel()])
-    chamfer, exact = _transforms.chamfer(rows, frame), _transforms.exact_distances(rows, frame)
+    chamfer, exact = transforms.chamfer(rows, frame), transforms.exact_distances(rows, frame)
     if not pattern.any():
         diagonal = np.linalg.norm(np.array(pattern.shape) - 1)
         assert np.allclose([chamfer[0], exact[0]], diagonal)
-        assert not _transforms.proximity(rows, frame)[0].any()
+        assert not transforms.proximity(rows, frame)[0].any()
         return
     lags = np.abs(np.argwhere(frame.mask)[:, None] - np.argwhere(pattern))
     thirds = (2 * lags.max(axis=2) + lags.sum(axis=2)).min(axis=1)
     assert np.allclose(chamfer[0], thirds / 3)
     assert np.allclose(exact[0], np.linalg.norm(lags, axis=2).min(axis=1))
-    assert np.allclose(_transforms.proximity(rows, frame)[0], 1 - thirds / max(thirds.max(), 1))
+    assert np.allclose(transforms.proximity(rows, frame)[0], 1 - thirds / max(thirds.max(), 1))
 
 
 def hausdorff(a, b):
@@ -99,6 +99,6 @@ def test_distances_equal_their_definitions(name, shares):
 def test_filters_are_mean_gradient_and_curvature():
     top_row = np.zeros((1, 9), bool)
     top_row[0, 6:] = True
-    scores = _transforms.filter_scores(top_row, Frame.of(box(nx=3, ny=3)))
+    scores = transforms.filter_scores(top_row, Frame.of(box(nx=3, ny=3)))
     # Along y the row is at +1: weights 0, 1 and 1. Along x it spans −1, 0 and 1.
     assert np.allclose(scores, [0 / 3, 1 / 3, 3 / 6, 0 / 6, 3 / 9, 1 / 9])

@@ -8,9 +8,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import mpsdsl as mps
-from mpsdsl.core.kernel import precise
-from mpsdsl.inference import chain
-from mpsdsl.inference.plan import Plan
+from mpsdsl.core.loops.primitives import cpu_float64
+from mpsdsl.inference.mcmc import transition
+from mpsdsl.inference.mcmc.setup import set_up
+from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.patterns import ClassFrequencies, classify
 from tests.patterns.shared import box
 from tests.reference import blobs
@@ -67,21 +68,24 @@ def test_patches_blocks_and_coarse_levels_work(prior):
     options = {"moves": mps.Patch() + mps.Block(), "steps": 300, "restarts": 1}
     best = mps.anneal(model, 0, **options)
     assert best.energy < best.trace.energy[0]
-    [coarse] = Plan(model, mps.Flip(), coarsening=2).trackers
+    [coarse] = target_of(model, 2).trackers
     assert coarse.energy(blobs((12, 12), (0, 1))) > 0
     assert not np.array_equal(coarse.bins.costs, model._terms[0].tracker.bins.costs)
 
 
 def test_a_step_copies_nothing_as_large_as_the_grid(prior):
     grid = mps.Grid(nx=150, ny=151)
-    plan = Plan(mps.Model(grid, prior), mps.Flip())
+    setup = set_up(target_of(mps.Model(grid, prior)), mps.Flip())
     codes = np.zeros(grid.shape, np.uint8)
-    state = chain.init(
-        plan.machine, plan.trackers, codes, chain.first_dice(np.random.SeedSequence(0))
+    state = transition.init(
+        setup.kernel,
+        setup.target.trackers,
+        codes,
+        transition.first_rng_state(np.random.SeedSequence(0)),
     )
-    settings = chain.Settings(np.ones(1), plan.shares(0), np.float64(1))
-    with precise():
-        text = chain.advance.jitted.lower(plan.machine, state, settings, 1).compile().as_text()
+    settings = transition.StepSettings(np.ones(1), setup.moves.early, np.float64(1))
+    with cpu_float64():
+        text = transition.advance.jitted.lower(setup.kernel, state, settings, 1).compile().as_text()
     assert max(int(n or 1) for n in re.findall(r"= \w+\[(\d*)[\d,]*\]\S* copy\(", text)) < grid.size
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.numerics.levels import choose_lattices
-from mpsdsl.numerics.regions import Regions
-from mpsdsl.numerics.scales import Scales
-from mpsdsl.patterns._library import Library
-from mpsdsl.patterns._pasting import Pasting
+from mpsdsl.core.grids.regions import Regions
+from mpsdsl.patterns.library import Library
+from mpsdsl.patterns.pasting import Pasting
+from mpsdsl.priors.sequential.lattices import choose_lattices
+from mpsdsl.stats.training_statistics import TrainingStatistics
 from tests.patterns.shared import box
 from tests.reference import assert_frequencies, blobs
 
@@ -76,7 +76,7 @@ def test_proportions_steer_the_pasting():
 @pytest.mark.parametrize("generated", [False, True])
 def test_a_pickled_simulator_draws_the_same(generated):
     volumes = [blobs((1, 20, 20), (0, 1)).astype(np.uint8)]
-    scales = Scales(volumes, 2)
+    scales = TrainingStatistics(volumes, 2)
     regions = Regions.whole(90, scales.shares)
     ours = Pasting((9, 10), volumes, scales, choose_lattices(scales), regions, generated=generated)
     first, second = (

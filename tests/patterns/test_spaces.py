@@ -6,8 +6,8 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.decomposition import PCA, KernelPCA
 
 import mpsdsl as mps
-from mpsdsl.patterns._clusters import kmdl, partition
-from mpsdsl.patterns._kernel import KernelSpace, local_width
+from mpsdsl.patterns.space.clusters import kmdl, partition
+from mpsdsl.patterns.space.kernel_space import KernelSpace, local_width
 from tests.patterns.shared import box
 from tests.reference import blobs
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
+from tests.catalogue import TERMS
 from tests.reference import blobs
 from tests.running.runs import TRAINING, run
-from tests.terms.catalogue import TERMS
 
 GRID = mps.Grid(nx=8, ny=6, dx=2, x0=0, y0=0)
 SURVEY = TERMS["tomography"](GRID, (0, 1))

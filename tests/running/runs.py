@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 
 import mpsdsl as mps
-from mpsdsl.inference import plan
+from mpsdsl.inference.mcmc import budget
 from mpsdsl.running import checkpoint
+from tests.catalogue import TERMS, mdmc
 from tests.reference import blobs
-from tests.terms.catalogue import TERMS, mdmc
 
 GRID, TRAINING = mps.Grid(nx=16, ny=12), blobs((40, 40), (0, 1))
 
@@ -53,10 +53,10 @@ def run(name, **options):
 
 
 def save_often(setattr=setattr):
-    setattr(plan, "_SAVE_COST", 1e6)
-    setattr(plan, "_SAVE_COST_A_CELL", 0)
+    setattr(budget, "_SAVE_COST", 1e6)
+    setattr(budget, "_SAVE_COST_A_CELL", 0)
     setattr(checkpoint, "_LEAST_WAIT", 0)
-    setattr(checkpoint, "_MOST_SHARE", np.inf)
+    setattr(checkpoint, "_MOST_FRACTION", np.inf)
 
 
 def assert_same(a, b):

@@ -1,19 +1,19 @@
 import errno
 import os
-import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import jax.numpy as jnp
-import numpy as np
 import optax
 import pytest
 
 import mpsdsl as mps
 from mpsdsl.core import archive
-from mpsdsl.inference import chain
+from mpsdsl.inference.fitting.fit import Fitting
+from mpsdsl.inference.mcmc import transition
+from mpsdsl.running.work import Work
 from tests.running.runs import GRID, TRAINING, assert_same, model, run, save_often
 
 ROOT = Path(__file__).parents[2]
@@ -41,7 +41,7 @@ def test_a_run_killed_in_a_write_resumes_to_the_same_result(name, write, tmp_pat
 
 def test_a_finished_run_is_not_repeated_and_keeps_its_seed(tmp_path, monkeypatch):
     first = mps.anneal(model(), checkpoint=tmp_path / "a", **SHORT)
-    monkeypatch.setattr(chain, "advance", None)
+    monkeypatch.setattr(transition, "advance", None)
     assert_same(mps.anneal(model(), checkpoint=tmp_path / "a", **SHORT), first)
 
 
@@ -123,12 +123,54 @@ def test_a_full_disk_leaves_the_earlier_file_whole_and_the_run_going(tmp_path, m
     assert_same(run("anneal", checkpoint=tmp_path / "a"), first)
 
 
-@pytest.mark.parametrize("name", ["anneal", "sample", "reconstruct", "fit"])
-def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
-    path = shutil.copy(ROOT / f"tests/fixtures/{name}-1.checkpoint", tmp_path)
-    stored, result = archive.read(path)[1]["records"]["0"], run(name, checkpoint=path)
-    resumed = archive.read(path)[1]
+def marked(name, record):
+    """Alter a stored record in a way that a run which resumes from it must carry to its end."""
+    if name == "sample":
+        record["draws"]["energies"][0, 0] = 12345.0
+    elif name == "reconstruct":
+        record["scales"][0]["annealed"] = 12345.0
+    else:
+        record["trace"].flat[0] = 12345.0
+
+
+MARKS = {
+    "anneal": lambda record: record["trace"][0, 0],
+    "sample": lambda record: record["draws"]["energies"][0, 0],
+    "reconstruct": lambda record: record["scales"][0]["annealed"],
+    "fit": lambda record: record["trace"][0],
+}
+
+
+def assert_resumes(name, path):
+    content = archive.read(ROOT / f"tests/fixtures/{name}-1.checkpoint")[1]
+    assert 0 not in content["finished"]
+    marked(name, content["records"]["0"])
+    archive.write(path, "checkpoint", content)
+    result, resumed = run(name, checkpoint=path), archive.read(path)[1]
     assert len(resumed["finished"]) == resumed["identity"]["number of runs"]
-    if "trace" in stored:
-        assert np.array_equal(resumed["records"]["0"]["trace"][0], stored["trace"][0])
+    assert MARKS[name](resumed["records"]["0"]) == 12345, "it started over"
     assert not getattr(result, "interrupted", False)
+
+
+@pytest.mark.parametrize("name", MARKS)
+def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
+    assert_resumes(name, tmp_path / "a")
+
+
+@pytest.mark.parametrize("name", MARKS)
+def test_starting_over_is_caught(name, tmp_path, monkeypatch):
+    for kind in (Work, Fitting):
+        monkeypatch.setattr(kind, "restore", lambda *_: None)
+    with pytest.raises(AssertionError, match="started over"):
+        assert_resumes(name, tmp_path / "a")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"record version": 2}, "newer mpsdsl"), ({"records": {"0": {"best": 1}}}, "damaged")],
+)
+def test_records_that_cannot_be_read_say_why(change, message, tmp_path):
+    content = archive.read(ROOT / "tests/fixtures/anneal-1.checkpoint")[1]
+    archive.write(tmp_path / "a", "checkpoint", content | change)
+    with pytest.raises(mps.FormatError, match=message):
+        run("anneal", checkpoint=tmp_path / "a")

@@ -6,12 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...core.grid import Grid, unit_grid
-from .. import notation
-from ..names import as_text
-from ..raster import Raster, check_filled, geometry, stated_grid
-from ..source import Source
-from ..table import Header, Table, read_columns
+from mpsdsl.core.grids.grid import Grid, unit_grid
+from mpsdsl.io.raster import Raster, check_filled, geometry, stated_grid
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.names import as_text
+from mpsdsl.io.text.table import Header, Table, read_columns
+
 from . import sheet
 
 _NO_VALUE = -997799  # MPSlib's

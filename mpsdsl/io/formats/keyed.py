@@ -4,11 +4,12 @@ import itertools
 import re
 from collections.abc import Collection
 
-from .. import notation
-from ..raster import Raster, check_filled, geometry, stated_grid
-from ..rows import Body, read_values
-from ..source import Source
-from ..table import Header, read_columns
+from mpsdsl.io.raster import Raster, check_filled, geometry, stated_grid
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.rows import Body, read_values
+from mpsdsl.io.text.table import Header, read_columns
+
 from .sheet import columns_raster
 
 _MOST_LINES = 200

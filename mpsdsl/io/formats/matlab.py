@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..source import Source
+from mpsdsl.io.source import Source
 
 _NAMES = ("S", "R", "d_obs", "d_std", "Ct")
 _HEADER = 128

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from ...core.grid import Grid
-from ..raster import SCAN_CODES, Raster, array_grid
-from ..source import Source
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.raster import SCAN_CODES, Raster, array_grid
+from mpsdsl.io.source import Source
 
 MAGIC = b"\x93NUMPY"
 

@@ -8,9 +8,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.grid import Grid, size_text
-from ..source import Source
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.io.source import Source
+
 from .pixels import NOTE_KEY, Pixels, from_channels, pack
 
 _SIGNATURES = {

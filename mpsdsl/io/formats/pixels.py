@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core import checks
-from ...core.grid import Grid
-from ..raster import SCAN_CODES, Raster, array_grid, punched, stated_grid
-from ..source import Source
+from mpsdsl.core import checks
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.raster import SCAN_CODES, Raster, array_grid, punched, stated_grid
+from mpsdsl.io.source import Source
 
 NOTE_KEY = "mpsdsl"
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..raster import Raster, geometry, stated_grid
-from ..source import Source
-from ..table import Table, array_table
+from mpsdsl.io.raster import Raster, geometry, stated_grid
+from mpsdsl.io.source import Source
+from mpsdsl.io.text.table import Table, array_table
 
 MAGIC = b"\xb2\x11\x17\x5d"
 

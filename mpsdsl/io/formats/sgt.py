@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from .. import notation
-from ..rows import Body, Rows, read_rows
-from ..source import Source
-from ..table import Table
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.rows import Body, Rows, read_rows
+from mpsdsl.io.text.table import Table
 
 _ALIASES = {"shot": "s", "geophone": "g", "time": "t", "error": "err"}
 _Line = tuple[int, str]

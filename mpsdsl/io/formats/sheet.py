@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...core.grid import Grid, bounds, cell_coordinates, cell_index, inside
-from .. import notation
-from ..names import are_numbered, coordinate_columns, is_identifier
-from ..raster import Raster, array_grid, check_filled, geometry, stated_grid
-from ..table import Table
+from mpsdsl.core.grids.grid import Grid, bounds, cell_coordinates, cell_index, inside
+from mpsdsl.io.raster import Raster, array_grid, check_filled, geometry, stated_grid
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.names import are_numbered, coordinate_columns, is_identifier
+from mpsdsl.io.text.table import Table
 
 _POINT_SET = "it is a point set, which read_points reads"
 

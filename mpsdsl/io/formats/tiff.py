@@ -12,8 +12,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...core.grid import Grid
-from ..source import Source
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.source import Source
+
 from .pictures import open_picture
 from .pixels import NOTE_KEY, Pixels, from_channels, pack
 

@@ -8,13 +8,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...core.errors import InputError
-from ...core.grid import Grid
-from .. import notation
-from ..names import as_text
-from ..raster import Raster, geometry, stated_grid
-from ..rows import Body, read_values
-from ..source import Source
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.raster import Raster, geometry, stated_grid
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.names import as_text
+from mpsdsl.io.text.rows import Body, read_values
 
 _TYPES = {
     **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"},

@@ -1,0 +1,1 @@
+"""Grids, images, templates and training images."""

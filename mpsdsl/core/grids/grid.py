@@ -1,0 +1,130 @@
+"""The regular grid on which images live."""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+
+# A point this close to a cell edge, in cells, lies on it: 0.3 / 0.1 must count as 3.
+EDGE_TOLERANCE = 1e-6
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Grid:
+    """`nx` by `ny` (by `nz`) cells of size `dx`, `dy`, `dz`, with a corner at `x0`, `y0`, `z0`.
+
+    The grid is 2D without `nz`. Arrays on it are indexed `[y, x]` or `[z, y, x]`. A point on
+    the edge between two cells belongs to the one with the higher index; a point on the grid's
+    far edge belongs to the last cell.
+    """
+
+    nx: int
+    ny: int
+    nz: int | None = None
+    dx: float = 1.0
+    dy: float = 1.0
+    dz: float = 1.0
+    x0: float = 0.0
+    y0: float = 0.0
+    z0: float = 0.0
+
+    def __post_init__(self) -> None:
+        counts = ("nx", "ny") if self.nz is None else ("nx", "ny", "nz")
+        for names, check in (
+            (counts, checks.whole),
+            (("dx", "dy", "dz"), checks.positive),
+            (("x0", "y0", "z0"), checks.number),
+        ):
+            for name in names:
+                object.__setattr__(self, name, check(name, getattr(self, name)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Shape of an array on the grid: `(ny, nx)` or `(nz, ny, nx)`."""
+        return (self.ny, self.nx) if self.nz is None else (self.nz, self.ny, self.nx)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """Number of cells."""
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{field.name}={getattr(self, field.name)!r}"
+            for field in dataclasses.fields(self)
+            if getattr(self, field.name) != field.default
+        )
+        return f"Grid({', '.join(shown)})"
+
+
+def unit_grid(shape: tuple[int, ...]) -> Grid:
+    return Grid(nx=shape[-1], ny=shape[-2], nz=shape[0] if len(shape) == 3 else None)
+
+
+def size_text(shape: tuple[int, ...]) -> str:
+    """An array's shape as users name it."""
+    return ", ".join(f"n{axis}={n}" for axis, n in zip("xyz", shape[::-1], strict=False))
+
+
+def bounds(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The near and far corners, as (x, y) or (x, y, z)."""
+    near = np.array([grid.x0, grid.y0, grid.z0])[: grid.ndim]
+    return near, near + np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim] * grid.shape[::-1]
+
+
+def cell_coordinates(grid: Grid, points: ArrayLike) -> np.ndarray:
+    """Points measured in cells from the grid's corner, in the order of the array's axes."""
+    spacing = np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim]
+    position = ((np.asarray(points) - bounds(grid)[0]) / spacing)[:, ::-1]
+    nearest = np.round(position)
+    return np.where(np.abs(position - nearest) < EDGE_TOLERANCE, nearest, position)
+
+
+def match_dimension(grid: Grid, points: np.ndarray, name: str) -> np.ndarray:
+    """Points with one column an axis. Files give 2D points a constant z, which is dropped."""
+    if grid.ndim == 2 and points.shape[1] == 3 and np.ptp(points[:, 2]) == 0 and len(points) > 0:
+        depth = points[0, 2] - grid.z0
+        if 0 <= depth <= grid.dz:
+            return points[:, :2]
+    if points.shape[1] != grid.ndim:
+        wanted = "(x, y)" if grid.ndim == 2 else "(x, y, z)"
+        raise InputError(
+            f"{name} are {points.shape[1]}D but the grid is {grid.ndim}D: "
+            f"the dimensions must agree, so give rows of {wanted}"
+        )
+    return points
+
+
+def inside(grid: Grid, position: np.ndarray) -> np.ndarray:
+    """Which rows of `cell_coordinates` lie in the grid or on its edge."""
+    return np.all((position >= 0) & (position <= grid.shape), axis=1)
+
+
+def locate(grid: Grid, points: np.ndarray, name: str, remedy: str) -> np.ndarray:
+    """`cell_coordinates` of points that must lie in the grid."""
+    points = match_dimension(grid, points, name)
+    position = cell_coordinates(grid, points)
+    outside = np.flatnonzero(~inside(grid, position))
+    if outside.size:
+        spans = ", ".join(
+            f"{axis} {near:.12g} to {far:.12g}"
+            for axis, near, far in zip("xyz", *bounds(grid), strict=False)
+        )
+        raise InputError(
+            f"{name} lie outside the grid in row {checks.listing(outside)}: "
+            f"{tuple(points[outside[0]].tolist())} is not within {spans}; {remedy}"
+        )
+    return position
+
+
+def cell_index(shape: tuple[int, ...], position: np.ndarray) -> np.ndarray:
+    """Flat index of the cell that holds each row of `cell_coordinates`."""
+    return np.ravel_multi_index(tuple(np.floor(position).astype(int).T), shape, mode="clip")

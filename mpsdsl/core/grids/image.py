@@ -1,0 +1,169 @@
+"""Images of categories, and the codes that stand for their labels inside the library."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+
+from . import xarray_export
+from .grid import Grid, size_text, unit_grid
+
+if TYPE_CHECKING:
+    import xarray
+
+# Codes are bytes: 0..L-1 for the categories, and two more for cells that have none.
+UNKNOWN = 254  # waits to be simulated
+GAP = 255  # missing, inactive, or beyond the edge
+MOST_CATEGORIES = 250
+# More levels than this are taken for a grey-scale picture, unless the user lists them.
+MOST_UNDECLARED_CATEGORIES = 64
+
+_CLASSIFY = (
+    "sort it into categories with threshold= or bins= of read_image, "
+    "or with numpy.digitize(values, bins)"
+)
+
+
+class Image:
+    """A 2D or 3D array of whole-number labels on a grid.
+
+    Attributes:
+        values: the labels, indexed `[y, x]` or `[z, y, x]`. Integers, or floats with NaN in the
+            gaps if the image has any.
+        grid: by default, cells of size 1 with a corner at the origin.
+        categories: the labels in rising order; by default, those that occur.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        grid: Grid | None = None,
+        *,
+        categories: Sequence[int] | None = None,
+    ) -> None:
+        self.values, present = _labelled(values)
+        self.grid: Grid = unit_grid(self.values.shape) if grid is None else grid
+        checks.instance("grid", self.grid, Grid, "Grid(nx=50, ny=120)")
+        check_shape("values", self.values, self.grid)
+        if categories is None and len(present) > MOST_UNDECLARED_CATEGORIES:
+            raise InputError(
+                f"the image has {len(present)} levels, so it looks continuous or grey-scale; "
+                f"{_CLASSIFY}, or list them in Image(values, categories=...)"
+            )
+        self.categories = present if categories is None else checks.labels("categories", categories)
+        check_labels("the image", present, self.categories)
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The labels, with the cells' centres as coordinates. Needs the `xarray` extra."""
+        return xarray_export.data_array(self.grid, self.values, categories=list(self.categories))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"Image({self.grid}, categories={self.categories})"
+
+
+Training: TypeAlias = Image | ArrayLike | Sequence[Image | ArrayLike]
+
+
+def _labelled(values: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
+    """A clean copy of the values, and the labels that occur."""
+    if (
+        isinstance(values, np.ndarray)
+        and values.dtype.kind in "iub"
+        and not np.ma.is_masked(values)
+    ):
+        array = np.array(values, dtype=np.uint8 if values.dtype == bool else None)
+    else:
+        array = checks.floats("an image", values)
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(f"an image must be a 2D or 3D array; got shape {array.shape}")
+    levels = np.unique(array)
+    has_gaps = bool(np.isnan(levels[-1]))
+    levels = levels[~np.isnan(levels)]
+    if levels.size == 0:
+        raise InputError("the image has no values: every cell is missing")
+    fractional = levels[(levels != np.round(levels)) | (np.abs(levels.astype(float)) >= 2**31)]
+    if fractional.size:
+        raise InputError(
+            f"the image is continuous: it has {levels.size} levels, such as {fractional[0]:g}, "
+            f"where labels must be whole numbers; {_CLASSIFY}"
+        )
+    if array.dtype.kind == "f" and not has_gaps:
+        array = array.astype(np.int32)
+    return array, tuple(int(level) for level in levels)
+
+
+def check_shape(name: str, values: np.ndarray, grid: Grid) -> None:
+    if values.shape != grid.shape:
+        hint = "; arrays are indexed [y, x] or [z, y, x]"
+        hint += ", so transpose it" if values.shape == grid.shape[::-1] else ""
+        raise InputError(
+            f"{name} has shape {values.shape}, but the grid ({size_text(grid.shape)}) "
+            f"needs {grid.shape}{hint}"
+        )
+
+
+def check_labels(name: str, labels: Sequence[Any], categories: tuple[int, ...]) -> None:
+    if len(categories) > MOST_CATEGORIES:
+        raise InputError(f"{len(categories)} categories are too many; at most {MOST_CATEGORIES}")
+    strangers = [f"{label:g}" for label in labels if label not in categories]
+    if strangers:
+        raise InputError(
+            f"{name} has the label {checks.listing(strangers)}, which is not among "
+            f"the categories {categories}; use the same labels throughout"
+        )
+
+
+def as_image(values: Any) -> Image:
+    """An Image from an array, an Image, or a result that has `.values` and `.grid`."""
+    if isinstance(values, Image):
+        return values
+    if isinstance(getattr(values, "grid", None), Grid):
+        return Image(values.values, values.grid, categories=values.categories)
+    if isinstance(values, str) or hasattr(values, "__fspath__"):
+        raise InputError(f"got the path {str(values)!r} for an image; open it with read_image")
+    return Image(values)
+
+
+def training_images(training: Training) -> list[Image]:
+    """One image or several, as a list. A list of 2D arrays is several images, not a volume."""
+    several = isinstance(training, list | tuple) and all(
+        isinstance(item, Image) or np.ndim(item) >= 2 for item in training
+    )
+    images = [as_image(item) for item in (training if several else [training])]  # type: ignore[union-attr]
+    if not images:
+        raise InputError("training is an empty list; give at least one image")
+    return images
+
+
+def categories_of(images: Sequence[Image]) -> tuple[int, ...]:
+    return tuple(sorted({label for image in images for label in image.categories}))
+
+
+def encode(values: np.ndarray, categories: tuple[int, ...], name: str = "values") -> np.ndarray:
+    """Labels to codes, with GAP for NaN."""
+    known = np.array(categories)
+    codes = np.searchsorted(known, values).clip(max=len(known) - 1)
+    gaps = np.isnan(values)
+    check_labels(name, np.unique(values[(known[codes] != values) & ~gaps]).tolist(), categories)
+    return np.where(gaps, GAP, codes).astype(np.uint8)
+
+
+def decode(codes: np.ndarray, categories: tuple[int, ...]) -> np.ndarray:
+    """Codes to labels, with NaN for GAP."""
+    if not np.any(codes == GAP):
+        return np.array(categories, dtype=np.int32)[codes]
+    labels = np.full(GAP + 1, np.nan)
+    labels[: len(categories)] = categories
+    return labels[codes]
+
+
+def volume(array: np.ndarray) -> np.ndarray:
+    """A 2D array as a 3D one of one layer, so that one piece of code serves both."""
+    return array[None] if array.ndim == 2 else array

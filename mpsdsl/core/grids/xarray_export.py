@@ -1,0 +1,63 @@
+"""Arrays on a grid as xarray objects, with the cells' centres as coordinates."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpsdsl.core.errors import MpsError
+
+from .grid import Grid
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class MissingExtraError(MpsError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def dataset(
+    grid: Grid,
+    arrays: Mapping[str, np.ndarray],
+    *,
+    leading: Mapping[str, Sequence[str]] | None = None,
+    coords: Mapping[str, Any] | None = None,
+    attrs: Mapping[str, Any] | None = None,
+) -> "xarray.Dataset":
+    """Copies of `arrays`, whose last axes are the grid's.
+
+    Args:
+        leading: for each array that has further axes in front, their names.
+        coords: the coordinates of those axes. By default they count from 0.
+        attrs: a "seed" is stored as text, since a fresh one has more bits than NetCDF holds.
+    """
+    try:
+        import xarray
+    except ImportError as error:
+        raise MissingExtraError(
+            'to_xarray() needs xarray; install it with: pip install "mpsdsl[xarray]"'
+        ) from error
+    axes = ("z", "y", "x")[-grid.ndim :]
+    variables = {
+        name: ((*(leading or {}).get(name, ()), *axes), np.array(array))
+        for name, array in arrays.items()
+    }
+    counted = {
+        axis: np.arange(length)
+        for names, array in variables.values()
+        for axis, length in zip(names, array.shape, strict=True)
+    }
+    centres = {
+        axis: getattr(grid, f"{axis}0") + (np.arange(n) + 0.5) * getattr(grid, f"d{axis}")
+        for axis, n in zip(axes, grid.shape, strict=True)
+    }
+    given = {axis: np.asarray(values) for axis, values in (coords or {}).items()}
+    notes = {key: str(value) if key == "seed" else value for key, value in (attrs or {}).items()}
+    return xarray.Dataset(variables, counted | centres | given, notes)
+
+
+def data_array(grid: Grid, values: np.ndarray, **attrs: Any) -> "xarray.DataArray":
+    """One image, named "facies"."""
+    whole = dataset(grid, {"facies": values}, attrs=attrs)
+    return whole["facies"].assign_attrs(whole.attrs)

@@ -1,0 +1,161 @@
+"""A model: a sum of named energy terms over a grid of categories."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import Image, check_labels
+
+from .term import Part, Term, codes_of
+from .tracker import Domain, Tracker
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BoundTerm:
+    """One term of a model, with its weight and its role: prior or likelihood."""
+
+    name: str
+    weight: float
+    in_prior: bool
+    term: Term
+    tracker: Tracker
+
+    def weigh(self, energy: float) -> float:
+        """A term of weight zero is switched off, even where its energy is infinite."""
+        return self.weight * energy if self.weight else 0.0
+
+
+class Model:
+    """The energy `prior + likelihood` over images on `grid`. Either part may be left out.
+
+    Every term is checked against the grid and the others here, before anything is compiled.
+
+    Args:
+        categories: the labels that a cell may take. By default they come from the terms, and
+            are (0, 1) if no term names any others.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        prior: Term | None = None,
+        likelihood: Term | None = None,
+        *,
+        categories: Sequence[int] | None = None,
+    ) -> None:
+        self.grid: Grid = checks.instance("grid", grid, Grid, "Grid(nx=50, ny=120)")
+        self.prior, self.likelihood = prior, likelihood
+        prior_parts = _parts("prior", prior)
+        parts = prior_parts + _parts("likelihood", likelihood)
+        if not parts:
+            raise InputError("a model needs at least one term; give prior= or likelihood=")
+        names = _distinct_names(parts)
+        self.categories = _agree_on_categories(dict(zip(names, parts, strict=True)), categories)
+        self._domain = Domain(grid, self.categories)
+        terms = [
+            BoundTerm(
+                name, float(p.weight), i < len(prior_parts), p.term, p.term._bind(self._domain)
+            )
+            for i, (name, p) in enumerate(zip(names, parts, strict=True))
+        ]
+        hard = [term for term in terms if not term.tracker.yields_to_hard_data]
+        constrained, _ = allowed_codes(hard, self._domain)
+        self._terms = tuple(
+            dataclasses.replace(
+                term, tracker=term.tracker.without_cells(constrained) or term.tracker
+            )
+            for term in terms
+        )
+        cells, flags = allowed_codes(self._terms, self._domain)
+        clashes = cells[~flags.any(axis=1)]
+        if clashes.size:
+            index = [int(i) for i in np.unravel_index(clashes[0], grid.shape)]
+            raise InputError(
+                f"two terms contradict each other in {clashes.size} cells, first at index "
+                f"{index}; mend the data, or join wells in one HardData with conflicts="
+            )
+
+    def energies(self, values: Image | ArrayLike) -> dict[str, float]:
+        """Each term's weighted energy for an image of labels, by name."""
+        codes = codes_of(values, self.grid, self.categories)
+        return {term.name: term.weigh(term.tracker.energy(codes)) for term in self._terms}
+
+    def energy(self, values: Image | ArrayLike) -> float:
+        """The sum of `energies`."""
+        return sum(self.energies(values).values())
+
+    def __repr__(self) -> str:
+        return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
+
+
+def allowed_codes(terms: Sequence[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that any term constrains, and flags `[cell, code]` for what all terms allow."""
+    cells, energies = summed_cell_energies(terms, domain)
+    flags = np.isfinite(energies)
+    constrained = ~flags.all(axis=1)
+    return cells[constrained], flags[constrained]
+
+
+def summed_cell_energies(
+    terms: Sequence[BoundTerm], domain: Domain
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that have data of their own, and their weighted energies `[cell, code]`."""
+    tables = [
+        (t.weight, *table) for t in terms if t.weight and (table := t.tracker.cell_energies())
+    ]
+    cells = np.unique(np.concatenate([np.empty(0, int), *(table[1] for table in tables)]))
+    total = np.zeros((len(cells), len(domain.categories)))
+    for weight, own_cells, energies in tables:
+        total[np.searchsorted(cells, own_cells)] += weight * energies
+    return cells, total
+
+
+def _parts(name: str, term: Term | None) -> tuple[Part, ...]:
+    if term is None:
+        return ()
+    return checks.instance(name, term, Term, "FrequencyMatching(...) + Proportions(...)")._parts()
+
+
+def _distinct_names(parts: Sequence[Part]) -> list[str]:
+    names: list[str] = []
+    for part in parts:
+        name = stem = part.name or type(part.term).__name__
+        copy = 1
+        while name in names:
+            copy += 1
+            name = f"{stem} {copy}"
+        names.append(name)
+    return names
+
+
+def _agree_on_categories(parts: dict[str, Part], given: Sequence[int] | None) -> tuple[int, ...]:
+    claims = {name: part.term._category_claim() for name, part in parts.items()}
+    complete = [name for name, claim in claims.items() if claim.complete]
+    if given is not None:
+        source, categories = "categories=", checks.labels("categories", given)
+    elif complete:
+        source, categories = complete[0], claims[complete[0]].labels
+    else:
+        named = {label for claim in claims.values() for label in claim.labels}
+        source, categories = "the terms", (0, 1) if named <= {0, 1} else tuple(sorted(named))
+    for name, claim in claims.items():
+        lacking = set(categories) - set(claim.labels) if claim.complete else set()
+        # A term that needs a value for each label reports a missing one itself, more clearly.
+        if set(claim.labels) - set(categories) or (lacking and given is None and not claim.valued):
+            raise InputError(
+                f"the terms disagree on categories: {source} has the labels {categories}, but "
+                f"{name} has {claim.labels}; use the same labels throughout, or list them all "
+                "in Model(..., categories=)"
+            )
+    if len(categories) < 2:
+        raise InputError(
+            f"the model has only the categories {categories}, from {source}; it needs at least "
+            "two, so check the labels or list them in Model(..., categories=)"
+        )
+    check_labels("the model", (), categories)
+    return categories

@@ -1,0 +1,159 @@
+"""Terms: the named parts of a model's energy."""
+
+import abc
+import dataclasses
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import Image, as_image, check_shape, encode
+from mpsdsl.core.grids.template import Template
+from mpsdsl.core.grids.training import TrainingSet
+
+from .learner import FitOptions, Learner
+from .tracker import Domain, Tracker
+from .user_trackers import LocalUpdates, WholeImage, track_custom
+
+
+class CategoryClaim(NamedTuple):
+    """The labels that a term names, from which `Model` works out its categories."""
+
+    labels: tuple[int, ...] = ()
+    complete: bool = False  # there are no others
+    valued: bool = False  # the term needs a value for each category, and checks that itself
+
+
+class Term(eqx.Module):
+    """One part of an energy, which is minus a log density. Add with `+`, scale with `*`.
+
+    To write your own, subclass this and define `energy`. It then works with every algorithm,
+    at the price of one whole-image evaluation a step. For a step whose cost does not grow with
+    the grid, define `update` too, and `init` if that needs a cached state.
+    """
+
+    @abc.abstractmethod
+    def energy(self, values: Any) -> Any:
+        """The energy of an image of labels, indexed `[y, x]` or `[z, y, x]`.
+
+        Infinite where the image is impossible; never NaN.
+        """
+
+    def init(self, values: Any) -> Any:
+        """Optional: the arrays that `update` keeps from one call to the next."""
+        return None
+
+    def update(self, state: Any, values: Any, index: Any, label: Any) -> tuple[Any, Any]:
+        """Optional: the finite change in energy, and the new state, when a cell takes `label`.
+
+        `index` is the cell's `(y, x)` or `(z, y, x)`, and `values` the image before the change.
+        A move that replaces a window calls this for each cell that differs. It must be JAX code.
+        """
+        raise NotImplementedError
+
+    def named(self, name: str) -> "Term":
+        """This term under another name in `Model.energies`, traces and summaries."""
+        checks.instance("name", name, str, '"wells"')
+        parts = self._parts()
+        if len(parts) > 1:
+            raise InputError(f"only a single term can be named {name!r}; name each part of the sum")
+        return Sum((dataclasses.replace(parts[0], name=name),))
+
+    def __add__(self, other: "Term") -> "Term":
+        if not isinstance(other, Term):
+            return NotImplemented
+        return Sum(self._parts() + other._parts())
+
+    def __radd__(self, other: Any) -> "Term":
+        # The built-in sum() starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, weight: float) -> "Term":
+        if isinstance(weight, Term):
+            return NotImplemented
+        factor = checks.number("a term's weight", weight)
+        if factor < 0:
+            raise InputError(f"a term's weight must be zero or more; got {weight!r}")
+        return Sum(
+            tuple(Part(p.term, np.asarray(p.weight * factor), p.name) for p in self._parts())
+        )
+
+    __rmul__ = __mul__
+    # Makes `numpy.float64(2) * term` defer to __rmul__.
+    __array_ufunc__ = None
+
+    def _parts(self) -> tuple["Part", ...]:
+        return (Part(self, np.asarray(1.0), None),)
+
+    # Whether the term has no formula, and acts only through moves that simulate from its
+    # training images.
+    _simulated_only: ClassVar[bool] = False
+    # Whether `simulate` can honour it. Its tracker then has `cell_energies` or `target_shares`.
+    _conditions_simulation: ClassVar[bool] = False
+
+    def _category_claim(self) -> CategoryClaim:
+        return CategoryClaim()
+
+    def _training_patterns(self) -> tuple[TrainingSet, Template] | None:
+        """Training images from which moves may draw, and a template that suits them."""
+        return None
+
+    def _learner(self, training: Any, options: FitOptions) -> Learner | None:
+        """What fits this term's parameters to training images; None if it has none."""
+        return None
+
+    def _bind(self, domain: Domain) -> Tracker:
+        """Check the term against the domain, and prepare it for the algorithms."""
+        local = type(self).update is not Term.update and domain.coarsening == 1
+        return track_custom(self, domain, LocalUpdates if local else WholeImage)
+
+
+class Part(eqx.Module):
+    """A single term within a sum."""
+
+    term: Term
+    weight: np.ndarray
+    name: str | None = eqx.field(static=True)
+
+
+class Sum(Term):
+    """What `+`, `*` and `named` return."""
+
+    parts: tuple[Part, ...]
+
+    def energy(self, values: Any) -> Any:
+        return sum(part.weight * part.term.energy(values) for part in self.parts if part.weight)
+
+    def _parts(self) -> tuple[Part, ...]:
+        return self.parts
+
+    def __repr__(self) -> str:
+        return " + ".join(
+            repr(part.term) if part.weight == 1 else f"{part.weight:g} * {part.term!r}"
+            for part in self.parts
+        )
+
+
+class BuiltIn(Term):
+    """A term of the library's own, whose mathematics is in its tracker."""
+
+    def energy(self, values: Image | ArrayLike) -> float:
+        """The energy of an `Image`, or of an array on cells of size 1 from the origin."""
+        image = as_image(values)
+        claim = self._category_claim()
+        categories = claim.labels if claim.complete else {*claim.labels, *image.categories}
+        domain = Domain(image.grid, tuple(sorted(categories)))
+        return self._bind(domain).energy(codes_of(image, domain.grid, domain.categories))
+
+
+def codes_of(values: Any, grid: Grid, categories: tuple[int, ...], name: str = "values") -> Any:
+    """A user's image without gaps, as codes on the grid."""
+    array = checks.floats(name, getattr(values, "values", values))
+    check_shape(name, array, grid)
+    if np.isnan(array).any():
+        raise InputError(f"{name} has {np.isnan(array).sum()} missing cells; each needs a label")
+    return encode(array, categories, name)

@@ -1,0 +1,1 @@
+"""What the algorithms return. Everything here holds NumPy arrays and plain values."""

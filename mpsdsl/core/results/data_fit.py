@@ -1,0 +1,38 @@
+"""How well an image explains measurements."""
+
+import dataclasses
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DataFit:
+    """How well an image explains one term's data.
+
+    Attributes:
+        sigma: the standard deviation of each datum's noise.
+        misfit: √(rᵀ C⁻¹ r / n), about 1 when the data are fitted to their noise.
+        spread: for a posterior, the standard deviation of each prediction over the draws. There
+            `predicted` and `misfit` are means over the draws.
+    """
+
+    observed: np.ndarray
+    predicted: np.ndarray
+    sigma: np.ndarray
+    misfit: float
+    spread: np.ndarray | None = None
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Observed minus predicted."""
+        return self.observed - self.predicted
+
+    @property
+    def _poor(self) -> bool:
+        # Noise alone gives a misfit of 1 ± 1/√(2n).
+        return bool(self.misfit > 1.4 + 2 / np.sqrt(len(self.observed)))
+
+    @property
+    def rms(self) -> float:
+        """Root mean square of the residuals, in the data's units."""
+        return float(np.sqrt(np.mean(self.residuals**2)))

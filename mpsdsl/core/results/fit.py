@@ -1,0 +1,82 @@
+"""What `fit` returns."""
+
+import dataclasses
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.records import Kinded
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted MDMC, and how well it is determined. Print it for a summary.
+
+    Many `theta` give the same distribution. `model.theta` is the shortest of them, and the errors
+    are those of that choice. `identifiable` maps any other to the one that it should be held to.
+
+    Attributes:
+        log_likelihood: of the training images, without the ridge.
+        converged: whether `remaining`, the gain that Newton's method still expects, is within
+            the tolerance.
+        trace: the log-likelihood before the first step and after each.
+        cells: the number of cells in the training images.
+    """
+
+    model: Annotated[Any, Kinded("MDMC")]
+    log_likelihood: float
+    converged: bool
+    remaining: float
+    trace: np.ndarray
+    cells: int
+    advice: tuple[str, ...]
+    settings: dict[str, Any]
+    _basis: np.ndarray  # [theta, direction]: orthonormal, and all that change the likelihood
+    _curvature: np.ndarray  # [direction, direction]
+
+    @property
+    def parameters(self) -> int:
+        """How many combinations of `theta` the training images say anything about."""
+        return self._basis.shape[1]
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return float(self.parameters * np.log(self.cells) - 2 * self.log_likelihood)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the flat `theta`: the pseudo-inverse of the observed information."""
+        steepness, directions = np.linalg.eigh(self._curvature)
+        scaled = self._basis @ directions / np.sqrt(steepness.clip(1e-12))
+        return scaled @ scaled.T
+
+    @property
+    def standard_errors(self) -> np.ndarray:
+        """In the shape of `theta`. Infinite for a potential that never comes into play."""
+        unused = np.sum(self._basis**2, axis=1) < 1e-9
+        errors = np.where(unused, np.inf, np.sqrt(np.diag(self.covariance)))
+        return errors.reshape(self.model.theta.shape)
+
+    def identifiable(self, theta: ArrayLike) -> np.ndarray:
+        """`theta` without the part that leaves the training images' likelihood unchanged."""
+        flat = checks.finite("theta", theta).ravel()
+        if flat.size != len(self._basis):
+            raise InputError(f"theta must have {len(self._basis)} entries; got {flat.size}")
+        return (self._basis @ (self._basis.T @ flat)).reshape(self.model.theta.shape)
+
+    def __repr__(self) -> str:
+        status = "converged" if self.converged else "NOT converged"
+        lines = [
+            f"Fit of {self.model!r}: {status} after {len(self.trace) - 1} steps",
+            f"  log-likelihood {self.log_likelihood:.2f} over {self.cells} cells",
+            f"  {self.parameters} identifiable of {self.model.theta.size} parameters; "
+            f"AIC {self.aic:.1f}, BIC {self.bic:.1f}",
+        ]
+        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])

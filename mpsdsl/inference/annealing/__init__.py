@@ -1,0 +1,1 @@
+"""`anneal` and `l_curve`: the image of lowest energy."""

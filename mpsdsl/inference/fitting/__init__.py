@@ -1,0 +1,1 @@
+"""`fit` and `select`: priors learned from training images."""

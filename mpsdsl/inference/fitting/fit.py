@@ -1,0 +1,91 @@
+"""Maximum likelihood for a normalised prior: the theta that maximises log p(training | theta)."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError, MpsWarning
+from mpsdsl.core.grids.image import Training
+from mpsdsl.core.model.learner import FitOptions, Learner
+from mpsdsl.core.model.term import Term
+from mpsdsl.core.records import from_plain
+from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.core.results.fit import Fit
+from mpsdsl.running.driver import Driver
+from mpsdsl.running.work import Record, Report, Work
+
+_DEFAULTS = FitOptions()
+
+
+def fit(
+    mdmc: Term,
+    training: Training | Ensemble,
+    *,
+    optimizer: Any = None,
+    steps: int = _DEFAULTS.steps,
+    ridge: float = _DEFAULTS.ridge,
+    tolerance: float = _DEFAULTS.tolerance,
+    checkpoint: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """The `theta` of highest likelihood, starting from the model's. Warns if it is not reached.
+
+    Args:
+        training: one or more 2D images, of any sizes. NaN marks a gap.
+        optimizer: any Optax optimiser, which is given the loss for each cell. The default is
+            L-BFGS in coordinates scaled by the exact curvature.
+        steps: the most to take.
+        ridge: `ridge · |theta|² / 2` joins the loss. Without it, the potentials of what the
+            images never show run to infinity.
+        tolerance: the gain in log-likelihood that may be left.
+        checkpoint, progress: as for `anneal`.
+
+    Examples:
+        >>> mps.fit(mps.MDMC(k=1, r=1, d=2), mps.datasets.channels(nx=60, ny=60)).converged
+        True
+    """
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(
+            f"optimizer must be from Optax, such as optax.adam(0.1); got {optimizer!r}"
+        )
+    if checks.number("ridge", ridge) < 0:
+        raise InputError(f"ridge must be zero or more; got {ridge!r}")
+    steps, tolerance = checks.whole("steps", steps), checks.positive("tolerance", tolerance)
+    learner = learner_for(mdmc, training, FitOptions(optimizer, steps, float(ridge), tolerance))
+    outcome = Driver(0, progress, None, checkpoint).run(Fitting([learner]), 1)
+    result = outcome.deliver(
+        lambda: learner.result(outcome.records[0]) if outcome.records else None
+    )
+    if result.advice:
+        warnings.warn(" ".join(result.advice), MpsWarning, stacklevel=2)
+    return result
+
+
+def learner_for(model: Term, training: Any, options: FitOptions = _DEFAULTS) -> Learner:
+    learner = model._learner(training, options) if isinstance(model, Term) else None
+    if learner is None:
+        raise InputError(
+            f"mdmc must be a MDMC, such as MDMC(k=4, r=4, d=4); got {type(model).__name__}"
+        )
+    return learner
+
+
+@dataclasses.dataclass(eq=False)
+class Fitting(Work):
+    """A job for each learner."""
+
+    learners: Sequence[Learner]
+    title = "fit"
+
+    def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
+        return (Report(done, state, done < 1) for done, state in self.learners[index].run(record))
+
+    def identity(self) -> dict[str, Any]:
+        return self.learners[0].identity()
+
+    def restore(self, stored: dict[str, Any], version: int) -> Record:
+        return from_plain(stored, self.learners[0].state_type)

@@ -1,0 +1,1 @@
+"""The Markov chain engine that annealing, sampling, polishing and reconstruction share."""

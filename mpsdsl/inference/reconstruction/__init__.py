@@ -1,0 +1,1 @@
+"""`reconstruct`: sharp images from a coarse scan."""

@@ -1,0 +1,1 @@
+"""`sample`: draws from the posterior."""

@@ -1,0 +1,188 @@
+"""One Markov chain of `sample`: warm-up, parallel tempering, and the draws.
+
+Replica i targets prior · likelihood^βᵢ, with β₀ = 1 > β₁ > ..., and only replica 0 gives draws.
+Neighbours swap their images with probability min(1, exp((βᵢ − βⱼ)(Eᵢ − Eⱼ))), where E is the
+likelihood's energy. A model with no likelihood to weaken has its whole energy tempered.
+"""
+
+import copy
+import dataclasses
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+
+from mpsdsl.core import checks
+from mpsdsl.core.model.model import Model
+from mpsdsl.core.records import StoredAs
+from mpsdsl.inference.mcmc.chain import Chain
+from mpsdsl.inference.mcmc.setup import ChainSetup
+from mpsdsl.inference.mcmc.transition import StepSettings, first_rng_state
+from mpsdsl.running.checkpoint import digest, model_identity
+from mpsdsl.running.work import Report, Work
+
+from .draws import Draws
+
+# During warm-up, a term's weight grows from this fraction of its own. The likelihood and the prior
+# reach their full weight after these fractions of the warm-up.
+_FIRST_WEIGHT, _LIKELIHOOD_EASING, _PRIOR_EASING = 0.05, 0.6, 0.9
+# The gaps between the replicas' log β are tuned to accept this fraction of swaps, up to this gap.
+_SWAP_RATE, _WIDEST_GAP = 0.3, np.log(4)
+# Neighbouring replicas try to swap after about this many nanoseconds.
+_SWAP_COST = 3e6
+# Each move keeps at least about this fraction of the time, since no other may do its job.
+_LEAST_TIME = 0.1
+
+
+@dataclasses.dataclass(eq=False)
+class ChainRecord:
+    """A chain and its replicas, after `period` periods. A period is the steps between two draws."""
+
+    period: int
+    codes: list[np.ndarray]  # [replica]
+    rng_states: Annotated[list[np.ndarray], StoredAs("dice")]
+    gaps: np.ndarray  # [replica − 1], in log β
+    swaps: np.ndarray  # [replica − 1, (tried, accepted)]
+    move_probabilities: Annotated[np.ndarray, StoredAs("shares")]
+    move_yields: Annotated[np.ndarray, StoredAs("worth")]  # [(steps taken, cells changed), move]
+    draws: Draws
+
+
+@dataclasses.dataclass(eq=False)
+class MarkovChains(Work):
+    """A job for each chain. Nothing adapts after the `warmup` periods."""
+
+    model: Model
+    setup: ChainSetup
+    draws: int
+    warmup: int
+    thin: int
+    keep: int
+    replicas: int
+    start: np.ndarray | None
+    given: dict[str, Any]  # the user's "thin" and "moves", or None for each
+    title, record_type = "sample", ChainRecord
+
+    def identity(self) -> dict[str, Any]:
+        names = ("draws", "warmup", "keep", "replicas")
+        start = {"start": None if self.start is None else digest(self.start)}
+        return (
+            model_identity(self.model) | self.given | start | {x: getattr(self, x) for x in names}
+        )
+
+    def _no_draws(self, draws: int = 1, keep: int = 1) -> Draws:
+        return Draws.empty(self.setup.target, len(self.setup.moves.moves), draws, keep)
+
+    def _begin(self, seed: np.random.SeedSequence) -> ChainRecord:
+        setup, seeds = self.setup, [checks.child(seed, 0, i) for i in range(self.replicas)]
+        return ChainRecord(
+            period=0,
+            codes=[
+                setup.first_image(checks.child(x, 0))
+                if self.start is None
+                else setup.target.honouring_data(self.start)
+                for x in seeds
+            ],
+            rng_states=[first_rng_state(x) for x in seeds],
+            gaps=np.full(self.replicas - 1, 0.4),
+            swaps=np.zeros((self.replicas - 1, 2), int),
+            move_probabilities=setup.moves.early,
+            move_yields=np.zeros((2, len(setup.moves.moves))),
+            draws=self._no_draws(),
+        )
+
+    def run(
+        self, index: int, seed: np.random.SeedSequence, record: ChainRecord | None
+    ) -> Iterator[Report]:
+        run, target = copy.deepcopy(record) or self._begin(seed), self.setup.target
+        periods, unsaved = self.warmup + self.draws, 0
+        replicas = self._replicas(run)
+        if not run.draws.count:
+            run.draws.add(target, replicas[0].codes, replicas[0].energies)
+        for period in range(run.period, periods):
+            steps = self._steps(run.move_probabilities)
+            for _ in self._period(run, replicas, steps, checks.child(seed, 1, period)):
+                yield Report(period / periods, run)
+            moves, draws = replicas[0].take_stats().moves, run.draws
+            # During warm-up only the latest image is kept, in case the run is cut short.
+            if period < self.warmup:
+                draws = self._no_draws()
+            elif period == self.warmup:
+                draws = self._no_draws(self.draws, self.keep)
+            draws.add(target, replicas[0].codes, replicas[0].energies)
+            draws.moves += moves
+            run.draws, run.period = draws, period + 1
+            if period < self.warmup:
+                self._adapt(run, steps, moves)
+            unsaved += steps
+            if run.period < periods and self.setup.budget.worth_saving(
+                unsaved, run.move_probabilities
+            ):
+                run.codes = [chain.codes for chain in replicas]
+                run.rng_states = [chain.rng_state for chain in replicas]
+                yield Report(run.period / periods, copy.deepcopy(run), resumable=True)
+                replicas, unsaved = self._replicas(run), 0
+        yield Report(1, run)
+
+    def _replicas(self, run: ChainRecord) -> list[Chain]:
+        return [Chain(self.setup, *x) for x in zip(run.codes, run.rng_states, strict=True)]
+
+    def _steps(self, move_probabilities: np.ndarray) -> int:
+        """The steps of a period. By default its cost stays the same as the moves adapt."""
+        costs = self.setup.budget.move_costs
+        ratio = self.setup.moves.early @ costs / (move_probabilities @ costs)
+        return self.given["thin"] or max(1, round(self.thin * ratio))
+
+    def _weights(self, period: int) -> np.ndarray:
+        """The terms' weights, which start low during warm-up.
+
+        Bodies join and part more easily under a weak prior too. But the image then turns to noise
+        unless the moves draw from the training image, so an exact sampler keeps its prior whole.
+        """
+        target = self.setup.target
+        if self.start is not None or period >= self.warmup or not target.tempered.any():
+            return target.weights
+        left = 1 - period / self.warmup / np.where(
+            target.tempered, _LIKELIHOOD_EASING, _PRIOR_EASING
+        )
+        eased = target.tempered | (not self.setup.context.exact)
+        return target.weights * _FIRST_WEIGHT ** (left.clip(0) * eased)
+
+    def _period(
+        self, run: ChainRecord, replicas: list[Chain], steps: int, seed: np.random.SeedSequence
+    ) -> Iterator[int]:
+        """Advance every replica by `steps`, with swaps in between."""
+        weights, tempered = self._weights(run.period), self.setup.target.tempered
+        tempered = tempered if tempered.any() else ~tempered
+        betas = np.exp(-np.cumsum([0, *run.gaps]))
+        cost = steps * (run.move_probabilities @ self.setup.budget.move_costs)
+        pieces = int(np.clip(cost // _SWAP_COST, 1, steps)) if self.replicas > 1 else 1
+        generator = np.random.default_rng(seed)
+        for length in np.diff(np.linspace(0, steps, pieces + 1).astype(int)):
+            for chain, beta in zip(replicas, betas, strict=True):
+                own = weights * np.where(tempered, beta, 1)
+                yield from chain.run(
+                    StepSettings(own, run.move_probabilities, np.float64(1)), length
+                )
+            energies = [float((weights * chain.energies)[tempered].sum()) for chain in replicas]
+            for i in [*range(0, self.replicas - 1, 2), *range(1, self.replicas - 1, 2)]:
+                log_ratio = float(betas[i] - betas[i + 1]) * (energies[i] - energies[i + 1])
+                accepted = log_ratio > -generator.exponential()
+                run.swaps[i] += 1, accepted
+                if accepted:
+                    a, b = replicas[i], replicas[i + 1]
+                    replicas[i : i + 2], energies[i : i + 2] = (b, a), energies[i : i + 2][::-1]
+                    a.stats, b.stats = b.stats, a.stats
+
+    def _adapt(self, run: ChainRecord, steps: int, moves: np.ndarray) -> None:
+        tried, accepted = run.swaps.T
+        pace = 2 / np.sqrt(run.period + 10)
+        gaps = run.gaps * np.exp(pace * (accepted / tried - _SWAP_RATE))
+        run.gaps, run.swaps = np.minimum(gaps, _WIDEST_GAP), 0 * run.swaps
+        if self.setup.context.exact and self.given["moves"] is None:
+            # Each move gets time in proportion to the cells that it changes in a unit of time.
+            costs = self.setup.budget.move_costs
+            run.move_yields = 0.95 * run.move_yields + [steps * run.move_probabilities, moves[:, 2]]
+            rates = (run.move_yields[1] + 0.1) / (run.move_yields[0] + 1) / costs
+            frequencies = (_LEAST_TIME + rates / rates.sum()) / costs
+            run.move_probabilities = frequencies / frequencies.sum()

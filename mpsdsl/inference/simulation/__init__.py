@@ -1,0 +1,1 @@
+"""`simulate`: images that look like a training image."""

@@ -1,0 +1,221 @@
+"""Tables of named columns: Geo-EAS (GSLIB) files, and text separated as spreadsheets do."""
+
+import dataclasses
+import itertools
+import re
+import statistics
+
+import numpy as np
+
+from mpsdsl.io.source import Source
+
+from . import notation
+from .names import names_columns
+from .rows import SAMPLE, Body, Rows, read_rows, read_values
+
+_MOST_TITLES = 30
+_UNIT = re.compile(r"[(\[].*[)\]]|[kcmnµu]?[ms]|ft|feet|met(er|re)s?|sec|[-%1]?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
+)
+_QUOTED_CELL = re.compile(r'(?<![^\n,;\t])"(?:[^"]|""){0,1000}"(?![^\n,;\t])')
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Header:
+    """What stands above the values of a table.
+
+    Attributes:
+        titles: the lines above the names or the count of variables, each with its number.
+        names: of the columns, or None if the file gives none.
+        count_line: in a Geo-EAS file, the line that counts the variables, with its number.
+    """
+
+    titles: list[tuple[int, str]]
+    names: list[str] | None
+    body: Body
+    count_line: tuple[int, str] | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """`names` has an empty string for each column that the file does not name."""
+
+    source: Source
+    names: list[str]
+    rows: Rows
+    titles: list[tuple[int, str]] = dataclasses.field(default_factory=list)
+    count_line: tuple[int, str] | None = None
+
+
+def read_table(source: Source) -> Table:
+    header = geoeas_header(source)
+    return read_columns(header) if header else _delimited(source)
+
+
+def array_table(source: Source, array: np.ndarray) -> Table:
+    """A 2D array as a table, in which row `i` counts as line `i + 1`."""
+    if array.ndim != 2 or array.size == 0:
+        raise source.error(f"expected an array with a row for each datum; got shape {array.shape}")
+    body = Body(source, "0\n" * len(array), 1)
+    return Table(source, [""] * array.shape[1], Rows(body, array.astype(float)))
+
+
+def read_columns(header: Header) -> Table:
+    """The body of a file that states how many variables it has."""
+    body, names = header.body, header.names or [""]
+    if len(names) == 1:
+        rows = Rows(body, read_values(body)[:, None])
+        if not len(rows.values):
+            raise body.source.error("it has no values, so it is cut short", body.last_line)
+    else:
+        body = _unwrapped(body, len(names))
+        rows = read_rows(body, notation.find_separator(body.sample(), len(names)), len(names))
+    return Table(body.source, names, rows, header.titles, header.count_line)
+
+
+def _unwrapped(body: Body, width: int) -> Body:
+    """A spreadsheet that held each row in one cell saves it in quotes, or before empty cells."""
+    inner = {line.strip(): notation.bare(line).split() for line in body.sample()}
+    wrapped = all(line.endswith(('"', ",", ";")) for line in inner)
+    if wrapped and all(
+        len(row) == width and all(map(notation.is_number, row)) for row in inner.values()
+    ):
+        return dataclasses.replace(body, text="\n".join(map(notation.bare, body.text.split("\n"))))
+    return body
+
+
+def geoeas_header(source: Source) -> Header | None:
+    """Titles, the number of variables, and a line for each name; or None if it is not so."""
+    text = source.text
+    head = list(itertools.islice(notation.numbered_lines(text), _MOST_TITLES))
+    for index, (number, line, end) in enumerate(head):
+        if sum(_is_row(title) for _, title, _ in head[:index]) > 2:
+            return None  # titles may hold a size or a date, but these are the rows of a table
+        count = _count(line)
+        if count is None:
+            continue
+        below = notation.numbered_lines(text[end:], number + 1)
+        nearby = itertools.islice(below, count + _MOST_TITLES)
+        named = list(itertools.takewhile(lambda item: not _is_row(item[1]), nearby))
+        if len(named) > count:
+            named = [item for item in named if not notation.is_comment(item[1])]
+        titles = [(at, notation.bare(title)) for at, title, _ in head[:index]]
+        names = [notation.bare(name) for _, name, _ in named]
+        sized = index == 1 and re.fullmatch(r"\d+\s+\d+\s+\d+[-+.,\deE\s]*", titles[0][1])
+        alone = notation.bare(line).isdecimal()
+        # A name has few cells, so a wide line with numbers is a row that also has text.
+        if len(names) == count or (len(names) > count and alone and (index == 1 or count > 1)):
+            last, _, offset = named[count - 1]
+            body = Body(source, text[end + offset :], last + 1)
+            return Header(titles, names[:count], body, (number, line))
+        if sized and alone and not names and count < 1000:
+            # The names are blank or are numbers.
+            *names, rest = (text[end:] + "\n" * count).split("\n", count)
+            return Header(titles, names, Body(source, rest, number + count + 1), (number, line))
+        if index == 1 and alone and len(names) < count and _lists_names(names):
+            raise source.error(
+                f"it announces {count} variables but names {len(names)}; mend the count, unless "
+                "the file is cut short",
+                number,
+            )
+    return None
+
+
+def _count(line: str) -> int | None:
+    """The number of variables, which a grid's geometry or a remark may follow."""
+    words = notation.header_words(line)
+    if words and re.fullmatch(r"[0-9]{1,7}", words[0]) and int(words[0]) > 0:
+        numbers = list(itertools.takewhile(notation.is_number, words))
+        if len(numbers) in (1, 4, 10, 11) and all(map(str.isdecimal, numbers[:4])):
+            return int(words[0])
+    return None
+
+
+def _is_row(line: str) -> bool:
+    words = re.findall(r'[^\s,;"|]+', line[:500])
+    numbers = sum(map(notation.is_number, words))
+    return not notation.is_comment(line) and (numbers == len(words) or numbers >= 3)
+
+
+def _lists_names(lines: list[str]) -> bool:
+    """Whether these are names a line each, and not one row of names."""
+    return len(lines) > 1 or (len(lines) == 1 and len(notation.header_words(lines[0])) == 1)
+
+
+def _delimited(source: Source) -> Table:
+    text = source.text
+    if '"' in text:
+        text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\v"), text)
+    text = _without_summary(source, text)
+    head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
+    live = [item for item in head if not notation.is_comment(item[1])]
+    separator = notation.find_separator([line for _, line, _ in live[len(live) // 2 :][:SAMPLE]])
+    if not any(
+        notation.is_number(c) for _, line, _ in live for c in notation.split(line, separator)
+    ):
+        cause = "it has no rows of numbers" if head else "it is empty"
+        raise source.error(cause, head[-1][0] if head else 1)
+    first = _first_row({number: notation.split(line, separator) for number, line, _ in live})
+    above = [item for item in head if item[0] < first]
+    offset, line = (above[-1][2], above[-1][0] + 1 + above[-1][1].count("\v")) if above else (0, 1)
+    rows = read_rows(Body(source, text[offset:], line), separator)
+    titles = [(number, notation.bare(line)) for number, line, _ in above]
+    for index in reversed(range(len(above))):
+        if names := _names(above[index][1], separator, rows):
+            return Table(source, names, rows, titles[:index])
+    return Table(source, [""] * rows.values.shape[1], rows, titles)
+
+
+def _first_row(cells: dict[int, list[str]]) -> int:
+    """The line on which the values start, given the cells of each line."""
+    counts = {line: sum(map(notation.is_number, row)) for line, row in cells.items()}
+    numeric = [line for line, count in counts.items() if count]
+    usual = statistics.median_high(counts[line] for line in numeric)
+    width = statistics.median_high(len(cells[line]) for line in numeric)
+    full = [line for line in numeric if counts[line] >= usual]
+    # Names of coordinates settle it, unless rows come before them.
+    limit = next((line for line in full if len(cells[line]) == width), full[0])
+    for line, row in cells.items():
+        if line < limit and not counts[line] and len(row) == width and names_columns(" ".join(row)):
+            return next(below for below in numeric if below > line)
+    # A row with one bad cell has too many numbers to be passed over as a title.
+    titles = [
+        line
+        for line, row in cells.items()
+        if line < full[0] and 2 * counts[line] <= usual and counts[line] < sum(map(bool, row))
+    ]
+    return next(line for line in cells if line > max(titles, default=0))
+
+
+def _without_summary(source: Source, text: str) -> str:
+    above, _, last = text.rstrip(" \t\n,;").rpartition("\n")
+    if not above or not _SUMMARY.match(last):
+        return text
+    source.warn("this row sums up the others, and was left out", above.count("\n") + 2)
+    return _without_summary(source, above + "\n")
+
+
+def _names(line: str, separator: str | None, rows: Rows) -> list[str] | None:
+    """The names on a line, if it has one for each column and is no row of units."""
+    line, width = line.lstrip("#%! "), rows.values.shape[1]
+    ways = [notation.split(line, mark) for mark in (separator, ",", ";", "\t") if mark]
+    ways.append(re.split(r"\t+", line.strip()))
+    line = notation.bare(line)
+    if separator is None or not any(mark in line for mark in ",;\t"):
+        with_units = re.findall(r'(?:"[^"]*"|\S+)(?:\s[(\[][^)\]]*[)\]])?', line)
+        ways += [[name.strip('"') for name in with_units], re.split(r"\s{2,}", line.strip())]
+    for names in ways:
+        while len(names) > width and not names[-1]:
+            names.pop()
+        # R leaves its column of row numbers without a name.
+        counted = np.array_equal(rows.values[:, 0], np.arange(len(rows.values)) + 1)
+        if len(names) == width - 1 > 1 and counted:
+            names.insert(0, "")
+        # Named columns at the end may be empty in every row.
+        padded = separator and len(names) == len(notation.split(rows.body.sample()[0], separator))
+        fits = len(names) == width or (padded and len(names) > width)
+        titled = width > 1 and sum(map(bool, names)) == 1
+        if fits and not titled and not all(map(_UNIT.fullmatch, names)):
+            return [" ".join(name.split()) for name in names[:width]]
+    return None

@@ -1,0 +1,1 @@
+"""Terms that compare an image with measurements."""

@@ -1,0 +1,1 @@
+"""Data on single cells: wells, probabilities and noisy images."""

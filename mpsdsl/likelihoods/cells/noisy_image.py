@@ -1,0 +1,81 @@
+"""A noisy measurement of every cell."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.grids.image import check_shape
+from mpsdsl.core.loops.primitives import Table
+from mpsdsl.core.model.term import BuiltIn, CategoryClaim
+from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.likelihoods.linear import values_by_code
+from mpsdsl.likelihoods.noise import Noise
+
+from .energies import CellEnergies
+
+
+class NoisyImage(BuiltIn):
+    """The misfit ½ Σ ((observed − value[label]) / sigma)² over the cells.
+
+    Args:
+        observed: a number for each cell of the grid, or NaN where there is none.
+        value: what each label would measure without noise. By default, the label itself.
+        sigma: the noise's standard deviation, one for all cells or an array like `observed`.
+    """
+
+    observed: np.ndarray
+    _noise: Noise
+    _value: dict[int, float] | None
+
+    def __init__(
+        self, observed: ArrayLike, *, value: Mapping[int, float] | None = None, sigma: ArrayLike
+    ) -> None:
+        self.observed = checks.measurements("observed", observed)
+        self._noise = Noise.of_cells(self.observed, sigma)
+        self._value = None if value is None else checks.by_label("value", value)
+
+    def _category_claim(self) -> CategoryClaim:
+        return (
+            CategoryClaim(tuple(self._value), complete=True, valued=True)
+            if self._value
+            else CategoryClaim()
+        )
+
+    def _bind(self, domain: Domain) -> Tracker:
+        check_shape("observed", self.observed, domain.grid)
+        value = self._value or {label: float(label) for label in domain.categories}
+        values, known = values_by_code("value", value, domain.categories), ~np.isnan(self.observed)
+        return _NoisyCells(
+            domain.parents()[known], self.observed[known], values, self._noise, domain
+        )
+
+    def __repr__(self) -> str:
+        return f"NoisyImage(<{len(self._noise.sigma)} cells>)"
+
+
+class _NoisyCells(CellEnergies):
+    seen: Table  # [datum]: its cell
+    observed: Table
+    values: Table
+    noise: Noise
+    has_data: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        seen: np.ndarray,
+        observed: np.ndarray,
+        values: np.ndarray,
+        noise: Noise,
+        domain: Domain,
+    ) -> None:
+        self.seen, self.observed, self.values, self.noise = seen, observed, values, noise
+        cells, index = np.unique(seen, return_inverse=True)
+        sums = [np.bincount(index, ((observed - value) / noise.sigma) ** 2 / 2) for value in values]
+        super().__init__(cells, np.transpose(sums), domain.size)
+
+    def data_fit(self, codes: np.ndarray) -> DataFit:
+        return self.noise.fit(self.observed, self.values[codes.ravel()[self.seen]])

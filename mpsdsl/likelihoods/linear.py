@@ -1,0 +1,90 @@
+"""Data that are linear in a physical property of the cells."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.model.term import BuiltIn, CategoryClaim
+from mpsdsl.core.model.tracker import Domain, Tracker
+
+from .linear_tracker import track_linear
+from .noise import Noise
+
+
+class Linear(BuiltIn):
+    """The misfit ½ rᵀ C⁻¹ r, where `r = matrix @ value[image].ravel() − data`.
+
+    Args:
+        matrix: dense or SciPy sparse, one row a datum and one column a cell, x fastest. A dense
+            one may also have the shape `(data, *grid.shape)`.
+        data: the observations.
+        value: the property of each label, as `{label: value}`. By default, the label itself.
+        sigma: the noise's standard deviation, one for all data or one each.
+        covariance: the noise's full covariance C, in place of `sigma`.
+    """
+
+    _matrix: Any
+    _data: np.ndarray
+    _noise: Noise
+    _value: dict[int, float] | None
+    _cell_shape: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        matrix: Any,
+        data: ArrayLike,
+        *,
+        value: Mapping[int, float] | None = None,
+        sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
+    ) -> None:
+        self._data = checks.vector("data", data)
+        matrix = matrix if sparse.issparse(matrix) else checks.finite("matrix", matrix)
+        if matrix.ndim < 2 or matrix.shape[0] != len(self._data):
+            raise InputError(
+                f"matrix must have one row for each of the {len(self._data)} data; "
+                f"got shape {matrix.shape}"
+            )
+        self._cell_shape = tuple(matrix.shape[1:])
+        self._matrix = sparse.csr_array(matrix.reshape(len(self._data), -1), dtype=float, copy=True)
+        if not np.isfinite(self._matrix.data).all():
+            raise InputError("matrix holds NaN or infinite entries; mend them")
+        self._noise = Noise(len(self._data), sigma, covariance)
+        self._value = None if value is None else checks.by_label("value", value)
+
+    def _category_claim(self) -> CategoryClaim:
+        return (
+            CategoryClaim(tuple(self._value), complete=True, valued=True)
+            if self._value
+            else CategoryClaim()
+        )
+
+    def _bind(self, domain: Domain) -> Tracker:
+        grid = domain.grid
+        if self._cell_shape not in ((grid.size,), grid.shape):
+            raise InputError(
+                f"matrix must have one column for each of the {grid.size} cells of the grid, whose "
+                f"shape is {grid.shape}; its rows have shape {self._cell_shape}"
+            )
+        value = self._value or {label: float(label) for label in domain.categories}
+        values = values_by_code("value", value, domain.categories)
+        return track_linear(self._matrix, values, self._data, self._noise, domain)
+
+    def __repr__(self) -> str:
+        return f"Linear(<{len(self._data)} data>)"
+
+
+def values_by_code(name: str, value: dict[int, float], categories: tuple[int, ...]) -> np.ndarray:
+    lacking = [label for label in categories if label not in value]
+    if lacking:
+        raise InputError(
+            f"the label {checks.listing(lacking)} has no {name}: the model's categories are "
+            f"{categories}, but {name}= covers {tuple(value)}; give one for each label"
+        )
+    return np.array([value[label] for label in categories])

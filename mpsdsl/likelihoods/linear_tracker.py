@@ -1,0 +1,168 @@
+"""Local updates of ½ rᵀ C⁻¹ r for residuals r that are linear in a property of the cells."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable, each, load, when
+from mpsdsl.core.model.tracker import Change, Domain, State, Tracker
+from mpsdsl.core.results.data_fit import DataFit
+
+from .noise import Noise
+
+
+def track_linear(
+    matrix: sparse.csr_array, values: np.ndarray, data: np.ndarray, noise: Noise, domain: Domain
+) -> Tracker:
+    if domain.coarsening > 1:
+        fine = np.arange(domain.grid.size)
+        matrix = matrix @ sparse.csr_array((np.ones(len(fine)), (fine, domain.parents().ravel())))
+    kind = Independent if noise.precision is None else Correlated
+    return kind(Columns(matrix), values, data, noise)
+
+
+class Columns(eqx.Module):
+    """A matrix by columns, in pieces of `height` rows: single entries, or more if it is dense."""
+
+    starts: Table  # [cell + 1]: where each column's pieces begin
+    rows: Table  # [piece]: its first row
+    entries: Table  # [piece, height]
+    height: int = eqx.field(static=True)
+    length: int = eqx.field(static=True)  # rows, rounded up to whole pieces
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        rows, cells = matrix.shape
+        self.height = 16 if matrix.nnz > 16 * cells and matrix.nnz > 0.15 * rows * cells else 1
+        self.length = -(-rows // self.height) * self.height
+        transposed = matrix.T.tocsr(copy=True)
+        transposed.resize((cells, self.length))
+        blocked = transposed.tobsr((1, self.height))
+        self.starts = blocked.indptr
+        # One spare piece keeps the arrays from being empty.
+        self.rows = np.append(blocked.indices * self.height, 0)
+        self.entries = np.vstack([blocked.data[:, 0], np.zeros(self.height)])
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        """The product with a value for each cell, on the host."""
+        pieces = self.entries[:-1, None], self.rows[:-1] // self.height, self.starts
+        return vector @ sparse.bsr_array(pieces, shape=(len(vector), self.length))
+
+
+class _LinearData(Tracker):
+    columns: Columns
+    values: Table
+    observed: Table
+    noise: Noise
+    has_data: ClassVar[bool] = True
+
+    def _predict(self, codes: np.ndarray) -> np.ndarray:
+        return self.columns.times(self.values[codes.ravel()])[: len(self.observed)]
+
+    def energy(self, codes: np.ndarray) -> float:
+        return self.noise.energy(self._predict(codes) - self.observed)
+
+    def data_fit(self, codes: np.ndarray) -> DataFit:
+        return self.noise.fit(self.observed, self._predict(codes))
+
+    def cost(self) -> tuple[float, float]:
+        return 0.0, 10.0 + 15.0 * len(self.columns.rows) / len(self.columns.starts)
+
+    def _padded(self, vector: np.ndarray) -> np.ndarray:
+        return np.pad(vector, (0, self.columns.length - len(vector)))
+
+    def _each_piece(
+        self, change: Change, count: Scalar, apply: Callable[[Scalar, Table], None]
+    ) -> None:
+        """Call `apply(row, step)` for each piece by which the first `count` cells move the data."""
+        columns = self.columns
+
+        @each(0, count)
+        def _(i: Scalar) -> None:
+            cell = change.cells[i]
+            rise = load(self.values, change.new[i]) - load(self.values, change.old[i])
+
+            @each(load(columns.starts, cell), load(columns.starts, cell + 1))
+            def _(piece: Scalar) -> None:
+                apply(load(columns.rows, piece), rise * load(columns.entries, piece))
+
+
+class Independent(_LinearData):
+    """Keeps the residuals, and touches only those of the data that see a changed cell."""
+
+    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            "residuals": self._padded(self._predict(codes) - self.observed),
+            "weights": self._padded(self.noise.sigma**-2),
+        }
+
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        residuals, height = state["residuals"], self.columns.height
+        gains = Buffer.empty(height, float)
+
+        def apply(row: Scalar, step: Table) -> None:
+            before = residuals.run(row, height)
+            residuals.set_run(row, before + step)
+            gains.array += step * (before + step / 2) * state["weights"].run(row, height)
+
+        self._each_piece(change, change.count.value, apply)
+        return energy + gains.array.sum()
+
+    def commit_or_undo(self, state: State, change: Change, accepted: Scalar) -> None:
+        residuals, height = state["residuals"], self.columns.height
+        self._each_piece(
+            change,
+            jnp.where(accepted, 0, change.count.value),
+            lambda row, step: residuals.set_run(row, residuals.run(row, height) - step),
+        )
+
+
+class Correlated(_LinearData):
+    """Keeps the gradient g = C⁻¹r. Shifting datum i by s adds s · (gᵢ before + gᵢ after) / 2."""
+
+    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
+        return {"gradient": self.noise.precision_times(self._predict(codes) - self.observed)}
+
+    def scratch(self, capacity: int) -> State:
+        return {
+            "shift": Buffer.empty(self.columns.length, float),
+            "new_gradient": Buffer.empty(len(self.observed), float),
+        }
+
+    def cost(self) -> tuple[float, float]:
+        per_cell = super().cost()[1]
+        return len(self.observed) * (5.0 + per_cell / 60), per_cell * (
+            1 + len(self.observed) / 1000
+        )
+
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        shift, gradient, new_gradient = state["shift"], state["gradient"], state["new_gradient"]
+        shift.array = jnp.zeros_like(shift.array)
+        new_gradient.array = gradient.array
+        self._each_piece(
+            change,
+            change.count.value,
+            lambda row, step: shift.set_run(row, shift.run(row, self.columns.height) + step),
+        )
+
+        total = Variable(energy)
+
+        @each(0, len(self.observed))
+        def _(row: Scalar) -> None:
+            amount = shift[row]
+
+            @when(amount != 0)
+            def _() -> None:
+                before = new_gradient[row]
+                new_gradient.array += amount * load(self.noise.precision, row)
+                total.value += amount * (before + new_gradient[row]) / 2
+
+        return total.value
+
+    def commit_or_undo(self, state: State, change: Change, accepted: Scalar) -> None:
+        state["gradient"].array = jnp.where(
+            accepted, state["new_gradient"].array, state["gradient"].array
+        )

@@ -1,0 +1,1 @@
+"""Coarse scans, which measure the share of one label in blocks of cells."""

@@ -1,0 +1,92 @@
+"""A coarse scan: the share of one label in each block of cells."""
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import size_text
+from mpsdsl.core.model.term import BuiltIn, CategoryClaim
+from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.likelihoods.linear_tracker import track_linear
+from mpsdsl.likelihoods.noise import Noise
+
+
+class LowResolution(BuiltIn):
+    """The misfit ½ Σ ((share − measurement) / sigma)² over blocks of `factor` cells a side.
+
+    Blocks start at the grid's corner. Where they do not divide the grid, the measurement may
+    leave the last cells out, or have a last block that is cut short.
+
+    Args:
+        measurement: each block's share of `phase`, from 0 to 1 but for noise; NaN if missing.
+        phase: the label that is measured.
+        sigma: the noise's standard deviation, one for all blocks or an array like `measurement`.
+    """
+
+    measurement: np.ndarray
+    factor: int = eqx.field(static=True)
+    phase: int = eqx.field(static=True)
+    _noise: Noise
+
+    def __init__(
+        self, measurement: ArrayLike, *, factor: int, phase: int = 1, sigma: ArrayLike = 0.01
+    ) -> None:
+        self.measurement = checks.measurements("measurement", measurement)
+        self.factor, self.phase = checks.whole("factor", factor), checks.label("phase", phase)
+        self._noise = Noise.of_cells(self.measurement, sigma)
+        check_shares(self.measurement, self._noise.sigma.max())
+
+    def _category_claim(self) -> CategoryClaim:
+        return CategoryClaim((self.phase,))
+
+    def _bind(self, domain: Domain) -> Tracker:
+        shape, blocks = domain.grid.shape, self.measurement.shape
+        if len(blocks) != len(shape) or any(
+            abs(count * self.factor - n) >= self.factor
+            for count, n in zip(blocks, shape, strict=True)
+        ):
+            covered = tuple(count * self.factor for count in blocks)
+            raise InputError(
+                f"a measurement of shape {blocks} with factor={self.factor} covers "
+                f"{size_text(covered)}, but the grid has {size_text(shape)}; mend one of the three"
+            )
+        values = np.equal(domain.categories, self.phase).astype(float)
+        matrix, data = block_means(self.measurement, self.factor, shape)
+        return track_linear(matrix, values, data, self._noise, domain)
+
+    def __repr__(self) -> str:
+        return f"LowResolution(<{size_text(self.measurement.shape)}>, factor={self.factor})"
+
+
+def block_of(measurement: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    """For each cell, the number of its block among those that are measured, or −1."""
+    known = ~np.isnan(measurement)
+    numbers = np.where(known, np.cumsum(known, dtype=np.int32).reshape(known.shape) - 1, -1)
+    numbers = np.pad(numbers, (0, 1), constant_values=-1)
+    return numbers[np.ix_(*(np.arange(n) // factor for n in shape))].ravel()
+
+
+def block_means(
+    measurement: np.ndarray, factor: int, shape: tuple[int, ...]
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """The matrix that averages each measured block, and those blocks' measurements."""
+    data, blocks = measurement[~np.isnan(measurement)], block_of(measurement, factor, shape)
+    rows, starts = blocks[blocks >= 0], np.append(0, np.cumsum(blocks >= 0))
+    entries = 1 / np.bincount(rows)[rows], rows, starts
+    return sparse.csc_array(entries, shape=(len(data), len(blocks))).tocsr(), data
+
+
+def check_shares(measurement: np.ndarray, sigma: float) -> None:
+    low, high = np.nanmin(measurement), np.nanmax(measurement)
+    slack = 0.5 + 4 * min(sigma, 0.25)
+    if low < -slack or high > 1 + slack:
+        likely = (
+            "percent by 100" if high <= 100 + 100 * slack / 5 else "grey values by 255 or 65535"
+        )
+        raise InputError(
+            f"measurement runs from {low:.3g} to {high:.3g}, but must be shares between 0 and 1; "
+            f"divide {likely}, and check that high values mean more of the phase"
+        )

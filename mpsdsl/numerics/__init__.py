@@ -1,1 +1,0 @@
-"""Array code that knows nothing of terms or models. Private."""

@@ -1,0 +1,1 @@
+"""From a training image's patterns to points in a kernel space, and their clusters."""

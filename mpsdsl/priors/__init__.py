@@ -1,0 +1,1 @@
+"""Terms that say what images are plausible before any measurement."""

@@ -1,0 +1,1 @@
+"""Priors on how often labels and patterns occur."""

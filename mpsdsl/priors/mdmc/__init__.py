@@ -1,0 +1,1 @@
+"""The multidimensional Markov chain (MDMC) of Nerhus (2009)."""

@@ -1,0 +1,74 @@
+"""Fit an MDMC to training images, and say how well that went."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.image import GAP
+from mpsdsl.core.model.learner import Learner
+from mpsdsl.core.results.fit import Fit
+from mpsdsl.running.checkpoint import digest
+
+from .ascent import AscentState, LikelihoodAscent
+
+
+class MDMCLearner(Learner):
+    state_type = AscentState
+
+    def __init__(self, model: Any, ascent: LikelihoodAscent) -> None:
+        self.model, self.ascent = model, ascent
+        self.counts = np.bincount(ascent.rows.codes.ravel(), minlength=GAP)[: len(model.categories)]
+        if np.count_nonzero(self.counts) < 2:
+            raise InputError(
+                f"the training image has only one colour, the label "
+                f"{model.categories[self.counts.argmax()]}; there is nothing to fit without two"
+            )
+
+    def run(self, state: AscentState | None) -> Iterator[tuple[float, AscentState]]:
+        return self.ascent.run(state)
+
+    def _settings(self) -> dict[str, Any]:
+        optimizer, steps, ridge, tolerance = self.ascent.options
+        settings = {"call": "fit", "ridge": ridge, "steps": steps, "tolerance": tolerance}
+        return settings | {"optimizer": "default" if optimizer is None else "given"}
+
+    def identity(self) -> dict[str, Any]:
+        rows = np.concatenate(self.ascent.rows.codes, axis=-1).T
+        return self._settings() | {
+            "the model": repr(self.model),
+            "the first theta": digest(self.ascent.start),
+            # Without the rows that only pad a batch, so that the batching makes no difference.
+            "the training image": digest(rows[np.any(rows != GAP, axis=1)]),
+            "the optimizer's first step": self.ascent.probe(),
+        }
+
+    def result(self, state: AscentState) -> Fit:
+        model, converged, advice = self.model, bool(state.gain <= self.ascent.options.tolerance), []
+        if absent := [c for c, n in zip(model.categories, self.counts, strict=True) if not n]:
+            advice.append(
+                f"The label {checks.listing(absent)} never occurs in the training image, so its "
+                "potentials only make it rare; leave it out of categories=."
+            )
+        if not converged:
+            remedy = "The optimiser made no more progress" if state.stalled else "Raise steps="
+            advice.append(
+                f"The fit has not converged: about {state.gain:.3g} of log-likelihood remains. "
+                f"{remedy}; the default optimiser and ridge are the safest."
+            )
+        theta = state.theta.reshape(self.ascent.cliques.shape)
+        return Fit(
+            model=eqx.tree_at(lambda model: model.theta, model, theta),
+            log_likelihood=float(state.trace[-1]),
+            converged=converged,
+            remaining=state.gain,
+            trace=state.trace,
+            cells=int(self.counts.sum()),
+            advice=tuple(advice),
+            settings=self._settings(),
+            _basis=state.basis,
+            _curvature=state.curvature,
+        )

@@ -1,0 +1,1 @@
+"""Sequential simulation from a training image, and the prior that it defines."""

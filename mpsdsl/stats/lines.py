@@ -1,0 +1,78 @@
+"""Measures of single cells, and of pairs and runs along an axis."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.grids.image import Image, as_image
+
+
+def proportions(image: Image | ArrayLike) -> dict[int, float]:
+    """The share of each label.
+
+    Examples:
+        >>> mps.stats.proportions([[1, 1, 0, 1]])
+        {0: 0.25, 1: 0.75}
+    """
+    image = as_image(image)
+    known = image.values[~np.isnan(image.values)]
+    return {label: float(np.mean(known == label)) for label in image.categories}
+
+
+def two_point(image: Image | ArrayLike, label: int, axis: str = "x", lags: int = 32) -> np.ndarray:
+    """For each lag from 0 to `lags`, the probability that two cells that far apart have `label`.
+
+    Examples:
+        >>> mps.stats.two_point([[1, 1, 0]], label=1, lags=2)[1:].tolist()
+        [0.5, 0.0]
+    """
+    mask, known = indicator(image, label, axis)
+    return by_lag(lags, len(mask), lambda a, b: (mask[a] & mask[b], known[a] & known[b]))
+
+
+def variogram(image: Image | ArrayLike, label: int, axis: str = "x", lags: int = 32) -> np.ndarray:
+    """For each lag from 0 to `lags`, half the probability that just one of a pair has `label`.
+
+    Examples:
+        >>> mps.stats.variogram([[1, 1, 0]], label=1, lags=2).tolist()
+        [0.0, 0.25, 0.5]
+    """
+    mask, known = indicator(image, label, axis)
+    return by_lag(lags, len(mask), lambda a, b: (mask[a] != mask[b], known[a] & known[b])) / 2
+
+
+def chord_lengths(image: Image | ArrayLike, label: int, axis: str = "x") -> np.ndarray:
+    """The length of every run of `label`, those cut by an edge or a gap included.
+
+    Examples:
+        >>> mps.stats.chord_lengths([[1, 1, 0, 1]], label=1).tolist()
+        [2, 1]
+    """
+    lines = np.moveaxis(indicator(image, label, axis)[0], 0, -1)
+    edges = np.diff(lines.astype(np.int8), prepend=0, append=0).ravel()
+    return np.flatnonzero(edges < 0) - np.flatnonzero(edges > 0)
+
+
+def indicator(
+    image: Image | ArrayLike, label: int, axis: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the image has `label`, and where it has any; with `axis` first, if one is given."""
+    values = as_image(image).values
+    if axis is not None:
+        names = ("x", "y", "z")[: values.ndim]
+        values = np.moveaxis(values, -1 - names.index(checks.choice("axis", axis, names)), 0)
+    return values == checks.label("label", label), ~np.isnan(values)
+
+
+def by_lag(
+    lags: int, length: int, pairs: Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """The share of the pairs that hit, given `pairs(heads, tails) -> (hit, counted)`; or NaN."""
+    fractions = np.full(checks.whole("lags", lags, least=0) + 1, np.nan)
+    for lag in range(min(len(fractions), length)):
+        hit, counted = pairs(slice(lag, None), slice(length - lag))
+        if total := np.count_nonzero(counted):
+            fractions[lag] = np.count_nonzero(hit & counted) / total
+    return fractions

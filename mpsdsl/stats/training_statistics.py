@@ -1,0 +1,54 @@
+"""The shares and length scales of training images, from which the defaults follow."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpsdsl.core.grids.image import GAP
+
+_MOST_LAG = 16
+# A larger image is measured on every so many of its lines.
+_MOST_CELLS = 500_000
+
+
+class TrainingStatistics:
+    """Statistics of volumes of codes, along the axes (z, y, x).
+
+    Attributes:
+        shares: of each category.
+        extent: the size of the smallest volume.
+        correlation: `[axis, lag]`, pooled over the categories' indicators; 0 beyond the extent.
+        chords: the mean distance between changes of category.
+        planes: whether flat images stand for all three planes of a volume. Their y then serves
+            for z too, in all but `extent`.
+    """
+
+    def __init__(
+        self, training: Sequence[np.ndarray], categories: int, planes: bool = False
+    ) -> None:
+        counts = sum(np.bincount(image.ravel(), minlength=GAP)[:categories] for image in training)
+        # Never quite zero, since data may ask for a category that the images lack.
+        self.shares: np.ndarray = np.maximum(counts / np.sum(counts), 1e-9)
+        self.extent = np.min([image.shape for image in training], axis=0)
+        pairs, unlike = np.zeros((2, 3, _MOST_LAG + 1))
+        for image in training:
+            for axis in range(3):
+                lines = np.moveaxis(image, axis, 0).reshape(image.shape[axis], -1)
+                lines = np.ascontiguousarray(lines[:, :: 1 + image.size // _MOST_CELLS])
+                known = lines != GAP
+                for lag in range(1, min(_MOST_LAG + 1, len(lines))):
+                    both = known[lag:] & known[:-lag]
+                    pairs[axis, lag] += np.count_nonzero(both)
+                    unlike[axis, lag] += np.count_nonzero(both & (lines[lag:] != lines[:-lag]))
+        by_chance = max(1 - np.sum(self.shares**2), 1e-12)
+        self.correlation = np.where(pairs > 0, 1 - unlike / np.maximum(pairs, 1) / by_chance, 0)
+        self.correlation[:, 0] = 1
+        self.chords = np.maximum(pairs[:, 1], 1) / np.maximum(unlike[:, 1], 1)
+        self.planes = planes
+        if planes:
+            self.correlation[0], self.chords[0] = self.correlation[1], self.chords[1]
+
+    def correlation_at(self, offsets: np.ndarray) -> np.ndarray:
+        """For rows of (z, y, x), taking the axes to act independently."""
+        lags = np.minimum(np.abs(offsets), _MOST_LAG)
+        return self.correlation.clip(0, 1)[np.arange(3), lags].prod(axis=-1)

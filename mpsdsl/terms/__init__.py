@@ -1,1 +1,0 @@
-"""One file a term. Private: use the names that `mpsdsl` exports."""
