@@ -123,41 +123,36 @@ def test_a_full_disk_leaves_the_earlier_file_whole_and_the_run_going(tmp_path, m
     assert_same(run("anneal", checkpoint=tmp_path / "a"), first)
 
 
-def marked(name, record):
-    """Alter a stored record in a way that a run which resumes from it must carry to its end."""
-    if name == "sample":
-        record["draws"]["energies"][0, 0] = 12345.0
-    elif name == "reconstruct":
-        record["scales"][0]["annealed"] = 12345.0
-    else:
-        record["trace"].flat[0] = 12345.0
-
-
-MARKS = {
-    "anneal": lambda record: record["trace"][0, 0],
-    "sample": lambda record: record["draws"]["energies"][0, 0],
-    "reconstruct": lambda record: record["scales"][0]["annealed"],
-    "fit": lambda record: record["trace"][0],
+# For each call, an array in the records whose first entry a resumed run carries to its end: where
+# it stands in the stored checkpoint, and in the finished one.
+CARRIED = {
+    "anneal": [lambda records: records["0"]["trace"]] * 2,
+    "sample": [lambda records: records["1"]["draws"]["energies"]] * 2,
+    "reconstruct": [
+        lambda records: records["0"]["search"]["energies"],
+        lambda records: records["0"]["scales"][0]["energies"],
+    ],
+    "fit": [lambda records: records["0"]["trace"]] * 2,
 }
 
 
 def assert_resumes(name, path):
     content = archive.read(ROOT / f"tests/fixtures/{name}-1.checkpoint")[1]
-    assert 0 not in content["finished"]
-    marked(name, content["records"]["0"])
+    assert not content["finished"]
+    CARRIED[name][0](content["records"]).flat[0] = -12345
     archive.write(path, "checkpoint", content)
     result, resumed = run(name, checkpoint=path), archive.read(path)[1]
     assert len(resumed["finished"]) == resumed["identity"]["number of runs"]
-    assert MARKS[name](resumed["records"]["0"]) == 12345, "it started over"
+    assert CARRIED[name][1](resumed["records"]).flat[0] == -12345, "it started over"
     assert not getattr(result, "interrupted", False)
 
 
-@pytest.mark.parametrize("name", MARKS)
+@pytest.mark.parametrize("name", CARRIED)
 def test_a_checkpoint_of_format_1_resumes(name, tmp_path):
     assert_resumes(name, tmp_path / "a")
 
 
-@pytest.mark.parametrize("name", MARKS)
+@pytest.mark.parametrize("name", CARRIED)
 def test_starting_over_is_caught(name, tmp_path, monkeypatch):
     for kind in (Work, Fitting):
         monkeypatch.setattr(kind, "restore", lambda *_: None)
