@@ -21,6 +21,6 @@ def save(figure, options, name):
     print(f"Figure: {options.output / name}")
 
 
-def length(options):
+def length(options, thin=20):
     """The options of `sample` for a quick run."""
-    return {"chains": 2, "draws": 10, "warmup": 10, "thin": 20} if options.quick else {}
+    return {"chains": 2, "draws": 10, "warmup": 10, "thin": thin} if options.quick else {}

@@ -10,7 +10,7 @@ options = parser(__doc__).parse_args()
 
 truth, observed = nerhus_2009.noisy_case(options.seed)
 model = nerhus_2009.build(observed, k=1 if options.quick else 3)
-posterior = mps.sample(model, options.seed, **length(options))
+posterior = mps.sample(model, options.seed, **length(options, thin=20_000))
 
 print(posterior)
 print(f"Wrong cells by a threshold: {np.mean((observed > 0.5) != truth):.1%}")

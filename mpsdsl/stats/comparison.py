@@ -36,8 +36,9 @@ def compare(ensemble: Ensemble | Training, training: Training) -> dict[str, Row]
 
     Examples:
         >>> images = [mps.datasets.channels(seed=seed) for seed in (1, 2)]
-        >>> rows = mps.stats.compare(images, mps.datasets.channels())  # doctest: +ELLIPSIS
-         ...training          2 realizations...
+        >>> rows = mps.stats.compare(images, mps.datasets.channels())
+        training 2 realizations
+        patterns in common, 5×5 ...
     """
     images, examples = both_sides(ensemble, training)
     template = default_template([*images, *examples])
