@@ -8,6 +8,7 @@ from .core.errors import MpsError as MpsError
 from .core.errors import MpsWarning as MpsWarning
 from .core.grids.grid import Grid as Grid
 from .core.grids.image import Image as Image
+from .core.grids.point_set import PointSet as PointSet
 from .core.grids.template import Template as Template
 from .core.model.model import Model as Model
 from .core.model.term import Term as Term
@@ -31,7 +32,6 @@ from .inference.reconstruction.reconstruct import reconstruct as reconstruct
 from .inference.sampling.sample import sample as sample
 from .inference.simulation.simulate import simulate as simulate
 from .io.images import read_image as read_image
-from .io.points import PointSet as PointSet
 from .io.points import read_points as read_points
 from .io.results import load as load
 from .io.results import save as save

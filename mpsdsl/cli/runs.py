@@ -54,7 +54,7 @@ def fit(options: argparse.Namespace) -> Any:
     categories = categories_of(training)
     # The work grows as L^(k + 1).
     k = {2: 4, 3: 3, 4: 2}.get(len(categories), 1) if options.k is None else options.k
-    sizes = {"k": k, "r": 4, "d": min(4, k + 1)} | given(options, "r", "d")
+    sizes: dict[str, Any] = {"k": k, "r": 4, "d": min(4, k + 1)} | given(options, "r", "d")
     model = mps.MDMC(**sizes, categories=categories, along=options.along, mixed=options.mixed)
     keywords = given(options, "steps", *_SHARED)
     return _deliver(lambda: mps.fit(model, training, **keywords), path, options, "")

@@ -3,8 +3,9 @@
 import decimal
 import numbers
 import os
+from collections import OrderedDict
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,12 @@ from .errors import InputError
 
 # Shares are often typed to two decimals, so 0.33, 0.33 and 0.33 must count as summing to 1.
 SHARE_ROUNDING = 0.0101
+# A label that has passed through 32-bit arithmetic is off by up to this fraction of the largest
+# label, and by no more than this amount.
+_LABEL_ROUNDING, _MOST_LABEL_ERROR = 1e-5, 1e-3
+
+# A facies as a user gives it: its label or its name.
+Facies: TypeAlias = int | str
 
 
 def listing(items: Iterable[Any], most: int = 6) -> str:
@@ -96,10 +103,36 @@ def points(name: str, value: Any) -> np.ndarray:
 
 
 def label(name: str, value: Any) -> int:
-    result = number(name, value)
+    result = snapped(np.array([number(name, value), 1]))[0]
     if result != round(result):
         raise InputError(f"{name} must be a whole-number label; got {value!r}")
     return int(result)
+
+
+def snapped(values: np.ndarray) -> np.ndarray:
+    """The values rounded, if all are whole numbers but for rounding errors; or else unchanged.
+
+    The tolerance is relative, so that permeabilities such as 1e-12 are not taken for the label 0.
+    """
+    if values.dtype.kind != "f":
+        return values
+    known = values[np.isfinite(values)]
+    tolerance = min(_LABEL_ROUNDING * np.abs(known).max(initial=0), _MOST_LABEL_ERROR)
+    error = np.abs(known - np.round(known)).max(initial=0)
+    return np.round(values) + 0.0 if 0 < error <= tolerance else values
+
+
+def facies(name: str, value: Any) -> Facies:
+    """A label, or a name that is looked up once the names are known."""
+    return str(value) if isinstance(value, str) and value.strip() else label(name, value)
+
+
+def several_facies(name: str, values: Any) -> tuple[Facies, ...]:
+    """Distinct labels in rising order, followed by distinct names in alphabetical order."""
+    if isinstance(values, str) or not np.iterable(values):
+        raise InputError(f"{name} must be a list of labels, such as (0, 1); got {values!r}")
+    found = {facies(name, value) for value in values}
+    return tuple(sorted(found, key=lambda one: (isinstance(one, str), one)))
 
 
 def labels(name: str, values: Any) -> tuple[int, ...]:
@@ -109,14 +142,16 @@ def labels(name: str, values: Any) -> tuple[int, ...]:
     return tuple(sorted({label(name, value) for value in values}))
 
 
-def by_label(name: str, mapping: Any) -> dict[int, float]:
-    """A {label: number} mapping, in rising order of label."""
+def by_label(name: str, mapping: Any) -> dict[Facies, float]:
+    """A {label or name: number} mapping, in the order of `several_facies`."""
     if not isinstance(mapping, Mapping) or not mapping:
         raise InputError(
             f"{name} must map each label to a number, as in {{0: 0.7, 1: 0.3}}; got {mapping!r:.60}"
         )
-    pairs = [(label(f"a key of {name}", k), number(f"{name}[{k}]", v)) for k, v in mapping.items()]
-    return dict(sorted(pairs))
+    given = {facies(f"a key of {name}", k): number(f"{name}[{k}]", v) for k, v in mapping.items()}
+    # JAX sorts the keys of a plain dict, which fails if labels and names are mixed.
+    kind = OrderedDict if len(set(map(type, given))) > 1 else dict
+    return kind((key, given[key]) for key in several_facies(name, given))
 
 
 def seeds(seed: Any) -> np.random.SeedSequence:

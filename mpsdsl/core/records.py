@@ -15,7 +15,12 @@ import numpy as np
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image
 
-_IMAGE_FIELDS = {"values": np.ndarray, "grid": Grid, "categories": tuple[int, ...]}
+_IMAGE_FIELDS = {
+    "values": np.ndarray,
+    "grid": Grid,
+    "categories": tuple[int, ...],
+    "names": dict[int, str],
+}
 
 # The class of each kind of record that can be saved, by module. It is imported when first needed,
 # so that loading a result waits for JAX only if the result holds a prior.

@@ -1,7 +1,5 @@
 """Read hard and soft data at points."""
 
-import dataclasses
-import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -11,6 +9,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.io.text.names import (
     choose_variable,
     coordinate_columns,
@@ -28,47 +27,6 @@ from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PointSet:
-    """Values at points, for `HardData(p.points, p.values)`, or `SoftData` with `.probabilities()`.
-
-    Attributes:
-        points: rows of (x, y) or (x, y, z).
-        values: `[point]` for one variable, as integers if all are whole; or `[point, variable]`,
-            with NaN where one is missing.
-        names: of the variables.
-    """
-
-    points: np.ndarray
-    values: np.ndarray
-    names: tuple[str, ...]
-
-    def probabilities(self, labels: Sequence[int] | None = None) -> dict[int, np.ndarray]:
-        """`{label: column}`. By default the columns stand for the labels 0, 1, 2 and so on."""
-        columns = self.values.reshape(len(self.points), -1).T
-        if labels is None:
-            numbers = [int(n) for name in self.names for n in re.findall(r"\d{1,9}", name)[-1:]]
-            if len(columns) == 1 or numbers != sorted(numbers):
-                raise InputError(
-                    f"the columns {checks.listing(map(repr, self.names))} do not say which labels "
-                    "they stand for; list them, as in probabilities([1])"
-                )
-            labels = range(len(columns))
-        if len(checks.labels("labels", labels)) != len(columns) or len(labels) != len(columns):
-            raise InputError(
-                f"labels needs a different label for each of the {len(columns)} columns "
-                f"{checks.listing(map(repr, self.names))}; got {labels!r}"
-            )
-        return {int(k): column.astype(float) for k, column in zip(labels, columns, strict=True)}
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __repr__(self) -> str:
-        names = checks.listing(map(repr, self.names))
-        return f"PointSet({len(self)} points in {self.points.shape[1]}D, with {names})"
 
 
 def read_points(

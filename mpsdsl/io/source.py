@@ -4,11 +4,9 @@ import codecs
 import contextlib
 import dataclasses
 import functools
-import inspect
-import warnings
 from collections.abc import Iterator
 
-from mpsdsl.core.errors import FormatError, MpsError, MpsWarning
+from mpsdsl.core.errors import FormatError, MpsError, MpsWarning, warn
 
 # Admits a scan of 1290³ cells, and an archive that holds 1000³ cells of 16 bits.
 LIMIT = 2**31
@@ -41,11 +39,7 @@ class Source:
         return FormatError(f"{self._place(line)}: {cause}")
 
     def warn(self, cause: str, line: int | None = None) -> None:
-        """Warn at the user's call, however deep the reader is."""
-        frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith("mpsdsl."):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(f"{self._place(line)}: {cause}", MpsWarning, stacklevel=level)
+        warn(f"{self._place(line)}: {cause}")
 
     def _place(self, line: int | None) -> str:
         return self.name if line is None else f"{self.name}, line {line}"

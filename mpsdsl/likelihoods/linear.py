@@ -10,6 +10,7 @@ from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
 
@@ -32,7 +33,7 @@ class Linear(BuiltIn):
     _matrix: Any
     _data: np.ndarray
     _noise: Noise
-    _value: dict[int, float] | None
+    _value: dict[checks.Facies, float] | None
     _cell_shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
@@ -40,7 +41,7 @@ class Linear(BuiltIn):
         matrix: Any,
         data: ArrayLike,
         *,
-        value: Mapping[int, float] | None = None,
+        value: Mapping[Any, float] | None = None,
         sigma: ArrayLike | None = None,
         covariance: ArrayLike | None = None,
     ) -> None:
@@ -73,18 +74,20 @@ class Linear(BuiltIn):
                 f"shape is {grid.shape}; its rows have shape {self._cell_shape}"
             )
         value = self._value or {label: float(label) for label in domain.categories}
-        values = values_by_code("value", value, domain.categories)
+        values = values_by_code("value", value, domain)
         return track_linear(self._matrix, values, self._data, self._noise, domain)
 
     def __repr__(self) -> str:
         return f"Linear(<{len(self._data)} data>)"
 
 
-def values_by_code(name: str, value: dict[int, float], categories: tuple[int, ...]) -> np.ndarray:
-    lacking = [label for label in categories if label not in value]
+def values_by_code(name: str, given: Mapping[Any, float], domain: Domain) -> np.ndarray:
+    """The number for each category, from a mapping whose keys are labels or names."""
+    value, categories = domain.by_label(name, given), domain.categories
+    lacking = [describe(label, domain.names) for label in categories if label not in value]
     if lacking:
         raise InputError(
             f"the label {checks.listing(lacking)} has no {name}: the model's categories are "
-            f"{categories}, but {name}= covers {tuple(value)}; give one for each label"
+            f"{categories}, but {name}= covers {tuple(given)}; give one for each label"
         )
     return np.array([value[label] for label in categories])

@@ -59,7 +59,7 @@ class ClassFrequencies(BuiltIn):
         self._bins = Bins.of(classify_database(database, settings, checks.seeds(seed)))
 
     def _category_claim(self) -> CategoryClaim:
-        return CategoryClaim(self._training.categories, complete=True)
+        return CategoryClaim(self._training.categories, complete=True, names=self._training.names)
 
     def _training_patterns(self) -> tuple[TrainingSet, Template]:
         return self._training, Template(self.template.offsets[:_MOVE_CELLS])

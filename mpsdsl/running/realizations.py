@@ -13,6 +13,7 @@ from mpsdsl.core.errors import InputError, MpsWarning
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import decode
 from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.core.results.sites import Sites
 
 from .driver import Driver, Outcome
 from .work import Record, Work
@@ -30,6 +31,8 @@ class Realizations(Work):
     grid: Grid
     categories: tuple[int, ...]
     settings: dict[str, Any]
+    names: dict[int, str] = dataclasses.field(default_factory=dict, kw_only=True)
+    sites: Sites | None = dataclasses.field(default=None, kw_only=True)
 
     def has_gaps(self) -> bool:
         return False
@@ -62,7 +65,7 @@ class Realizations(Work):
             if 0 < count < n and outcome.interrupted:
                 warnings.warn(f"Ctrl-C: only {count} of {n} are finished", MpsWarning, stacklevel=6)
             made = values[:count], self.grid, self.categories, driver.seed, self.settings
-            return Ensemble(*made) if count else None
+            return Ensemble(*made, names=self.names, sites=self.sites) if count else None
 
         return outcome.deliver(build), outcome.records[0]
 

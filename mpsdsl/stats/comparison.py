@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.image import Image, Training, categories_of, training_images
+from mpsdsl.core.grids.facies import describe
+from mpsdsl.core.grids.image import Image, Training, categories_of, names_of, training_images
 from mpsdsl.core.grids.template import Template, box_template
 from mpsdsl.core.grids.training import section
 from mpsdsl.core.results.ensemble import Ensemble
@@ -51,7 +52,7 @@ def compare(ensemble: Ensemble | Training, training: Training) -> dict[str, Row]
         "share copied": _row([np.nan], [copied(x, examples) for x in images[:_SEARCHED]]),
     }
     marked = set()
-    for label in categories_of([*images, *examples]):
+    for label in images[0].categories:
         wanted, found = ([_measures(x, label) for x in side] for side in (examples, images))
         for name in found[0]:
             rows[name] = row = _row([x[name] for x in wanted], [x[name] for x in found])
@@ -70,14 +71,23 @@ def compare(ensemble: Ensemble | Training, training: Training) -> dict[str, Row]
 def both_sides(
     ensemble: Ensemble | Training, training: Training
 ) -> tuple[list[Image], list[Image]]:
-    """The realizations and the training images, checked to be comparable."""
+    """The realizations and the training images, checked to be comparable.
+
+    All get the same categories and names, since any one of them may lack a facies.
+    """
     if isinstance(ensemble, Ensemble):
         images = [ensemble[i] for i in range(0, len(ensemble), -(-len(ensemble) // _MOST_IMAGES))]
     else:
         images = training_images(ensemble)
     examples = training_images(training)
+    categories, names = categories_of([*images, *examples]), names_of([*images, *examples])
+    images, examples = (
+        [Image(x, categories=categories, names=names) for x in side] for side in (images, examples)
+    )
     if images[0].grid.ndim == 2:
-        examples = [Image(section(example.values, 2)) for example in examples]
+        examples = [
+            Image(section(x.values, 2), categories=categories, names=names) for x in examples
+        ]
     if len({image.grid.ndim for image in (*images, *examples)}) > 1:
         raise InputError(
             "the realizations and the training image must have the same dimensions; "
@@ -104,4 +114,6 @@ def _measures(image: Image, label: int) -> dict[str, float]:
         measures[f"mean chord along {axis}"] = chords.sum() / max(len(chords), 1)
     measures["bodies in 10,000 cells"] = 1e4 * len(sizes) / np.sum(~np.isnan(image.values))
     measures["share in the largest body"] = sizes.max(initial=0) / max(sizes.sum(), 1)
-    return {f"label {label}: {name}": value for name, value in measures.items()}
+    return {
+        f"label {describe(label, image.names)}: {name}": value for name, value in measures.items()
+    }

@@ -6,12 +6,12 @@ from scipy import ndimage
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.image import Image
+from mpsdsl.core.grids.image import Image, as_image
 
 from .lines import by_lag, indicator
 
 
-def bodies(image: Image | ArrayLike, label: int) -> int:
+def bodies(image: Image | ArrayLike, label: int | str) -> int:
     """The number of bodies of `label`.
 
     Examples:
@@ -21,12 +21,12 @@ def bodies(image: Image | ArrayLike, label: int) -> int:
     return len(body_sizes(image, label))
 
 
-def body_sizes(image: Image | ArrayLike, label: int) -> np.ndarray:
+def body_sizes(image: Image | ArrayLike, label: int | str) -> np.ndarray:
     return np.bincount(ndimage.label(indicator(image, label)[0])[0].ravel())[1:]
 
 
 def connectivity(
-    image: Image | ArrayLike, label: int, axis: str = "x", lags: int = 32
+    image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
 ) -> np.ndarray:
     """For each lag from 0 to `lags`, the probability that two cells of `label` share a body.
 
@@ -39,18 +39,22 @@ def connectivity(
     return by_lag(lags, len(mask), lambda a, b: (body[a] == body[b], mask[a] & mask[b]))
 
 
-def properties(image: Image | ArrayLike, label: int = 1, *, run: int = 4) -> dict[str, float]:
+def properties(
+    image: Image | ArrayLike, label: int | str | None = None, *, run: int = 4
+) -> dict[str, float]:
     """The nine properties of Nerhus (2009, section 6) of a 2D image, with `label` as black.
 
     `pb` is the black share. `vp`, `hp`, `vq` and `hq` are the shares of the vertical and
     horizontal pairs, and runs of `run` cells, that are all black. `o` is the number of bodies,
-    `mho` and `mwo` their mean height and width, and `lo` the size of the largest.
+    `mho` and `mwo` their mean height and width, and `lo` the size of the largest. By default
+    `label` is the higher of two labels, and 1 if the image has more or fewer.
 
     Examples:
         >>> mps.stats.properties([[1, 0, 1], [1, 0, 0]])["pb"]
         0.5
     """
-    mask, known = indicator(image, label)
+    image = as_image(image)
+    mask, known = indicator(image, default_label(image) if label is None else label)
     if mask.ndim != 2:
         raise InputError("the nine properties are defined for 2D images; take a slice")
 
@@ -78,3 +82,8 @@ def properties(image: Image | ArrayLike, label: int = 1, *, run: int = 4) -> dic
         "mwo": width,
         "lo": int(np.bincount(body.ravel())[1:].max(initial=0)),
     }
+
+
+def default_label(image: Image) -> int:
+    """The label that `properties` takes for black if none is given."""
+    return image.categories[1] if len(image.categories) == 2 else 1

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
+from mpsdsl.core.errors import warn
+from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.image import Image, as_image
 
 
@@ -21,7 +23,9 @@ def proportions(image: Image | ArrayLike) -> dict[int, float]:
     return {label: float(np.mean(known == label)) for label in image.categories}
 
 
-def two_point(image: Image | ArrayLike, label: int, axis: str = "x", lags: int = 32) -> np.ndarray:
+def two_point(
+    image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
+) -> np.ndarray:
     """For each lag from 0 to `lags`, the probability that two cells that far apart have `label`.
 
     Examples:
@@ -32,7 +36,9 @@ def two_point(image: Image | ArrayLike, label: int, axis: str = "x", lags: int =
     return by_lag(lags, len(mask), lambda a, b: (mask[a] & mask[b], known[a] & known[b]))
 
 
-def variogram(image: Image | ArrayLike, label: int, axis: str = "x", lags: int = 32) -> np.ndarray:
+def variogram(
+    image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
+) -> np.ndarray:
     """For each lag from 0 to `lags`, half the probability that just one of a pair has `label`.
 
     Examples:
@@ -43,7 +49,7 @@ def variogram(image: Image | ArrayLike, label: int, axis: str = "x", lags: int =
     return by_lag(lags, len(mask), lambda a, b: (mask[a] != mask[b], known[a] & known[b])) / 2
 
 
-def chord_lengths(image: Image | ArrayLike, label: int, axis: str = "x") -> np.ndarray:
+def chord_lengths(image: Image | ArrayLike, label: int | str, axis: str = "x") -> np.ndarray:
     """The length of every run of `label`, those cut by an edge or a gap included.
 
     Examples:
@@ -56,14 +62,18 @@ def chord_lengths(image: Image | ArrayLike, label: int, axis: str = "x") -> np.n
 
 
 def indicator(
-    image: Image | ArrayLike, label: int, axis: str | None = None
+    image: Image | ArrayLike, label: int | str, axis: str | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the image has `label`, and where it has any; with `axis` first, if one is given."""
-    values = as_image(image).values
+    image = as_image(image)
+    values, label = image.values, facies.label_of("label", label, image.names)
+    if label not in image.categories:
+        present = checks.listing(facies.describe(one, image.names) for one in image.categories)
+        warn(f"the image has no label {label}; its labels are {present}, so pass one as label=")
     if axis is not None:
         names = ("x", "y", "z")[: values.ndim]
         values = np.moveaxis(values, -1 - names.index(checks.choice("axis", axis, names)), 0)
-    return values == checks.label("label", label), ~np.isnan(values)
+    return values == label, ~np.isnan(values)
 
 
 def by_lag(

@@ -74,3 +74,20 @@ def test_compare_marks_what_differs(capsys):
 def test_a_2d_image_has_no_z():
     with pytest.raises(mps.InputError, match="axis must be 'x' or 'y'"):
         S.two_point(SMALL, 1, "z")
+
+
+def test_properties_take_the_higher_of_two_labels():
+    assert mps.stats.properties([[255, 0, 0, 0]])["pb"] == 0.25
+
+
+@pytest.mark.parametrize(
+    "measure", ["two_point", "variogram", "bodies", "chord_lengths", "connectivity"]
+)
+def test_a_label_may_be_a_name_and_an_absent_one_is_warned_of(measure):
+    image, function = (
+        mps.Image([[255, 255, 0, 255]], names=["grain", "pore"]),
+        getattr(mps.stats, measure),
+    )
+    np.testing.assert_array_equal(function(image, "pore"), function(image.values // 255, 1))
+    with pytest.warns(mps.MpsWarning, match=r"no label 1; its labels are 0 \(grain\), 255"):
+        function(image, 1)

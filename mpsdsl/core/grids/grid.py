@@ -23,7 +23,7 @@ class Grid:
     """
 
     nx: int
-    ny: int
+    ny: int = None  # type: ignore[assignment]  # required, but with a message of our own
     nz: int | None = None
     dx: float = 1.0
     dy: float = 1.0
@@ -33,6 +33,7 @@ class Grid:
     z0: float = 0.0
 
     def __post_init__(self) -> None:
+        require_ny(self.ny)
         counts = ("nx", "ny") if self.nz is None else ("nx", "ny", "nz")
         for names, check in (
             (counts, checks.whole),
@@ -65,6 +66,14 @@ class Grid:
         return f"Grid({', '.join(shown)})"
 
 
+def require_ny(ny: int | None) -> None:
+    if ny is None:
+        raise InputError(
+            "ny= is missing. The axes in 2D are always x and y, so for a vertical section use ny= "
+            "(and dy=, y0=) in place of nz=. For a section within a volume, add ny=1"
+        )
+
+
 def unit_grid(shape: tuple[int, ...]) -> Grid:
     return Grid(nx=shape[-1], ny=shape[-2], nz=shape[0] if len(shape) == 3 else None)
 
@@ -86,6 +95,13 @@ def cell_coordinates(grid: Grid, points: ArrayLike) -> np.ndarray:
     position = ((np.asarray(points) - bounds(grid)[0]) / spacing)[:, ::-1]
     nearest = np.round(position)
     return np.where(np.abs(position - nearest) < EDGE_TOLERANCE, nearest, position)
+
+
+def cell_centres(grid: Grid, cells: np.ndarray) -> np.ndarray:
+    """Rows of (x, y) or (x, y, z) for the cells with these flat indices."""
+    spacing = np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim]
+    indices = np.transpose(np.unravel_index(cells, grid.shape)[::-1])
+    return bounds(grid)[0] + (indices + 0.5) * spacing
 
 
 def match_dimension(grid: Grid, points: np.ndarray, name: str) -> np.ndarray:
@@ -118,6 +134,11 @@ def locate(grid: Grid, points: np.ndarray, name: str, remedy: str) -> np.ndarray
             f"{axis} {near:.12g} to {far:.12g}"
             for axis, near, far in zip("xyz", *bounds(grid), strict=False)
         )
+        if inside(grid, cell_coordinates(grid, points * [*[1] * (grid.ndim - 1), -1])).all():
+            remedy = (
+                "all would fit with the opposite sign of the last coordinate, so check that they "
+                f"and the grid both use depth or both use elevation; or else {remedy}"
+            )
         raise InputError(
             f"{name} lie outside the grid in row {checks.listing(outside)}: "
             f"{tuple(points[outside[0]].tolist())} is not within {spans}; {remedy}"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 
-from . import xarray_export
+from . import facies, xarray_export
 from .grid import Grid, size_text, unit_grid
 
 if TYPE_CHECKING:
@@ -36,7 +36,17 @@ class Image:
             gaps if the image has any.
         grid: by default, cells of size 1 with a corner at the origin.
         categories: the labels in rising order; by default, those that occur.
+        names: `{label: name}` for the facies that have a name. Pass such a mapping, or a name for
+            each of the categories. If `values` holds names in place of labels and no labels are
+            given for them, they are numbered from 0 in alphabetical order.
+
+    `Image(image, names=...)` names the facies of an image, and keeps its grid.
     """
+
+    values: np.ndarray
+    grid: Grid
+    categories: tuple[int, ...]
+    names: dict[int, str]
 
     def __init__(
         self,
@@ -44,9 +54,19 @@ class Image:
         grid: Grid | None = None,
         *,
         categories: Sequence[int] | None = None,
+        names: facies.GivenNames | None = None,
     ) -> None:
+        if isinstance(values, Image):
+            if categories is None:
+                categories, names = values.categories, values.names if names is None else names
+            grid = values.grid if grid is None else grid
+            values = values.values
+        elif (words := _words(values)) is not None:
+            order = None if categories is None else checks.labels("categories", categories)
+            names = facies.checked(names, order) or facies.numbered(np.unique(words).tolist())
+            values = facies.from_words("the image", words, names)
         self.values, present = _labelled(values)
-        self.grid: Grid = unit_grid(self.values.shape) if grid is None else grid
+        self.grid = unit_grid(self.values.shape) if grid is None else grid
         checks.instance("grid", self.grid, Grid, "Grid(nx=50, ny=120)")
         check_shape("values", self.values, self.grid)
         if categories is None and len(present) > MOST_UNDECLARED_CATEGORIES:
@@ -56,19 +76,36 @@ class Image:
             )
         self.categories = present if categories is None else checks.labels("categories", categories)
         check_labels("the image", present, self.categories)
+        self.names = facies.of_categories(facies.checked(names, self.categories), self.categories)
 
     def to_xarray(self) -> "xarray.DataArray":
         """The labels, with the cells' centres as coordinates. Needs the `xarray` extra."""
-        return xarray_export.data_array(self.grid, self.values, categories=list(self.categories))
+        return xarray_export.data_array(self.grid, self.values, self.categories, self.names)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
-        return f"Image({self.grid}, categories={self.categories})"
+        names = f", names={self.names}" if self.names else ""
+        return f"Image({self.grid}, categories={self.categories}{names})"
 
 
 Training: TypeAlias = Image | ArrayLike | Sequence[Image | ArrayLike]
+
+
+def _words(values: Any) -> np.ndarray | None:
+    """The array, if it holds names and not numbers."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        return None
+    if array.ndim < 2 or array.dtype.kind not in "UO":
+        return None
+    try:
+        array.astype(float)
+    except (TypeError, ValueError):
+        return array.astype(str) if all(isinstance(x, str) for x in array.flat) else None
+    return None
 
 
 def _labelled(values: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
@@ -84,6 +121,9 @@ def _labelled(values: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"an image must be a 2D or 3D array; got shape {array.shape}")
     levels = np.unique(array)
+    if checks.snapped(levels) is not levels:
+        array = np.round(array) + 0.0
+        levels = np.unique(array)
     has_gaps = bool(np.isnan(levels[-1]))
     levels = levels[~np.isnan(levels)]
     if levels.size == 0:
@@ -125,7 +165,8 @@ def as_image(values: Any) -> Image:
     if isinstance(values, Image):
         return values
     if isinstance(getattr(values, "grid", None), Grid):
-        return Image(values.values, values.grid, categories=values.categories)
+        names = getattr(values, "names", None)
+        return Image(values.values, values.grid, categories=values.categories, names=names)
     if isinstance(values, str) or hasattr(values, "__fspath__"):
         raise InputError(f"got the path {str(values)!r} for an image; open it with read_image")
     return Image(values)
@@ -144,6 +185,11 @@ def training_images(training: Training) -> list[Image]:
 
 def categories_of(images: Sequence[Image]) -> tuple[int, ...]:
     return tuple(sorted({label for image in images for label in image.categories}))
+
+
+def names_of(images: Sequence[Image]) -> facies.Names:
+    """The names of all the images' facies, on which they must agree."""
+    return facies.merged((f"image {index}", image.names) for index, image in enumerate(images))
 
 
 def encode(values: np.ndarray, categories: tuple[int, ...], name: str = "values") -> np.ndarray:

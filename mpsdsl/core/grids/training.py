@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from .grid import size_text
-from .image import Training, categories_of, encode, training_images, volume
+from .image import Training, categories_of, encode, names_of, training_images, volume
 
 
 class TrainingSet:
@@ -16,7 +16,7 @@ class TrainingSet:
 
     def __init__(self, training: Training, ndim: int) -> None:
         images = training_images(training)
-        self.categories = categories_of(images)
+        self.categories, self.names = categories_of(images), names_of(images)
         self._codes = [section(encode(image.values, self.categories), ndim) for image in images]
         self.shapes = [codes.shape for codes in self._codes]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpsdsl.core.errors import MpsError
 
+from .facies import Names
 from .grid import Grid
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ class MissingExtraError(MpsError, ImportError):
 def dataset(
     grid: Grid,
     arrays: Mapping[str, np.ndarray],
+    categories: Sequence[int],
+    names: Names,
     *,
     leading: Mapping[str, Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
@@ -28,6 +31,8 @@ def dataset(
     """Copies of `arrays`, whose last axes are the grid's.
 
     Args:
+        categories, names: an axis called "category" gets these as its coordinates, and the arrays
+            "facies" and "mode" get the names as the CF convention's flag attributes.
         leading: for each array that has further axes in front, their names.
         coords: the coordinates of those axes. By default they count from 0.
         attrs: a "seed" is stored as text, since a fresh one has more bits than NetCDF holds.
@@ -45,19 +50,30 @@ def dataset(
     }
     counted = {
         axis: np.arange(length)
-        for names, array in variables.values()
-        for axis, length in zip(names, array.shape, strict=True)
+        for dimensions, array in variables.values()
+        for axis, length in zip(dimensions, array.shape, strict=True)
     }
     centres = {
         axis: getattr(grid, f"{axis}0") + (np.arange(n) + 0.5) * getattr(grid, f"d{axis}")
         for axis, n in zip(axes, grid.shape, strict=True)
     }
-    given = {axis: np.asarray(values) for axis, values in (coords or {}).items()}
+    given: dict[str, Any] = {axis: np.asarray(values) for axis, values in (coords or {}).items()}
     notes = {key: str(value) if key == "seed" else value for key, value in (attrs or {}).items()}
-    return xarray.Dataset(variables, counted | centres | given, notes)
+    if "category" in counted:
+        given["category"] = np.array(categories)
+        if names:
+            given["name"] = "category", [names.get(label, str(label)) for label in categories]
+    result = xarray.Dataset(variables, counted | centres | given, notes)
+    for labelled in {"facies", "mode"} & arrays.keys() if names else ():
+        meanings = " ".join(name.replace(" ", "_") for name in names.values())
+        result[labelled].attrs.update(flag_values=list(names), flag_meanings=meanings)
+    return result
 
 
-def data_array(grid: Grid, values: np.ndarray, **attrs: Any) -> "xarray.DataArray":
+def data_array(
+    grid: Grid, values: np.ndarray, categories: Sequence[int], names: Names, **attrs: Any
+) -> "xarray.DataArray":
     """One image, named "facies"."""
-    whole = dataset(grid, {"facies": values}, attrs=attrs)
+    attrs = {"categories": list(categories)} | attrs
+    whole = dataset(grid, {"facies": values}, categories, names, attrs=attrs)
     return whole["facies"].assign_attrs(whole.attrs)

@@ -1,17 +1,20 @@
 """A model: a sum of named energy terms over a grid of categories."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image, check_labels
+from mpsdsl.core.results.sites import Sites, joined
 
-from .term import Part, Term, codes_of
+from .term import CategoryClaim, Part, Term, codes_of
 from .tracker import Domain, Tracker
 
 
@@ -38,6 +41,8 @@ class Model:
     Args:
         categories: the labels that a cell may take. By default they come from the terms, and
             are (0, 1) if no term names any others.
+        names: `{label: name}` for the facies, or a name for each of the categories. They join
+            those of the training images. Any term may then give a name in place of a label.
     """
 
     def __init__(
@@ -46,7 +51,8 @@ class Model:
         prior: Term | None = None,
         likelihood: Term | None = None,
         *,
-        categories: Sequence[int] | None = None,
+        categories: Sequence[int | str] | None = None,
+        names: facies.GivenNames | None = None,
     ) -> None:
         self.grid: Grid = checks.instance("grid", grid, Grid, "Grid(nx=50, ny=120)")
         self.prior, self.likelihood = prior, likelihood
@@ -54,14 +60,15 @@ class Model:
         parts = prior_parts + _parts("likelihood", likelihood)
         if not parts:
             raise InputError("a model needs at least one term; give prior= or likelihood=")
-        names = _distinct_names(parts)
-        self.categories = _agree_on_categories(dict(zip(names, parts, strict=True)), categories)
-        self._domain = Domain(grid, self.categories)
+        titles = _distinct_names(parts)
+        claims = {title: p.term._category_claim() for title, p in zip(titles, parts, strict=True)}
+        self.categories, self.names = _agree_on_facies(claims, categories, names)
+        self._domain = Domain(grid, self.categories, names=self.names)
         terms = [
             BoundTerm(
                 name, float(p.weight), i < len(prior_parts), p.term, p.term._bind(self._domain)
             )
-            for i, (name, p) in enumerate(zip(names, parts, strict=True))
+            for i, (name, p) in enumerate(zip(titles, parts, strict=True))
         ]
         hard = [term for term in terms if not term.tracker.yields_to_hard_data]
         constrained, _ = allowed_codes(hard, self._domain)
@@ -91,6 +98,11 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
+
+
+def sites_of(model: Model) -> Sites | None:
+    """The wells and sensors of the model's terms, for the `sites` field of a result."""
+    return joined(term.term._sites(model._domain) for term in model._terms if term.weight)
 
 
 def allowed_codes(terms: Sequence[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -133,23 +145,46 @@ def _distinct_names(parts: Sequence[Part]) -> list[str]:
     return names
 
 
-def _agree_on_categories(parts: dict[str, Part], given: Sequence[int] | None) -> tuple[int, ...]:
-    claims = {name: part.term._category_claim() for name, part in parts.items()}
+def _agree_on_facies(
+    claims: dict[str, CategoryClaim],
+    categories: Sequence[int | str] | None,
+    names: facies.GivenNames | None,
+) -> tuple[tuple[int, ...], facies.Names]:
+    """The model's categories and names, from the user's arguments and the terms' claims."""
+    listed = None if categories is None else checks.several_facies("categories", categories)
+    # A plain list of names follows the order of the first full set of labels.
+    full = [listed or (), *(claim.labels for claim in claims.values() if claim.complete)]
+    order: Any = next((x for x in full if x and all(isinstance(k, int) for k in x)), None)
+    own = facies.checked(names, order)
+    known = facies.merged([("names=", own), *((term, x.names) for term, x in claims.items())])
+    labels = {term: claim.resolved(term, known) for term, claim in claims.items()}
+    given = None if listed is None else CategoryClaim(listed).resolved("categories", known)
+    agreed = _agree_on_categories(claims, labels, given, own)
+    facies.of_categories(own, agreed)
+    return agreed, {label: name for label, name in known.items() if label in agreed}
+
+
+def _agree_on_categories(
+    claims: dict[str, CategoryClaim],
+    labels: dict[str, tuple[int, ...]],
+    given: tuple[int, ...] | None,
+    names: Mapping[int, str],
+) -> tuple[int, ...]:
     complete = [name for name, claim in claims.items() if claim.complete]
     if given is not None:
-        source, categories = "categories=", checks.labels("categories", given)
+        source, categories = "categories=", given
     elif complete:
-        source, categories = complete[0], claims[complete[0]].labels
+        source, categories = complete[0], labels[complete[0]]
     else:
-        named = {label for claim in claims.values() for label in claim.labels}
+        named = set(names).union(*labels.values())
         source, categories = "the terms", (0, 1) if named <= {0, 1} else tuple(sorted(named))
     for name, claim in claims.items():
-        lacking = set(categories) - set(claim.labels) if claim.complete else set()
+        lacking = set(categories) - set(labels[name]) if claim.complete else set()
         # A term that needs a value for each label reports a missing one itself, more clearly.
-        if set(claim.labels) - set(categories) or (lacking and given is None and not claim.valued):
+        if set(labels[name]) - set(categories) or (lacking and given is None and not claim.valued):
             raise InputError(
                 f"the terms disagree on categories: {source} has the labels {categories}, but "
-                f"{name} has {claim.labels}; use the same labels throughout, or list them all "
+                f"{name} has {labels[name]}; use the same labels throughout, or list them all "
                 "in Model(..., categories=)"
             )
     if len(categories) < 2:

@@ -2,6 +2,8 @@
 
 import abc
 import dataclasses
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -10,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image, as_image, check_shape, encode
 from mpsdsl.core.grids.template import Template
 from mpsdsl.core.grids.training import TrainingSet
+from mpsdsl.core.results.sites import Sites
 
 from .learner import FitOptions, Learner
 from .tracker import Domain, Tracker
@@ -21,11 +25,16 @@ from .user_trackers import LocalUpdates, WholeImage, track_custom
 
 
 class CategoryClaim(NamedTuple):
-    """The labels that a term names, from which `Model` works out its categories."""
+    """The facies that a term mentions, from which `Model` works out its categories and names."""
 
-    labels: tuple[int, ...] = ()
+    labels: tuple[checks.Facies, ...] = ()  # as the user gave them: labels or names
     complete: bool = False  # there are no others
     valued: bool = False  # the term needs a value for each category, and checks that itself
+    names: Mapping[int, str] = MappingProxyType({})  # those that the term defines for the model
+
+    def resolved(self, what: str, names: facies.Names) -> tuple[int, ...]:
+        """The labels in rising order, with the names among them looked up."""
+        return tuple(sorted({facies.label_of(what, given, names) for given in self.labels}))
 
 
 class Term(eqx.Module):
@@ -98,6 +107,10 @@ class Term(eqx.Module):
     def _category_claim(self) -> CategoryClaim:
         return CategoryClaim()
 
+    def _sites(self, domain: Domain) -> Sites | None:
+        """Where the term's data were measured, for figures."""
+        return None
+
     def _training_patterns(self) -> tuple[TrainingSet, Template] | None:
         """Training images from which moves may draw, and a template that suits them."""
         return None
@@ -145,8 +158,11 @@ class BuiltIn(Term):
         """The energy of an `Image`, or of an array on cells of size 1 from the origin."""
         image = as_image(values)
         claim = self._category_claim()
-        categories = claim.labels if claim.complete else {*claim.labels, *image.categories}
-        domain = Domain(image.grid, tuple(sorted(categories)))
+        what = type(self).__name__
+        names = facies.merged([("the image", image.names), (what, claim.names)])
+        labels = claim.resolved(what, names)
+        categories = labels if claim.complete else {*labels, *image.categories}
+        domain = Domain(image.grid, tuple(sorted(categories)), names=names)
         return self._bind(domain).energy(codes_of(image, domain.grid, domain.categories))
 
 
@@ -156,4 +172,4 @@ def codes_of(values: Any, grid: Grid, categories: tuple[int, ...], name: str = "
     check_shape(name, array, grid)
     if np.isnan(array).any():
         raise InputError(f"{name} has {np.isnan(array).sum()} missing cells; each needs a label")
-    return encode(array, categories, name)
+    return encode(checks.snapped(array), categories, name)

@@ -3,16 +3,20 @@
 import abc
 import dataclasses
 import math
-from typing import Any, ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable
 from mpsdsl.core.results.data_fit import DataFit
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Domain:
     grid: Grid
     categories: tuple[int, ...]
     coarsening: int = 1
+    names: facies.Names = dataclasses.field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         # Indices are 32-bit, and must reach three padded copies of the image.
@@ -43,6 +48,17 @@ class Domain:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def label(self, what: str, given: checks.Facies) -> int:
+        """The label for a label or a name, which the user gave in the argument `what`."""
+        return facies.label_of(what, given, self.names)
+
+    def by_label(self, what: str, mapping: Mapping[Any, T]) -> dict[int, T]:
+        """A mapping whose keys are labels or names, with labels as keys in rising order."""
+        found = {self.label(what, key): value for key, value in mapping.items()}
+        if len(found) < len(mapping):
+            raise InputError(f"{what} gives one facies twice, among {list(mapping)}; give it once")
+        return {label: found[label] for label in sorted(found)}
 
     def parents(self) -> np.ndarray:
         """For each cell of the grid, the flat index of the domain's cell that covers it."""

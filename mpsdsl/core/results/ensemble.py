@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpsdsl.core import checks
-from mpsdsl.core.grids import xarray_export
+from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.image import Image, check_labels
+
+from .sites import Sites
 
 if TYPE_CHECKING:
     import xarray
@@ -25,6 +26,8 @@ class Ensemble:
             with NaN in the inactive cells if there are any. The maps are NaN there too.
         seed: repeats the run, also when none was given.
         settings: the call that made it, and its options.
+        names: `{label: name}` for the facies that have a name.
+        sites: where the wells and sensors are, for figures; None if there are none.
     """
 
     values: np.ndarray
@@ -32,6 +35,8 @@ class Ensemble:
     categories: tuple[int, ...]
     seed: int
     settings: dict[str, Any] = dataclasses.field(default_factory=dict)
+    names: dict[int, str] = dataclasses.field(default_factory=dict, kw_only=True)
+    sites: Sites | None = dataclasses.field(default=None, kw_only=True)
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
@@ -43,9 +48,10 @@ class Ensemble:
             counts += [np.sum(some == label, axis=0) for label in self.categories]
         return np.where(np.isnan(images[0]), np.nan, counts / len(images))
 
-    def probability(self, label: int) -> np.ndarray:
-        """For each cell, the share of the realizations in which it has `label`."""
-        check_labels("probability()", [checks.label("label", label)], self.categories)
+    def probability(self, label: int | str) -> np.ndarray:
+        """For each cell, the share of the realizations in which it has this label or name."""
+        label = facies.label_of("label", label, self.names)
+        check_labels("probability()", [label], self.categories)
         return self._probabilities[self.categories.index(label)].copy()
 
     @property
@@ -68,8 +74,9 @@ class Ensemble:
         return xarray_export.dataset(
             self.grid,
             {"facies": images} | maps,
+            self.categories,
+            self.names,
             leading={"facies": ["realization"], "probability": ["category"]},
-            coords={"category": self.categories},
             attrs={"seed": self.seed},
         )
 
@@ -78,7 +85,7 @@ class Ensemble:
 
     def __getitem__(self, index: int) -> Image:
         values = self.values.reshape(-1, *self.grid.shape)[index]
-        return Image(values, self.grid, categories=self.categories)
+        return Image(values, self.grid, categories=self.categories, names=self.names)
 
     def __iter__(self) -> Iterator[Image]:
         return (self[i] for i in range(len(self)))
@@ -88,5 +95,6 @@ class Ensemble:
 
     def __repr__(self) -> str:
         means = (np.nanmean(p) for p in self._probabilities)
-        shares = ", ".join(f"{k}: {p:.3f}" for k, p in zip(self.categories, means, strict=True))
+        labels = (facies.describe(label, self.names) for label in self.categories)
+        shares = ", ".join(f"{label}: {p:.3f}" for label, p in zip(labels, means, strict=True))
         return f"Ensemble of {len(self)} on {size_text(self.grid.shape)}; shares {shares}"

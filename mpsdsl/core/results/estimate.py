@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpsdsl.core.grids import xarray_export
+from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import Grid, size_text
 
 from .data_fit import DataFit
+from .sites import Sites
 
 if TYPE_CHECKING:
     import xarray
@@ -52,6 +53,8 @@ class Estimate:
         interrupted: whether Ctrl-C cut the run short.
         seed: repeats the run, also when none was given.
         settings: the call that made it, and its options as they were used.
+        names: `{label: name}` for the facies that have a name.
+        sites: where the wells and sensors are, for figures; None if there are none.
     """
 
     values: np.ndarray
@@ -64,6 +67,8 @@ class Estimate:
     interrupted: bool
     seed: int
     settings: dict[str, Any]
+    names: dict[int, str] = dataclasses.field(default_factory=dict, kw_only=True)
+    sites: Sites | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def energy(self) -> float:
@@ -71,8 +76,10 @@ class Estimate:
 
     def to_xarray(self) -> "xarray.DataArray":
         """The labels, with the cells' centres as coordinates. Needs the `xarray` extra."""
-        notes = {"categories": list(self.categories), "energy": self.energy, "seed": self.seed}
-        return xarray_export.data_array(self.grid, self.values, **notes)
+        notes = {"energy": self.energy, "seed": self.seed}
+        return xarray_export.data_array(
+            self.grid, self.values, self.categories, self.names, **notes
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
@@ -84,7 +91,10 @@ class Estimate:
             lines.append(f"  {name:<{width}}  {energy:>10.6g}")
             if fit := self.fits.get(name):
                 lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
-        shares = (f"{label}: {np.mean(self.values == label):.3f}" for label in self.categories)
+        shares = (
+            f"{facies.describe(label, self.names)}: {np.mean(self.values == label):.3f}"
+            for label in self.categories
+        )
         lines.append(f"  Shares of the labels: {', '.join(shares)}")
         return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpsdsl.core.grids import xarray_export
+from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import size_text
 
 from .data_fit import DataFit
@@ -55,13 +55,24 @@ class Posterior(Ensemble):
         return np.sum(list(self.energies.values()), axis=0)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """`facies` by chain and kept draw, `probability` by category, `mode` and `entropy`."""
+        """`facies` by chain and kept draw, `probability` by category, `mode` and `entropy`.
+
+        A kept draw has the same number here as in the traces and in `to_arviz()`.
+        """
+        kept, draws = self.values.shape[1], self.energy.shape[1]
+        # A run that ended early has kept its images at the spacing that was planned.
+        plan = {"keep": kept, "draws": draws} | self.settings
+        numbers = (
+            np.arange(kept) if kept == draws else np.arange(kept) * plan["draws"] // plan["keep"]
+        )
         maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
         return xarray_export.dataset(
             self.grid,
             {"facies": self.values} | maps,
+            self.categories,
+            self.names,
             leading={"facies": ["chain", "draw"], "probability": ["category"]},
-            coords={"category": self.categories},
+            coords={"draw": numbers},
             attrs={"seed": self.seed, "kind": self.kind},
         )
 
@@ -80,9 +91,14 @@ class Posterior(Ensemble):
             return arviz.from_dict(**groups)
         return arviz.from_dict(groups)
 
+    def _titles(self) -> dict[str, str]:
+        """What to print for the trace of each named facies' share."""
+        return {f"share of {k}": f"share of {facies.describe(k, self.names)}" for k in self.names}
+
     def __repr__(self) -> str:
         chains, draws = self.energy.shape
-        width = max(map(len, self.r_hat))
+        titles = self._titles()
+        width = max(len(titles.get(name, name)) for name in self.r_hat)
         lines = [
             f"Posterior on {size_text(self.grid.shape)}: {self.kind} sampling, "
             f"{chains} chains of {draws} draws",
@@ -90,9 +106,10 @@ class Posterior(Ensemble):
         ]
         for name, trace in traces(self.energies, self.proportions).items():
             if name in self.r_hat:
+                title = titles.get(name, name)
                 deviation = trace.std() if np.isfinite(trace).all() else np.nan
                 lines.append(
-                    f"  {name:<{width}}  {trace.mean():>10.5g}  {deviation:>8.2g}  "
+                    f"  {title:<{width}}  {trace.mean():>10.5g}  {deviation:>8.2g}  "
                     f"{self.r_hat[name]:>6.2f}  {self.ess[name]:>6.0f}"
                 )
         lines += [
@@ -107,6 +124,14 @@ def traces(
     energies: dict[str, np.ndarray], proportions: dict[int, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """The quantities that diagnose a run, without the terms that are always zero."""
-    terms = {name: trace for name, trace in energies.items() if trace.any()}
-    total = {"energy": np.sum(list(energies.values()), axis=0)}
-    return terms | total | {f"share of {label}": trace for label, trace in proportions.items()}
+    overall = {"energy": np.sum(list(energies.values()), axis=0)}
+    overall |= {f"share of {label}": trace for label, trace in proportions.items()}
+    terms = {}
+    for name, trace in energies.items():
+        key = name
+        # A term's name must not replace another trace, nor one of ArviZ's two axes.
+        while key in (*overall, "chain", "draw") or (key != name and key in energies):
+            key += " (term)"
+        if trace.any():
+            terms[key] = trace
+    return terms | overall

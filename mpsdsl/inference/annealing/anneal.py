@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import MpsWarning
 from mpsdsl.core.grids.image import Image, decode
-from mpsdsl.core.model.model import BoundTerm, Model
+from mpsdsl.core.model.model import BoundTerm, Model, sites_of
 from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.estimate import Estimate
@@ -171,6 +171,8 @@ class Annealer(Work):
             values=decode(codes, self.model.categories),
             grid=self.model.grid,
             categories=self.model.categories,
+            names=self.model.names,
+            sites=sites_of(self.model),
             energies=energies,
             fits=fits,
             trace=trace_of(record, names, list(energies)),

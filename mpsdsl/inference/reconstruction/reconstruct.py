@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
+from mpsdsl.core.grids.facies import label_of
 from mpsdsl.core.grids.grid import Grid, size_text, unit_grid
-from mpsdsl.core.grids.image import Training, categories_of, training_images
+from mpsdsl.core.grids.image import Training, categories_of, names_of, training_images
 from mpsdsl.core.results.reconstruction import Reconstruction
 from mpsdsl.likelihoods.scans import ternary
 from mpsdsl.likelihoods.scans.low_resolution import check_shares
@@ -33,7 +34,7 @@ def reconstruct(
     measurement: ArrayLike | None = None,
     *,
     factor: int | None = None,
-    phase: int | None = None,
+    phase: int | str | None = None,
     seed: int | None = None,
     n: int = 1,
     sigma: float | None = None,
@@ -71,13 +72,13 @@ def reconstruct(
     """
     driver, n = Driver(seed, progress, executor, checkpoint), checks.whole("n", n)
     examples = training_images(training)
-    categories = categories_of(examples)
+    categories, names = categories_of(examples), names_of(examples)
     if len(categories) != 2:
         raise InputError(
             f"the training image must be binary; it has the labels {checks.listing(categories)}. "
             "Pick out one phase, as in values == label, or use simulate"
         )
-    phase = categories[1] if phase is None else checks.label("phase", phase)
+    phase = categories[1] if phase is None else label_of("phase", phase, names)
     if phase not in categories:
         raise InputError(f"phase={phase} is not among the training image's labels {categories}")
     if factor is not None and (checks.whole("factor", factor, least=2) & (factor - 1)):
@@ -133,7 +134,9 @@ def reconstruct(
     }
     labels = np.array([1 - categories.index(phase), categories.index(phase)], np.uint8)
     settings = {"call": "reconstruct", **settings}
-    work = Hierarchy(grid, categories, settings, stages, first, sweeps, labels, fingerprint)
+    work = Hierarchy(
+        grid, categories, settings, stages, first, sweeps, labels, fingerprint, names=names
+    )
     ensemble, record = work.ensemble_and_first(n, driver, out)
     fields = {field.name: getattr(ensemble, field.name) for field in dataclasses.fields(ensemble)}
     return Reconstruction(**fields, scales=work.scales_of(record))

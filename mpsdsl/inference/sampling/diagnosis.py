@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpsdsl.core.grids.image import decode, volume
+from mpsdsl.core.model.model import sites_of
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.posterior import Posterior, traces
 from mpsdsl.inference.mcmc.setup import ChainSetup
@@ -68,6 +69,8 @@ def posterior_of(sampler: MarkovChains, outcome: Outcome, seed: int) -> Posterio
             "moves": [repr(move) for move in setup.moves.moves],
             **{x: getattr(sampler, x) for x in ("draws", "warmup", "thin", "keep", "replicas")},
         },
+        names=sampler.model.names,
+        sites=sites_of(sampler.model),
         kind="exact" if setup.context.exact else "extended Metropolis",
         energies=energies,
         proportions=proportions,

@@ -8,7 +8,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import check_labels
 from mpsdsl.core.grids.regions import Regions
-from mpsdsl.core.model.model import BoundTerm, Model, allowed_codes, summed_cell_energies
+from mpsdsl.core.model.model import BoundTerm, Model, allowed_codes, sites_of, summed_cell_energies
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.stats.training_statistics import TrainingStatistics
@@ -37,7 +37,9 @@ class ConditioningData:
         active: np.ndarray | None,
     ) -> None:
         self.domain, self.statistics = domain, statistics
-        terms = _bind(data, domain)
+        model = None if data is None else _model(data, domain)
+        terms = [term for term in model._terms if term.weight] if model else []
+        self.names, self.sites = (model.names, sites_of(model)) if model else (domain.names, None)
         self.cells, self.flags = allowed_codes(terms, domain)
         self.soft_cells, self.probabilities = _pool(
             [term for term in terms if term.tracker.yields_to_hard_data], domain
@@ -93,9 +95,7 @@ class ConditioningData:
         return np.array(chosen, int)
 
 
-def _bind(data: Term | None, domain: Domain) -> list[BoundTerm]:
-    if data is None:
-        return []
+def _model(data: Term, domain: Domain) -> Model:
     checks.instance("data", data, Term, "HardData(points, labels) + Proportions({1: 0.3})")
     for part in data._parts():
         if not part.term._conditions_simulation:
@@ -103,11 +103,9 @@ def _bind(data: Term | None, domain: Domain) -> list[BoundTerm]:
                 f"data takes HardData, SoftData and Proportions; got {type(part.term).__name__}. "
                 "Put other terms in a Model, and anneal that"
             )
-        check_labels(
-            type(part.term).__name__, part.term._category_claim().labels, domain.categories
-        )
-    model = Model(domain.grid, likelihood=data, categories=domain.categories)
-    return [term for term in model._terms if term.weight]
+        labels = [x for x in part.term._category_claim().labels if isinstance(x, int)]
+        check_labels(type(part.term).__name__, labels, domain.categories)
+    return Model(domain.grid, likelihood=data, categories=domain.categories, names=domain.names)
 
 
 def _pool(terms: list[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:

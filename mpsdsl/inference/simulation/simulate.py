@@ -93,7 +93,7 @@ def simulate(
     driver, n = Driver(seed, progress, executor), checks.whole("n", n)
     effort = checks.positive("polish", polish) if polish else 0.0
     training_set = _examples(training, grid, template, levels)
-    domain = Domain(grid, training_set.categories)
+    domain = Domain(grid, training_set.categories, names=training_set.names)
     mask = _mask(active, grid)
     volumes = training_set.codes(domain.categories)
     statistics = TrainingStatistics(
@@ -123,6 +123,7 @@ def simulate(
         "data": repr(data),
     }
     work = _Simulations(grid, domain.categories, settings, conditioning, simulator, polisher, mask)
+    work.names, work.sites = conditioning.names, conditioning.sites
     return work.ensemble(n, driver, out)
 
 
@@ -190,7 +191,7 @@ def _for_volume(image: Image, shape: tuple[int, ...]) -> Image:
     values = section(image.values, 2)
     if values.ndim == 2 and 1 in shape:
         values = np.expand_dims(values, shape.index(1))
-    return Image(values, categories=image.categories)
+    return Image(values, categories=image.categories, names=image.names)
 
 
 def _mask(active: ArrayLike | None, grid: Grid) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """A noisy measurement of every cell."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,10 +29,10 @@ class NoisyImage(BuiltIn):
 
     observed: np.ndarray
     _noise: Noise
-    _value: dict[int, float] | None
+    _value: dict[checks.Facies, float] | None
 
     def __init__(
-        self, observed: ArrayLike, *, value: Mapping[int, float] | None = None, sigma: ArrayLike
+        self, observed: ArrayLike, *, value: Mapping[Any, float] | None = None, sigma: ArrayLike
     ) -> None:
         self.observed = checks.measurements("observed", observed)
         self._noise = Noise.of_cells(self.observed, sigma)
@@ -48,7 +48,7 @@ class NoisyImage(BuiltIn):
     def _bind(self, domain: Domain) -> Tracker:
         check_shape("observed", self.observed, domain.grid)
         value = self._value or {label: float(label) for label in domain.categories}
-        values, known = values_by_code("value", value, domain.categories), ~np.isnan(self.observed)
+        values, known = values_by_code("value", value, domain), ~np.isnan(self.observed)
         return _NoisyCells(
             domain.parents()[known], self.observed[known], values, self._noise, domain
         )

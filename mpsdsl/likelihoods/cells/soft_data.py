@@ -1,7 +1,7 @@
 """Probabilities of the labels at single cells."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import numpy as np
@@ -31,7 +31,7 @@ class SoftData(BuiltIn):
 
     points: np.ndarray
     _table: np.ndarray  # [point, label]
-    _labels: tuple[int, ...] = eqx.field(static=True)
+    _labels: tuple[checks.Facies, ...] = eqx.field(static=True)
     _drop_outside: bool = eqx.field(static=True)
 
     _conditions_simulation: ClassVar[bool] = True
@@ -39,14 +39,14 @@ class SoftData(BuiltIn):
     def __init__(
         self,
         points: ArrayLike,
-        probabilities: Mapping[int, ArrayLike],
+        probabilities: Mapping[Any, ArrayLike],
         *,
         outside: Literal["error", "drop"] = "error",
     ) -> None:
         self.points = checks.points("points", points)
         self._drop_outside = checks.choice("outside", outside, ("error", "drop")) == "drop"
         checks.instance("probabilities", probabilities, Mapping, "{0: [0.9, 0.2], 1: [0.1, 0.8]}")
-        self._labels = checks.labels("a key of probabilities", probabilities)
+        self._labels = checks.several_facies("a key of probabilities", probabilities)
         columns = [checks.floats(f"probabilities[{k}]", probabilities[k]) for k in self._labels]
         if not columns or any(column.size not in (1, len(self.points)) for column in columns):
             raise InputError(
@@ -71,7 +71,8 @@ class SoftData(BuiltIn):
         given = np.flatnonzero(~np.isnan(self._table[:, 0]))
         rows, cells = place(self.points, domain, drop_outside=self._drop_outside)
         rows, cells = rows[kept := np.isin(rows, given)], cells[kept]
-        listed = np.isin(domain.categories, self._labels)
+        columns = domain.by_label("probabilities", {k: i for i, k in enumerate(self._labels)})
+        listed = np.isin(domain.categories, list(columns))
         rest = np.maximum(1 - self._table[rows].sum(axis=1), 0)
         short = np.sort(rows[rest > checks.SHARE_ROUNDING])
         if listed.all() and short.size:
@@ -80,7 +81,7 @@ class SoftData(BuiltIn):
                 f"than 1 in row {checks.listing(short)}; make it sum to 1"
             )
         table = np.outer(rest, ~listed) / max(np.sum(~listed), 1)
-        table[:, listed] = self._table[rows]
+        table[:, listed] = self._table[rows][:, list(columns.values())]
         distinct, firsts = np.unique(cells, return_index=True)
         pooled = np.add.reduceat(table, firsts)
         with np.errstate(divide="ignore"):

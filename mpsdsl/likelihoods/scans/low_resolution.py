@@ -28,14 +28,14 @@ class LowResolution(BuiltIn):
 
     measurement: np.ndarray
     factor: int = eqx.field(static=True)
-    phase: int = eqx.field(static=True)
+    phase: int | str = eqx.field(static=True)
     _noise: Noise
 
     def __init__(
-        self, measurement: ArrayLike, *, factor: int, phase: int = 1, sigma: ArrayLike = 0.01
+        self, measurement: ArrayLike, *, factor: int, phase: int | str = 1, sigma: ArrayLike = 0.01
     ) -> None:
         self.measurement = checks.measurements("measurement", measurement)
-        self.factor, self.phase = checks.whole("factor", factor), checks.label("phase", phase)
+        self.factor, self.phase = checks.whole("factor", factor), checks.facies("phase", phase)
         self._noise = Noise.of_cells(self.measurement, sigma)
         check_shares(self.measurement, self._noise.sigma.max())
 
@@ -53,7 +53,7 @@ class LowResolution(BuiltIn):
                 f"a measurement of shape {blocks} with factor={self.factor} covers "
                 f"{size_text(covered)}, but the grid has {size_text(shape)}; mend one of the three"
             )
-        values = np.equal(domain.categories, self.phase).astype(float)
+        values = np.equal(domain.categories, domain.label("phase", self.phase)).astype(float)
         matrix, data = block_means(self.measurement, self.factor, shape)
         return track_linear(matrix, values, data, self._noise, domain)
 

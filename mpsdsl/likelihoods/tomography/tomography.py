@@ -1,16 +1,18 @@
 """Travel times along straight rays."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import locate
+from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.grids.grid import locate, match_dimension
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.linear import values_by_code
 from mpsdsl.likelihoods.linear_tracker import track_linear
 from mpsdsl.likelihoods.noise import Noise
@@ -38,7 +40,7 @@ class Tomography(BuiltIn):
     sources: np.ndarray
     receivers: np.ndarray
     times: np.ndarray
-    velocity: dict[int, float]
+    velocity: dict[checks.Facies, float]
     _noise: Noise
 
     def __init__(
@@ -47,7 +49,7 @@ class Tomography(BuiltIn):
         receivers: ArrayLike,
         times: ArrayLike,
         *,
-        velocity: Mapping[int, float],
+        velocity: Mapping[Any, float],
         sigma: ArrayLike | None = None,
         covariance: ArrayLike | None = None,
     ) -> None:
@@ -64,12 +66,24 @@ class Tomography(BuiltIn):
             checks.positive(f"velocity[{label}]", speed)
         self._noise = Noise(len(self.times), sigma, covariance)
         _check_units(self._lengths(), self.times, list(self.velocity.values()))
+        if (failed := np.flatnonzero((self.times <= 0) & (self._lengths() > 0))).size:
+            warn(
+                f"times is zero or negative in row {checks.listing(failed)}, which usually marks "
+                "a failed pick. These rays count as data; leave them out, as read_traveltimes does"
+            )
 
     def _lengths(self) -> np.ndarray:
         return np.linalg.norm(self.receivers - self.sources, axis=1)
 
     def _category_claim(self) -> CategoryClaim:
         return CategoryClaim(tuple(self.velocity), complete=True, valued=True)
+
+    def _sites(self, domain: Domain) -> Sites:
+        sources, receivers = (
+            np.unique(match_dimension(domain.grid, ends, "sensors"), axis=0)
+            for ends in (self.sources, self.receivers)
+        )
+        return Sites(sources=sources, receivers=receivers)
 
     def _bind(self, domain: Domain) -> Tracker:
         remedy = "enlarge the grid or move its corner (x0=, y0=, z0=)"
@@ -78,7 +92,7 @@ class Tomography(BuiltIn):
         lengths = sparse.diags_array(self._lengths()) @ ray_fractions(
             starts, ends, domain.grid.shape
         )
-        slowness = 1 / values_by_code("velocity", self.velocity, domain.categories)
+        slowness = 1 / values_by_code("velocity", self.velocity, domain)
         return track_linear(lengths, slowness, self.times, self._noise, domain)
 
     def __repr__(self) -> str:

@@ -34,7 +34,7 @@ class PatternPrior(BuiltIn):
             check_fits(template, shape, "the training image")
 
     def _category_claim(self) -> CategoryClaim:
-        return CategoryClaim(self._training.categories, complete=True)
+        return CategoryClaim(self._training.categories, complete=True, names=self._training.names)
 
     def _training_patterns(self) -> tuple[TrainingSet, Template]:
         return self._training, self.template

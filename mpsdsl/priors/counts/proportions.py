@@ -1,7 +1,7 @@
 """Target shares of the categories."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,12 +22,12 @@ class Proportions(BuiltIn):
         tolerance: the standard deviation of a share about its target.
     """
 
-    shares: dict[int, float]
+    shares: dict[checks.Facies, float]
     tolerance: np.ndarray
 
     _conditions_simulation: ClassVar[bool] = True
 
-    def __init__(self, shares: Mapping[int, float], *, tolerance: float = 0.01) -> None:
+    def __init__(self, shares: Mapping[Any, float], *, tolerance: float = 0.01) -> None:
         self.shares = checks.by_label("shares", shares)
         self.tolerance = np.asarray(checks.positive("tolerance", tolerance))
         if min(self.shares.values()) < 0 or sum(self.shares.values()) > 1 + checks.SHARE_ROUNDING:
@@ -40,16 +40,17 @@ class Proportions(BuiltIn):
         return CategoryClaim(tuple(self.shares))
 
     def _bind(self, domain: Domain) -> Tracker:
-        listed = np.isin(domain.categories, list(self.shares))
-        total = sum(self.shares.values())
+        shares = domain.by_label("shares", self.shares)
+        listed = np.isin(domain.categories, list(shares))
+        total = sum(shares.values())
         if listed.all() and total < 1 - checks.SHARE_ROUNDING:
             raise InputError(
                 f"shares covers all the categories {domain.categories} but sums to {total:g}; "
                 "make it sum to 1"
             )
-        targets = np.array([self.shares.get(label, 0.0) for label in domain.categories])
+        targets = np.array([shares.get(label, 0.0) for label in domain.categories])
         everywhere = Regions.whole(domain.size, targets)
-        return _GivenShares(everywhere, listed / (self.tolerance * domain.size) ** 2, self.shares)
+        return _GivenShares(everywhere, listed / (self.tolerance * domain.size) ** 2, shares)
 
     def __repr__(self) -> str:
         return f"Proportions({self.shares})"

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.image import GAP, as_image, check_labels, encode, training_images
 from mpsdsl.core.grids.training import section
@@ -48,6 +49,7 @@ class MDMC(BuiltIn):
         along: `"rows"` takes row after row, from index 0; `"columns"` column after column.
         mixed: add cliques that tell which colour follows which, within a row and from the last.
         theta: the potentials `[motif, r + 1]`. By default zero, which is noise.
+        names: `{label: name}` for the facies. `fit` takes them from the training images.
     """
 
     theta: Any
@@ -57,6 +59,7 @@ class MDMC(BuiltIn):
     categories: tuple[int, ...] = eqx.field(static=True)
     along: str = eqx.field(static=True)
     mixed: bool = eqx.field(static=True)
+    names: dict[int, str] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -68,6 +71,7 @@ class MDMC(BuiltIn):
         along: Literal["rows", "columns"] = "rows",
         mixed: bool = False,
         theta: ArrayLike | None = None,
+        names: facies.GivenNames | None = None,
     ) -> None:
         self.k, self.r, self.d = checks.whole("k", k), checks.whole("r", r, 0), checks.whole("d", d)
         self.along, self.mixed = checks.choice("along", along, ("rows", "columns")), bool(mixed)
@@ -76,6 +80,8 @@ class MDMC(BuiltIn):
         )
         self.categories = checks.labels("categories", labels)
         check_labels("MDMC", (), self.categories)
+        named = facies.checked(names, self.categories)
+        self.names = facies.HashableNames(facies.of_categories(named, self.categories))
         if len(self.categories) < 2:
             raise InputError(f"categories must hold two labels or more; got {self.categories}")
         if self.d > self.k + 1:
@@ -147,7 +153,9 @@ class MDMC(BuiltIn):
         _check_plane(checks.instance("grid", grid, Grid, "Grid(nx=125, ny=125)"))
         border = checks.whole("border", border, least=0)
         settings = {"call": "draw", "model": repr(self), "border": border}
-        work = _Draws(grid, self.categories, settings, self._row_model(), border)
+        work = _Draws(
+            grid, self.categories, settings, self._row_model(), border, names=dict(self.names)
+        )
         return work.ensemble(n, Driver(seed, progress, executor), out)
 
     def next_row(self, before: ArrayLike) -> NextRow:
@@ -181,13 +189,16 @@ class MDMC(BuiltIn):
 
     def _learner(self, training: Any, options: FitOptions) -> Learner:
         rows, start = self._rows(training), self._numbers()
-        return MDMCLearner(self, LikelihoodAscent(rows, self._cliques, start.ravel(), options))
+        named = [training] if isinstance(training, Ensemble) else training_images(training)
+        names = facies.merged([("MDMC", self.names), *(("training", x.names) for x in named)])
+        model = dataclasses.replace(self, names=names)
+        return MDMCLearner(model, LikelihoodAscent(rows, self._cliques, start.ravel(), options))
 
     def _row_model(self) -> RowModel:
         return RowModel(self._numbers(), self._cliques, self.along == "columns")
 
     def _category_claim(self) -> CategoryClaim:
-        return CategoryClaim(self.categories, complete=True)
+        return CategoryClaim(self.categories, complete=True, names=self.names)
 
     def _bind(self, domain: Domain) -> Tracker:
         _check_plane(domain.grid)

@@ -57,3 +57,40 @@ def test_bad_input(points, labels, message):
 def test_two_terms_that_contradict_each_other():
     with pytest.raises(mps.InputError, match=r"contradict each other.*\[0, 2\]"):
         energy(mps.HardData([(25, 5)], [1]), mps.HardData([(26, 5)], [2]))
+
+
+def logs(*rows, **options):
+    """The labels down each of two columns of cells, from rows of (well, x, from, to, label)."""
+    wells, x, tops, bases, labels = map(np.array, zip(*rows, strict=True))
+    intervals = np.stack([np.c_[x, tops], np.c_[x, bases]], axis=1)
+    points = mps.PointSet(intervals.mean(axis=1), labels, ("facies",), intervals, wells)
+    model = mps.Model(mps.Grid(nx=2, ny=4), mps.HardData(points, **options), categories=(1, 2, 3))
+    cells, energies = model._terms[0].tracker.cell_energies()
+    found = np.zeros(8, int)
+    found[cells] = energies.argmin(axis=1) + 1
+    return found.reshape(4, 2).T.tolist()
+
+
+def test_an_interval_fills_the_cells_that_it_crosses_and_no_more():
+    assert logs(("A", 0.5, 0.9, 3, 1), ("B", 2, 1, 2, 2)) == [[1, 1, 1, 0], [0, 2, 0, 0]]
+
+
+def test_a_cell_takes_the_facies_that_fills_most_of_the_log_in_it():
+    beds = [(0, 1.3, 1), (1.3, 1.7, 2), (1.7, 2.2, 1), (2.2, 4, 3)]
+    assert logs(*(("A", 0.5, *bed) for bed in beds))[0] == [1, 1, 3, 3]
+    samples = [(0.1, 1), (0.5, 2), (0.9, 1), (1.1, 1), (1.5, 2)]
+    assert logs(*(("A", 0.5, z, z, label) for z, label in samples))[0] == [1, 2, 0, 0]
+
+
+def test_wells_that_disagree_or_leave_the_grid_need_an_option():
+    rows = ("A", 0.5, 0, 1, 1), ("B", 0.1, 0, 2, 2), ("C", 0.9, 0, 1, 2)
+    with pytest.raises(mps.InputError, match="rows 0, 1, 2"):
+        logs(*rows)
+    assert logs(*rows, conflicts="nearest")[0] == [1, 2, 0, 0]
+    assert logs(*rows, conflicts="majority")[0] == [2, 2, 0, 0]
+    rows = ("A", 0.5, -5, 0, 3), ("A", 0.5, 2.5, 90, 1), ("B", 7, 0, 4, 2)
+    with pytest.raises(mps.InputError, match='outside="drop"'):
+        logs(*rows)
+    assert logs(*rows, outside="drop") == [[0, 0, 1, 1], [0] * 4]
+    with pytest.raises(mps.InputError, match="both use depth or both use elevation"):
+        logs(("A", 0.5, -1, -3, 1))

@@ -71,3 +71,10 @@ def test_a_label_without_a_velocity():
     prior = mps.FrequencyMatching([[1, 2, 3]] * 3, mps.Template.box(nx=2, ny=2))
     with pytest.raises(mps.InputError, match="label 3 has no velocity"):
         mps.Model(GRID, prior, mps.Tomography(**GOOD))
+
+
+def test_failed_picks_that_are_left_are_warned_of():
+    sources, receivers = [(0, 0)] * 4, [(4, 0), (4, 1), (0, 0), (4, 2)]
+    with pytest.warns(mps.MpsWarning, match="row 1, 3, which.*failed pick") as caught:
+        mps.Tomography(sources, receivers, [4, -1, 0, 0], velocity={0: 1, 1: 2}, sigma=1)
+    assert caught[0].filename == __file__

@@ -1,0 +1,80 @@
+"""Block well logs onto a grid: the cells that intervals cross, and the facies that fills each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import cell_coordinates, inside, locate, match_dimension
+from mpsdsl.core.model.tracker import Domain
+from mpsdsl.likelihoods.tomography.straight_rays import ray_fractions
+
+
+class Pieces(NamedTuple):
+    """An entry for each row of the data in each cell, by cell and nearest its centre first."""
+
+    rows: np.ndarray
+    cells: np.ndarray
+    lengths: np.ndarray  # in cells; 0 for a point
+
+
+def cut(intervals: np.ndarray, domain: Domain, *, drop_outside: bool) -> Pieces:
+    """Cut intervals `[row, (start, end), axis]` at the edges of the cells."""
+    grid = domain.grid
+    if intervals.shape[2] > grid.ndim and np.ptp(intervals[..., 2]) > 0:
+        raise InputError(
+            "the wells are 3D but the grid is 2D; for a section, give each collar only its x, "
+            "which is its distance along the section"
+        )
+    remedy = 'pass outside="drop" to leave out what lies beyond it'
+    starts, ends = (
+        cell_coordinates(grid, match_dimension(grid, points, "wells"))
+        if drop_outside
+        else locate(grid, points, "wells", remedy)
+        for points in intervals.transpose(1, 0, 2)
+    )
+    rows, starts, ends = _clipped(starts, ends, grid.shape)
+    rows = rows[kept := inside(grid, (starts + ends) / 2)]
+    starts, ends = starts[kept] / domain.coarsening, ends[kept] / domain.coarsening
+    if not len(rows):
+        return Pieces(rows, rows, np.empty(0))
+    crossed = ray_fractions(starts, ends, domain.shape).tocoo()
+    starts, spans = starts[crossed.row], (ends - starts)[crossed.row]
+    lengths = np.linalg.norm(spans, axis=1)
+    offsets = np.transpose(np.unravel_index(crossed.col, domain.shape)) + 0.5 - starts
+    along = np.clip(np.sum(offsets * spans, axis=1) / np.where(lengths > 0, lengths**2, 1), 0, 1)
+    order = np.lexsort((np.sum((offsets - along[:, None] * spans) ** 2, axis=1), crossed.col))
+    return Pieces(rows[crossed.row][order], crossed.col[order], (lengths * crossed.data)[order])
+
+
+def _clipped(
+    starts: np.ndarray, ends: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows that are left, and their ends, once each is cut off where it leaves the grid."""
+    spans = ends - starts
+    steps = np.where(spans == 0, 1, spans)
+    near, far = np.sort([-starts / steps, (shape - starts) / steps], axis=0)
+    first = np.where(spans == 0, 0, near).max(axis=1).clip(min=0)
+    last = np.where(spans == 0, 1, far).min(axis=1).clip(max=1)
+    rows = np.flatnonzero(first < last)
+    return rows, (starts + first[:, None] * spans)[rows], (starts + last[:, None] * spans)[rows]
+
+
+def in_majority(pieces: Pieces, voters: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Which pieces allow the facies that is commonest among their group's pieces in their cell.
+
+    Intervals count by their length, and points by their number where a group has no interval.
+    A tie goes to the piece nearest the cell's centre.
+
+    Args:
+        voters: the group `[piece]`, such as the number of its well.
+        flags: `[piece, code]`, whether the piece allows the code.
+    """
+    keys = pieces.cells.astype(np.int64) * (voters.max(initial=0) + 1) + voters
+    _, groups = np.unique(keys, return_inverse=True)
+    weights = np.where(np.bincount(groups, pieces.lengths)[groups] > 0, pieces.lengths, 1)
+    totals = np.transpose([np.bincount(groups, weights * column) for column in flags.T])
+    leading = flags & (totals >= totals.max(axis=1, keepdims=True) * (1 - 1e-9))[groups]
+    candidates = np.flatnonzero(leading.any(axis=1))
+    nearest = candidates[np.unique(groups[candidates], return_index=True)[1]]
+    return flags[np.arange(len(flags)), leading[nearest].argmax(axis=1)[groups]]
