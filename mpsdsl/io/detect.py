@@ -8,7 +8,10 @@ from mpsdsl.core.atomic import PathLike
 from mpsdsl.io.text.names import coordinate_columns, is_coordinate, is_placeholder, survey_role
 from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
 
-from .formats import gslib, keyed, matlab, npy, pictures, sgems, sgt, sheet, tiff, vtk
+from .formats.binary_grids import npy, sgems, vtk
+from .formats.field_data import matlab, sgt
+from .formats.pictures import pillow, tiff
+from .formats.text_grids import gslib, keyed, sheet
 from .opening import opened
 from .source import LIMIT, Source
 
@@ -73,7 +76,7 @@ def dialect(source: Source) -> str:
         return "SGeMS binary points" if sgems.is_point_set(source) else "SGeMS binary grid"
     if matlab.is_matlab(data):
         return "SIPPI MATLAB"
-    if picture := pictures.dialect(data):
+    if picture := pillow.dialect(data):
         return picture
     for start, description in _FOREIGN.items():
         if data.startswith(start):

@@ -16,7 +16,9 @@ from mpsdsl.io.text.names import are_numbered, choose_variable
 from mpsdsl.io.text.table import geoeas_header, read_table
 
 from . import detect, levels
-from .formats import gslib, keyed, npy, pictures, pixels, sgems, sheet, tiff, vtk
+from .formats.binary_grids import npy, sgems, vtk
+from .formats.pictures import pillow, pixels, tiff
+from .formats.text_grids import gslib, keyed, sheet
 from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
@@ -153,7 +155,7 @@ def _picture(source: Source) -> pixels.Pixels:
     name = detect.dialect(source)
     if name not in detect.PICTURES:
         raise source.error("it is no picture, so it cannot be a slice of a stack")
-    return tiff.read(source) if name == "TIFF" else pictures.read(source, name)
+    return tiff.read(source) if name == "TIFF" else pillow.read(source, name)
 
 
 def _grid(source: Source, raster: Raster, given: Grid | None, *, one_of_several: bool) -> Grid:

@@ -20,8 +20,8 @@ from mpsdsl.io.text.names import (
 from mpsdsl.io.text.table import Table
 
 from . import detect
-from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
-from .formats import gslib
+from .columns.rows import check_rows, check_unnamed, coordinates, rows_with, stated_roles
+from .formats.text_grids import gslib
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT

@@ -13,8 +13,8 @@ from mpsdsl.io.text.names import is_placeholder, survey_role, time_unit
 from mpsdsl.io.text.table import Table
 
 from . import detect
-from .columns import check_rows, check_unnamed, coordinates, rows_with, stated_roles
-from .formats import matlab
+from .columns.rows import check_rows, check_unnamed, coordinates, rows_with, stated_roles
+from .formats.field_data import matlab
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT, Source

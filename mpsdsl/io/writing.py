@@ -14,7 +14,9 @@ from mpsdsl.core.grids.image import Image, as_image, categories_of
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.io.text.names import as_text
 
-from .formats import gslib, pictures, pixels, tiff, vtk
+from .formats.binary_grids import vtk
+from .formats.pictures import pillow, pixels, tiff
+from .formats.text_grids import gslib
 from .raster import MISSING_CODES
 
 _FORMATS = {
@@ -52,7 +54,7 @@ def write_image(path: PathLike, image: Any, *, name: str = "facies") -> None:
             (gslib if kind == "GSLIB" else vtk).write(file, images, grid, names)
         else:
             note = pixels.write_note(grid, categories, as_text(name))
-            (tiff if kind == "TIFF" else pictures).write(file, images, grid, note)
+            (tiff if kind == "TIFF" else pillow).write(file, images, grid, note)
 
 
 def written_format(path: PathLike) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.source import Source
 
-from .pictures import open_picture
+from .pillow import open_picture
 from .pixels import NOTE_KEY, Pixels, from_channels, pack
 
 MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -7,11 +7,10 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.io.raster import RARE_CODES, with_gaps
+from mpsdsl.io.text import notation
 from mpsdsl.io.text.names import names_columns
 from mpsdsl.io.text.table import Table
-
-from .raster import RARE_CODES, with_gaps
-from .text import notation
 
 
 def stated_roles(table: Table, columns: Any) -> list[str | None]:

@@ -1,0 +1,1 @@
+"""Grids in files that are, or may be, binary."""

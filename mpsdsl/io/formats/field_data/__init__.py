@@ -1,0 +1,1 @@
+"""Well logs and travel times."""

@@ -1,0 +1,1 @@
+"""Well logs, and the collars that place them."""
