@@ -37,6 +37,7 @@ from .io.results import load as load
 from .io.results import save as save
 from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
+from .io.wells.logs import read_wells as read_wells
 from .io.writing import write_image as write_image
 from .likelihoods.cells.hard_data import HardData as HardData
 from .likelihoods.cells.noisy_image import NoisyImage as NoisyImage

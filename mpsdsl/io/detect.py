@@ -1,34 +1,51 @@
-"""Tell from a file's content what it is. Its name is never asked."""
+"""Tell from a file's content what it is. Only a raw volume is told by its name."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mpsdsl.core.atomic import PathLike
-from mpsdsl.io.text.names import coordinate_columns, is_coordinate, is_placeholder, survey_role
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.text.names import (
+    coordinate_columns,
+    facies_rank,
+    is_coordinate,
+    is_placeholder,
+    log_role,
+    survey_role,
+)
 from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
 
-from .formats.binary_grids import npy, sgems, vtk
-from .formats.field_data import matlab, sgt
+from .formats.binary_grids import npy, raw, sgems, vtk
+from .formats.field_data import las, matlab, sgt
 from .formats.pictures import pillow, tiff
-from .formats.text_grids import gslib, keyed, sheet
+from .formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
 from .opening import opened
 from .source import LIMIT, Source
 
-Kind = Literal["image", "points", "survey"]
+Kind = Literal["image", "points", "wells", "survey"]
 PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")
 
-_READERS = {"image": "read_image", "points": "read_points", "survey": "read_traveltimes"}
+_READERS = {
+    "image": "read_image",
+    "points": "read_points",
+    "wells": "read_wells",
+    "survey": "read_traveltimes",
+}
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys((*PICTURES, "SGeMS binary grid", "VTK", "ESRI ASCII", "geone text"), "image"),
+    **dict.fromkeys(("Surfer ASCII", "GRDECL", "GslibIO.jl", "raw"), "image"),
     "SGeMS binary points": "points",
     "SIPPI MATLAB": "survey",
     "pyGIMLi": "survey",
+    "LAS": "wells",
 }
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"\x89HDF": "an HDF5 or NetCDF file; open it with xarray or h5py, and pass the array on",
     b"CDF\x01": "a NetCDF file; open it with xarray, and pass the array on",
+    **dict.fromkeys((b"DSBB", b"DSRB"), "a binary Surfer grid; save it as a Surfer text grid"),
+    b"LASF": "a LAS point cloud, not a well log; export the points as CSV",
     b"BZh91AY": "a bzip2 archive; unpack it first",
     b"\xfd7zXZ": "an xz archive; unpack it first",
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
@@ -43,13 +60,15 @@ class Identity(NamedTuple):
     dialect: str
 
 
-def identify(path: PathLike, *, member: str | None = None, limit: int = LIMIT) -> Identity:
-    """Whether a file holds images, points or travel times, and in which dialect.
+def identify(
+    path: PathLike, *, grid: Grid | None = None, member: str | None = None, limit: int = LIMIT
+) -> Identity:
+    """Whether a file holds images, points, wells or travel times, and in which dialect.
 
     A table without a size or telling names is judged by its shape, so the user may know better.
     """
     with opened(path, member, limit) as sources:
-        source, name = sources[0], dialect(sources[0])
+        source, name = sources[0], dialect(sources[0], grid)
         if len(sources) > 1:
             return Identity("image", f"{name} stack")
         if name in _KINDS:
@@ -59,14 +78,15 @@ def identify(path: PathLike, *, member: str | None = None, limit: int = LIMIT) -
             flat = array.ndim == 2 and array.size
             return Identity(_table_kind(array_table(source, array)) if flat else "image", name)
         header = geoeas_header(source)
-        # The title of a point set may start with a date.
+        # Named coordinates outweigh the title, whose first numbers may be a date and not a size.
         located = header and any(map(is_coordinate, header.names or []))
         if header and not located and gslib.header_grid(source, header):
             return Identity("image", name)
         return Identity(_table_kind(read_table(source)), name)
 
 
-def dialect(source: Source) -> str:
+def dialect(source: Source, grid: Grid | None = None) -> str:
+    """The name of the file's format. With the `grid` that it should fill, it may be raw."""
     data = source.data
     if data.startswith(npy.MAGIC):
         return "NumPy"
@@ -83,12 +103,24 @@ def dialect(source: Source) -> str:
             raise source.error(f"it is {description}")
     if data[257:262] == b"ustar":
         raise source.error("it is a tar archive; unpack it first")
-    if vtk.has_signature(data[:1000].decode("latin-1")) or vtk.has_signature(source.text):
+    if vtk.has_signature(data[:1000].decode("latin-1")):
+        return "VTK"
+    named_raw = source.name.lower().endswith(raw.SUFFIXES)
+    if data and source.is_binary and (named_raw or (grid is not None and raw.fits(source, grid))):
+        return "raw"
+    # A text needs a separator after each value, so it has more than one byte for each cell.
+    if named_raw and grid is not None and len(data) == grid.size:
+        return "raw"
+    if vtk.has_signature(source.text):
         return "VTK"
     for name, matches in (
-        ("ESRI ASCII", keyed.is_esri),
-        ("geone text", keyed.is_geone),
+        ("LAS", las.is_las),
+        ("Surfer ASCII", surfer.is_surfer),
+        ("ESRI ASCII", esri.is_esri),
+        ("geone text", geone.is_geone),
+        ("GRDECL", grdecl.is_grdecl),
         ("pyGIMLi", sgt.is_sgt),
+        ("GslibIO.jl", julia.is_julia),
         ("GSLIB", geoeas_header),
     ):
         if matches(source):
@@ -96,9 +128,9 @@ def dialect(source: Source) -> str:
     return "delimited text"
 
 
-def expect(sources: list[Source], kind: Kind) -> str:
-    """The dialect, unless it can only hold something else."""
-    name = dialect(sources[0])
+def expect(sources: list[Source], kind: Kind, grid: Grid | None = None) -> str:
+    """The file's dialect. It is an error if that dialect cannot hold this `kind` of content."""
+    name = dialect(sources[0], grid)
     if (found := _KINDS.get(name, kind)) != kind:
         raise sources[0].error(f"its format is {name}, which {_READERS[found]} reads")
     if len(sources) > 1 and name not in PICTURES:
@@ -110,14 +142,36 @@ def any_table(source: Source, name: str) -> Table:
     """The columns of a file whose dialect is `name`."""
     if name == "NumPy":
         return array_table(source, npy.read_array(source))
-    readers = {"SGeMS binary points": sgems.read_point_set, "pyGIMLi": sgt.read}
+    readers = {"SGeMS binary points": sgems.read_point_set, "pyGIMLi": sgt.read, "LAS": las.read}
     return readers.get(name, read_table)(source)
 
 
-def _table_kind(table: Table) -> Kind:
+def is_survey(table: Table) -> bool:
+    """Whether the columns are named for sources and receivers."""
     roles = {survey_role(name) for name in table.names}
-    if {"sx", "rx"} <= roles:
+    return {"sx", "rx"} <= roles or {"sz", "rz"} <= roles
+
+
+def is_log(table: Table) -> bool:
+    """Whether the rows lie along wells, in a way that the named coordinates alone do not place."""
+    roles = [log_role(name) for name in table.names]
+    deep, facies = {"depth", "md", "tvd"} & set(roles), any(map(facies_rank, table.names))
+    if "x" not in roles:
+        return bool(deep or {"from", "to"} <= set(roles)) and "y" not in roles
+    if facies and ("from" in roles or (deep and "collar" in roles)):
+        return True
+    if not (facies and deep and {"z", "elevation"} & set(roles)):
+        return False
+    # If the rows of a well share one z while their depth changes, z belongs to the collar.
+    place = table.rows.values[:, [role in ("x", "y", "z", "elevation") for role in roles]]
+    return len(np.unique(place, axis=0)) < len(place)
+
+
+def _table_kind(table: Table) -> Kind:
+    if is_survey(table):
         return "survey"
+    if is_log(table):
+        return "wells"
     values, width = table.rows.values, len(table.names)
     axes = coordinate_columns(table.source, table.names)
     if len(axes) >= 2:
@@ -127,7 +181,7 @@ def _table_kind(table: Table) -> Kind:
     unnamed = all(map(is_placeholder, table.names))
     if width < 3 or width > 8 or (not unnamed and sheet.is_matrix(table)):
         return "image"
-    # An image draws all its columns from a few labels, whereas coordinates vary.
+    # All columns of an image hold the same few labels, whereas coordinates take many values.
     with np.errstate(invalid="ignore"):
         labelled = np.all((values == np.round(values)) | np.isnan(values))
     if labelled and len(np.unique(values)) <= min(values.size // 3, max(len(values) // 2, 4), 10):

@@ -1,24 +1,26 @@
 """Read images of categories from any of the formats."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, size_text
-from mpsdsl.core.grids.image import Image, categories_of
+from mpsdsl.core.grids.image import Image, categories_of, check_labels
+from mpsdsl.io.text import legends
 from mpsdsl.io.text.names import are_numbered, choose_variable
 from mpsdsl.io.text.table import geoeas_header, read_table
 
 from . import detect, levels
-from .formats.binary_grids import npy, sgems, vtk
-from .formats.pictures import pillow, pixels, tiff
-from .formats.text_grids import gslib, keyed, sheet
+from .formats.binary_grids import npy, raw, sgems, vtk
+from .formats.pictures import georeference, pillow, pixels, tiff
+from .formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
 from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
@@ -35,16 +37,18 @@ def read_image(
     threshold: float | None = None,
     bins: int | ArrayLike | None = None,
     categories: Sequence[int] | None = None,
+    names: facies.GivenNames | None = None,
     missing: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
     decimal: Literal[".", ","] | None = None,
     member: str | None = None,
     limit: int = LIMIT,
 ) -> Image:
     """Read an image of categories. The format is told from the content.
 
-    It may be GSLIB (Geo-EAS), geone text, SGeMS binary, ESRI ASCII, legacy VTK, PNG, PGM, TIFF,
-    .npy or CSV, also in a zip or gzip archive; or a folder or zip of numbered slices. An image of
-    one layer is 2D.
+    It may be GSLIB (Geo-EAS), geone text, SGeMS binary, ESRI ASCII, Surfer ASCII, GRDECL, legacy
+    VTK, PNG, PGM, TIFF, GeoTIFF, .npy, raw or CSV, also in a zip or gzip archive; or a folder or
+    zip of numbered slices. An image of one layer is 2D.
 
     Args:
         grid: for a file that does not give its size, or in place of the geometry that it gives.
@@ -54,7 +58,9 @@ def read_image(
         bins: rising edges, where a value's label is the number of edges that it reaches; or a
             number of classes of equal width.
         categories: the labels, if they are so many that they would be taken for grey levels.
+        names: `{label: name}` or a name for each label, in place of any that the file gives.
         missing: the value or values that mark gaps, in place of the usual codes such as −999.
+        dtype: the type of the values of a raw volume, such as "uint16" or ">f4".
         decimal: the decimal mark, for a text file that leaves it in doubt.
         member: the file to read in an archive that holds several.
         limit: the most values that a header may claim, and the most bytes to unpack.
@@ -74,7 +80,9 @@ def read_image(
         threshold,
         bins,
         categories,
+        names,
         missing,
+        dtype,
         decimal,
         member,
         limit,
@@ -83,11 +91,7 @@ def read_image(
 
 def read_realizations(path: PathLike, **options: Any) -> list[Image]:
     """Every image in a file, with the same categories. Takes the options of `read_image`."""
-    images = _read(path, _ALL, **options)
-    shared = categories_of(images)
-    return [
-        i if i.categories == shared else Image(i.values, i.grid, categories=shared) for i in images
-    ]
+    return _read(path, _ALL, **options)
 
 
 def _read(
@@ -98,7 +102,9 @@ def _read(
     threshold: float | None = None,
     bins: int | ArrayLike | None = None,
     categories: Sequence[int] | None = None,
+    names: facies.GivenNames | None = None,
     missing: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
     decimal: str | None = None,
     member: str | None = None,
     limit: int = LIMIT,
@@ -110,12 +116,20 @@ def _read(
     edges = levels.check_bins(threshold, bins)
     codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
     with opened(path, member, limit, decimal) as sources:
-        raster = _raster(sources, grid)
+        if dtype is None:
+            raster, variable = _raster(sources, grid, variable)
+        else:
+            raster = _raw(sources[0], grid, raw.checked_type(dtype))
         source = sources[0] if len(sources) == 1 else Source(str(path), b"")
         if edges is not None and raster.brightness:
             raster = dataclasses.replace(raster, variables=[raster.brightness()])
         grid = _grid(source, raster, grid, one_of_several=isinstance(realization, int))
-        values = _choose(source, raster, grid, variable, realization)
+        title, values = _choose(source, raster, grid, variable, realization)
+        if values.dtype.kind == "U":
+            if edges is not None:
+                raise source.error("its facies are names, so leave out threshold= and bins=")
+            names = facies.checked(names, categories) or facies.numbered(np.unique(values).tolist())
+            values = facies.from_words(source.name, values, names)
         values = with_gaps(_native(values), raster.missing if codes is None else codes)
         if edges is not None:
             values = levels.classify(source, values, edges)
@@ -123,43 +137,73 @@ def _read(
             categories = raster.categories
         try:
             images = [Image(one, grid, categories=categories) for one in values]
+            shared = categories_of(images)
+            check_labels("the file", (), shared)
+            known = facies.of_categories(facies.checked(names, shared), shared)
         except InputError as error:
             raise source.error(str(error)) from None
         if raster.picture and edges is None and categories is None:
-            levels.check_crisp(source, values, categories_of(images), bool(raster.brightness))
+            levels.check_crisp(source, values, shared, bool(raster.brightness))
+        if names is None and edges is None:
+            known = legends.read([title, *raster.legends], shared)
+        for image in images:
+            image.categories, image.names = shared, {k: known[k] for k in shared if k in known}
         return images
 
 
-def _raster(sources: list[Source], given: Grid | None) -> Raster:
-    source, name = sources[0], detect.expect(sources, "image")
-    if name in detect.PICTURES:
-        slices = [_picture(source)]
-        source.check_claim(slices[0].values.size * len(sources))
-        slices += map(_picture, sources[1:])
-        return pixels.to_raster(source, pixels.stack(sources, slices) if slices[1:] else slices[0])
-    if name == "NumPy":
-        return npy.read(source, given)
-    readers = {
-        "SGeMS binary grid": sgems.read,
-        "VTK": vtk.read,
-        "ESRI ASCII": keyed.read_esri,
-        "geone text": keyed.read_geone,
+def _raster(
+    sources: list[Source], given: Grid | None, variable: str | int | None
+) -> tuple[Raster, str | int | None]:
+    """The file's contents, and the `variable` that is still to be chosen among them."""
+    source, name = sources[0], detect.expect(sources, "image", given)
+    if name == "VTK":
+        # Its arrays on cells and on points have different grids, so the choice comes first.
+        return vtk.read(source, variable), None
+    readers: dict[str, Callable[[], Raster]] = {
+        **dict.fromkeys(detect.PICTURES, lambda: _pictures(sources, given)),
+        "NumPy": lambda: npy.read(source, given),
+        "raw": lambda: raw.read(source, given, None),
+        "GRDECL": lambda: grdecl.read(source, given),
+        "SGeMS binary grid": lambda: sgems.read(source),
+        "ESRI ASCII": lambda: esri.read(source),
+        "Surfer ASCII": lambda: surfer.read(source),
+        "geone text": lambda: geone.read(source),
+        "GslibIO.jl": lambda: julia.read(source),
     }
-    if name in readers:
-        return readers[name](source)
+    return readers.get(name, lambda: _table(source, given))(), variable
+
+
+def _raw(source: Source, given: Grid | None, dtype: np.dtype) -> Raster:
+    """With `dtype=` the file is raw, whatever its first bytes happen to look like."""
+    if given is None and (name := detect.dialect(source)) != "raw":
+        raise source.error(f"its format is {name}, and dtype= is for raw volumes; leave it out")
+    return raw.read(source, given, dtype)
+
+
+def _table(source: Source, given: Grid | None) -> Raster:
     header = geoeas_header(source)
     return gslib.read(header, given) if header else sheet.from_table(read_table(source), given)
 
 
-def _picture(source: Source) -> pixels.Pixels:
+def _pictures(sources: list[Source], given: Grid | None) -> Raster:
+    slices = [_picture(sources[0], given)]
+    sources[0].check_claim(slices[0].values.size * len(sources))
+    slices += (_picture(source, given) for source in sources[1:])
+    return pixels.to_raster(sources[0], pixels.stack(sources, slices) if slices[1:] else slices[0])
+
+
+def _picture(source: Source, given: Grid | None) -> pixels.Pixels:
     name = detect.dialect(source)
     if name not in detect.PICTURES:
         raise source.error("it is no picture, so it cannot be a slice of a stack")
-    return tiff.read(source) if name == "TIFF" else pillow.read(source, name)
+    found, affine = tiff.read(source) if name == "TIFF" else (pillow.read(source, name), None)
+    if affine := affine or georeference.from_world_file(source):
+        return georeference.placed(source, found, affine, lenient=given is not None)
+    return found
 
 
 def _grid(source: Source, raster: Raster, given: Grid | None, *, one_of_several: bool) -> Grid:
-    """The user's grid must have the file's size, but a section may be given as a 2D grid."""
+    """The user's grid if there is one, which must have the file's size apart from axes of 1."""
     own = raster.grid
     layer = dataclasses.replace(own, nz=None) if raster.stacked else own
     if given is None:
@@ -172,22 +216,26 @@ def _grid(source: Source, raster: Raster, given: Grid | None, *, one_of_several:
 
 def _choose(
     source: Source, raster: Raster, grid: Grid, variable: str | int | None, realization: Any
-) -> np.ndarray:
-    """`[image, *grid.shape]`. Realizations follow one another, or stand in numbered columns."""
+) -> tuple[str, np.ndarray]:
+    """The variable's name and `[image, *grid.shape]`.
+
+    Realizations follow one another, or stand in numbered columns.
+    """
+    index = 0
     columns = len(raster.names) > 1 and raster.variables[0].size == grid.size
     if columns and variable is None and realization is not None and are_numbered(raster.names):
         images: Any = [column.reshape(grid.shape) for column in raster.variables]
     else:
-        column = raster.variables[choose_variable(source, raster.names, variable)]
-        images = column.reshape(-1, *grid.shape)
+        index = choose_variable(source, raster.names, variable)
+        images = raster.variables[index].reshape(-1, *grid.shape)
     if realization is _ALL:
-        return np.asarray(images)
+        return raster.names[index], np.asarray(images)
     if (realization or 0) >= len(images) or (realization is None and len(images) > 1):
         raise source.error(
             f"it holds {len(images)} image{'s' * (len(images) > 1)} of {size_text(grid.shape)}; "
             f"choose one with realization=, from 0 to {len(images) - 1}"
         )
-    return images[realization or 0][None]
+    return raster.names[index], images[realization or 0][None]
 
 
 def _native(values: np.ndarray) -> np.ndarray:

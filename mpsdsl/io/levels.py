@@ -1,4 +1,4 @@
-"""Turn the numbers of an image into labels, or say why they are none."""
+"""Sort an image's numbers into classes, and recognise pictures that need such sorting."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ def classify(source: Source, values: np.ndarray, bins: int | list[float]) -> np.
         return values
     least, most = float(np.nanmin(values)), float(np.nanmax(values))
     edges = np.linspace(least, most, bins + 1)[1:-1].tolist() if isinstance(bins, int) else bins
-    # `numpy.digitize` would take eight bytes for each cell of a scan.
+    # Counted in bytes, since `numpy.digitize` would take eight for each cell of a large scan.
     labels = np.zeros(values.shape, np.uint8)
     with np.errstate(over="ignore"):
         for edge in edges:
@@ -53,7 +53,10 @@ def classify(source: Source, values: np.ndarray, bins: int | list[float]) -> np.
 def check_crisp(
     source: Source, values: np.ndarray, levels: tuple[int, ...], coloured: bool
 ) -> None:
-    """Refuse a picture with few levels if most of them only soften the edges between the rest."""
+    """Refuse an anti-aliased picture: one with several levels that occur only along edges.
+
+    A level is solid if a fair share of its pixels lie in blocks of 2×2 of that level.
+    """
     if len(levels) < 5 or (not coloured and levels[-1] - levels[0] < MOST_UNDECLARED_CATEGORIES):
         return
     layers = values.reshape(-1, *values.shape[-2:])

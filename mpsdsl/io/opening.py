@@ -17,21 +17,25 @@ from mpsdsl.core.errors import FormatError, InputError
 
 from .source import Source
 
-_GZIP, _ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
+_GZIP, _ZIP = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06")
 _SLICE_SUFFIXES = (".tif", ".tiff", ".png", ".pgm", ".ppm", ".pbm", ".bmp", ".jpg", ".jpeg")
 _CLUTTER = re.compile(
     r"(^|/)(\.[^/.][^/]*|__MACOSX/.*|thumbs\.db|desktop\.ini|(readme|licen[cs]e)[^/]*)$", re.I
 )
-_DEEPEST = 3
+_DEEPEST = 3  # archives within archives
 _CHUNK = 2**24
-_HELD_UNCOUNTED = 2**28
+_HELD_UNCOUNTED = 2**28  # bytes of a gzip file that are kept before its full size is known
 
 
 @contextlib.contextmanager
 def opened(
-    path: PathLike, member: str | None, limit: float, decimal: str | None = None
+    path: PathLike, member: str | None, limit: float, decimal: str | None = None, suffix: str = ""
 ) -> Iterator[list[Source]]:
-    """One file, or the slices of a stack in order. Running out of memory becomes our error."""
+    """One file, or the slices of a stack in order. A `MemoryError` becomes a `FormatError`.
+
+    Args:
+        suffix: if a folder or a zip holds files that end in this, all of them are given.
+    """
     if not isinstance(path, str | os.PathLike):
         raise FormatError(f"cannot read {path!r:.60}: it is no path")
     if member is not None:
@@ -41,17 +45,19 @@ def opened(
     if isinstance(limit, float) and limit.is_integer():  # people write 1e10
         limit = int(limit)
     try:
-        yield _sources(Source(str(path), b"", checks.whole("limit", limit), decimal), member)
+        yield _sources(
+            Source(str(path), b"", checks.whole("limit", limit), decimal), member, suffix
+        )
     except MemoryError:
         raise FormatError(f"{path}: it is too large for the memory that is free") from None
 
 
-def _sources(named: Source, member: str | None) -> list[Source]:
+def _sources(named: Source, member: str | None, suffix: str) -> list[Source]:
     try:
         path = Path(named.name).expanduser()
         if path.is_dir():
             names = [entry.name for entry in path.iterdir() if entry.is_file()]
-            files, member = [path / name for name in _choose(named, names, member)], None
+            files, member = [path / name for name in _choose(named, names, member, suffix)], None
             sources = [dataclasses.replace(named, name=str(f), data=f.read_bytes()) for f in files]
         else:
             sources = [dataclasses.replace(named, data=path.read_bytes())]
@@ -64,16 +70,20 @@ def _sources(named: Source, member: str | None) -> list[Source]:
         if len(sources) == 1 and sources[0].data.startswith(_GZIP):
             sources = [_gunzip(sources[0])]
         elif len(sources) == 1 and sources[0].data.startswith(_ZIP):
-            sources, member = _unzip(sources[0], member), None
+            sources, member = _unzip(sources[0], member, suffix), None
     if member is not None:
         raise InputError(f"member= is for zip archives, and {named.name} is none; leave it out")
     return sources
 
 
 def _gunzip(source: Source) -> Source:
-    """The stated size wraps at 4 GiB, so large contents are counted before they are held."""
+    """Unpack a gzip file within the limit.
+
+    The size that it states wraps around at 4 GiB, so large contents are first counted without
+    being kept, and then unpacked again.
+    """
     stated = int.from_bytes(source.data[-4:], "little")
-    # Deflate packs 1032 to 1 at best. Anything more is the end of a file that was cut short.
+    # Deflate packs at most 1032 to 1. A larger size is stray bytes at the end of a file cut short.
     if stated <= 1032 * len(source.data):
         source.check_claim(stated, "bytes (or is cut short)")
     with source.decoding("a gzip archive"), gzip.open(io.BytesIO(source.data)) as file:
@@ -90,12 +100,12 @@ def _gunzip(source: Source) -> Source:
     return dataclasses.replace(source, data=b"".join(held))
 
 
-def _unzip(source: Source, member: str | None) -> list[Source]:
+def _unzip(source: Source, member: str | None, suffix: str) -> list[Source]:
     with source.decoding("a zip archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
         if "[Content_Types].xml" in entries or "content.xml" in entries:
             raise source.error("it is a workbook or an office document; save the sheet as CSV")
-        chosen = [entries[name] for name in _choose(source, list(entries), member)]
+        chosen = [entries[name] for name in _choose(source, list(entries), member, suffix)]
         source.check_claim(sum(entry.file_size for entry in chosen), "bytes")
         sources = []
         for entry in chosen:
@@ -109,7 +119,8 @@ def _unzip(source: Source, member: str | None) -> list[Source]:
         return sources
 
 
-def _choose(source: Source, names: list[str], member: str | None) -> list[str]:
+def _choose(source: Source, names: list[str], member: str | None, suffix: str) -> list[str]:
+    """The files to read among those of a folder or a zip."""
     useful = sorted(name for name in names if not _CLUTTER.search(name))
     if member is not None:
         short = [n for n in names if member in (PurePosixPath(n).name, PurePosixPath(n).stem)]
@@ -118,6 +129,8 @@ def _choose(source: Source, names: list[str], member: str | None) -> list[str]:
             return chosen
     elif len(useful) == 1:
         return useful
+    elif suffix and (matching := [name for name in useful if name.lower().endswith(suffix)]):
+        return matching
     elif slices := _slices(source, useful):
         return slices
     if not useful:

@@ -1,32 +1,41 @@
 """Read hard and soft data at points."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.point_set import PointSet
+from mpsdsl.core.grids.point_set import PointSet, compact
 from mpsdsl.io.text.names import (
     choose_variable,
     coordinate_columns,
     is_identifier,
     is_placeholder,
-    survey_role,
+    vertical_of,
 )
 from mpsdsl.io.text.table import Table
 
 from . import detect
-from .columns.rows import check_rows, check_unnamed, coordinates, rows_with, stated_roles
+from .columns.lengths import checked_unit, coordinates
+from .columns.rows import (
+    check_rows,
+    check_unnamed,
+    rows_with,
+    stated_roles,
+    valid_rows,
+    validity_column,
+)
+from .columns.variables import Missing, default_variables, facies_columns, facies_names, values_of
 from .formats.text_grids import gslib
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
+_VERTICALS: dict[str | None, str] = {"depth": "depth", "elevation": "elevation"}
 
 
 def read_points(
@@ -34,7 +43,8 @@ def read_points(
     *,
     variable: str | int | None = None,
     columns: Sequence[str | None] | None = None,
-    missing: ArrayLike | None = None,
+    unit: str | None = None,
+    missing: Any = None,
     decimal: Literal[".", ","] | None = None,
     member: str | None = None,
     limit: int = LIMIT,
@@ -43,37 +53,63 @@ def read_points(
 
     Coordinates are found by their names. Unnamed columns are `x y value`, `x y z value`, or
     coordinates followed by probabilities. With one variable, points that lack it are left out
-    with a warning.
+    with a warning. For depths along wells, use `read_wells`.
 
     Args:
-        variable: the name or index of the one to keep. By default all that hold numbers.
+        variable: the name or index of the one to keep. By default the names of the facies, if a
+            column holds them, and otherwise all that hold numbers.
         columns: what each column holds: "x", "y", "z", a name for a variable, or None to skip it.
-        missing, decimal, member, limit: as for `read_image`.
+        unit: the unit of length of the result, and of every coordinate whose unit is not stated.
+            By default the file's own, or metres if its columns differ.
+        missing: as for `read_image`, but it may also list words.
+        decimal, member, limit: as for `read_image`.
 
     Examples:
         >>> np.savetxt("wells.csv", [[5, 20, 1]], delimiter=",", header="x,y,facies", comments="")
         >>> mps.read_points("wells.csv").points.tolist()
         [[5.0, 20.0]]
     """
-    codes = MISSING_CODES if missing is None else checks.floats("missing", missing).ravel().tolist()
+    gaps, unit = Missing.given(missing), checked_unit(unit)
     with opened(path, member, limit, decimal) as sources:
         table = detect.any_table(sources[0], detect.expect(sources, "points"))
         check_rows(table)
         if columns is None:
-            axes, variables = _layout(table, every=variable is not None)
+            axes, variables, valid = _layout(table, variable)
         else:
-            axes, variables = _stated_layout(table, columns)
+            (axes, variables), valid = _stated_layout(table, columns), None
         if variable is not None:
             chosen = list(variables)[choose_variable(table.source, [*variables.values()], variable)]
             variables = {chosen: variables[chosen]}
-        values = with_gaps(np.column_stack([table.rows.column(i) for i in variables]), codes)
-        kept = np.ones(len(values), bool)
+        kept, marked = valid_rows(table, valid), list(variables)
         if len(variables) == 1:
-            kept = rows_with(table, values[:, 0], "value")
-            values = values[kept, 0]
-            if np.all((values == np.round(values)) & (np.abs(values) < 2**31)):
-                values = values.astype(np.int32)
-        return PointSet(coordinates(table, axes, kept), values, tuple(variables.values()))
+            values = values_of(table, marked[0], gaps)
+            kept = rows_with(table, values, "value", kept)
+            values = values[kept] if values.dtype.kind == "U" else compact(values[kept])
+        else:
+            values = np.column_stack([_numbers(table, i, gaps)[kept] for i in variables])
+            marked = facies_columns(table, marked)
+        points, unit = coordinates(table, axes, kept, unit)
+        vertical = vertical_of(table.names[axes[-1]])
+        frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
+        labelled = len(marked) == 1 and values.dtype.kind != "U"
+        return PointSet(
+            points,
+            values,
+            tuple(variables.values()),
+            facies_names=facies_names(table, marked[0], kept, gaps) if labelled else {},
+            _facies_column=list(variables).index(marked[0]) if labelled else None,
+            _frame={key: value for key, value in frame.items() if value},
+        )
+
+
+def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
+    values = values_of(table, index, missing)
+    if values.dtype.kind == "U":
+        raise table.source.error(
+            f"column {index + 1} holds names, which cannot be kept beside other variables; "
+            "choose one with variable="
+        )
+    return values
 
 
 def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[int], dict[int, str]]:
@@ -88,12 +124,18 @@ def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[in
     return axes, variables
 
 
-def _layout(table: Table, *, every: bool) -> tuple[list[int], dict[int, str]]:
-    """The columns of the coordinates, and the others with their names."""
+def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int | None]:
+    """The columns of the coordinates, the variables with their names, and that of validity."""
     source, names = table.source, table.names
-    if {"sx", "rx"} <= set(map(survey_role, names)):
+    if detect.is_survey(table):
         raise source.error("it names sources and receivers; read_traveltimes reads it")
     axes = coordinate_columns(source, names)
+    # With coordinates and variable=, the user has asked for one column at those points.
+    if detect.is_log(table) and (variable is None or len(axes) < 2):
+        raise source.error(
+            "it gives depths along wells; read_wells reads it, or say what each column holds with "
+            "columns="
+        )
     if len(axes) < 2:
         axes = _by_position(table, named=axes)
     others = [index for index in range(len(names)) if index not in axes]
@@ -102,10 +144,12 @@ def _layout(table: Table, *, every: bool) -> tuple[list[int], dict[int, str]]:
             f"its columns {', '.join(names)} are all coordinates; if one holds the values, say so "
             'with columns=("x", "y", "value")'
         )
-    if not every:
-        telling = [i for i in others if not (any(names) and is_identifier(names[i]))] or others
-        others = [i for i in telling if not table.rows.is_text(i)] or telling
-    return axes, {index: names[index] or f"column {index + 1}" for index in others}
+    # A variable that is chosen by its index may be any column, so none is set aside then.
+    valid = None if isinstance(variable, int) else validity_column(table, others, variable)
+    others = [index for index in others if index != valid]
+    if variable is None:
+        others = default_variables(table, others)
+    return axes, {index: names[index] or f"column {index + 1}" for index in others}, valid
 
 
 def _by_position(table: Table, named: list[int]) -> list[int]:
@@ -122,8 +166,10 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
     else:
         ndim = len(numeric) - 1
     axes = numeric[:ndim]
+    if len(numeric) == 2 < len(names) and table.rows.is_text(len(names) - 1):
+        ndim, axes = 2, numeric  # x, y and the name of a facies
     identified = any(names[index] and is_identifier(names[index]) for index in axes)
-    # Three numbers and a word may be x, y, z and the name of a facies.
+    # Three numbers and a word may be x, y, z and a facies, or x, y, a facies and a remark.
     worded = len(numeric) == 3 and numeric[-1] < len(names) - 1
     if ndim not in (2, 3) or named or identified or worded:
         called = f" ({checks.listing(map(repr, names))})" if any(names) else ""
@@ -137,9 +183,15 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
             f"the columns {checks.listing(repr(names[i]) for i in axes)} were taken for "
             f"{', '.join('xyz'[:ndim])}; pass columns= to confirm or change that"
         )
+    elif ndim == 3 and len(values) > 3 and np.array_equal(values[:, 0], 1 + np.arange(len(values))):
+        source.warn(
+            "its first column counts the rows, but was taken for x; pass columns= to confirm that, "
+            'or columns=(None, "x", "y", "facies") to skip it'
+        )
     return axes
 
 
 def _are_shares(values: np.ndarray) -> bool:
+    """Whether every row that has values could be probabilities that sum to 1."""
     given = values[~np.isnan(values).all(axis=1)]
     return bool(np.all(given >= 0) and np.all(np.abs(given.sum(axis=1) - 1) <= _SUM_TOLERANCE))

@@ -1,4 +1,4 @@
-"""What every reader of images gives: numbers on a grid, not yet taken for labels."""
+"""Numbers on a grid: what every reader of images gives, and what every writer takes."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -8,14 +8,16 @@ import numpy as np
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.core.grids.training import section
 from mpsdsl.io.text.rows import Body
 
 from .source import Source
 
-# What SGeMS, MPSlib and DeeSse write for "no value". No coordinate or intensity is one by chance.
+# What SGeMS, MPSlib and DeeSse write for "no value". No real coordinate or intensity equals one.
 RARE_CODES = (-9966699.0, -997799.0, -9999999.0)
-# −999 is air in a CT scan.
-SCAN_CODES = (*RARE_CODES, -9999.0)
+# The codes for pictures and arrays, with those of well logs. They lack −999, which is air in a CT
+# scan.
+SCAN_CODES = (*RARE_CODES, -9999.0, -999.25, -9999.25, -999.99, -9999.99)
 MISSING_CODES = (*SCAN_CODES, -999.0)
 _GSLIB_BOUND = 1e21
 
@@ -28,9 +30,10 @@ class Raster:
         variables: for each name, the values of one or more images in order, x fastest.
         missing: the values that stand for gaps, unless the user names others.
         stacked: whether the file leaves open if its slowest axis is z or the realization.
-        picture: whether it may have been drawn, and so be anti-aliased.
-        brightness: gives the values for `threshold=` and `bins=`, where labels stand for colours.
+        picture: whether it comes from a picture, whose edges may be anti-aliased.
+        brightness: for a coloured picture, computes the values that `threshold=` and `bins=` sort.
         categories: the labels, if the file lists them.
+        legends: any texts in the file that may give the names of the facies.
     """
 
     grid: Grid
@@ -41,6 +44,39 @@ class Raster:
     picture: bool = False
     brightness: Callable[[], np.ndarray] | None = None
     categories: tuple[int, ...] | None = None
+    legends: Sequence[str] = ()
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Maps:
+    """Named arrays of the grid's shape, with NaN in their gaps.
+
+    Attributes:
+        labelled: for each array, whether it holds labels and not other numbers.
+        categories, facies_names: of those that hold labels, as far as they are known.
+        draws_of: the name of the variable, if the arrays are all realizations of one.
+    """
+
+    grid: Grid
+    names: list[str]
+    arrays: Sequence[np.ndarray] | np.ndarray
+    labelled: list[bool]
+    categories: tuple[int, ...] = ()
+    facies_names: dict[int, str] = dataclasses.field(default_factory=dict)
+    draws_of: str | None = None
+
+    def only_plane(self, kind: str) -> np.ndarray:
+        """The one 2D array that a format such as PNG can hold."""
+        if self.grid.ndim == 3 and 1 not in self.grid.shape:
+            remedy = "Write a .tif, .vtk, .gslib, .grdecl or .npy file"
+        elif len(self.arrays) > 1:
+            remedy = "Choose one by indexing or with maps=, or write a .tif, .vtk or .gslib file"
+        else:
+            return section(self.arrays[0], 2)
+        raise InputError(
+            f"{kind} holds one 2D image; got {len(self.arrays)} of {size_text(self.grid.shape)}. "
+            + remedy
+        )
 
 
 def stated_grid(source: Source, line: int | None = None, **fields: Any) -> Grid:
@@ -95,7 +131,7 @@ def with_gaps(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
     if values.dtype.kind == "f":
         gaps = (values >= _GSLIB_BOUND) | (values <= -_GSLIB_BOUND)
     for code in codes:
-        # Most codes lie below every value, which spares a large scan the pass.
+        # A code below every value cannot occur, which saves a pass over a large scan.
         if not code < least and abs(code) < _GSLIB_BOUND:
             gaps = gaps | (values == code)
     return punched(values, gaps)

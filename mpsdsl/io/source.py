@@ -4,6 +4,8 @@ import codecs
 import contextlib
 import dataclasses
 import functools
+import logging
+import re
 from collections.abc import Iterator
 
 from mpsdsl.core.errors import FormatError, MpsError, MpsWarning, warn
@@ -53,8 +55,15 @@ class Source:
             )
 
     @contextlib.contextmanager
-    def decoding(self, kind: str) -> Iterator[None]:
-        """Around another library's reader, which may raise anything for a damaged file."""
+    def decoding(self, kind: str, logger: str | None = None) -> Iterator[None]:
+        """Turn whatever another library's reader raises for a damaged file into a `FormatError`.
+
+        Args:
+            logger: the library's own, which is silenced because we report any damage ourselves.
+        """
+        log = logging.getLogger(logger or __name__)
+        level = log.level
+        log.setLevel(logging.CRITICAL + 1)
         try:
             yield
         except (MpsError, MpsWarning, MemoryError):
@@ -63,6 +72,8 @@ class Source:
             raise self.error(
                 f"it cannot be read as {kind}; it may be damaged or cut short ({error!s:.200})"
             ) from error
+        finally:
+            log.setLevel(level)
 
     @functools.cached_property
     def text(self) -> str:
@@ -72,9 +83,18 @@ class Source:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if (zero := text.find("\0")) >= 0:
             if zero < 256:
-                raise self.error("it is a binary file in no format that mpsdsl reads")
+                raise self.error(
+                    "it is a binary file in no format that mpsdsl reads; if it is a raw volume, "
+                    "pass its size as grid="
+                )
             raise self.error("it has zero bytes, so it is damaged", text.count("\n", 0, zero) + 1)
         return text
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the start of the file is no text in any encoding."""
+        head = self.data[:4096].decode(_wide_encoding(self.data) or "latin-1", errors="replace")
+        return bool(re.search("[\0-\x08\x0e-\x19]", head)) or not re.search("[0-9 \n]", head)
 
     def _decoded(self) -> str:
         if wide := _wide_encoding(self.data):

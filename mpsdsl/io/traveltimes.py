@@ -1,19 +1,29 @@
 """Read surveys of travel times."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.text.names import is_placeholder, survey_role, time_unit
+from mpsdsl.io.text.names import (
+    is_placeholder,
+    is_relative,
+    marks_validity,
+    survey_role,
+    vertical_of,
+)
 from mpsdsl.io.text.table import Table
+from mpsdsl.io.text.units import SECONDS
 
 from . import detect
-from .columns.rows import check_rows, check_unnamed, coordinates, rows_with, stated_roles
+from .columns.lengths import Length, alike, checked_unit, common_unit
+from .columns.rows import check_rows, check_unnamed, rows_with, stated_roles, valid_rows
 from .formats.field_data import matlab
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
@@ -22,15 +32,18 @@ from .source import LIMIT, Source
 _PLANE = ("sx", "sy", "rx", "ry", "time", "sigma")
 _SPACE = ("sx", "sy", "sz", "rx", "ry", "rz", "time", "sigma")
 _UPRIGHT = ("sx", "sz", "rx", "rz", "time", "sigma")
+_DEPTHS = ("sz", "rz", "time", "sigma")
+# A relative error of this size or more is too large to be surely a fraction.
+_LARGEST_FRACTION = 0.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """Travel times, in the units of the file they came from.
+    """Travel times, in the units of the file they came from. `a + b` joins two surveys.
 
     Attributes:
         sources, receivers: one row of (x, y) or (x, y, z) for each time.
-        sigma: each time's standard deviation, or None if the file has none.
+        sigma: each time's standard deviation in the same unit, or None if the file has none.
         covariance: the whole noise covariance, `diag(sigma²)` included, or None if the file
             has no correlated errors.
     """
@@ -41,6 +54,24 @@ class Survey:
     sigma: np.ndarray | None = None
     covariance: np.ndarray | None = None
 
+    def __add__(self, other: "Survey") -> "Survey":
+        """Both surveys as one. Their errors are taken to be independent of each other."""
+        if not isinstance(other, Survey):
+            return NotImplemented
+        pair = self, other
+        if len({(x.sources.shape[1], x.sigma is None, x.covariance is None) for x in pair}) > 1:
+            raise InputError(
+                "the surveys cannot be joined, since they differ in their dimension or in whether "
+                "they have sigma or a covariance; give each its own Tomography, and add those"
+            )
+        covariance = None
+        if self.covariance is not None and other.covariance is not None:
+            zeros = np.zeros((len(self.times), len(other.times)))
+            covariance = np.block([[self.covariance, zeros], [zeros.T, other.covariance]])
+        names = ["sources", "receivers", "times"] + ["sigma"] * (self.sigma is not None)
+        joined = {name: np.concatenate([getattr(x, name) for x in pair]) for name in names}
+        return Survey(**joined, covariance=covariance)
+
     def __repr__(self) -> str:
         return f"Survey({len(self.times)} rays in {self.sources.shape[1]}D)"
 
@@ -49,6 +80,8 @@ def read_traveltimes(
     path: PathLike,
     *,
     columns: Sequence[str | None] | None = None,
+    boreholes: ArrayLike | None = None,
+    unit: str | None = None,
     decimal: Literal[".", ","] | None = None,
     member: str | None = None,
     limit: int = LIMIT,
@@ -56,12 +89,17 @@ def read_traveltimes(
     """Read a pyGIMLi `.sgt` file, a SIPPI `.mat` file, or a Geo-EAS, CSV or .npy table.
 
     A table's columns are found by their names. Unnamed ones are source, receiver, time and
-    perhaps sigma: five or six columns in 2D, seven or eight in 3D. Rays without a time are left
-    out with a warning.
+    perhaps sigma: five or six columns in 2D, seven or eight in 3D. Failed picks, whose time is
+    missing, zero or negative, are left out with a warning. Rows marked as not valid are left out.
 
     Args:
         columns: what each column of a table holds, if it is laid out otherwise. The names are
-            "sx", "sy", "sz", "rx", "ry", "rz", "time" and "sigma"; None skips a column.
+            "sx", "sy", "sz", "rx", "ry", "rz", "time", "sigma" and "valid"; None skips a column.
+            Sigma is then read as it stands, whatever unit its name states.
+        boreholes: for a table that has only the sensors' depths, the position of the sources'
+            borehole and that of the receivers'. Each is x for a 2D survey, or (x, y) for a 3D one.
+        unit: the unit of length of the result, and of every coordinate whose unit is not stated.
+            By default the file's own, or metres if its columns differ.
         decimal, member, limit: as for `read_image`.
 
     Examples:
@@ -69,62 +107,179 @@ def read_traveltimes(
         >>> mps.read_traveltimes("picks.txt").receivers.tolist()
         [[10.0, 3.0]]
     """
+    unit, places = checked_unit(unit), None if boreholes is None else _places(boreholes)
     with opened(path, member, limit, decimal) as sources:
         source, name = sources[0], detect.expect(sources, "survey")
-        if columns is not None and name in ("SIPPI MATLAB", "pyGIMLi"):
-            raise InputError(f"columns= is for tables, and {path} is a {name} file; leave it out")
+        if name in ("SIPPI MATLAB", "pyGIMLi") and (columns is not None or places is not None):
+            option = "boreholes" if columns is None else "columns"
+            raise InputError(f"{option}= is for tables, and {path} is a {name} file; leave it out")
         if name == "SIPPI MATLAB":
             return _from_matlab(source)
         table = detect.any_table(source, name)
         check_rows(table)
-        return _from_table(table, _roles(table) if columns is None else _stated(table, columns))
+        roles = _roles(table, places is not None) if columns is None else _stated(table, columns)
+        return _from_table(table, roles, places, unit, stated=columns is not None)
+
+
+def _places(boreholes: ArrayLike) -> np.ndarray:
+    """`[(sources, receivers), axis]`."""
+    places = checks.finite("boreholes", boreholes)
+    if places.shape not in ((2,), (2, 1), (2, 2)):
+        raise InputError(
+            "boreholes must be the positions of the sources' and the receivers' borehole, as in "
+            f"(0, 12.5) or ((0, 0), (10, 7.5)); got {boreholes!r:.60}"
+        )
+    return places.reshape(2, -1)
 
 
 def _from_matlab(source: Source) -> Survey:
+    """SIPPI's noise has the mean `dt`, and the covariance `CD`, or else `Ct` plus `Cd`."""
     arrays = matlab.read(source)
-    times = arrays.pop("d_obs").ravel()
-    kept = ~np.isnan(times)
+    sources, receivers, observed = arrays["S"], arrays["R"], arrays["d_obs"]
+    used = np.ones(len(observed), bool)
+    if "i_use" in arrays:
+        used = np.isin(np.arange(len(observed)) + 1, arrays["i_use"])
+    kept = used & _are_picks(observed, sources, receivers)
     if not kept.any():
-        raise source.error("d_obs has no time")
-    if not kept.all():
-        source.warn(
-            f"rays without a time were left out: row {checks.listing(np.flatnonzero(~kept))}"
-        )
-    if "d_std" in arrays:
-        arrays["d_std"] = np.broadcast_to(arrays["d_std"].ravel(), len(times))
-    arrays = {name: array[kept] for name, array in (arrays | {"d_obs": times}).items()}
-    if "Ct" in arrays:
-        arrays["Ct"] = arrays["Ct"][:, kept]
+        raise source.error("d_obs has no time above zero")
+    if np.any(used & ~kept):
+        rows = checks.listing(np.flatnonzero(used & ~kept), 20)
+        source.warn(f"rays without a time above zero were left out: row {rows}, counting from 0")
+    arrays = {
+        name: array[np.ix_(kept, kept)] if name in matlab.COVARIANCES else array[kept]
+        for name, array in arrays.items()
+        if name != "i_use"
+    }
     for name, array in arrays.items():
         if not np.all(np.abs(array) < 1e100):
             raise source.error(f"{name} has values that are NaN or infinite")
-    sigma, covariance = arrays.get("d_std"), arrays.get("Ct")
-    if covariance is not None and sigma is not None:
-        covariance = covariance + np.diag(sigma**2)
-    return Survey(arrays["S"], arrays["R"], arrays["d_obs"], sigma, covariance)
-
-
-def _from_table(table: Table, roles: Sequence[str | None]) -> Survey:
-    def measured(role: str) -> np.ndarray:
-        return with_gaps(table.rows.column(roles.index(role)), MISSING_CODES)
-
-    times = measured("time")
-    kept = rows_with(table, times, "travel time")
-    sources, receivers = (
-        coordinates(table, [roles.index(end + a) for a in "xyz" if end + a in roles], kept)
-        for end in "sr"
+    # The variances of the measurements themselves, from each variable that states them.
+    own = {"Cd": np.diag(arrays["Cd"])} if "Cd" in arrays else {}
+    own |= {x: arrays[x] ** power for x, power in (("d_std", 2), ("d_var", 1)) if x in arrays}
+    name, variances = next(iter(own.items()), ("", None))
+    if variances is not None and variances.min() < 0:
+        raise source.error(f"{name} has a negative variance")
+    if differing := [x for x in own if not np.allclose(own[x], own[name], rtol=1e-6, atol=0)]:
+        source.warn(f"{name} and {differing[0]} give different noise; {name} was used")
+    sigma = None if variances is None else arrays[name] if name == "d_std" else np.sqrt(variances)
+    parts = [arrays[x] for x in ("Ct", "Cd") if x in arrays]
+    if parts and variances is not None and "Cd" not in arrays:
+        parts.append(np.diag(variances))
+    covariance = arrays.get("CD", np.sum(parts, axis=0) if parts else None)
+    return Survey(
+        arrays["S"], arrays["R"], arrays["d_obs"] - arrays.get("dt", 0), sigma, covariance
     )
-    sigma = measured("sigma") if "sigma" in roles else None
-    if sigma is None or np.isnan(sigma).all():
-        return Survey(sources, receivers, times[kept])
+
+
+def _are_picks(times: np.ndarray, sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
+    """Programs write 0 or −1 for a failed pick. Only a ray of no length may take no time."""
+    return np.isfinite(times) & ((times > 0) | (times == 0) & np.all(sources == receivers, axis=1))
+
+
+def _from_table(
+    table: Table,
+    roles: Sequence[str | None],
+    boreholes: np.ndarray | None,
+    unit: str | None,
+    *,
+    stated: bool,
+) -> Survey:
+    def columns(*wanted: str) -> list[int]:
+        return [roles.index(role) for role in wanted if role in roles]
+
+    ends = [columns(*(end + axis for axis in "xyz")) for end in "sr"]
+    if (len(ends[0]) == 1) != (boreholes is not None):
+        raise table.source.error(
+            "it gives the sensors' depths but not the boreholes' positions; pass those of the "
+            "sources and of the receivers, as in boreholes=(0, 12.5)"
+            if boreholes is None
+            else "it gives the sensors' positions itself, so leave out boreholes="
+        )
+    if not stated:
+        _check_vertical(table, ends[0][-1], ends[1][-1])
+    times = with_gaps(table.rows.column(roles.index("time")), MISSING_CODES)
+    # A ray between two boreholes always has a length.
+    sources, receivers = (table.rows.values[:, end] for end in ends)
+    picked = _are_picks(times, sources, receivers) if boreholes is None else times > 0
+    valid = valid_rows(table, next(iter(columns("valid")), None))
+    kept = rows_with(table, np.where(picked, times, np.nan), "travel time above zero", valid)
+    across, down = ends[0][:-1] + ends[1][:-1], [ends[0][-1], ends[1][-1]]
+    lengths = alike(table, across, kept) + alike(table, down, kept)
+    given = [] if boreholes is None else [Length(boreholes, "boreholes=")]
+    unit = common_unit(table.source, given + lengths, unit, strict=bool(given))
+    converted = {i: length.to(unit) for i, length in zip(across + down, lengths, strict=True)}
+    sources, receivers = (np.column_stack([converted[i] for i in end]) for end in ends)
+    if boreholes is not None:
+        sources, receivers = (
+            np.column_stack([np.tile(place, (len(depths), 1)), depths])
+            for place, depths in zip(boreholes, (sources, receivers), strict=True)
+        )
+    sigma = _sigma(table, roles, times, kept, stated) if "sigma" in roles else None
+    return Survey(sources, receivers, times[kept], sigma)
+
+
+def _check_vertical(table: Table, *columns: int) -> None:
+    names = [table.names[index] for index in columns]
+    if {"depth", "elevation"} <= set(map(vertical_of, names)):
+        raise table.source.error(
+            f"{names[0]!r} and {names[1]!r} count in opposite directions, from levels that the "
+            "file does not give; make both depths or both elevations, or pass columns= to take "
+            "them as they stand"
+        )
+
+
+def _sigma(
+    table: Table, roles: Sequence[str | None], times: np.ndarray, kept: np.ndarray, stated: bool
+) -> np.ndarray | None:
+    """The kept rows' standard deviations in the unit of the times, or None if there are none."""
+    source, column, timed = table.source, roles.index("sigma"), roles.index("time")
+    sigma = with_gaps(table.rows.column(column), MISSING_CODES)
+    if np.isnan(sigma[kept]).all():
+        return None
     if (bad := np.flatnonzero(np.isnan(sigma) & kept)).size:
-        raise table.source.error("this ray has no sigma, but others do", table.rows.line_of(bad[0]))
-    return Survey(sources, receivers, times[kept], sigma[kept])
+        raise source.error("this ray has no sigma, but others do", table.rows.line_of(bad[0]))
+    sigma, times, name = sigma[kept], times[kept], table.names[column]
+    own, wanted = (_time_unit(table, index) for index in (column, timed))
+    factor: np.ndarray | float | None = None
+    if own == "%":
+        factor = times / 100
+    elif is_relative(name):
+        if sigma.max() >= _LARGEST_FRACTION and not stated:
+            raise source.error(
+                f"{name!r} is relative, but reaches {sigma.max():g}, so it may be a fraction or a "
+                "percentage; add (%) to its name, or pass columns= to read it as it stands"
+            )
+        factor = times
+    elif own in SECONDS and wanted in SECONDS and own != wanted:
+        factor = SECONDS[own] / SECONDS[wanted]
+    if stated:
+        if factor is not None:
+            source.warn(
+                f"{name!r} is not in the unit of the times, and with columns= it is read as it "
+                "stands; convert it, or leave out columns="
+            )
+        return sigma
+    if factor is None and own in SECONDS and wanted is None:
+        source.warn(
+            f"{name!r} is in {own}, and the times, whose unit is not stated, were taken to be so "
+            f"too; state it as in '{table.names[timed]} (ms)', or pass columns= to confirm that"
+        )
+    elif factor is None and np.median(sigma) > np.median(times):
+        source.warn(
+            f"{name!r} is larger than the times, so it may be in another unit; state both units "
+            "in the names, as in 'time (ms)' and 'error (us)'"
+        )
+    return sigma if factor is None else sigma * factor
+
+
+def _time_unit(table: Table, index: int) -> str | None:
+    name = table.names[index].lower()
+    return "%" if re.search("%|percent|pct", name) else table.unit(index)
 
 
 def _is_complete(roles: Sequence[str | None]) -> bool:
-    named = sorted(role for role in roles if role)
-    layouts = (_PLANE, _UPRIGHT, _SPACE)
+    named = sorted(role for role in roles if role and role != "valid")
+    layouts = (_PLANE, _UPRIGHT, _SPACE, _DEPTHS)
     return any(named in (sorted(layout), sorted(layout[:-1])) for layout in layouts)
 
 
@@ -138,13 +293,16 @@ def _stated(table: Table, columns: Sequence[str | None]) -> list[str | None]:
     return roles
 
 
-def _roles(table: Table) -> Sequence[str | None]:
-    """By name if the names suffice, and else by position if nothing speaks against that."""
+def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
+    """What each column holds: by the names if they suffice, or else by the usual order."""
     source, width, rows = table.source, len(table.names), table.rows.values
-    named = [survey_role(name) for name in table.names]
+    named = [survey_role(x) if marks_validity(x) is None else "valid" for x in table.names]
+    if named.count("valid") > 1:
+        raise source.error("several columns mark rows as valid or not; choose one with columns=")
     if _is_complete(named):
-        _check_sigma_unit(table, named)
         return named
+    if only_depths and width in (3, 4) and all(map(is_placeholder, table.names)):
+        return _DEPTHS[:width]
     if named == list(_SPACE[:6]) and _times_follow_distance(rows):
         source.warn(
             "it labels its columns Sx Sy Sz Rx Ry Rz, which leaves no travel time. Their values "
@@ -177,16 +335,6 @@ def _roles(table: Table) -> Sequence[str | None]:
     return assumed
 
 
-def _check_sigma_unit(table: Table, roles: list[str | None]) -> None:
-    if "sigma" in roles:
-        time, sigma = (table.names[roles.index(role)] for role in ("time", "sigma"))
-        if time_unit(sigma) == "%" or len({time_unit(time), time_unit(sigma)} - {None}) > 1:
-            raise table.source.error(
-                f"the column {sigma!r} is not in the unit of {time!r}; pass columns= to read it "
-                "as it is, and convert it"
-            )
-
-
 def _parts(rows: np.ndarray, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distances, times and sigmas (if any) of the complete rows, taken by position."""
     rows = with_gaps(rows, MISSING_CODES)
@@ -196,7 +344,10 @@ def _parts(rows: np.ndarray, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def _is_plausible(rows: np.ndarray, assumed: Sequence[str]) -> bool:
-    """Catches a leading column of ray numbers, and sensors in 3D without times."""
+    """Whether the values could be a survey with the `assumed` columns.
+
+    They are not if, for example, the first column numbers the rays, or 3D sensors have no times.
+    """
     distances, times, sigma = _parts(rows, 3 if "sz" in assumed else 2)
     moving = (distances > 0) & (times > 0)
     if 2 * moving.sum() < len(times) or 2 * np.sum((sigma <= 0) | (sigma > times[:, None])) > len(
@@ -205,13 +356,14 @@ def _is_plausible(rows: np.ndarray, assumed: Sequence[str]) -> bool:
         return False
     if not moving.any():
         return True
-    # In no ground do a tenth of the rays run ten times as fast as another tenth.
+    # In real ground, the fastest tenth of the rays is never ten times as fast as the slowest.
     slow, fast = np.quantile(np.log(distances[moving]) - np.log(times[moving]), [0.1, 0.9])
     numbered = len(rows) > 3 and np.array_equal(rows[:, 0], rows[0, 0] + np.arange(len(rows)))
     return bool(fast - slow < np.log(10)) and not (numbered and len(assumed) == 7)
 
 
 def _times_follow_distance(rows: np.ndarray) -> bool:
+    """Whether, read as a 2D survey, the times grow with the distance and exceed their sigma."""
     distances, times, sigma = _parts(rows, 2)
     if len(times) < 2 or not np.all((sigma > 0) & (sigma < times[:, None])):
         return False

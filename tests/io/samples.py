@@ -98,6 +98,16 @@ IMAGES = {
         SHEET,
     ),
     "vtk points": (vtk("ASCII", "5 3 2", "-2 1000.5 9", "POINT_DATA") + lines(VOLUME), SPACE),
+    "julia": (
+        f"my grid\ngrid\n5 3 2\n-3.0 1000.25 7.0\n2.0 0.5 4.0\n1\nfacies\n{lines(VOLUME)}",
+        SPACE,
+    ),
+    "surfer": (f"DSAA\n5 3\n-1.75 8.25\n1001.5 1006.5\n0 14\n{lines(PLANE)}", SHEET),
+    "grdecl": (
+        "-- exported\nSPECGRID\n5 3 2 1 F /\nMAPAXES\n-3 2000 -3 1000.25 9 1000.25 /\nDX\n30*2 /\n"
+        f"DY\n30*0.5 /\nDZ\n30*4 /\nTOPS\n15*7 /\nFACIES\n{lines(PLANE)}{lines(VOLUME[1])}/\n",
+        SPACE,
+    ),
     "csv": (lines(PLANE, ","), _FLAT),
     "csv by coordinate": ("x,y,z,facies\n" + lines(_CELLS, ","), SPACE),
     "pgm text": (f"P2\n# remark\n5 3\n14\n{lines(PLANE)}".encode(), _FLAT),
@@ -135,6 +145,25 @@ IMAGES = {
         ),
         mps.Grid(nx=5, ny=3, nz=2, dx=2, dy=0.5, dz=4),
     ),
+    "matlab volume": (
+        written(
+            tifffile.imwrite,
+            _BYTES.transpose(1, 2, 0),
+            photometric="minisblack",
+            planarconfig="contig",
+            metadata=None,
+        ),
+        _UNIT,
+    ),
+    "geotiff": (
+        written(
+            tifffile.imwrite,
+            _BYTES[0, ::-1],
+            metadata=None,
+            extratags=[(33550, "d", 3, (2.5, 2.5, 0)), (33922, "d", 6, (0, 0, 0, -3, 1007.75, 0))],
+        ),
+        SHEET,
+    ),
     "npy": (written(np.save, np.asfortranarray(VOLUME)), _UNIT),
     "gzip": (gzip.compress(GSLIB.encode(), mtime=0), SPACE),
     "zip": (zipped({"a/ti.dat": GSLIB, "__MACOSX/a/._ti.dat": "?", "README.txt": "?"}), SPACE),
@@ -145,6 +174,7 @@ POINT_SETS = {
     "mpslib points": geoeas("title", [f"col{i}, unknown" for i in range(1, 5)], _ROWS),
     "geone points": "# POINT SET\nX Y Z code\n" + lines(_ROWS),
     "csv points": "facies,z,y,x\n" + lines(_ROWS[:, ::-1], ","),
+    "julia points": "title\npset\nx\ny\nz\n4\nx\ny\nz\nfacies\n" + lines(_ROWS),
     "bare points": lines(_ROWS),
     "npy points": written(np.save, _ROWS),
 }

@@ -98,7 +98,7 @@ def test_the_decimal_mark_can_be_named(read):
     [
         ("x y f\n1 2 1\n3 4 -999\n", "1 of 2 rows have no value.*line 3"),
         ("w,x,y,f\nA,1,2,1\nTotal,1,2,1\n", "line 3: this row sums up"),
-        ("w,x,y,f\nA,1,2,1\n#2,3,4,0\n", "line 3: this row starts as a comment"),
+        ("w,x,y,f\nA,1,2,1\n#B,3,4,0\n", "line 3: this row starts as a comment"),
         ("u v f\n1 2 1\n", "'u', 'v' were taken for x, y"),
     ],
 )
@@ -114,7 +114,7 @@ def test_what_is_left_out_or_assumed_is_said(read, text, message):
         ("x,y,f\n1,2,0\n3,4,1\n5,6", "line 4: expected 3 values; got 2.*cut short"),
         ("x,y,f\n1,2,0\n3,5,4,1\n5,6,1\n", "line 3: expected 3 values; got 4"),
         ("x,y,f\n1,2,0\n,4,1\n", "line 3: a coordinate is missing"),
-        ("x,y,f\n1,2,sand\n3,4,clay\n", "line 2: .*column 3; got 'sand'"),
+        ("x,y,f\n1,2,sand\n3,4,0\n5,6,1\n", "line 2: .*column 3; got 'sand'.*missing="),
         ("x\ty\tf\n1\t2\t0\n1,250\t2\t1\n", "line 3: '1,250' may have decimals or thousands"),
         ("x;y;f\n1.250;2,5;1\n", "line 2: '1.250' may have.*decimal="),
         ("x;y;f\n1.5;2;0\n3;2,5;1\n", "line 3: '2,5' has a decimal comma"),
@@ -131,4 +131,99 @@ def test_what_is_left_out_or_assumed_is_said(read, text, message):
 )
 def test_doubtful_files_are_named_with_line_and_cause(read, text, message):
     with pytest.raises(mps.FormatError, match=f"sample.*{message}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "BHID,XC,YC,ROCK\n1,110,80,2\n2,7,8.5,0\n",
+        "ROCK,YCOLLAR,Hole No.,XCOLLAR\n2,80,1,110\n0,8.5,2,7\n",
+        "t\n4\nWell number\nYlocation in metres\nXlocation in metres\nf\n1 80 110 2\n2 8.5 7 0\n",
+        "Station,N,E,f\n1,80,110,2\n2,8.5,7,0\n",
+        "Well,X,Depth,Facies\n#1,110,80,2\nB2,7,8.5,0\n",
+        "Well X Depth Facies\n#1 110 80 2\n#2 7 8.5 0\n",
+        "t\n4\nwell\nx\ny\nf\n#1 110 80 2\n#2 7 8.5 0\n",
+        "id,x,y,f\n#9,9,9,9\n1,110,80,2\n2,7,8.5,0\n",
+        "x,y,f\n110,80,1.9999999\n7,8.5,1e-8\n",
+        "x,y,f,valid\n110,80,2,yes\n,,1,no\n7,8.5,0,\n",
+        "X (m),Depth (cm),Facies\n110,8000,2\n7,850,0\n",
+        "X,Depth,Facies\nmetres,mm,-\n110,80000,2\n7,8500,0\n",
+    ],
+)
+def test_identifiers_units_and_marks_of_validity(read, text):
+    wells = read(text)
+    assert (wells.points.tolist(), wells.values.tolist()) == ([[110, 80], [7, 8.5]], [2, 0])
+
+
+def test_feet_are_converted_or_queried(read):
+    assert read("X (m),Depth (ft),Facies\n1,100,1\n").points.tolist() == [[1, 30.48]]
+    assert read("X_ft,Depth_ft,Facies\n1,100,1\n").points.tolist() == [[1, 100]]
+    with pytest.warns(mps.MpsWarning, match="no unit is stated for 'X'.*unit="):
+        read("X,Depth (ft),Facies\n1,100,1\n")
+    assert read("X,Depth (ft),Facies\n1,100,1\n", unit="metres").points.tolist() == [[1, 30.48]]
+
+
+@pytest.mark.parametrize(("gap", "options"), [("-999.25", {}), ("n.d.", {"missing": "N.D."})])
+def test_the_gaps_of_well_logs(read, gap, options):
+    with pytest.warns(mps.MpsWarning, match="line 3"):
+        found = read(f"X,Y,Z,FACIES\n5,5,1.5,1\n5,5,2.5,{gap}\n5,5,3.5,2\n", **options)
+    assert found.values.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "X,Y,Facies,Zone\n1,1,sand,7\n2,1,shale,7\n",
+        "Well,Note,X,Y,Unit,Lithology\nA,wet,1,1,Q,sand\nB,dry,2,1,Q,shale\n",
+        "1 1 sand\n2 1 shale\n",
+    ],
+)
+def test_facies_in_words(read, text):
+    assert read(text).values.tolist() == ["sand", "shale"]
+    model = mps.Model(GRID, mps.HardData(read(text)), names=["Shale", "Sand"])
+    assert (model.energy(np.eye(3, 4)), model.energy(1 - np.eye(3, 4))) == (0, np.inf)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y,porosity,code,facies\n1,1,0.3,4,sand\n2,1,0.1,2,clay\n".replace("code", "facies code"),
+        "# 2 = clay, 4 = sand\nx,y,porosity,facies\n1,1,0.3,4\n2,1,0.1,2\n",
+        "x;y;facies (2=clay, 4=sand)\n1;1;4\n2;1;2\n",
+    ],
+)
+def test_a_file_s_own_names_for_its_labels_reach_the_model(read, text):
+    model = mps.Model(GRID, mps.HardData(read(text)))
+    assert (model.names, model.energy(2 + 2 * np.eye(3, 4))) == ({2: "clay", 4: "sand"}, 0)
+
+
+def test_text_that_may_be_the_facies_is_not_dropped_in_silence(read):
+    text = "X,Y,Deposit,Zone\n1,1,sand,7\n"
+    with pytest.warns(mps.MpsWarning, match="'Deposit' holds text.*variable="):
+        read(text)
+    assert read(text, variable="deposit").values.tolist() == ["sand"]
+    with pytest.raises(mps.InputError, match="variable="):
+        mps.HardData(read("x,y,a,b\n1,1,0,1\n"))
+
+
+def test_point_sets_join(read):
+    both = read("x,y,facies\n1,1,sand\n") + read("x,y,porosity,rock\n2,1,0.3,0\n3,1,0.2,\n")
+    assert (both.points.tolist(), both.values.tolist()) == ([[1, 1], [2, 1]], ["sand", 0])
+    assert mps.Model(GRID, mps.HardData(both), names={1: "sand"}).energy(np.eye(3, 4)) == 0
+    for other in ("x,y,z,f\n1,1,1,0\n", "x,elevation,f\n1,1,0\n", "x_ft,depth_ft,f\n1,1,0\n"):
+        with pytest.raises(mps.InputError, match="cannot be joined"):
+            read("x_m,depth_m,f\n1,1,0\n") + read(other)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Depth,Facies\n1,sand\n2,clay\n",
+        "Well,X,Y,From,To,Facies\nA,1,2,0,5,1\n",
+        "XCOLLAR,YCOLLAR,ZCOLLAR,Depth,Facies\n1,2,30,1,0\n1,2,30,2,0\n",
+    ],
+)
+def test_a_log_is_sent_to_its_own_reader(read, text):
+    with pytest.raises(mps.FormatError, match="read_wells"):
         read(text)

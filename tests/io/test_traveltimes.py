@@ -91,8 +91,9 @@ def test_pygimli_units_and_unset_errors(save):
         (SGT.replace("5 # sensors", "4"), "line 7: expected the count of data"),
         (SGT.replace("t err", "t"), "line 10: the rows have 4 columns"),
         (lines(np.c_[1:7, np.tile(RAYS, (2, 1))]), "line 1: .*do not look like.*columns="),
-        ("sx,sy,rx,ry,t,error (%)\n" + lines(RAYS, ","), "not in the unit of 't'"),
-        ("Tx_x Tx_z Rx_x Rx_z t_ms std_s\n" + lines(RAYS), "'std_s' is not in the unit"),
+        ("sx,sy,rx,ry,t,rel_err\n" + lines(RAYS, ","), "a fraction or a percentage"),
+        ("sx,source elevation,rx,receiver depth,t\n0,1,5,2,3\n", "opposite directions"),
+        ("Tx depth,Rx depth,Time\n1,2,3\n", "boreholes="),
         ("a b time c d e\n" + lines(RAYS), "names its columns.*columns="),
         ("rx ry sx sy travel time\n" + lines(RAYS[:, :5]), "line 1: the names.*columns="),
         (lines(RAYS).replace("0.9", "NaN"), "line 3: this ray has no sigma"),
@@ -120,3 +121,85 @@ def test_the_arrenaes_files_agree(data):
     both = mps.read_traveltimes(data / "sippi/AM1234_data.eas")
     assert both.sources.shape == (1404, 3)
     np.testing.assert_allclose(both.times[:702], survey.times)
+
+
+def test_failed_picks_are_left_out_aloud(save, tmp_path):
+    table = "sx,sz,rx,rz,t\n0,1,10,1,0.005\n0,1,10,3,-1\n0,1,10,5,0\n"
+    with pytest.warns(mps.MpsWarning, match="2 of 3 rows.*line 3, 4"):
+        assert mps.read_traveltimes(save(table)).times.tolist() == [0.005]
+    with pytest.warns(mps.MpsWarning, match="line 11"):
+        assert mps.read_traveltimes(save(SGT.replace("42", "-1"))).times.tolist() == [36.5, 61]
+    contents = {"S": ROWS[:, :2], "R": ROWS[:, 2:4], "d_obs": [36, 0, 61], "Ct": np.diag([1, 2, 3])}
+    savemat(tmp_path / "s.mat", contents)
+    with pytest.warns(mps.MpsWarning, match="row 1"):
+        assert mps.read_traveltimes(tmp_path / "s.mat").covariance.tolist() == [[1, 0], [0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("names", "error", "sigma"),
+    [
+        ("time,error\nm,m,m,m,ms,us", 40, 0.04),
+        ("time,error\n[m],[m],[m],[m],[ms],[µs]", 40, 0.04),
+        ("time,error\n,,,,ms,%", 5, 0.33),
+        ("time,err_pct", 5, 0.33),
+        ("t,error (%)", 5, 0.33),
+        ("t,rel_err", 0.05, 0.33),
+        ("t_ms,std_s", 4e-5, 0.04),
+        ("Time in milliseconds,Error in microseconds", 40, 0.04),
+    ],
+)
+def test_sigma_comes_in_the_unit_of_the_times(save, names, error, sigma):
+    survey = mps.read_traveltimes(save(f"sx,sz,rx,rz,{names}\n0,10,12,3,6.6,{error}\n"))
+    assert flat(survey)[0] == pytest.approx([0, 10, 12, 3, 6.6, sigma])
+
+
+def test_sigma_whose_unit_is_in_doubt(save):
+    with pytest.warns(mps.MpsWarning, match="unit is not stated"):
+        mps.read_traveltimes(save("sx,sz,rx,rz,t,err_us\n0,10,12,3,6.6,4\n"))
+    with pytest.warns(mps.MpsWarning, match="as it stands"):
+        path = save("sx,sz,rx,rz,t,rel_err\n0,10,12,3,6.6,4\n")
+        assert mps.read_traveltimes(path, columns=PLANE).sigma.tolist() == [4]
+
+
+@pytest.mark.parametrize(
+    ("name", "marks"), [("valid", "101"), ("Use", ["TRUE", "FALSE", "TRUE"]), ("rejected", "nyn")]
+)
+def test_rows_that_are_not_valid_are_dropped(save, name, marks):
+    rows = [f"{row},{mark}\n" for row, mark in zip(lines(RAYS, ",").split(), marks, strict=True)]
+    path = save(f"sx,sz,rx,rz,t,err,{name}\n" + "".join(rows))
+    assert np.array_equal(flat(mps.read_traveltimes(path)), RAYS[[0, 2]])
+
+
+def test_lengths_come_in_one_unit(save):
+    survey = mps.read_traveltimes(save("2\n#x/m z/mm\n1 500\n4 0\n1\n#s g t\n1 2 0.01\n"))
+    assert survey.sources.tolist() == [[1, 0.5]]
+    survey = mps.read_traveltimes(save("sx (m),sz (ft),rx (m),rz (cm),t\n1,100,5,250,3\n"))
+    assert (survey.sources.tolist(), survey.receivers.tolist()) == ([[1, 30.48]], [[5, 2.5]])
+
+
+def test_depths_between_two_boreholes(save):
+    path = save("Tx depth,Rx depth,Time\n1,4,42\n2,2,36\n")
+    plane = mps.read_traveltimes(path, boreholes=(0, 5))
+    assert np.c_[plane.sources, plane.receivers].tolist() == [[0, 1, 5, 4], [0, 2, 5, 2]]
+    space = mps.read_traveltimes(path, boreholes=[(1, 2), (3, 6)])
+    assert (space.sources[0].tolist(), space.receivers[0].tolist()) == ([1, 2, 1], [3, 6, 4])
+    assert (plane + plane).times.tolist() == [42, 36, 42, 36]
+    with pytest.raises(mps.InputError, match="cannot be joined"):
+        plane + space
+
+
+@pytest.mark.parametrize(
+    ("noise", "covariance"),
+    [
+        ({"Cd": 2 + 2 * np.eye(3)}, 3 + 2 * np.eye(3)),
+        ({"Cd": 4.0}, 1 + 4 * np.eye(3)),
+        ({"d_var": [4, 4, 4]}, 1 + 4 * np.eye(3)),
+        ({"d_std": 2, "CD": 7 * np.eye(3)}, 7 * np.eye(3)),
+    ],
+)
+def test_sippi_s_noise_and_bias(tmp_path, noise, covariance):
+    contents = {"S": ROWS[:, :2], "R": ROWS[:, 2:4], "d_obs": ROWS[:, 4], "Ct": np.ones((3, 3))}
+    savemat(tmp_path / "s.mat", contents | noise | {"dt": [1, 2, 3], "i_use": [1, 3]})
+    survey = mps.read_traveltimes(tmp_path / "s.mat")
+    assert (survey.times.tolist(), survey.sigma.tolist()) == ([35, 58], [2, 2])
+    assert np.array_equal(survey.covariance, covariance[:2, :2])

@@ -91,7 +91,7 @@ class PointSet:
             if frames[0][key] != frames[1][key]:
                 raise InputError(
                     f"the points cannot be joined: their {key} is {frames[0][key]} in one set and "
-                    f"{frames[1][key]} in the other; read both with the same unit= and axes"
+                    f"{frames[1][key]} in the other; read both with the same unit= and vertical="
                 )
         # Beside names, NumPy would turn labels into strings.
         mixed = (a.values.dtype.kind in "UO") != (b.values.dtype.kind in "UO")

@@ -5,17 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpsdsl.core.errors import MpsError
+from mpsdsl.core import extras
 
 from .facies import Names
 from .grid import Grid
 
 if TYPE_CHECKING:
     import xarray
-
-
-class MissingExtraError(MpsError, ImportError):
-    """An optional dependency is not installed."""
 
 
 def dataset(
@@ -37,12 +33,7 @@ def dataset(
         coords: the coordinates of those axes. By default they count from 0.
         attrs: a "seed" is stored as text, since a fresh one has more bits than NetCDF holds.
     """
-    try:
-        import xarray
-    except ImportError as error:
-        raise MissingExtraError(
-            'to_xarray() needs xarray; install it with: pip install "mpsdsl[xarray]"'
-        ) from error
+    library = extras.require("xarray", "xarray", "to_xarray()")
     axes = ("z", "y", "x")[-grid.ndim :]
     variables = {
         name: ((*(leading or {}).get(name, ()), *axes), np.array(array))
@@ -63,7 +54,7 @@ def dataset(
         given["category"] = np.array(categories)
         if names:
             given["name"] = "category", [names.get(label, str(label)) for label in categories]
-    result = xarray.Dataset(variables, counted | centres | given, notes)
+    result = library.Dataset(variables, counted | centres | given, notes)
     for labelled in {"facies", "mode"} & arrays.keys() if names else ():
         meanings = " ".join(name.replace(" ", "_") for name in names.values())
         result[labelled].attrs.update(flag_values=list(names), flag_meanings=meanings)

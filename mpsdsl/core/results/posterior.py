@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpsdsl.core import extras
 from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import size_text
 
@@ -78,12 +79,7 @@ class Posterior(Ensemble):
 
     def to_arviz(self) -> Any:
         """The traces of `energy`, of each term, and of each share, with the observed data."""
-        try:
-            import arviz
-        except ImportError as error:
-            raise xarray_export.MissingExtraError(
-                'to_arviz() needs ArviZ; install it with: pip install "mpsdsl[arviz]"'
-            ) from error
+        arviz = extras.require("arviz", "arviz", "to_arviz()")
         groups: Any = {"posterior": traces(self.energies, self.proportions)}
         if self.fits:
             groups["observed_data"] = {f"{name} data": x.observed for name, x in self.fits.items()}

@@ -1,4 +1,4 @@
-"""What point sets and surveys share in taking their columns from a table."""
+"""Which rows of a table count, and checks that none is lost or misread."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,10 +7,15 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.raster import RARE_CODES, with_gaps
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import names_columns
+from mpsdsl.io.text.names import marks_validity, names_columns
 from mpsdsl.io.text.table import Table
+
+_NAMED = 20  # the most lines that a warning lists
+_ANSWERS = {
+    **dict.fromkeys(("1", "true", "t", "yes", "y"), True),
+    **dict.fromkeys(("0", "false", "f", "no", "n"), False),
+}
 
 
 def stated_roles(table: Table, columns: Any) -> list[str | None]:
@@ -26,7 +31,7 @@ def stated_roles(table: Table, columns: Any) -> list[str | None]:
 
 
 def check_unnamed(table: Table) -> None:
-    """Before columns are taken by position: no line above them may say otherwise."""
+    """Refuse to take columns by position if the line above them seems to name them."""
     if table.titles and not any(table.names) and names_columns(table.titles[-1][1]):
         raise table.source.error(
             f"the names on this line do not match the {len(table.names)} columns below; "
@@ -36,7 +41,7 @@ def check_unnamed(table: Table) -> None:
 
 
 def check_rows(table: Table) -> None:
-    """Look for rows that are lost, and for a row that is no datum."""
+    """Look for rows that are cut off or commented out, and for a last row of totals."""
     _check_count(table)
     _check_totals(table)
     _check_comments(table)
@@ -55,19 +60,23 @@ def _check_totals(table: Table) -> None:
 
 
 def _check_comments(table: Table) -> None:
-    """A well may be called "#2"."""
-    body = table.rows.body
+    """Warn of a comment that may be the row of a well whose name starts with "#"."""
+    body, values = table.rows.body, table.rows.values
     if 0 not in table.rows.texts or "#" not in body.text:
         return
+    numbers = max(np.sum(~np.isnan(values).all(axis=0)), 1)
     separator = notation.find_separator(body.sample())
     for number, line, _ in notation.numbered_lines(body.text, body.first_line):
         cells = notation.split(line, separator) if notation.is_comment(line) else []
-        if len(cells) == len(table.names) and sum(map(notation.is_number, cells)) > 2:
-            table.source.warn("this row starts as a comment does, and was left out", number)
+        if len(cells) == len(table.names) and sum(map(notation.is_number, cells)) >= numbers:
+            table.source.warn(
+                "this row starts as a comment does, and was left out; delete the # to read it",
+                number,
+            )
 
 
 def _check_count(table: Table) -> None:
-    """A title that is one number counts the rows."""
+    """Refuse a file with fewer rows than a title of one number announces."""
     line, title = table.titles[-1] if table.titles else (0, "")
     found = len(table.rows.values)
     if title.isdecimal() and len(title) < 30 and found < int(title):
@@ -78,23 +87,48 @@ def _check_count(table: Table) -> None:
         )
 
 
-def coordinates(table: Table, columns: Sequence[int], kept: np.ndarray) -> np.ndarray:
-    """The kept rows of these columns, which must be complete. −999 is a place like any other."""
-    points = with_gaps(np.column_stack([table.rows.column(i) for i in columns]), RARE_CODES)
-    if (bad := np.flatnonzero(np.isnan(points).any(axis=1) & kept)).size:
-        raise table.source.error("a coordinate is missing", table.rows.line_of(bad[0]))
-    return points[kept]
+def validity_column(table: Table, among: Sequence[int], variable: Any = None) -> int | None:
+    """The column that says by yes or no whether each row counts, unless it is the `variable`."""
+    for index in among if len(among) > 1 else ():
+        name = table.names[index]
+        if marks_validity(name) is not None and str(variable).casefold() != name.casefold():
+            answers = {word.casefold() for word in table.rows.words(index)}
+            if answers <= {*_ANSWERS, ""}:
+                return index
+    return None
 
 
-def rows_with(table: Table, values: np.ndarray, what: str) -> np.ndarray:
-    """Which rows have a value. The user hears of the others."""
-    absent = np.flatnonzero(np.isnan(values))
-    if len(absent) == len(values):
+def valid_rows(table: Table, column: int | None) -> np.ndarray:
+    """Which rows are not struck out by the column, if there is one. An empty cell strikes none."""
+    if column is None:
+        return np.ones(len(table.rows.values), bool)
+    wanted = marks_validity(table.names[column]) is not False
+    numbers, words = table.rows.values[:, column], table.rows.words(column)
+    answers = [_ANSWERS.get(word.casefold()) for word in words]
+    for row, word in enumerate(words):
+        if answers[row] is None and not notation.is_gap(word):
+            if np.isnan(numbers[row]):
+                cause = f"expected 1 or 0 in the column {table.names[column]!r}; got {word[:40]!r}"
+                raise table.source.error(cause, table.rows.line_of(row))
+            answers[row] = bool(numbers[row])
+    valid = np.array([answer in (wanted, None) for answer in answers])
+    if not valid.any():
+        raise table.source.error("every row is marked as not valid", table.rows.line_of(0))
+    return valid
+
+
+def rows_with(
+    table: Table, values: np.ndarray, what: str, among: np.ndarray, *, quietly: bool = False
+) -> np.ndarray:
+    """Which of the rows `among` have a value. A warning names the others."""
+    kept = among & (values != "" if values.dtype.kind == "U" else ~np.isnan(values))
+    if not kept.any():
         raise table.source.error(f"no row has a {what}", table.rows.line_of(0))
-    if len(absent):
-        lines = checks.listing(table.rows.line_of(row) for row in absent[:6])
+    absent = np.flatnonzero(among & ~kept)
+    if len(absent) and not quietly:
+        lines = checks.listing((table.rows.line_of(row) for row in absent[:_NAMED]), _NAMED)
         table.source.warn(
             f"{len(absent)} of {len(values)} rows have no {what} and were left out: "
-            f"line {lines}{', ...' * (len(absent) > 6)}"
+            f"line {lines}{', ...' * (len(absent) > _NAMED)}"
         )
-    return ~np.isnan(values)
+    return kept

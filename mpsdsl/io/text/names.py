@@ -6,45 +6,103 @@ from collections.abc import Sequence
 from mpsdsl.core import checks
 from mpsdsl.io.source import Source
 
-from . import notation
+from . import notation, units
 
 _FILLER = r"(?:loc(?:ation)?|coord(?:inate)?s?|pos(?:ition)?|utm|cent(?:er|re)|k?m|ft|point)*"
+# Further words that may go with an axis. A name with one of them yields to a name without.
+_QUALIFIER = rf"(?:{_FILLER[3:-2]}|c|collar|pt|mid|cell|well|hole|sample|map|world|local|global)*"
 _AXES = {
     "x": "x|east(?:ing)?|lon(?:g|gitude)?",
     "y": "y|north(?:ing)?|lat(?:itude)?",
     "z": "z",
-    "height": "depth|elev(?:ation)?|height|alt(?:itude)?|tvd(?:ss)?",
+    "height": "depth?|elev(?:ation)?|height|alt(?:itude)?|tvd(?:ss)?",
+}
+_FURTHER_AXES = {
+    "x": "utme",
+    "y": "utmn",
+    "z": "z",
+    "height": "md|measureddepth|rl|[ma]+sl|mbg[ls]",
+}
+_VERTICALS = {
+    "tvdss": "tvdss|subsea",
+    "elevation": r"elev|height|alt|asl|(^|top|base|from|to|collar)rl|rl$",
+    "depth": "dept|tvd|md|mbg",
+    "z": "z",
 }
 _ENDS = {
     "s": "s|src|sou|source|shot|tx|transmitter|emitter",
     "r": "r|rec|rcv|recv|receiver|g|geophone|rx",
 }
 _SIGMA = re.compile(r"sigma|std|uncert|err|noise|^sd$|deviation")
-_TIME = re.compile(r"time|^(t|tt|tobs|dobs|pick|firstarrival|arrival)([mnuµ]?s|sec)?$")
+_TIME = re.compile(r"time|^(t|tt|tobs|dobs|pick|firstarrival|arrival)([mnuµμ]?s|[mnu]?sec)?$")
 _PLACEHOLDER = re.compile(r"((col(umn)?|v|var(iable)?|field|unnamed)?\d*(unknown)?)")
-_IDENTIFIER = re.compile(
-    r"unnamed\d*|fid|(well|borehole|hole|sample|point|row|object)?(id|n[or]?|num(ber)?|name|index)?"
+_NUMBERED = r"(id(ent(ifier)?)?|n[or]?|num(ber)?|name|index|code|label)"
+_WELL = re.compile(
+    rf"(well(bore)?|(bore|drill)?hole|boring|bore|bh|dh|cpt|location|loca|site|station){_NUMBERED}?"
+    r"|uwi|api"
 )
+_IDENTIFIER = re.compile(
+    rf"unnamed\d*|fid|(sample|point|row|object){_NUMBERED}?|(id|n[or]?|num(ber)?|name|index)?"
+)
+_REMARK = re.compile(r"(note|remark|comment|desc(r|ription)?|date|source|operator|status)s?")
+# Words for the facies, from the least sure to the surest.
+_FACIES = (
+    re.compile(r"(cat(egory)?|class|code|label|type|unit|formation|strat(igraphy)?)(name|code)?"),
+    re.compile(r"(rock|soil|sediment|material|geol(ogy)?|uscs)(type|class|unit)?(name|code|id)?"),
+    re.compile(r".*facies.*|fac|lith(o|ology|otype)?(type|class|unit|log)?(name|code|id|no)?"),
+)
+_LEVEL = rf"(?:{'|'.join(_VERTICALS.values())}|h|ation|m|ft|of|interval|layer|bed)*"
+_LOG_ROLES = {
+    "from": rf"{_LEVEL}(from|top|start|upper){_LEVEL}",
+    "to": rf"{_LEVEL}(to|base|bottom|bot|btm|end|lower){_LEVEL}",
+    "collar": r"(collar|ground|surface|kb|gl)(level|elev(ation)?|rl|z)|(z|rl|elev)collar|e?kb",
+    "tvdss": "tvdss",
+    "tvd": "tvd",
+    "md": "md|measureddepth",
+    "dip": "(collar)?dip",
+    "inclination": "inc(l|lination)?|devi?",
+    "azimuth": "(collar)?az(i|im|imuth)?|bearing",
+}
+_VALID = re.compile(r"(is)?(valid(ity)?|used?|ok|good|keep|included?|enabled?|accept(ed)?|active)")
+_INVALID = re.compile(r"(is)?(invalid|bad|skip|reject(ed)?|excluded?|ignored?|disabled?|muted?)")
 
 
 def _letters(name: str) -> str:
-    """A name without case, punctuation or a unit in brackets."""
-    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", name.lower())
+    """A name without case, punctuation, a unit of length, or anything in brackets."""
+    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", units.without_length(name[:200]).lower())
 
 
-def _axis(letters: str) -> str | None:
-    matching = (
-        a for a, words in _AXES.items() if re.fullmatch(f"{_FILLER}({words}){_FILLER}", letters)
-    )
-    return next(matching, None)
+def _axis(letters: str, *, plain: bool = False) -> str | None:
+    for axis, words in _AXES.items():
+        around, words = (
+            (_FILLER, words) if plain else (_QUALIFIER, f"{words}|{_FURTHER_AXES[axis]}")
+        )
+        if re.fullmatch(f"{around}({words}){around}", letters):
+            return axis
+    return None
+
+
+def axis_of(name: str) -> str | None:
+    """One of "x", "y", "z", or "height" for a depth or an elevation, if the name says so."""
+    return _axis(_letters(name))
+
+
+def vertical_of(name: str) -> str | None:
+    """Whether the name of a vertical coordinate says "depth", "elevation", "tvdss" or just "z"."""
+    letters = _letters(name)
+    return next((kind for kind, words in _VERTICALS.items() if re.search(words, letters)), None)
 
 
 def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
     """The columns named as x, y and z, in that order. A section's x and z count as x and y."""
-    axes = [_axis(_letters(name)) for name in names]
+    words = [_letters(name) for name in names]
+    axes = [_axis(word) for word in words]
+    if {"e", "n"} <= set(words) and not {"x", "y"} & set(axes):
+        axes[words.index("e")], axes[words.index("n")] = "x", "y"
     chosen = []
     for axis in ("x", "y", "z" if "z" in axes else "height"):
         columns = [index for index, found in enumerate(axes) if found == axis]
+        columns = [index for index in columns if _axis(words[index], plain=True)] or columns
         if len(columns) > 1:
             raise source.error(
                 f"the columns {checks.listing(repr(names[i]) for i in columns)} name the same "
@@ -64,15 +122,45 @@ def survey_role(name: str) -> str | None:
                     return end + ("z" if axis == "height" else axis)
     if _SIGMA.search(letters):
         return "sigma"
-    return "time" if _TIME.search(letters) else None
+    return "time" if _TIME.search(re.sub(r"in\w*seconds$|in[mnu]?s$", "", letters)) else None
 
 
-def time_unit(name: str) -> str | None:
-    """The unit at the end of a name, as in "time (ms)" or "error_%"."""
-    if "%" in name or re.search(r"relative|percent|(\b|_)rel(\b|_)", name.lower()):
-        return "%"
-    match = re.search(r"[\W_]([mnuµ]?s)\W*$", name.lower())
-    return match[1].replace("µ", "u") if match else None
+def log_role(name: str) -> str | None:
+    """What a column of a log or of collars holds: an axis, "depth", or a key of `_LOG_ROLES`."""
+    letters = _letters(name)
+    if role := next((k for k, words in _LOG_ROLES.items() if re.fullmatch(words, letters)), None):
+        return role
+    return vertical_of(name) if (axis := _axis(letters)) == "height" else axis
+
+
+def well_column(names: Sequence[str]) -> int | None:
+    """The column that names each row's well."""
+    words = [_letters(name) for name in names]
+    found = [i for i, word in enumerate(words) if _WELL.fullmatch(word)]
+    # A site may hold many wells, and a bare "id" is a well's only if nothing else is.
+    found.sort(key=lambda i: words[i].startswith(("site", "loca", "station")))
+    return next(iter(found or [i for i, word in enumerate(words) if word in ("name", "id")]), None)
+
+
+def facies_rank(name: str, description: str = "") -> int:
+    """How surely a column holds the facies: 0 if nothing says so, and more the surer it is."""
+    ranks = [2 + i for i, words in enumerate(_FACIES) if words.fullmatch(_letters(name))]
+    return max(ranks, default=int(bool(re.search("facies|litholog", description.lower()))))
+
+
+def marks_validity(name: str) -> bool | None:
+    """True for a column such as "valid", False for one such as "rejected", and otherwise None."""
+    letters = _letters(name).removesuffix("flag")
+    return True if _VALID.fullmatch(letters) else False if _INVALID.fullmatch(letters) else None
+
+
+def is_relative(name: str) -> bool:
+    """Whether an error is a fraction of its datum, as in "rel_err"."""
+    return bool(re.search(r"relative|fraction|(\b|_)rel(\b|_|err)", name.lower()))
+
+
+def is_remark(name: str) -> bool:
+    return bool(_REMARK.fullmatch(_letters(name)))
 
 
 def is_coordinate(name: str) -> bool:
@@ -92,7 +180,8 @@ def is_placeholder(name: str) -> bool:
 
 
 def is_identifier(name: str) -> bool:
-    return bool(_IDENTIFIER.fullmatch(_letters(name)))
+    """Whether a column names or numbers the rows or their wells."""
+    return bool(_IDENTIFIER.fullmatch(_letters(name)) or _WELL.fullmatch(_letters(name)))
 
 
 def are_numbered(names: Sequence[str]) -> bool:
@@ -119,7 +208,7 @@ def choose_variable(source: Source, names: Sequence[str], variable: object) -> i
 
 
 def as_text(name: str) -> str:
-    """A name on one line that neither a spreadsheet nor a reader takes for anything else."""
+    """A name on one line, with an apostrophe before what could pass for a formula or a number."""
     line = " ".join("".join(c if c.isprintable() else " " for c in name).split())
     line = re.sub(r'([,; ]"*)(?=[=@])|([,;] ?"*)(?=[-+])', r"\g<0>'", line)
     return line if line[:1].isalpha() and not notation.is_number(line) else f"'{line}"

@@ -23,7 +23,9 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _BLANK = re.compile(r'[\s,;"]*')
-# A spreadsheet's #N/A or #DIV/0! is a cell.
+# Stands for the "#" of a well called "#1", so that its row is not taken for a comment.
+HASH = "\ue000"
+# A spreadsheet's #N/A or #DIV/0! starts no comment.
 _COMMENT = re.compile(r'[\s"]*(#(?!N/A\b|[A-Z/0]+[!?])|%|!|//|```)')
 
 
@@ -54,8 +56,13 @@ def is_number(cell: str) -> bool:
     return bool(cell.strip()) and loose_number(cell) is not None
 
 
+def is_gap(cell: str) -> bool:
+    """Whether a cell is empty or says that it has no value, as "NA" does."""
+    return cell.strip().lower() in _NO_VALUE
+
+
 def is_blank(line: str) -> bool:
-    """Spreadsheets save an empty row as its separators."""
+    """Whether a line is empty but for separators, which is how spreadsheets save an empty row."""
     return bool(_BLANK.fullmatch(line))
 
 
@@ -64,7 +71,7 @@ def is_comment(line: str) -> bool:
 
 
 def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str, int]]:
-    """Each line that is not blank, between its number and the offset at which the next begins."""
+    """For each line that is not blank: its number, its text, and the offset of the next line."""
     start, number = 0, first
     while start < len(text):
         end = text.find("\n", start) + 1 or len(text)
@@ -121,7 +128,7 @@ def find_separator(lines: list[str], width: int | None = None) -> str | None:
 
 
 def _tabs_separate(lines: list[str], width: int | None) -> bool:
-    """Tabs may only align the columns, and then two in a row leave no cell empty."""
+    """Whether each tab ends a cell. If tabs only align the columns, two in a row count as one."""
     rows = [split(line, "\t") for line in lines]
     rows = [row for row in rows if any(map(is_number, row))]
     cells = {cell for row in rows for cell in row if cell and not is_number(cell)}
@@ -159,7 +166,7 @@ def find_mark(
     if proofs:
         mark = next(iter(proofs))
     else:
-        # Those who separate with semicolons or spaces do not group thousands with commas.
+        # Between semicolons or spaces, the comma of 1,250 is a decimal mark.
         mark = "," if "," in unsure and separator in (";", None) else "."
     doubtful = unsure.get("." if mark == "," else ",")
     if doubtful and not thousands:

@@ -11,7 +11,7 @@ from mpsdsl.io.source import Source
 
 from . import notation
 
-SAMPLE = 60  # lines from which a layout is told
+SAMPLE = 60  # the number of lines that are examined to find the separator
 _BLOCK = 2**20  # characters parsed at a time, which bounds the memory beyond the result
 
 
@@ -45,29 +45,43 @@ class Rows:
 
     Attributes:
         values: `[row, column]`, with NaN for cells that are empty or hold text.
-        texts: for each column that has text, the first such row and its cell.
+        texts: for each column that has any text, all its cells.
         lines_each: how many lines a row takes.
     """
 
     body: Body
     values: np.ndarray
-    texts: dict[int, tuple[int, str]] = dataclasses.field(default_factory=dict)
+    texts: dict[int, list[str]] = dataclasses.field(default_factory=dict)
     lines_each: int = 1
 
     def line_of(self, row: int) -> int:
         return self.body.line_of(int(row) * self.lines_each)
 
     def column(self, index: int) -> np.ndarray:
-        """Text is an error only in a column that is used."""
-        if index in self.texts:
-            row, cell = self.texts[index]
-            raise self.body.source.error(
-                f"expected a number in column {index + 1}; got {cell[:40]!r}", self.line_of(row)
-            )
+        """The numbers of a column. Text in it is an error, which other columns may have freely."""
+        for row, cell in enumerate(self.texts.get(index, ())):
+            if np.isnan(self.values[row, index]) and not notation.is_gap(cell):
+                raise self.body.source.error(
+                    f"expected a number in column {index + 1}; got {cell[:40]!r}", self.line_of(row)
+                )
         return self.values[:, index]
 
+    def words(self, index: int) -> list[str]:
+        """The cells of a column as text, with "" where they are empty."""
+        if index in self.texts:
+            return [
+                cell.replace(notation.HASH, "#").replace("\v", " ") for cell in self.texts[index]
+            ]
+        return ["" if np.isnan(x) else f"{x:.15g}" for x in self.values[:, index].tolist()]
+
     def is_text(self, index: int) -> bool:
-        return index in self.texts and bool(np.isnan(self.values[:, index]).all())
+        """Whether most of the column's filled cells hold text."""
+        if index not in self.texts:
+            return False
+        numbers = self.values[:, index]
+        cells = zip(self.texts[index], np.isnan(numbers).tolist(), strict=True)
+        # A number far below zero is most likely a code for a gap.
+        return sum(nan and not notation.is_gap(x) for x, nan in cells) > int(np.sum(numbers > -999))
 
 
 def read_values(body: Body) -> np.ndarray:
@@ -108,7 +122,7 @@ def read_rows(body: Body, separator: str | None, width: int | None = None) -> Ro
     if width is None:
         usual = collections.Counter(map(len, rows)).most_common(1)[0][0]
         width = min(usual, max(map(_filled, rows)))
-    texts: dict[int, tuple[int, str]] = {}
+    worded: set[int] = set()
     for index, row in enumerate(rows):
         if not _filled(row) <= width <= len(row):
             short = index == len(rows) - 1 and len(row) < width
@@ -117,15 +131,14 @@ def read_rows(body: Body, separator: str | None, width: int | None = None) -> Ro
                 f"{lines[index * each].strip()[:60]!r}{', so the file is cut short' * short}",
                 body.line_of(index * each),
             )
-        for column, cell in enumerate(row):
-            if numbers[cell] is None:
-                texts.setdefault(column, (index, cell))
+        worded.update(column for column, cell in enumerate(row) if numbers[cell] is None)
+    texts = {column: [row[column] for row in rows] for column in sorted(worded)}
     values = np.array([[numbers[cell] for cell in row[:width]] for row in rows], float)
     return Rows(body, values, texts, each)
 
 
 def _quickly(body: Body, separator: str | None, *, flat: bool) -> np.ndarray | None:
-    """NumPy's parser, which gives up on all but plain numbers."""
+    """The values through NumPy's fast parser, or None if any cell is not a plain number."""
     text, start, parts = body.text, 0, []
     if body.source.decimal == "," or "_" in text or (flat and separator):
         return None
@@ -144,7 +157,7 @@ def _quickly(body: Body, separator: str | None, *, flat: bool) -> np.ndarray | N
 
 
 def _floats(words: list[str]) -> np.ndarray:
-    """Labels repeat, and looking one up is faster than parsing it again."""
+    """The words as numbers. Where few are distinct, as in an image, each is parsed only once."""
     if len(set(words[:1000])) > 100:
         return np.array(words, float)
     values = {word: float(word) for word in set(words)}
@@ -154,7 +167,7 @@ def _floats(words: list[str]) -> np.ndarray:
 def _carefully(
     body: Body, separator: str | None
 ) -> tuple[list[str], dict[str, list[str]], dict[str, float | None]]:
-    """The lines, the cells of each and the value of each cell. Images repeat most of them."""
+    """The lines, the cells of each distinct line, and each distinct cell's value (None if text)."""
     every = body.text.split("\n")
     cells = {
         line: notation.split(line, separator)
@@ -179,7 +192,7 @@ def _filled(row: list[str]) -> int:
 
 
 def _lines_each(rows: list[list[str]], width: int) -> int:
-    """Fortran wraps long rows, and wraps each in the same way."""
+    """How many lines a row takes. Fortran wraps long rows, and wraps each in the same way."""
     lengths = [len(row) for row in rows]
     totals = list(itertools.accumulate(lengths[:width]))
     each = totals.index(width) + 1 if width in totals else 1
@@ -187,7 +200,10 @@ def _lines_each(rows: list[list[str]], width: int) -> int:
 
 
 def _check_last_number(body: Body, separator: str | None) -> None:
-    """A cut within the last number leaves the count right, but shows against the other rows."""
+    """Warn if the file ends in the first digits of a number that other rows end in.
+
+    A file that is cut within its last number still has the right count of values.
+    """
     if not body.text or body.text[-1].isspace():
         return
     tail = (notation.split(line, separator) for line in body.text[-_BLOCK // 16 :].split("\n")[1:])

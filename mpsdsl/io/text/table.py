@@ -9,12 +9,13 @@ import numpy as np
 
 from mpsdsl.io.source import Source
 
-from . import notation
-from .names import names_columns
+from . import notation, units
+from .names import is_identifier, names_columns
 from .rows import SAMPLE, Body, Rows, read_rows, read_values
 
 _MOST_TITLES = 30
-_UNIT = re.compile(r"[(\[].*[)\]]|[kcmnµu]?[ms]|ft|feet|met(er|re)s?|sec|[-%1]?", re.IGNORECASE)
+_OTHER_UNIT = re.compile(r"[(\[].*[)\]]|[-1]?|deg(rees)?|°|code|text|unitless|none", re.IGNORECASE)
+_HASHED_NUMBER = re.compile(r'^([ \t"]*)#(?= ?\d)(.*)', re.MULTILINE)
 _SUMMARY = re.compile(
     r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
 )
@@ -39,13 +40,33 @@ class Header:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """`names` has an empty string for each column that the file does not name."""
+    """A file's columns.
+
+    Attributes:
+        names: with an empty string for each column that the file does not name.
+        titles, count_line: as in `Header`.
+        units, descriptions: for each column, if the file states them apart from the names.
+    """
 
     source: Source
     names: list[str]
     rows: Rows
     titles: list[tuple[int, str]] = dataclasses.field(default_factory=list)
     count_line: tuple[int, str] | None = None
+    units: list[str] = dataclasses.field(default_factory=list)
+    descriptions: list[str] = dataclasses.field(default_factory=list)
+
+    def unit(self, index: int) -> str | None:
+        """The column's unit of length or time, or "%", from the row of units or from its name."""
+        stated = self.units[index] if self.units else ""
+        return (
+            units.spelled(stated)
+            or units.in_name(f"({stated.strip('([])')})")
+            or units.in_name(self.names[index])
+        )
+
+    def description(self, index: int) -> str:
+        return self.descriptions[index] if self.descriptions else ""
 
 
 def read_table(source: Source) -> Table:
@@ -70,12 +91,13 @@ def read_columns(header: Header) -> Table:
             raise body.source.error("it has no values, so it is cut short", body.last_line)
     else:
         body = _unwrapped(body, len(names))
+        body = dataclasses.replace(body, text=_with_numbered_wells(body.text, names[0]))
         rows = read_rows(body, notation.find_separator(body.sample(), len(names)), len(names))
     return Table(body.source, names, rows, header.titles, header.count_line)
 
 
 def _unwrapped(body: Body, width: int) -> Body:
-    """A spreadsheet that held each row in one cell saves it in quotes, or before empty cells."""
+    """The body without the quotes and empty cells that a spreadsheet adds around whole rows."""
     inner = {line.strip(): notation.bare(line).split() for line in body.sample()}
     wrapped = all(line.endswith(('"', ",", ";")) for line in inner)
     if wrapped and all(
@@ -104,7 +126,9 @@ def geoeas_header(source: Source) -> Header | None:
         names = [notation.bare(name) for _, name, _ in named]
         sized = index == 1 and re.fullmatch(r"\d+\s+\d+\s+\d+[-+.,\deE\s]*", titles[0][1])
         alone = notation.bare(line).isdecimal()
-        # A name has few cells, so a wide line with numbers is a row that also has text.
+        if not alone and names and notation.is_number((notation.header_words(names[0]) or [""])[0]):
+            return None  # these are rows such as "1,sand" and "2,clay"
+        # Lines beyond the announced names are rows that hold text.
         if len(names) == count or (len(names) > count and alone and (index == 1 or count > 1)):
             last, _, offset = named[count - 1]
             body = Body(source, text[end + offset :], last + 1)
@@ -147,7 +171,7 @@ def _delimited(source: Source) -> Table:
     text = source.text
     if '"' in text:
         text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\v"), text)
-    text = _without_summary(source, text)
+    text = _with_numbered_wells(_without_summary(source, text))
     head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
     live = [item for item in head if not notation.is_comment(item[1])]
     separator = notation.find_separator([line for _, line, _ in live[len(live) // 2 :][:SAMPLE]])
@@ -157,14 +181,62 @@ def _delimited(source: Source) -> Table:
         cause = "it has no rows of numbers" if head else "it is empty"
         raise source.error(cause, head[-1][0] if head else 1)
     first = _first_row({number: notation.split(line, separator) for number, line, _ in live})
+    # A row that is commented out above the first live one must not pass for the names.
+    while (before := [x for x in head if x[0] < first]) and _is_disabled(before[-1][1], separator):
+        first = before[-1][0]
     above = [item for item in head if item[0] < first]
     offset, line = (above[-1][2], above[-1][0] + 1 + above[-1][1].count("\v")) if above else (0, 1)
     rows = read_rows(Body(source, text[offset:], line), separator)
     titles = [(number, notation.bare(line)) for number, line, _ in above]
+    stated: list[str] = []
     for index in reversed(range(len(above))):
         if names := _names(above[index][1], separator, rows):
-            return Table(source, names, rows, titles[:index])
+            return Table(source, names, rows, titles[:index], units=stated)
+        stated = stated or _units(above[index][1], separator, rows.values.shape[1])
     return Table(source, [""] * rows.values.shape[1], rows, titles)
+
+
+def _with_numbered_wells(text: str, first_name: str | None = None) -> str:
+    """The text with `notation.HASH` for the "#" that starts the row of a well such as "#1".
+
+    Among rows that start with a bare number, such a line is a row that was commented out.
+    """
+    if "#" not in text or not (hashed := _HASHED_NUMBER.findall(text)):
+        return text
+    separator = notation.find_separator([line for _, line in hashed[:SAMPLE]])
+    lines = (x for _, x, _ in notation.numbered_lines(text) if not notation.is_comment(x))
+    live = [notation.split(line, separator) for line in itertools.islice(lines, SAMPLE)]
+    width = statistics.mode(len(notation.split(line, separator)) for _, line in hashed)
+    starts = [row[0] for row in live if len(row) == width and any(map(notation.is_number, row))]
+    headings = [first_name] if first_name else [row[0] for row in live if len(row) == width]
+    named = (
+        not any(map(notation.is_number, starts)) if starts else any(map(is_identifier, headings))
+    )
+
+    def protected(match: re.Match[str]) -> str:
+        cells = notation.split(match[2], separator)
+        is_row = len(cells) == width > 2 and any(map(notation.is_number, cells[1:]))
+        return f"{match[1]}{notation.HASH}{match[2]}" if is_row else match[0]
+
+    return _HASHED_NUMBER.sub(protected, text) if named else text
+
+
+def _is_disabled(line: str, separator: str | None) -> bool:
+    """Whether a comment looks like a row of values: mostly numbers, and at least two."""
+    cells = notation.split(line.lstrip("#%!/ "), separator) if notation.is_comment(line) else []
+    return sum(map(notation.is_number, cells)) >= max(2, len(cells) / 2)
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_OTHER_UNIT.fullmatch(cell) or units.spelled(cell))
+
+
+def _units(line: str, separator: str | None, width: int) -> list[str]:
+    """A cell for each column, if the line is a row of units."""
+    cells = notation.split(line.lstrip("#! "), separator)
+    # Without separators, a short row leaves open which columns have no unit.
+    fits = len(cells) == width or separator is not None
+    return (cells + [""] * width)[:width] if fits and all(map(_is_unit, cells)) else []
 
 
 def _first_row(cells: dict[int, list[str]]) -> int:
@@ -174,7 +246,7 @@ def _first_row(cells: dict[int, list[str]]) -> int:
     usual = statistics.median_high(counts[line] for line in numeric)
     width = statistics.median_high(len(cells[line]) for line in numeric)
     full = [line for line in numeric if counts[line] >= usual]
-    # Names of coordinates settle it, unless rows come before them.
+    # The values start below a line that names coordinates, unless full rows come before that line.
     limit = next((line for line in full if len(cells[line]) == width), full[0])
     for line, row in cells.items():
         if line < limit and not counts[line] and len(row) == width and names_columns(" ".join(row)):
@@ -189,6 +261,7 @@ def _first_row(cells: dict[int, list[str]]) -> int:
 
 
 def _without_summary(source: Source, text: str) -> str:
+    """The text without last rows such as "Total" or "Mean"."""
     above, _, last = text.rstrip(" \t\n,;").rpartition("\n")
     if not above or not _SUMMARY.match(last):
         return text
@@ -216,6 +289,6 @@ def _names(line: str, separator: str | None, rows: Rows) -> list[str] | None:
         padded = separator and len(names) == len(notation.split(rows.body.sample()[0], separator))
         fits = len(names) == width or (padded and len(names) > width)
         titled = width > 1 and sum(map(bool, names)) == 1
-        if fits and not titled and not all(map(_UNIT.fullmatch, names)):
+        if fits and not titled and (width == 1 or not all(map(_is_unit, names))):
             return [" ".join(name.split()) for name in names[:width]]
     return None

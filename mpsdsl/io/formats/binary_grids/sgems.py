@@ -30,7 +30,7 @@ class _Stream:
         return self.array("u1", self.count()).tobytes().rstrip(b"\0").decode(errors="replace")
 
     def triple(self) -> list[float]:
-        # Through its shortest text, the 32-bit float nearest to 0.1 becomes 0.1.
+        # Going through text turns the 32-bit float nearest to 0.1 into 0.1, not 0.10000000149.
         return [float(str(number)) for number in self.array(">f4", 3)]
 
     def start(self, wanted: str) -> None:

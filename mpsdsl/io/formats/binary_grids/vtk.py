@@ -9,11 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import Grid
-from mpsdsl.io.raster import Raster, geometry, stated_grid
+from mpsdsl.io.raster import Maps, Raster, geometry, punched, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import as_text
+from mpsdsl.io.text import legends, notation
+from mpsdsl.io.text.names import as_text, choose_variable
 from mpsdsl.io.text.rows import Body, read_values
 
 _TYPES = {
@@ -22,7 +21,17 @@ _TYPES = {
     **{"float": "f4", "double": "f8", "vtkidtype": "i4"},
     **{f"vtktype{u}int{8 * n}": f"{u or 'i'}{n}" for u in ("", "u") for n in (1, 2, 4, 8)},
 }
-_COMPONENTS = {"vectors": 3, "normals": 3, "tensors": 9}
+_COMPONENTS = {
+    "vectors": 3,
+    "normals": 3,
+    "tensors": 9,
+    "tensors6": 6,
+    "global_ids": 1,
+    "pedigree_ids": 1,
+    "edge_flags": 1,
+}
+# The flag in a ghost array by which VTK hides a cell or a point.
+_HIDDEN = {"cell_data": 32, "point_data": 2}
 _SIGNATURE = re.compile(r"^\s*#\s*vtk\s+DataFile", re.IGNORECASE | re.MULTILINE)
 _FORMAT = re.compile(rb"^[ \t]*(ascii|binary)\s+dataset[ \t]+(\w+)", re.IGNORECASE | re.MULTILINE)
 _NEXT_KEYWORD = re.compile(
@@ -36,7 +45,7 @@ def has_signature(text: str) -> bool:
 
 
 class _Cursor:
-    """Lines of keywords, with arrays of either kind between them."""
+    """Reads a file in order: lines of keywords, with arrays as text or binary between them."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.data = source, source.data
@@ -78,6 +87,12 @@ class _Cursor:
             raise self.error(f"expected {length} whole numbers; got {' '.join(words)[:40]!r}")
         return [int(word) for word in words]
 
+    def extent(self, words: list[str]) -> tuple[list[int], list[int]]:
+        """The index of the first point along each axis, and the number of points."""
+        self.counts([word.removeprefix("-") for word in words], 6)
+        low, high = [*map(int, words[::2])], [*map(int, words[1::2])]
+        return low, [b - a + 1 for a, b in zip(low, high, strict=True)]
+
     def triple(self, words: list[str]) -> list[float]:
         numbers = [n for n in map(notation.loose_number, words) if n is not None]
         if len(numbers) != 3 or len(words) != 3:
@@ -86,6 +101,11 @@ class _Cursor:
 
     def array(self, kind: str, count: int) -> np.ndarray:
         self.source.check_claim(count)
+        if kind.lower() in ("string", "utf8_string"):
+            return np.array([self._string() for _ in range(count)], object)
+        if kind.lower() == "bit":
+            stored = self.array("unsigned_char", -(-count // 8) if self.binary else count)
+            return (np.unpackbits(stored)[:count] if self.binary else stored) != 0
         if kind.lower() not in _TYPES:
             raise self.error(f"arrays of the type {kind[:40]!r} cannot be read")
         if self.binary:
@@ -104,40 +124,83 @@ class _Cursor:
             raise self.error(f"this array has {len(values)} values and needs {count}{short}")
         return values
 
+    def _string(self) -> str:
+        """A line of text; or in binary a length, whose top two bits give its width, and bytes."""
+        if self.offset >= len(self.data):
+            raise self.error("an array of strings is cut short")
+        if not self.binary:
+            return urllib.parse.unquote(self.raw_line().decode(errors="replace"))
+        width = 8 >> (self.data[self.offset] >> 6)
+        start = self.offset + width
+        length = int.from_bytes(self.data[self.offset : start]) & (1 << 8 * width - 2) - 1
+        self.offset = start + length
+        return self.data[start : self.offset].decode(errors="replace")
 
-def read(source: Source) -> Raster:
+
+def read(source: Source, variable: str | int | None) -> Raster:
+    """The one array that `variable` names, or else those of the cells, or else of the points."""
     cursor = _Cursor(source)
     points: list[int] = []
     spacing, origin = [1.0] * 3, [0.0] * 3
     found: dict[str, list[tuple[str, np.ndarray]]] = {"cell_data": [], "point_data": [], "": []}
-    section, count = "", 0
+    section, count, first, texts = "", 0, [0] * 3, []
     while words := cursor.words():
         keyword = words[0].lower()
-        if keyword == "dimensions" and not points:
-            points = cursor.counts(words[1:], 3)
+        if keyword in ("dimensions", "extent") and not points:
+            if keyword == "extent":
+                first, points = cursor.extent(words[1:])
+            else:
+                points = cursor.counts(words[1:], 3)
             source.check_claim(math.prod(_cells(points)), line=cursor.line())
         elif keyword in ("spacing", "aspect_ratio"):
             spacing = cursor.triple(words[1:])
         elif keyword == "origin":
             origin = cursor.triple(words[1:])
+        elif keyword == "direction":
+            if [*map(notation.loose_number, words[1:])] != np.eye(3).ravel().tolist():
+                raise cursor.error("its axes are turned; resample it along x, y and z")
         elif keyword in found and points:
             section, (count,) = keyword, cursor.counts(words[1:], 1)
             needed = math.prod(_cells(points) if section == "cell_data" else points)
             if count != needed:
                 raise cursor.error(f"{words[0]} is {count}, but DIMENSIONS makes it {needed}")
         else:
-            found[section] += [
-                pair for pair in _arrays(cursor, words, count) if pair[1].size == count
-            ]
-    on_cells = bool(found["cell_data"])
-    arrays = found["cell_data"] or found["point_data"]
-    if not arrays:
-        raise cursor.error("it has no array of one value a cell or point; it may be cut short")
+            for name, values in _arrays(cursor, words, count):
+                if values.dtype == object and not section:
+                    texts += values.tolist()
+                elif values.size == count:
+                    found[section].append((urllib.parse.unquote(name), values))
+    section, arrays = _chosen(cursor, found, variable)
     # A flat axis often has a spacing of zero.
     spacing = [step or float(n == 1) for step, n in zip(spacing, points, strict=True)]
-    size = _cells(points) if on_cells else points
-    grid = stated_grid(source, **geometry(size, spacing, origin, centred=not on_cells))
-    return Raster(grid, [urllib.parse.unquote(name) for name, _ in arrays], [a for _, a in arrays])
+    origin = [at + index * step for at, index, step in zip(origin, first, spacing, strict=True)]
+    size = _cells(points) if section == "cell_data" else points
+    grid = stated_grid(source, **geometry(size, spacing, origin, centred=section != "cell_data"))
+    ghosts = dict(found[section]).get("vtkGhostType", np.zeros(()))
+    hidden = np.isin(ghosts, [flags for flags in range(256) if flags & _HIDDEN[section]])
+    variables = [
+        np.where(hidden, "", x.astype(str)) if x.dtype == object else punched(x, hidden)
+        for _, x in arrays
+    ]
+    return Raster(grid, [name for name, _ in arrays], variables, legends=texts)
+
+
+def _chosen(
+    cursor: _Cursor, found: dict[str, list[tuple[str, np.ndarray]]], variable: str | int | None
+) -> tuple[str, list[tuple[str, np.ndarray]]]:
+    """The section to read, and its arrays that the user may mean."""
+    # VTK's own bookkeeping, such as vtkGhostType, is no variable.
+    every = [(at, *x) for at in _HIDDEN for x in found[at] if not re.match("vtk[A-Z]", x[0])]
+    if not every:
+        raise cursor.error("it has no array of one value a cell or point; it may be cut short")
+    if variable is not None:
+        # Of two arrays with one name, the name means that of the cells.
+        names = [name for _, name, _ in every]
+        names = [f"{x} (points)" if x in names[:i] else x for i, x in enumerate(names)]
+        every = [every[choose_variable(cursor.source, names, variable)]]
+    # Strings and bits beside other arrays are most likely remarks and masks.
+    every = [x for x in every if x[2].dtype not in (object, bool)] or every
+    return every[0][0], [(name, values) for at, name, values in every if at == every[0][0]]
 
 
 def _cells(points: list[int]) -> list[int]:
@@ -160,6 +223,8 @@ def _arrays(cursor: _Cursor, words: list[str], count: int) -> Iterator[tuple[str
             yield words[1], values if cursor.binary else np.round(values.clip(0, 1) * 255)
     elif keyword in _COMPONENTS and len(words) == 3:
         cursor.array(words[2], count * _COMPONENTS[keyword])
+    elif keyword == "texture_coordinates" and len(words) == 4:
+        cursor.array(words[3], count * cursor.counts(words[2:3], 1)[0])
     elif keyword == "field" and len(words) == 3:
         for _ in range(*cursor.counts(words[2:], 1)):
             entry = cursor.words()
@@ -170,24 +235,30 @@ def _arrays(cursor: _Cursor, words: list[str], count: int) -> Iterator[tuple[str
         raise cursor.error(f"expected a VTK keyword; got {' '.join(words)[:40]!r}")
 
 
-def write(file: BinaryIO, images: np.ndarray, grid: Grid, names: list[str]) -> None:
-    """Binary cell data, with an array for each image."""
-    kind = "double" if images.dtype.kind == "f" else "int"
+def write(file: BinaryIO, maps: Maps) -> None:
+    """Binary cell data, with an array for each map."""
+    grid, legend = maps.grid, legends.write(maps.facies_names).encode()
+    file.write(
+        b"# vtk DataFile Version 3.0\nWritten by mpsdsl\nBINARY\nDATASET STRUCTURED_POINTS\n"
+    )
+    if legend:
+        length = (1 << 30 | len(legend)).to_bytes(4)
+        file.write(b"FIELD FieldData 1\nfacies_names 1 1 string\n" + length + legend + b"\n")
     header = (
-        "# vtk DataFile Version 3.0\nWritten by mpsdsl\nBINARY\nDATASET STRUCTURED_POINTS\n"
         f"DIMENSIONS {grid.nx + 1} {grid.ny + 1} {(grid.nz or 0) + 1}\n"
         f"ORIGIN {grid.x0!r} {grid.y0!r} {grid.z0!r}\n"
         f"SPACING {grid.dx!r} {grid.dy!r} {grid.dz!r}\nCELL_DATA {grid.size}\n"
     )
     file.write(header.encode())
-    for index, (name, image) in enumerate(zip(names, images, strict=True)):
+    for index, (name, image) in enumerate(zip(maps.names, maps.arrays, strict=True)):
         word = urllib.parse.quote(as_text(name))
         if len(word) > _LONGEST_NAME:
             raise InputError(f"name is too long for a VTK file; got {name[:40]!r}...")
+        kind = "double" if image.dtype.kind == "f" else "int"
         # VTK reads only the first SCALARS unless told otherwise, but all arrays of a FIELD.
         if index == 0:
             lead = f"SCALARS {word} {kind} 1\nLOOKUP_TABLE default\n"
         else:
-            lead = f"FIELD FieldData {len(names) - 1}\n" * (index == 1)
+            lead = f"FIELD FieldData {len(maps.names) - 1}\n" * (index == 1)
             lead += f"{word} 1 {grid.size} {kind}\n"
         file.write(lead.encode() + image.astype(">" + _TYPES[kind]).tobytes() + b"\n")

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpsdsl.io.source import Source
 
-_NAMES = ("S", "R", "d_obs", "d_std", "Ct")
+COVARIANCES = ("Ct", "Cd", "CD")
+_NAMES = ("S", "R", "d_obs", "d_std", "d_var", "dt", "i_use", *COVARIANCES)
 _HEADER = 128
 # The format's codes: types of elements, then classes of arrays and one of their flags.
 _NUMBER_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}, 14, 15
@@ -18,12 +19,16 @@ _SPARSE, _DENSE, _COMPLEX = 5, range(6, 16), 0x800
 
 
 def is_matlab(data: bytes) -> bool:
-    """A text file may have a title that starts with the same word."""
+    """Both words are needed, since the title of a text file may also start with "MATLAB"."""
     return data.startswith(b"MATLAB") and b"MAT-file" in data[:40]
 
 
 def read(source: Source) -> dict[str, np.ndarray]:
-    """`S`, `R` and `d_obs`, and `d_std` and `Ct` if the file has them, in shapes that agree."""
+    """`S`, `R`, `d_obs`, and the other variables of a survey that the file has.
+
+    Those in `COVARIANCES` are `[ray, ray]`, `S` and `R` are `[ray, axis]`, `i_use` lists the rays
+    to use, counting from 1, and the others are `[ray]`.
+    """
     if source.data.startswith(b"MATLAB 7.3"):
         raise source.error("it is a MATLAB file of version 7.3; save it with -v7")
     with source.decoding("a MATLAB file"):
@@ -31,11 +36,28 @@ def read(source: Source) -> dict[str, np.ndarray]:
     if lacking := [name for name in _NAMES[:3] if name not in arrays]:
         raise source.error(f"it lacks {' and '.join(lacking)}; a survey needs S, R and d_obs")
     n = arrays["d_obs"].size
-    allowed = {"S": [(n, 2), (n, 3)], "R": [arrays["S"].shape], "Ct": [(n, n)]}
+    each = [(n, 1), (1, n), (1, 1)]
+    allowed = {"S": [(n, 2), (n, 3)], "R": [arrays["S"].shape], "Ct": [(n, n)], "CD": [(n, n)]}
+    allowed["Cd"] = [(n, n), *each]
     for name, array in arrays.items():
-        if array.shape not in allowed.get(name, [(n, 1), (1, n), (1, 1)]):
+        if name == "i_use":
+            arrays[name] = _indices(source, array.ravel(), n)
+        elif array.shape not in allowed.get(name, each):
             raise source.error(f"{name} has shape {array.shape}, which does not suit {n} times")
+        elif name not in allowed:
+            arrays[name] = np.broadcast_to(array.ravel(), n)
+        elif name == "Cd" and array.shape != (n, n):
+            arrays[name] = np.diag(np.broadcast_to(array.ravel(), n))
     return arrays
+
+
+def _indices(source: Source, chosen: np.ndarray, count: int) -> np.ndarray:
+    """MATLAB picks rows by their numbers or by a mask."""
+    if len(chosen) == count and np.isin(chosen, (0, 1)).all():
+        return np.flatnonzero(chosen) + 1
+    if not np.isin(chosen, np.arange(count) + 1).all():
+        raise source.error(f"i_use must list rays by their numbers, from 1 to {count}")
+    return chosen
 
 
 def _load(source: Source) -> Iterator[tuple[str, np.ndarray]]:
@@ -47,7 +69,8 @@ def _load(source: Source) -> Iterator[tuple[str, np.ndarray]]:
     elements = _elements(memoryview(source.data)[_HEADER:], order, padded=False)
     listed = zip(list(elements), whosmat(io.BytesIO(source.data)), strict=True)
     variables = {name: (shape, element) for element, (name, shape, _) in listed}
-    folded = {name.lower(): name for name in variables}
+    # Letter case is ignored, except that it tells Cd from CD, and dt from any DT.
+    folded = {name.lower(): name for name in variables if name.lower() not in ("cd", "dt")}
     for name in _NAMES:
         if stored := name if name in variables else folded.get(name.lower()):
             shape, (kind, contents) = variables[stored]
@@ -84,7 +107,7 @@ def _elements(data: memoryview, order: str, *, padded: bool) -> Iterator[tuple[i
 
 
 def _check_numeric(name: str, contents: memoryview, order: str) -> None:
-    """SciPy trusts the types in a file, and crashes the interpreter on an unknown one."""
+    """Refuse all but real numbers, since an unknown type makes SciPy crash the interpreter."""
     parts = list(_elements(contents, order, padded=True))
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     if flags & _COMPLEX or flags & 255 not in (_SPARSE, *_DENSE):

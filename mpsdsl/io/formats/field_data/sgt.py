@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation
+from mpsdsl.io.text import notation, units
 from mpsdsl.io.text.rows import Body, Rows, read_rows
 from mpsdsl.io.text.table import Table
 
@@ -14,9 +14,11 @@ _Line = tuple[int, str]
 
 
 def _tokens(line: str) -> list[str]:
-    """The names on a comment line, which may carry units as in `t/ms`."""
-    words = re.findall(r'[^\s,;#"]+', line.lower()) if line.lstrip(' \t"').startswith("#") else []
-    return [_ALIASES.get(word, word) for word in words]
+    """The names on a comment line, which may carry units as in `t/ms`, or `t(ms)`."""
+    line = re.sub(r"\s*[(\[](\S{1,8})[)\]]", r"/\1", line.lower())
+    words = re.findall(r'[^\s,;#"]+', line) if line.lstrip(' \t"').startswith("#") else []
+    parts = (word.partition("/") for word in words)
+    return [_ALIASES.get(name, name) + slash + unit for name, slash, unit in parts]
 
 
 def _names_data(line: str) -> bool:
@@ -48,23 +50,25 @@ def read(source: Source) -> Table:
             rows.line_of(0),
         )
     data = {name: rows.column(index) for index, name in enumerate(names)}
-    units = dict(token.partition("/")[::2] for token in header)
+    stated = dict(token.partition("/")[::2] for token in header)
     valid = data.get("valid", np.ones(len(rows.values))) != 0
     ends = [_look_up(rows, sensors, data[end], valid) for end in "sg"]
-    columns = [*ends, data["t"] * _seconds(source, units["t"])]
+    columns = [*ends, data["t"] * _factor(source, stated["t"], units.SECONDS)]
     roles = [end + axis for end in "sr" for axis in "xyz"[: sensors.shape[1]]] + ["time"]
     # pyGIMLi writes zeros where no error was set.
     if "err" in data and data["err"][valid].any():
-        relative = units["err"] == "%"
+        relative = units.spelled(stated["err"]) == "%"
         columns.append(
-            data["err"] * (columns[2] / 100 if relative else _seconds(source, units["err"]))
+            data["err"]
+            * (columns[2] / 100 if relative else _factor(source, stated["err"], units.SECONDS))
         )
         roles.append("sigma")
     if not valid.any():
         raise source.error("every row is marked as not valid", rows.line_of(0))
     kept = {number for (number, _), keep in zip(rows.body.lines(), valid, strict=True) if keep}
     body = _body(source, [item for item in rows.body.lines() if item[0] in kept])
-    return Table(source, roles, Rows(body, np.column_stack(columns)[valid]))
+    table = np.column_stack(columns)[valid]
+    return Table(source, roles, Rows(body, table), units=["m"] * 2 * sensors.shape[1] + ["s", "s"])
 
 
 def _count(line: str) -> int | None:
@@ -102,11 +106,17 @@ def _body(source: Source, lines: list[_Line]) -> Body:
 
 
 def _sensors(rows: Rows, comments: list[str]) -> np.ndarray:
-    """pyGIMLi gives a section three coordinates, with zeros in either z or y."""
+    """The sensors in metres. pyGIMLi gives a section three coordinates, with z or y all zero."""
     width = rows.values.shape[1]
-    headers = ([token.partition("/")[0] for token in _tokens(line)] for line in comments)
-    names = next((h for h in headers if len(h) == width and "x" in h), list("xyz")[:width])
-    axes = {axis: rows.column(names.index(axis)) for axis in "xyz" if axis in names}
+    headers = (dict(token.partition("/")[::2] for token in _tokens(line)) for line in comments)
+    unnamed = dict.fromkeys("xyz"[:width], "")
+    names = next((h for h in headers if len(h) == width and "x" in h), unnamed)
+    axes = {
+        axis: rows.column(list(names).index(axis))
+        * _factor(rows.body.source, names[axis], units.METRES)
+        for axis in "xyz"
+        if axis in names
+    }
     if len(axes) == 3:
         for flat in "zy":
             if not axes[flat].any():
@@ -129,9 +139,8 @@ def _look_up(rows: Rows, sensors: np.ndarray, numbers: np.ndarray, valid: np.nda
     return sensors[np.where(known, numbers, 1).astype(int) - 1]
 
 
-def _seconds(source: Source, unit: str) -> float:
-    """The format's times are in seconds, unless a name says `/ms`."""
-    factors = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
-    if unit not in factors:
-        raise source.error(f"the unit {unit[:20]!r} is none of s, ms, us and ns")
-    return factors[unit]
+def _factor(source: Source, unit: str, factors: dict[str, float]) -> float:
+    """What converts a column to seconds or metres, which it is in unless its name says `/ms`."""
+    if unit and units.spelled(unit) not in factors:
+        raise source.error(f"the unit {unit[:20]!r} is none of {', '.join(factors)}")
+    return factors[str(units.spelled(unit))] if unit else 1.0

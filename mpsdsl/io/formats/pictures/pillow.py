@@ -1,4 +1,4 @@
-"""PNG, Netpbm, BMP, GIF and JPEG, through Pillow. Rows stay in the order in which they are seen."""
+"""PNG, Netpbm, BMP, GIF and JPEG, through Pillow. The top row of the picture is row 0."""
 
 import dataclasses
 import importlib
@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.io.raster import Maps
 from mpsdsl.io.source import Source
 
-from .pixels import NOTE_KEY, Pixels, from_channels, pack
+from .pixels import NOTE_KEY, Pixels, from_channels, pack, write_note
 
 _SIGNATURES = {
     "PNG": re.compile(rb"\x89PNG"),
@@ -29,7 +29,7 @@ def dialect(data: bytes) -> str | None:
 
 
 def open_picture(source: Source, kind: str) -> Any:
-    """`PIL.Image.open` would hold the size against Pillow's limit in place of ours."""
+    """Open it without `PIL.Image.open`, which would apply Pillow's size limit in place of ours."""
     plugin = importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     picture = getattr(plugin, f"{_PLUGINS[kind]}ImageFile")(io.BytesIO(source.data))
     source.check_claim(picture.width * picture.height)
@@ -38,7 +38,7 @@ def open_picture(source: Source, kind: str) -> Any:
 
 def read(source: Source, kind: str) -> Pixels:
     with source.decoding(kind):
-        open_picture(source, kind).verify()  # loading alone passes over checksums
+        open_picture(source, kind).verify()  # load() alone does not test the checksums
         picture = open_picture(source, kind)
         if getattr(picture, "is_animated", False):
             raise source.error("it is an animation; save its frames as a TIFF stack")
@@ -72,16 +72,16 @@ def _netpbm_levels(data: bytes, values: np.ndarray) -> np.ndarray:
     return np.round(values * (top / (255 if top < 256 else 65535))).astype(values.dtype)
 
 
-def write(file: BinaryIO, images: np.ndarray, grid: Grid, note: str) -> None:
+def write(file: BinaryIO, maps: Maps) -> None:
     """A grey PNG whose levels are the labels. Gaps take an unused level, marked transparent."""
     from PIL import Image, PngImagePlugin
 
-    if len(images) > 1 or (grid.ndim == 3 and 1 not in grid.shape):
+    values = maps.only_plane("a PNG")
+    if not maps.labelled[0]:
         raise InputError(
-            f"a PNG holds one 2D image; got {len(images)} of {size_text(grid.shape)}. "
-            "Write a .tif, .vtk, .gslib or .npy file"
+            "a PNG holds only labels; write a .tif, .asc, .vtk or .gslib file, or draw a figure "
+            "with mpsdsl.plot"
         )
-    values = images[0] if grid.ndim == 2 else images[0].squeeze(grid.shape.index(1))
     gaps = np.isnan(values)
     levels = np.unique(values[~gaps])
     if levels[0] < 0 or levels[-1] > 65535:
@@ -90,7 +90,7 @@ def write(file: BinaryIO, images: np.ndarray, grid: Grid, note: str) -> None:
             "Write a .tif, .vtk, .gslib or .npy file"
         )
     options: dict[str, Any] = {"pnginfo": PngImagePlugin.PngInfo()}
-    options["pnginfo"].add_text(NOTE_KEY, note)
+    options["pnginfo"].add_text(NOTE_KEY, write_note(maps))
     if gaps.any():
         options["transparency"] = max(set(range(256)) - set(levels.tolist()))
         values = np.where(gaps, options["transparency"], values)

@@ -8,8 +8,10 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import Grid
-from mpsdsl.io.raster import SCAN_CODES, Raster, array_grid, punched, stated_grid
+from mpsdsl.io.raster import SCAN_CODES, Maps, Raster, array_grid, punched, stated_grid
 from mpsdsl.io.source import Source
+from mpsdsl.io.text import legends
+from mpsdsl.io.text.names import as_text
 
 NOTE_KEY = "mpsdsl"
 
@@ -22,7 +24,8 @@ class Pixels:
         values: grey levels, indices into `palette`, or colours as 0xRRGGBB if `coloured`.
         gaps: true where the picture is transparent.
         note: what `write_note` left in the file.
-        spacing: the cell's size along x, y and z, if a scanner's software stated it.
+        geometry: those of the fields of `Grid` that the file states, apart from the counts.
+        bands: the name of each layer, if the layers are separate variables.
     """
 
     values: np.ndarray
@@ -30,11 +33,13 @@ class Pixels:
     palette: np.ndarray | None = None
     gaps: np.ndarray | None = None
     note: str | None = None
-    spacing: tuple[float, ...] = ()
+    geometry: dict[str, float] = dataclasses.field(default_factory=dict)
+    bands: Sequence[str] = ()
     missing: tuple[float, ...] = SCAN_CODES
 
 
 def pack(rgb: np.ndarray) -> np.ndarray:
+    """Red, green and blue on the last axis, as 0xRRGGBB."""
     red, green, blue = (rgb[..., channel].astype(np.int32) for channel in range(3))
     return red << 16 | green << 8 | blue
 
@@ -81,7 +86,7 @@ def _colours(pixels: Pixels) -> np.ndarray:
 
 
 def to_raster(source: Source, pixels: Pixels) -> Raster:
-    """Grey gives its level, a coloured palette its index, and other colours their rank."""
+    """A pixel's value is its grey level, its index in a coloured palette, or its colour's rank."""
     values, brightness = pixels.values, None
     gaps = np.zeros((), bool) if pixels.gaps is None else pixels.gaps
     if pixels.coloured or pixels.palette is not None:
@@ -97,32 +102,65 @@ def to_raster(source: Source, pixels: Pixels) -> Raster:
                 return punched(luma / 1000, gaps)
 
     values = punched(values, gaps)
-    if pixels.note is not None and (noted := _noted(source, pixels.note, values)):
+    if pixels.note is not None and (noted := _noted(source, pixels, values)):
         return noted
-    grid = array_grid(source, values.shape[-3:])
-    spacing = dict(zip(("dx", "dy", "dz"), pixels.spacing, strict=False))
-    grid = stated_grid(source, None, **dataclasses.asdict(grid) | spacing)
-    return Raster(grid, [""], [values], pixels.missing, values.ndim == 3, True, brightness)
+    layers = list(values) if pixels.bands else [values]
+    grid = array_grid(source, layers[0].shape[-3:])
+    grid = stated_grid(source, None, **dataclasses.asdict(grid) | pixels.geometry)
+    # A map of classes is not drawn, so its thin classes are no sign of anti-aliasing.
+    drawn, stacked = "x0" not in pixels.geometry, layers[0].ndim == 3
+    return Raster(grid, [*pixels.bands] or [""], layers, pixels.missing, stacked, drawn, brightness)
 
 
-def write_note(grid: Grid, categories: tuple[int, ...], name: str) -> str:
-    return json.dumps({"grid": dataclasses.asdict(grid), "categories": categories, "name": name})
+def write_note(maps: Maps) -> str:
+    """What `read_image` needs beyond the pixels, as JSON."""
+    names = [maps.draws_of] if maps.draws_of else maps.names
+    note = {
+        "grid": dataclasses.asdict(maps.grid),
+        "categories": maps.categories,
+        "name": as_text(names[0]),
+    }
+    if len(names) > 1:
+        note["variables"] = [as_text(name) for name in names]
+    if maps.facies_names:
+        note["legend"] = legends.write(maps.facies_names)
+    return json.dumps(note)
 
 
-def _noted(source: Source, note: str, values: np.ndarray) -> Raster | None:
-    """An editor may keep the note while it crops or repaints the picture, which voids it."""
+def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
+    """The raster as our note describes it, or None if the picture no longer fits the note.
+
+    An editor may keep the note while it crops, moves or repaints the picture.
+    """
+    fallback = (
+        "its position comes from its tags" if pixels.geometry else "its cells are given size 1"
+    )
     try:
-        fields = json.loads(note)
-        grid, name = Grid(**fields["grid"]), str(fields["name"])
-        categories = checks.labels("categories", fields["categories"])
+        fields = json.loads(str(pixels.note))
+        grid, names = (
+            Grid(**fields["grid"]),
+            [*map(str, fields.get("variables") or [fields["name"]])],
+        )
+        categories, legend = checks.labels("categories", fields["categories"]), fields.get("legend")
     except (ValueError, TypeError, KeyError):
-        source.warn("its note of the grid is damaged, so its cells are given size 1")
+        source.warn(f"its note of the grid is damaged, so {fallback}")
         return None
     sides, stored = ([n for n in shape if n > 1] for shape in (grid.shape, values.shape))
-    if sides not in (stored, stored[1:] if values.ndim > 2 else stored):
-        source.warn("it was resized after it was written, so its cells are given size 1")
+    same = sides in (stored, stored[1:] if values.ndim > 2 else stored)
+    if not (same or values.shape[-2:] == grid.shape[-2:]) or values.size % (grid.size * len(names)):
+        source.warn(f"it was resized after it was written, so {fallback}")
         return None
+    # The note has the exact numbers, unless a GIS has since moved the picture.
+    if not all(
+        np.isclose(getattr(grid, k), x, 1e-12, 1e-6 * grid.dy) for k, x in pixels.geometry.items()
+    ):
+        grid = stated_grid(source, None, **dataclasses.asdict(grid) | pixels.geometry)
     intact = np.isin(values, categories) | np.isnan(values)
     return Raster(
-        grid, [name], [values], SCAN_CODES, categories=categories if intact.all() else None
+        grid,
+        names,
+        list(values.reshape(len(names), -1)),
+        pixels.missing,
+        categories=categories if intact.all() else None,
+        legends=[str(legend)],
     )

@@ -7,15 +7,15 @@ from typing import BinaryIO
 import numpy as np
 
 from mpsdsl.core.grids.grid import Grid, unit_grid
-from mpsdsl.io.raster import Raster, check_filled, geometry, stated_grid
+from mpsdsl.io.raster import Maps, Raster, check_filled, geometry, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation
+from mpsdsl.io.text import legends, notation
 from mpsdsl.io.text.names import as_text
 from mpsdsl.io.text.table import Header, Table, read_columns
 
 from . import sheet
 
-_NO_VALUE = -997799  # MPSlib's
+_NO_VALUE = -997799  # MPSlib's code for a gap
 _CROSSED = r"(\d{1,30})\s*[x×]\s*(\d{1,30})(?:\s*[x×]\s*(\d{1,30}))?"
 _SGEMS_SIZE = re.compile(rf"\(\s*{_CROSSED}\s*\)|^{_CROSSED}$", re.IGNORECASE)
 _CELLS_AT_A_TIME = 2**18
@@ -74,7 +74,7 @@ def _leading_numbers(line: str) -> list[float]:
 
 
 def _check_realizations(table: Table, grid: Grid) -> None:
-    """GSLIB 3 ends the count line with the number of realizations."""
+    """Refuse a file with fewer realizations than GSLIB 3 states at the end of its count line."""
     numbers = _leading_numbers(table.count_line[1]) if table.count_line else []
     found = len(table.rows.values) // grid.size
     if len(numbers) == 11 and found < numbers[10]:
@@ -84,17 +84,20 @@ def _check_realizations(table: Table, grid: Grid) -> None:
         )
 
 
-def write(file: BinaryIO, images: np.ndarray, grid: Grid, names: list[str]) -> None:
-    """A column for each image."""
+def write(file: BinaryIO, maps: Maps) -> None:
+    """A column for each map."""
+    grid, count = maps.grid, len(maps.arrays)
     title = f"{grid.nx} {grid.ny} {grid.nz or 1}"
     # MPSlib's Python reader shapes the values if the title is a bare size, but only one column.
-    if grid != unit_grid(grid.shape) or len(images) > 1:
+    if grid != unit_grid(grid.shape) or count > 1 or maps.facies_names:
         numbers = (grid.dx, grid.dy, grid.dz, grid.x0, grid.y0, grid.z0)
-        title += "".join(f" {number!r}" for number in numbers)
-    file.write("\n".join([title, str(len(names)), *map(as_text, names), ""]).encode())
-    columns = images.reshape(len(images), -1)
-    step = max(_CELLS_AT_A_TIME // len(images), 1)
-    row = " ".join(["%d"] * len(images)) + "\n"
+        title = " ".join([title, *map(repr, numbers), legends.write(maps.facies_names)]).strip()
+    file.write("\n".join([title, str(count), *map(as_text, maps.names), ""]).encode())
+    columns = [array.reshape(-1) for array in maps.arrays]
+    step = max(_CELLS_AT_A_TIME // count, 1)
+    row = " ".join("%d" if labelled else "%r" for labelled in maps.labelled) + "\n"
     for start in range(0, grid.size, step):
-        block = np.nan_to_num(columns[:, start : start + step].T, nan=_NO_VALUE).astype(np.int64)
+        block = np.nan_to_num(
+            np.transpose([x[start : start + step] for x in columns]), nan=_NO_VALUE
+        )
         file.write((row * len(block) % tuple(block.ravel().tolist())).encode())

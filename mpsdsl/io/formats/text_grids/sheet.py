@@ -3,6 +3,8 @@
 import numpy as np
 
 from mpsdsl.core.grids.grid import Grid, bounds, cell_coordinates, cell_index, inside
+from mpsdsl.io.columns.lengths import coordinates
+from mpsdsl.io.columns.variables import Missing, values_of
 from mpsdsl.io.raster import Raster, array_grid, check_filled, geometry, stated_grid
 from mpsdsl.io.text import notation
 from mpsdsl.io.text.names import are_numbered, coordinate_columns, is_identifier
@@ -16,7 +18,7 @@ def from_table(table: Table, given: Grid | None) -> Raster:
     if 2 <= len(axes) < len(table.names):
         return _from_coordinates(table, axes, given)
     length, width = table.rows.values.shape
-    # One row may as well be a header that was cut short.
+    # A list of cells needs grid=. So does a single row, which may be a header that was cut short.
     listed = table.count_line or 1 in (length, width) or not is_matrix(table)
     shapes = [] if given is None or table.count_line else [given.shape, (1, given.size)]
     if given is not None and (length, width) in shapes:
@@ -38,7 +40,7 @@ def from_table(table: Table, given: Grid | None) -> Raster:
 
 def columns_raster(table: Table, grid: Grid) -> Raster:
     columns = [table.rows.column(index) for index in range(len(table.names))]
-    return Raster(grid, table.names, columns)
+    return Raster(grid, table.names, columns, legends=[title for _, title in table.titles])
 
 
 def is_matrix(table: Table) -> bool:
@@ -79,10 +81,12 @@ def _matrix(table: Table) -> np.ndarray:
 
 
 def _runs(values: np.ndarray) -> bool:
+    """Whether the values only rise or only fall."""
     return bool(np.all(values[1:] > values[:-1]) or np.all(values[1:] < values[:-1]))
 
 
 def _counts(values: np.ndarray) -> bool:
+    """Whether the values count up from 0 or from 1."""
     return (
         len(values) > 1
         and values[0] in (0, 1)
@@ -92,10 +96,7 @@ def _counts(values: np.ndarray) -> bool:
 
 def _from_coordinates(table: Table, axes: list[int], given: Grid | None) -> Raster:
     """A row for each cell, in any order, with the coordinates of its centre."""
-    points = np.column_stack([table.rows.column(index) for index in axes])
-    if not np.all(np.abs(points) < 1e21):
-        row = np.flatnonzero(~np.all(np.abs(points) < 1e21, axis=1))[0]
-        raise table.source.error("a coordinate is missing", table.rows.line_of(row))
+    points, _ = coordinates(table, axes, np.ones(len(table.rows.values), bool))
     grid = given or lattice(table, points)
     if grid is None or len(points) != grid.size or grid.ndim > len(axes):
         raise table.source.error(f"its {len(points)} rows do not fill a regular grid; {_POINT_SET}")
@@ -110,9 +111,13 @@ def _from_coordinates(table: Table, axes: list[int], given: Grid | None) -> Rast
     others = [index for index in range(len(table.names)) if index not in axes]
     others = [index for index in others if not is_identifier(table.names[index])] or others
     order = np.argsort(cells)
-    return Raster(
-        grid, [table.names[i] for i in others], [table.rows.column(i)[order] for i in others]
-    )
+    # The caller marks the gaps among numbers, by the codes that the user may have chosen.
+    columns = [
+        values_of(table, i, Missing()) if table.rows.is_text(i) else table.rows.column(i)
+        for i in others
+    ]
+    names, titles = [table.names[i] for i in others], [title for _, title in table.titles]
+    return Raster(grid, names, [column[order] for column in columns], legends=titles)
 
 
 def lattice(table: Table, points: np.ndarray) -> Grid | None:

@@ -6,8 +6,7 @@ import pytest
 import tifffile
 
 import mpsdsl as mps
-
-from .samples import PLANE, VOLUME, picture, written, zipped
+from tests.io.samples import PLANE, VOLUME, picture, written, zipped
 
 CODES = np.array([[0, 1, 2], [2, 2, 1]], np.uint8)
 COLOURS = np.array([[255, 255, 0], [0, 0, 255], [200, 0, 0]], np.uint8)

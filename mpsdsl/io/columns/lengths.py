@@ -1,0 +1,84 @@
+"""Coordinates from columns, brought to one unit of length."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpsdsl.core.errors import InputError
+from mpsdsl.io.raster import RARE_CODES, with_gaps
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import units
+from mpsdsl.io.text.table import Table
+
+
+class Length(NamedTuple):
+    """Lengths, with what to call them and the unit that their file states, if it does."""
+
+    values: np.ndarray
+    title: str
+    unit: str | None = None
+
+    def to(self, unit: str | None) -> np.ndarray:
+        """The values in `unit`. Those without a stated unit are taken to be in it already."""
+        if self.unit is None or unit in (None, self.unit):
+            return self.values
+        return self.values * units.METRES[self.unit] / units.METRES[str(unit)]
+
+
+def checked_unit(unit: str | None) -> str | None:
+    """A user's `unit=`, as a key of `units.METRES`."""
+    if unit is not None and (not isinstance(unit, str) or units.spelled(unit) not in units.METRES):
+        raise InputError(f'unit must be a unit of length, such as "m" or "ft"; got {unit!r}')
+    return unit and units.spelled(unit)
+
+
+def alike(table: Table, columns: Sequence[int], kept: np.ndarray) -> list[Length]:
+    """The kept rows of columns of one kind, such as x and y. A unit on one serves for all.
+
+    No value may be missing. −999 is a place like any other.
+    """
+    stated = [unit if (unit := table.unit(i)) in units.METRES else None for i in columns]
+    distinct = set(stated) - {None}
+    shared = distinct.pop() if len(distinct) == 1 else None
+    lengths = []
+    for index, unit in zip(columns, stated, strict=True):
+        values = with_gaps(table.rows.column(index), RARE_CODES)
+        if (bad := np.flatnonzero(np.isnan(values) & kept)).size:
+            raise table.source.error("a coordinate is missing", table.rows.line_of(bad[0]))
+        lengths.append(Length(values[kept], repr(table.names[index]), unit or shared))
+    return lengths
+
+
+def common_unit(
+    source: Source, lengths: Sequence[Length], wanted: str | None, *, strict: bool = False
+) -> str | None:
+    """The unit to give the lengths in: that `wanted`, or the one stated, or metres if they differ.
+
+    Beside lengths in feet, one without a unit may be in feet or in metres. That is an error if
+    `strict`, and a warning otherwise.
+    """
+    stated = {length.unit for length in lengths} - {None}
+    if wanted or stated <= {"m"}:
+        return wanted or next(iter(stated), None)
+    unit = "m" if len(stated) > 1 else stated.pop()
+    foreign = next(length for length in lengths if length.unit not in (None, "m"))
+    if bare := next((length for length in lengths if length.unit is None), None):
+        cause = f"{foreign.title} is in {foreign.unit}, but no unit is stated for {bare.title}"
+        remedy = f'name that unit with unit="m" or unit="{foreign.unit}", and all will be in it'
+        if strict:
+            raise source.error(f"{cause}; {remedy}")
+        source.warn(f"{cause}, which was taken to be in {unit}; {remedy}")
+    elif lengths[0].unit != unit:
+        source.warn("its lengths differ in unit, and were converted to m; unit= chooses another")
+    return unit
+
+
+def coordinates(
+    table: Table, axes: Sequence[int], kept: np.ndarray, unit: str | None = None
+) -> tuple[np.ndarray, str | None]:
+    """The kept rows of the columns of x, y and perhaps z, and their unit if it is known."""
+    # Of two axes the second may be a depth, whose unit says nothing about that of x.
+    lengths = alike(table, axes[:-1], kept) + alike(table, axes[-1:], kept)
+    unit = common_unit(table.source, lengths, unit)
+    return np.column_stack([length.to(unit) for length in lengths]), unit

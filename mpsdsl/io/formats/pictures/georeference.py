@@ -1,0 +1,121 @@
+"""Where a picture lies on the map: GeoTIFF's tags, or a world file beside the picture."""
+
+import dataclasses
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation
+
+from .pixels import Pixels
+
+_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION, _KEYS = 33550, 33922, 34264, 34735
+_MODEL_KEY, _RASTER_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 1024, 1025, 2048, 3072
+_PIXEL_IS_AREA, _PIXEL_IS_POINT = 1, 2
+# A picture counts as unturned if the turn moves no pixel by more than this fraction of one.
+_SKEW = 0.01
+
+
+class Affine(NamedTuple):
+    """The corner of the pixel in `column` and `row` is at `origin + steps @ (column, row)`."""
+
+    steps: np.ndarray
+    origin: np.ndarray
+
+
+def from_tags(source: Source, tags: Any) -> Affine | None:
+    """From a TIFF page's tags, if it is a GeoTIFF."""
+    scale, ties, matrix = (tags.valueof(x) for x in (_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION))
+    if matrix is not None:
+        matrix = np.reshape(matrix, (4, 4))
+        steps, origin = matrix[:2, :2], matrix[:2, 3]
+    elif scale is not None and ties is not None:
+        steps, tie = np.diag([scale[0], -scale[1]]), np.ravel(ties)
+        origin = tie[3:5] - steps @ tie[:2]
+    else:
+        if ties is not None:
+            source.warn("it is placed only by control points, so its cells are given size 1")
+        return None
+    keys = {key[0]: key[3] for key in np.reshape(tags.valueof(_KEYS, ()), (-1, 4))[1:].tolist()}
+    centred = keys.get(_RASTER_KEY) == _PIXEL_IS_POINT
+    return Affine(steps, origin - steps.sum(axis=1) / 2 if centred else origin)
+
+
+def from_world_file(source: Source) -> Affine | None:
+    """From the six lines of `a.tfw`, `a.tifw` or `a.wld`, for a picture called `a.tif`."""
+    path = Path(source.name).expanduser()
+    suffix = path.suffix.lower()
+    for ending in (f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld") if suffix else ():
+        for world in (path.with_suffix(ending), path.with_suffix(ending.upper())):
+            if world.is_file():
+                with source.decoding(f"a picture with the world file {world.name}"):
+                    words = Source(str(world), world.read_bytes()).text.split()
+                    numbers = np.array([*map(notation.loose_number, words)], float).reshape(3, 2)
+                # The last two numbers are the centre of the first pixel.
+                return Affine(numbers[:2].T, numbers[2] - numbers[:2].sum(axis=0) / 2)
+    return None
+
+
+def placed(source: Source, pixels: Pixels, affine: Affine, *, lenient: bool) -> Pixels:
+    """The picture with its position, flipped so that x and y grow with the index.
+
+    Args:
+        lenient: whether the user gives a grid, in which case the picture may be turned.
+    """
+    counts, steps = np.array(pixels.values.shape[:-3:-1]), np.diag(affine.steps)
+    if not np.all(np.abs(np.append(affine.steps, affine.origin)) < 1e21):
+        raise source.error("its position on the map is damaged")
+    skews = np.abs([affine.steps[0, 1], affine.steps[1, 0]]) * counts[::-1]
+    turned = np.any(skews >= _SKEW * np.abs(steps))
+    if turned and not lenient:
+        raise source.error(
+            "it is turned against the map's axes; warp it to north-up, or pass grid= to read it "
+            "along its own axes"
+        )
+    order: Any = (..., *(slice(None, None, -1 if step < 0 else 1) for step in steps[::-1]))
+    corner = np.minimum(affine.origin, affine.origin + steps * counts)
+    place = dict(
+        zip(("dx", "dy", "x0", "y0"), np.append(np.abs(steps), corner).tolist(), strict=True)
+    )
+    return dataclasses.replace(
+        pixels,
+        values=pixels.values[order],
+        gaps=None if pixels.gaps is None else pixels.gaps[order],
+        geometry=pixels.geometry if turned else pixels.geometry | place,
+    )
+
+
+def epsg_code(crs: int | str | None) -> int | None:
+    """A user's `crs=` as the number that GeoTIFF stores."""
+    match = re.fullmatch(r"(?:epsg:\s*)?([0-9]{4,5})", str(crs).strip().lower())
+    if crs is not None and not (match and 1024 <= int(match[1]) < 32767):
+        raise InputError(
+            f'crs must be an EPSG code, such as 32633 or "EPSG:32633"; got {crs!r:.60}'
+        )
+    return int(match[1]) if match else None
+
+
+def tags(grid: Grid, epsg: int | None, *, north_up: bool) -> list[tuple[Any, ...]]:
+    """The tags that place a page whose first row is the northern one, or else the southern."""
+    keys = {_RASTER_KEY: _PIXEL_IS_AREA}
+    if epsg is not None:
+        # EPSG numbers most systems of longitude and latitude in this range.
+        geographic = 4000 <= epsg < 5000 and max(abs(grid.x0) / 2, abs(grid.y0)) <= 180
+        keys |= {
+            _MODEL_KEY: 1 + geographic,
+            _GEOGRAPHIC_KEY if geographic else _PROJECTED_KEY: epsg,
+        }
+    directory = [1, 1, 0, len(keys), *(x for key in sorted(keys) for x in (key, 0, 1, keys[key]))]
+    numbers: dict[int, Any] = {
+        _TRANSFORMATION: [grid.dx, 0, 0, grid.x0, 0, grid.dy, 0, grid.y0, *[0] * 7, 1]
+    }
+    if north_up:
+        top = grid.y0 + grid.ny * grid.dy
+        numbers = {_PIXEL_SCALE: [grid.dx, grid.dy, 0], _TIEPOINTS: [0, 0, 0, grid.x0, top, 0]}
+    entries = [(code, "d", len(values), values, False) for code, values in numbers.items()]
+    return [*entries, (_KEYS, "H", len(directory), directory, False)]
