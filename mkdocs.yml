@@ -23,5 +23,6 @@ nav:
   - Start: [tutorial.md, choosing.md, models.md, own-terms.md]
   - Methods:
       [annealing.md, sampling.md, simulation.md, frequency-matching.md, mdmc.md, porous.md, patterns.md]
-  - Files and runs: [formats.md, saving.md, scaling.md, command-line.md, plots.md]
+  - Files and runs:
+      [formats.md, wells.md, exporting.md, saving.md, scaling.md, command-line.md, plots.md]
   - Reference: [api.md, benchmarks.md, architecture.md]

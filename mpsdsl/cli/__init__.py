@@ -39,7 +39,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def _explanation(error: Exception, model: Path | None) -> str | None:
-    """None for a fault of the library's own, whose traceback is worth reporting."""
+    """One line on what the user did wrong; or None for a bug, whose traceback should be shown."""
     cause = str(error) if isinstance(error, MpsError) else f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError):
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"

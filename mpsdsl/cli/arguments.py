@@ -6,10 +6,25 @@ from typing import Any, NoReturn
 
 from mpsdsl import __version__
 
-_RESULT = "a .mps file for the whole result, or .gslib, .vtk, .tif, .png or .npy for its images"
+_IMAGES = ".gslib, .vtk, .asc, .grdecl, .tif, .png or .npy"
+_RESULT = f"a .mps file for the whole result, or {_IMAGES} for its images"
+
+
+class _Once(argparse.Action):
+    """Stores a flag's value. argparse's own action would let a second value replace the first."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        seen = vars(namespace).setdefault("_seen", {})
+        if seen.setdefault(self.dest, values) != values:
+            parser.error(f"{flag} is given twice, and takes one setting; leave one out")
+        setattr(namespace, self.dest, values)
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
 
@@ -36,14 +51,21 @@ def parser() -> argparse.ArgumentParser:
 
     demo = command("demo", ".demo:demo", "invert a generated crosshole survey", "--seed 1 -o a.png")
     _output(demo, "the figure", "mpsdsl-demo.png")
-    demo.add_argument("--seed", type=int, default=0, help="of the case and the search (default: 0)")
+    demo.add_argument(
+        "--seed", type=int, default=0, help="seeds the case and the search (default: 0)"
+    )
     _counts(demo, steps="length of the search")
 
     best = command(
         "map", ".runs:anneal", "find a model's best image", "model.py --seed 0 -o best.mps"
     )
     _model(best, "mpsdsl-map.mps")
-    _counts(best, steps="length of each search", restarts="independent searches", levels="grids")
+    _counts(
+        best,
+        steps="length of each search",
+        restarts="independent searches",
+        levels="grids, each twice as fine as the last",
+    )
 
     sample = command("sample", ".runs:sample", "sample a model's posterior", "model.py --chains 8")
     _model(sample, "mpsdsl-sample.mps")
@@ -64,19 +86,11 @@ def parser() -> argparse.ArgumentParser:
         "ti.gslib --nx 200 --ny 100 -n 10 --hard wells.dat -o out.gslib",
     )
     _training(simulate, "mpsdsl-simulate.mps")
-    _seed(simulate)
+    _run(simulate)
     simulate.add_argument("-n", "--n", type=int, default=1, help="realizations (default: 1)")
-    simulate.add_argument("--hard", type=Path, metavar="FILE", help="points with known labels")
-    simulate.add_argument("--soft", type=Path, metavar="FILE", help="points with probabilities")
     simulate.add_argument("--no-polish", action="store_true", help="faster, and less exact")
-    grid = simulate.add_argument_group("the grid (default: the training image's)")
-    for names, kind, meaning in (
-        ("n{}", int, "cells"),
-        ("d{}", float, "cell size"),
-        ("{}0", float, "corner"),
-    ):
-        for axis in "xyz":
-            grid.add_argument(f"--{names.format(axis)}", type=kind, help=f"{meaning} along {axis}")
+    add_data(simulate)
+    add_grid(simulate, "the grid (default: the training image's)")
 
     fit = command("fit", ".runs:fit", "fit an MDMC to training images", "ti.gslib -k 4 -r 4 -d 4")
     _training(fit, "mpsdsl-fit.mps", "a .mps file")
@@ -88,17 +102,70 @@ def parser() -> argparse.ArgumentParser:
     _checkpoint(fit)
 
     info = command("info", ".files:info", "say what a file holds", "ti.gslib")
-    info.add_argument("file", type=Path, help="an image, points, travel times or a saved result")
+    info.add_argument("file", type=Path, help="an image, points, wells, times or a result")
     _reading(info)
 
     convert = command(
         "convert", ".files:convert", "write images in another format", "ti.png ti.vtk"
     )
     convert.add_argument("file", type=Path, help="an image file or a saved result")
-    convert.add_argument("output", type=Path, help=".gslib, .vtk, .tif, .png or .npy")
+    convert.add_argument("output", type=Path, help=_IMAGES)
     convert.add_argument("--force", action="store_true", help="overwrite the output if it exists")
     _reading(convert)
+    add_writing(convert)
     return top
+
+
+def add_grid(sub: argparse.ArgumentParser, title: str) -> None:
+    """The flags that `data.grid_from` reads."""
+    group = sub.add_argument_group(title)
+    for names, kind, meaning in (
+        ("n{}", int, "cells"),
+        ("d{}", float, "cell size"),
+        ("{}0", float, "corner"),
+    ):
+        for axis in "xyz":
+            group.add_argument(f"--{names.format(axis)}", type=kind, help=f"{meaning} along {axis}")
+
+
+def add_data(sub: argparse.ArgumentParser) -> None:
+    """The flags that `data.terms_from` reads, together with those for reading any file."""
+    group = sub.add_argument_group("wells and other data (the flags for files may be repeated)")
+    files: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    group.add_argument("--hard", action="append", help="points with known facies", **files)
+    group.add_argument("--soft", action="append", help="points with probabilities", **files)
+    group.add_argument(
+        "--wells", action="extend", nargs="+", help="LAS files or tables of logs", **files
+    )
+    group.add_argument("--facies-column", metavar="NAME", help="of the --hard and --wells files")
+    group.add_argument("--outside", choices=("error", "drop"), help="for data beyond the grid")
+    group.add_argument(
+        "--conflicts",
+        choices=("error", "nearest", "majority"),
+        help="for data that disagree in a cell",
+    )
+
+
+def add_figure(sub: argparse.ArgumentParser) -> None:
+    """The flags that `outputs.draw_result` reads."""
+    sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
+    sub.add_argument(
+        "--depth", action="store_true", help="the last axis is depth: draw it downwards"
+    )
+
+
+def add_writing(sub: argparse.ArgumentParser) -> None:
+    """The flags that `outputs.write_result` reads."""
+    group = sub.add_argument_group("writing images")
+    group.add_argument(
+        "--maps",
+        action="extend",
+        nargs="+",
+        metavar="MAP",
+        help="mode, probability, entropy, draws, or a facies for its probability",
+    )
+    group.add_argument("--geotiff", action="store_true", help="write a .tif north-up, for a GIS")
+    group.add_argument("--crs", metavar="EPSG", help="the EPSG code of a GeoTIFF")
 
 
 def _counts(sub: argparse.ArgumentParser, **meanings: str) -> None:
@@ -119,9 +186,11 @@ def _output(sub: argparse.ArgumentParser, meaning: str, default: str) -> None:
     )
 
 
-def _seed(sub: argparse.ArgumentParser) -> None:
+def _run(sub: argparse.ArgumentParser) -> None:
+    """The flags of every command whose result is images."""
     sub.add_argument("--seed", type=int, help="repeats a run (default: a fresh one, printed)")
-    sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
+    add_figure(sub)
+    add_writing(sub)
 
 
 def _checkpoint(sub: argparse.ArgumentParser) -> None:
@@ -133,7 +202,7 @@ def _model(sub: argparse.ArgumentParser, default: str) -> None:
         "model", type=Path, metavar="MODEL.py", help="a file whose build() gives a Model"
     )
     _output(sub, _RESULT, default)
-    _seed(sub)
+    _run(sub)
     _checkpoint(sub)
 
 
@@ -151,8 +220,30 @@ def _reading(sub: Any) -> None:
     group.add_argument("--variable", help="the name or index of a column")
     group.add_argument("--realization", type=int, metavar="N", help="which image, from 0")
     group.add_argument("--threshold", type=float, help="split a continuous image in two")
-    group.add_argument("--bins", type=float, nargs="+", help="a number of classes, or their edges")
-    group.add_argument("--missing", type=float, nargs="+", help="the values that stand for a gap")
+    group.add_argument(
+        "--bins", type=float, action="extend", nargs="+", help="a number of classes, or their edges"
+    )
+    group.add_argument(
+        "--missing", type=float, action="extend", nargs="+", help="the values that stand for a gap"
+    )
+    group.add_argument(
+        "--names", action="extend", nargs="+", metavar="N=NAME", help="as in 0=shale 1=sand"
+    )
+    group.add_argument("--dtype", help="the type of a raw volume's values, such as uint16")
+    group.add_argument("--collars", type=Path, metavar="FILE", help="the positions of the wells")
+    group.add_argument(
+        "--vertical",
+        choices=("elevation", "depth", "subsea"),
+        help="what z is, for wells and GRDECL",
+    )
+    group.add_argument(
+        "--boreholes",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="of sources and receivers: X X, or X Y X Y",
+    )
+    group.add_argument("--unit", help="the unit of length of the data, such as m or ft")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
     group.add_argument("--columns", nargs="+", help="what each column of points or times holds")
     group.add_argument("--member", help="the file to read within a zip")

@@ -1,23 +1,27 @@
 """`mpsdsl info` and `mpsdsl convert`, and reading under the command line's options."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpsdsl.core import archive
+from mpsdsl.core import archive, checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image
+from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.io.detect import identify
 from mpsdsl.io.images import read_image, read_realizations
 from mpsdsl.io.points import read_points
 from mpsdsl.io.results import load
-from mpsdsl.io.traveltimes import read_traveltimes
+from mpsdsl.io.traveltimes import Survey, read_traveltimes
+from mpsdsl.io.wells.logs import read_wells
 from mpsdsl.io.writing import written_format
 
-from .outputs import free, write_result
+from .outputs import format_options, free, write_result
 
 _ANY_FILE = ("decimal", "member", "limit")
 
@@ -27,18 +31,45 @@ def given(options: Any, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
 
 
-def _variable(options: argparse.Namespace) -> dict[str, Any]:
-    return {k: int(x) if x.isdecimal() else x for k, x in given(options, "variable").items()}
+def as_variable(text: str | None) -> str | int | None:
+    """A column's name, or its index if the text is a number."""
+    return int(text) if text and text.isdecimal() else text
+
+
+def _names(words: list[str] | None) -> dict[int, str] | list[str] | None:
+    """--names as `{label: name}`, or as a list if no word has a label."""
+    if words is None or not any("=" in word for word in words):
+        return words
+    matches = [re.fullmatch(r"(-?[0-9]+)=(.+)", word) for word in words]
+    names = {int(match[1]): match[2] for match in matches if match}
+    if len(names) < len(words):
+        raise InputError(
+            f"--names takes each label once, as in 0=shale 1=sand; got {' '.join(words)}"
+        )
+    return names
+
+
+def _size(options: argparse.Namespace) -> Grid | None:
+    if options.grid and len(options.grid) not in (2, 3):
+        raise InputError(f"--grid takes NX NY or NX NY NZ; got {options.grid}")
+    return options.grid and Grid(**dict(zip(("nx", "ny", "nz"), options.grid, strict=False)))
+
+
+def survey_in(path: Path, options: argparse.Namespace) -> Survey:
+    """The travel times in a file, under the flags for reading."""
+    places = options.boreholes
+    if places and len(places) == 4:
+        places = [places[:2], places[2:]]
+    return read_traveltimes(path, boreholes=places, **given(options, "columns", "unit", *_ANY_FILE))
 
 
 def images_in(path: Path, options: argparse.Namespace) -> list[Image]:
-    keywords = given(options, "threshold", "bins", "missing", *_ANY_FILE) | _variable(options)
+    """The images in a file, under the flags for reading."""
+    keywords = given(options, "threshold", "bins", "missing", "dtype", *_ANY_FILE)
+    keywords |= {"variable": as_variable(options.variable), "names": _names(options.names)}
+    keywords["grid"] = _size(options)
     if options.bins and len(options.bins) == 1 and options.bins[0].is_integer():
         keywords["bins"] = int(options.bins[0])
-    if options.grid:
-        if len(options.grid) not in (2, 3):
-            raise InputError(f"--grid takes NX NY or NX NY NZ; got {options.grid}")
-        keywords["grid"] = Grid(**dict(zip(("nx", "ny", "nz"), options.grid, strict=False)))
     if options.realization is not None:
         return [read_image(path, realization=options.realization, **keywords)]
     return read_realizations(path, **keywords)
@@ -57,34 +88,43 @@ def info(options: argparse.Namespace) -> None:
             for name, value in (given(result, "seed") | getattr(result, "settings", {})).items():
                 print(f"{name}: {value}")
         return
-    kind, dialect = identify(path, **given(options, "member", "limit"))
+    kind, dialect = identify(path, grid=_size(options), **given(options, "member", "limit"))
     if kind == "image" or options.grid:
         images = images_in(path, options)
         print(f"{path}: {len(images)} image{'s' * (len(images) > 1)}, {dialect}\n{images[0].grid}")
         for label in images[0].categories:
-            print(f"label {label}: {np.mean([np.mean(x.values == label) for x in images]):.4f}")
+            share = np.mean([np.mean(x.values == label) for x in images])
+            print(f"label {describe(label, images[0].names)}: {share:.4f}")
         if gaps := sum(int(np.isnan(image.values).sum()) for image in images):
             print(f"gaps: {gaps} cells")
-    elif kind == "points":
-        keywords = given(options, "columns", "missing", *_ANY_FILE) | _variable(options)
-        points = read_points(path, **keywords)
-        print(f"{path}: points, {dialect}\n{points}")
-        _spans(dict(zip("xyz", points.points.T, strict=False)))
-        _spans(dict(zip(points.names, points.values.reshape(len(points), -1).T, strict=True)))
-    else:
-        survey = read_traveltimes(path, **given(options, "columns", *_ANY_FILE))
+    elif kind == "survey":
+        survey = survey_in(path, options)
         print(f"{path}: travel times, {dialect}\n{survey}")
         _spans(dict(zip("xyz", np.vstack([survey.sources, survey.receivers]).T, strict=False)))
         _spans(given(survey, "times", "sigma"))
+    else:
+        keywords = given(options, "columns", "missing", "unit", *_ANY_FILE)
+        keywords["variable"] = as_variable(options.variable)
+        if kind == "wells":
+            points = read_wells(path, **keywords, **given(options, "collars", "vertical"))
+        else:
+            points = read_points(path, **keywords)
+        print(f"{path}: {kind}, {dialect}\n{points}")
+        places = points.points if points.intervals is None else np.vstack(list(points.intervals))
+        _spans(dict(zip("xyz", places.T, strict=False)))
+        _spans(dict(zip(points.names, points.values.reshape(len(points), -1).T, strict=True)))
 
 
 def _spans(columns: dict[str, np.ndarray]) -> None:
     for name, values in columns.items():
-        print(f"{name}: {np.fmin.reduce(values):.12g} to {np.fmax.reduce(values):.12g}")
+        if values.dtype.kind == "U":
+            print(f"{name}: {checks.listing(np.unique(values), 20)}")
+        else:
+            print(f"{name}: {np.fmin.reduce(values):.12g} to {np.fmax.reduce(values):.12g}")
 
 
 def convert(options: argparse.Namespace) -> None:
-    written_format(free(options.output, options))
+    written_format(free(options.output, options), **format_options(options))
     if archive.is_archive(options.file):
         content = load(options.file, **given(options, "limit"))
         if not hasattr(content, "values"):
@@ -94,5 +134,8 @@ def convert(options: argparse.Namespace) -> None:
                 raise InputError(f"{options.file} has no realization {options.realization}")
             content = content[options.realization] if hasattr(content, "mode") else content
     else:
-        content = images_in(options.file, options)
-    write_result(options.output, content)
+        content = images = images_in(options.file, options)
+        if options.maps:
+            first, values = images[0], np.stack([image.values for image in images])
+            content = Ensemble(values, first.grid, first.categories, seed=0, names=first.names)
+    write_result(options.output, content, options)

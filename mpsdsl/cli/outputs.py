@@ -1,10 +1,11 @@
-"""Where results go. Every path is checked before the run, so that the run is not lost."""
+"""Where results go. Every path is checked first, so that a bad one cannot waste a run."""
 
 import argparse
 import itertools
 from pathlib import Path
 from typing import Any
 
+import mpsdsl as mps
 from mpsdsl.core.atomic import check_writable, replacing
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.results import save
@@ -14,6 +15,7 @@ SAVED = (".mps", ".npz", ".zip")
 
 
 def free(path: Path, options: argparse.Namespace) -> Path:
+    """The path, if it can be written without replacing a file that the user wants to keep."""
     check_writable(path)
     if path.exists() and not options.force:
         raise InputError(f"{path} exists; choose another name, or pass --force")
@@ -21,6 +23,7 @@ def free(path: Path, options: argparse.Namespace) -> Path:
 
 
 def output_path(options: argparse.Namespace) -> Path:
+    """That of --output, or else the command's default name, numbered if it is taken."""
     if options.output is not None:
         return free(options.output, options)
     first = options.default_output
@@ -29,6 +32,7 @@ def output_path(options: argparse.Namespace) -> Path:
 
 
 def result_path(options: argparse.Namespace, *, images: bool = True) -> Path:
+    """`output_path`, after checking its format and the paths of the figure and the checkpoint."""
     path = output_path(options)
     if path.suffix.lower() not in SAVED:
         if not images:
@@ -37,6 +41,11 @@ def result_path(options: argparse.Namespace, *, images: bool = True) -> Path:
             written_format(path)
         except InputError as error:
             raise InputError(f"{error}; or .mps for the whole result") from None
+        written_format(path, **format_options(options))
+    elif images and (options.maps or options.geotiff or options.crs):
+        raise InputError(
+            f"--maps, --geotiff and --crs are for image files, and {path} holds the whole result"
+        )
     others = [getattr(options, name, None) for name in ("figure", "checkpoint")]
     named = [x.resolve() for x in (path, *others) if x]
     if len(set(named)) < len(named):
@@ -52,9 +61,32 @@ def check_figure(path: Path) -> Path:
     return path
 
 
-def write_result(path: Path, result: Any) -> None:
-    (save if path.suffix.lower() in SAVED else write_image)(path, result)
+def format_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `write_image` that shape the file."""
+    vertical = getattr(options, "vertical", None) or (
+        "depth" if getattr(options, "depth", False) else None
+    )
+    return {
+        "geotiff": options.geotiff,
+        "crs": options.crs,
+        "vertical": "depth" if vertical == "subsea" else vertical,
+    }
+
+
+def write_result(path: Path, result: Any, options: argparse.Namespace) -> None:
+    """Save the result whole, or write its images or --maps, as the suffix says."""
+    if path.suffix.lower() in SAVED:
+        save(path, result)
+    else:
+        maps = options.maps and [int(x) if x.lstrip("-").isdecimal() else x for x in options.maps]
+        write_image(path, result, maps=maps, **format_options(options))
     print(f"Result: {path}")
+
+
+def draw_result(options: argparse.Namespace, result: Any, plot: str) -> None:
+    """Write the --figure, if one is asked for, with the function of `mpsdsl.plot` so named."""
+    if getattr(options, "figure", None):
+        write_figure(options.figure, getattr(mps.plot, plot)(result, depth=options.depth))
 
 
 def write_figure(path: Path, figure: Any) -> None:

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import dataclasses
 import inspect
 import sys
 import types
@@ -14,8 +13,9 @@ import mpsdsl as mps
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, categories_of
 
+from .data import grid_from, terms_from
 from .files import given, images_in
-from .outputs import SAVED, result_path, write_figure, write_result
+from .outputs import SAVED, draw_result, result_path, write_result
 
 _SHARED = ("seed", "checkpoint", "progress")
 
@@ -34,16 +34,8 @@ def sample(options: argparse.Namespace) -> Any:
 
 def simulate(options: argparse.Namespace) -> Any:
     path, training = result_path(options), _training(options)
-    geometry = given(options, "nx", "ny", "nz", "dx", "dy", "dz", "x0", "y0", "z0")
-    if geometry.get("nz") == 1:
-        geometry["nz"] = None
-    grid, terms = dataclasses.replace(training[0].grid, **geometry), []
-    if options.hard:
-        points = mps.read_points(options.hard, **given(options, "columns", "decimal"))
-        terms.append(mps.HardData(points.points, points.values))
-    if options.soft:
-        points = mps.read_points(options.soft, **given(options, "decimal"))
-        terms.append(mps.SoftData(points.points, points.probabilities(categories_of(training))))  # type: ignore[arg-type]
+    grid = grid_from(options, training[0].grid)
+    terms = terms_from(options, grid, training)
     keywords = given(options, "n", *_SHARED)
     keywords |= {"polish": not options.no_polish, "data": sum(terms) if terms else None}
     return _deliver(lambda: mps.simulate(training, grid, **keywords), path, options, "ensemble")
@@ -52,7 +44,7 @@ def simulate(options: argparse.Namespace) -> Any:
 def fit(options: argparse.Namespace) -> Any:
     path, training = result_path(options, images=False), _training(options)
     categories = categories_of(training)
-    # The work grows as L^(k + 1).
+    # With L facies the work grows as L^(k + 1), so more facies get a lower order k.
     k = {2: 4, 3: 3, 4: 2}.get(len(categories), 1) if options.k is None else options.k
     sizes: dict[str, Any] = {"k": k, "r": 4, "d": min(4, k + 1)} | given(options, "r", "d")
     model = mps.MDMC(**sizes, categories=categories, along=options.along, mixed=options.mixed)
@@ -84,25 +76,25 @@ def _built(path: Path) -> Any:
 
 
 def _deliver(run: Callable[[], Any], path: Path, options: argparse.Namespace, plot: str) -> Any:
+    """Run, then print, write and draw the result. If the run fails, save what it had reached."""
     try:
         result = run()
     except Exception as error:
         partial, rescue = getattr(error, "partial", None), path.with_suffix(".partial.mps")
         if partial is not None and not rescue.exists():
-            write_result(rescue, partial)
+            write_result(rescue, partial, options)
         raise
     print(result)
     if hasattr(result, "seed"):
         print(f"Seed: {result.seed}")
     try:
-        write_result(path, result)
+        write_result(path, result, options)
     except InputError as error:
-        # A picture format may be unable to hold this result. The run must not be lost for that.
+        # The format may be unable to hold this result, so it is saved whole before the error.
         rescue = path.with_suffix(".mps")
         if path.suffix.lower() not in SAVED and not rescue.exists():
             with contextlib.suppress(InputError):
-                write_result(rescue, result)
+                write_result(rescue, result, options)
         raise error from None
-    if getattr(options, "figure", None):
-        write_figure(options.figure, getattr(mps.plot, plot)(result))
+    draw_result(options, result, plot)
     return result

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from . import memory
 from .errors import InputError
 
 # Shares are often typed to two decimals, so 0.33, 0.33 and 0.33 must count as summing to 1.
@@ -171,17 +172,15 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
 
 
 def fits_memory(what: str, size: int, remedy: str) -> None:
-    """Refuse what needs more bytes than the machine has, before the system kills the process."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        memory = 16 * 10**9
-    if size > memory / 2:
+    """Refuse what needs more bytes than are to be had, before the system kills the process."""
+    if size < 10**7:  # too little to be worth reading the limits
+        return
+    allowed, cause = memory.allowance()
+    if size > allowed:
         gigabytes = decimal.Decimal(size) / 10**9
         shown = f"{gigabytes:,.0f}" if 10 <= gigabytes < 10**6 else f"{gigabytes:.2g}"
         raise InputError(
-            f"{what} would need about {shown} GB of memory, and the limit is half of this "
-            f"machine's {memory / 1e9:.0f} GB; {remedy}"
+            f"{what} would need about {shown} GB of memory, and the limit is {cause}; {remedy}"
         )
 
 

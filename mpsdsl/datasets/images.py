@@ -1,5 +1,6 @@
 """Training images drawn from simple geometric models. Lengths are in cells."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,8 +8,11 @@ from scipy import ndimage
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import Grid
-from mpsdsl.core.grids.image import Image
+from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.core.grids.image import MOST_CATEGORIES, Image
+
+# The memory that a cell takes while an image is made.
+_BYTES, _POROUS_BYTES = 24, 130
 
 
 def channels(
@@ -28,7 +32,7 @@ def channels(
         >>> mps.datasets.channels(nx=80, ny=60)
         Image(Grid(nx=80, ny=60), categories=(0, 1))
     """
-    grid, generator = Grid(nx=nx, ny=ny, nz=nz), _generator(seed)
+    grid, generator = _grid(nx, ny, nz, _BYTES), _generator(seed)
     width, share = checks.positive("width", width), _share("share", share)
     y = np.arange(ny)[:, None]
 
@@ -40,10 +44,12 @@ def channels(
         return np.abs(y - line) / np.hypot(1, slope) / half
 
     if nz is None:
-        # Evenly spaced, since channels that fall at random merge into sheets.
+        # The channels are evenly spaced, since ones that are placed at random merge into sheets.
         spacing = 1.16 * width / share * (1 - 0.45 * share)
-        levels = np.arange(-1 - generator.random(), ny / spacing + 1) * spacing
-        return Image(np.any([reach(level) < 1 for level in levels], axis=0), categories=(0, 1))
+        sand = np.zeros(grid.shape, bool)
+        for level in np.arange(-1 - generator.random(), ny / spacing + 1) * spacing:
+            sand |= reach(level) < 1
+        return Image(sand, categories=(0, 1))
 
     def add_channel(sand: np.ndarray) -> None:
         depth = (generator.uniform(0, nz + width / 2) - np.arange(nz)[:, None, None]) / (width / 2)
@@ -69,7 +75,7 @@ def ellipses(
         >>> mps.datasets.ellipses(nx=80, ny=60)
         Image(Grid(nx=80, ny=60), categories=(0, 1))
     """
-    grid, generator = Grid(nx=nx, ny=ny, nz=nz), _generator(seed)
+    grid, generator = _grid(nx, ny, nz, _BYTES), _generator(seed)
     radii = (
         np.array([checks.positive("length", length), *[checks.positive("width", width)] * 2]) / 2
     )
@@ -103,11 +109,13 @@ def layers(
         >>> mps.datasets.layers(categories=4).categories
         (0, 1, 2, 3)
     """
-    grid, generator = Grid(nx=nx, ny=ny, nz=nz), _generator(seed)
+    grid, generator = _grid(nx, ny, nz, _BYTES), _generator(seed)
     count, thickness = (
         checks.whole("categories", categories, 2),
         checks.positive("thickness", thickness),
     )
+    if count > MOST_CATEGORIES:
+        raise InputError(f"categories must be at most {MOST_CATEGORIES}; got {count}")
     height, *plan = grid.shape
 
     def wave(length: float) -> np.ndarray:
@@ -150,11 +158,13 @@ def porous(
     """
     from scipy.spatial import KDTree
 
-    grid, generator = Grid(nx=nx, ny=ny, nz=nz), _generator(seed)
+    grid, generator = _grid(nx, ny, nz, _POROUS_BYTES), _generator(seed)
     grain, porosity = checks.positive("grain", grain), _share("porosity", porosity)
     shape = (nz or 1, ny, nx)
     low, high = np.full(3, -grain), np.array(shape) + grain
-    centres = generator.uniform(low, high, (int(3 * np.prod((high - low) / grain)) + 8, 3))
+    count = int(3 * np.prod((high - low) / grain)) + 8
+    checks.fits_memory(f"the grains of grain={grain:g}", 100 * count, "raise grain=")
+    centres = generator.uniform(low, high, (count, 3))
     crowded = KDTree(centres).query_pairs(0.55 * grain, output_type="ndarray")[:, 1]
     centres = centres[~np.isin(np.arange(len(centres)), crowded) | (np.arange(len(centres)) < 4)]
     distances, _ = KDTree(centres).query(np.indices(shape).reshape(3, -1).T, k=3)
@@ -164,6 +174,13 @@ def porous(
     for scale, strength in ((0.5, 0.07), (0.07, 0.025)):
         openness += strength * _smooth_noise(generator, grid.shape, [scale * grain] * grid.ndim)
     return Image(openness > np.quantile(openness, 1 - porosity), categories=(0, 1))
+
+
+def _grid(nx: int, ny: int, nz: int | None, cell_bytes: int) -> Grid:
+    grid = Grid(nx=nx, ny=ny, nz=nz)
+    need = cell_bytes * grid.size
+    checks.fits_memory(f"an image of {size_text(grid.shape)}", need, "make it smaller")
+    return grid
 
 
 def _generator(seed: int | None) -> np.random.Generator:
@@ -181,7 +198,11 @@ def _smooth_noise(
 ) -> np.ndarray:
     """A stationary Gaussian field of variance 1: white noise, blurred over `scales` cells."""
     margins = [int(3 * scale) + 1 for scale in scales]
-    field = generator.standard_normal([n + 2 * m for n, m in zip(shape, margins, strict=True)])
+    padded = [n + 2 * m for n, m in zip(shape, margins, strict=True)]
+    checks.fits_memory(
+        "bodies so large", 24 * math.prod(padded), "lower width=, thickness= or grain="
+    )
+    field = generator.standard_normal(padded)
     for axis, (scale, margin) in enumerate(zip(scales, margins, strict=True)):
         blur = np.exp(-0.5 * (np.arange(-margin, margin + 1) / scale) ** 2)
         field = ndimage.correlate1d(field, blur / np.linalg.norm(blur), axis)
@@ -200,6 +221,7 @@ def _random_box(
 
 
 def _fill(grid: Grid, share: float, add_body: Callable[[np.ndarray], None]) -> Image:
+    """Add bodies to an empty image until they cover `share` of it."""
     mask = np.zeros(grid.shape, bool)
     while np.count_nonzero(mask) < share * mask.size:
         add_body(mask)

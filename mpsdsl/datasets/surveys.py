@@ -14,7 +14,7 @@ from .images import channels
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CrossholeCase:
-    """A training image, a true image that is no part of it, and noisy times through the truth."""
+    """A training image, an independent true image, and noisy times through the truth."""
 
     grid: Grid
     training: Image
@@ -32,7 +32,8 @@ class CrossholeCase:
 def crosshole(*, noise: float = 0.01, seed: int | None = 0) -> CrossholeCase:
     """Two boreholes 500 m apart and 1,200 m deep, with channels of 2,000 m/s in 1,600 m/s.
 
-    Each borehole has a source every 250 m, heard every 100 m in the other: 120 rays, in seconds.
+    Each borehole has a source every 250 m, recorded by a receiver every 100 m in the other. The
+    120 times are in seconds.
 
     Args:
         noise: the noise's standard deviation, as a share of the mean travel time. The paper

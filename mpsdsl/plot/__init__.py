@@ -2,6 +2,7 @@
 
 Those with one panel take `ax=` to draw into a figure of your own. Those that draw a section take
 `depth=True` to have y grow downwards. A volume is drawn as three sections through its middle.
+Figures of facies have a legend, and those of a result show its wells and sensors.
 """
 
 from .ensembles import compare, ensemble, properties

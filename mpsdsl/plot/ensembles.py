@@ -8,50 +8,69 @@ from numpy.typing import ArrayLike
 
 from mpsdsl import stats
 from mpsdsl.core import checks
-from mpsdsl.core.grids.image import Image, Training, categories_of
+from mpsdsl.core.grids import facies
+from mpsdsl.core.grids.image import Image, Training, as_image
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.stats.comparison import both_sides, default_template
+from mpsdsl.stats.connected import default_label
 
-from .images import draw_field, draw_labels, label_key, panel_size, section_count
+from .images import draw_field, draw_labels, map_panels, mark_sites
+from .keys import add_legend
 from .runs import frequencies
-from .style import ACCENT, DARK, GREEN, panels
+from .style import ACCENT, DARK, GREEN, as_written, panels
 
 
-def ensemble(ensemble: Ensemble, label: int | None = None, *, depth: bool = False) -> Figure:
-    """The mode, the probability of `label` (by default the highest), and the entropy.
+def ensemble(ensemble: Ensemble, label: int | str | None = None, *, depth: bool = False) -> Figure:
+    """The mode, the probability of `label` (by default the highest), the entropy and a realization.
+
+    The wells and sensors are drawn on each.
 
     Examples:
         >>> images = mps.simulate(mps.datasets.channels(), mps.Grid(nx=60, ny=40), seed=0, n=3)
         >>> figure = mps.plot.ensemble(images)
     """
     checks.instance("ensemble", ensemble, Ensemble, "simulate(training, grid, n=10)")
-    figure, axes = panels(section_count(ensemble.grid), 3, panel_size(ensemble.grid), "compressed")
-    draw_maps(figure, axes, ensemble, label, depth)
+    categories, sites = ensemble.categories, ensemble.sites
+    figure, axes = map_panels(ensemble.grid, 4)
+    draw_maps(figure, axes[:, :3], ensemble, categories, label, depth)
+    draw_labels(axes[:, 3], ensemble[0], categories, "Realization 0", depth, sites)
+    add_legend(figure, categories, ensemble.names, sites)
     return figure
 
 
 def draw_maps(
-    figure: Figure, axes: np.ndarray, ensemble: Ensemble, label: int | None, depth: bool
+    figure: Figure,
+    axes: np.ndarray,
+    ensemble: Ensemble,
+    categories: tuple[int, ...],
+    label: int | str | None,
+    depth: bool,
 ) -> None:
-    grid, categories = ensemble.grid, ensemble.categories
-    label = categories[-1] if label is None else label
-    drawn = draw_labels(
-        axes[:, 0], Image(ensemble.mode, grid, categories=categories), categories, "Mode", depth
+    """The mode in the colours of `categories`, a probability and the entropy, in three columns."""
+    grid, own, sites = ensemble.grid, ensemble.categories, ensemble.sites
+    label = own[-1] if label is None else facies.label_of("label", label, ensemble.names)
+    draw_labels(
+        axes[:, 0], Image(ensemble.mode, grid, categories=own), categories, "Mode", depth, sites
     )
-    label_key(figure, drawn, axes[:, 0], categories)
     maps = [
-        (ensemble.probability(label), f"Probability of {label}", "Blues", 1.0),
-        (ensemble.entropy, "Entropy", "magma", np.log(len(categories))),
+        (
+            ensemble.probability(label),
+            f"Probability of {ensemble.names.get(label, label)}",
+            "Blues",
+            1,
+        ),
+        (ensemble.entropy, "Entropy", "magma", np.log(len(own))),
     ]
     for column, (field, title, colours, top) in zip(axes.T[1:], maps, strict=True):
         drawn = draw_field(column, field, grid, title, depth, cmap=colours, vmin=0, vmax=top)
+        mark_sites(column, sites, grid, categories)
         figure.colorbar(drawn, ax=list(column), shrink=0.6)
 
 
 def compare(
     ensemble: Ensemble | Training,
     training: Training,
-    label: int | None = None,
+    label: int | str | None = None,
     *,
     depth: bool = False,
 ) -> Figure:
@@ -64,18 +83,21 @@ def compare(
         >>> figure = mps.plot.compare([mps.datasets.channels(seed=1)], mps.datasets.channels())
     """
     images, examples = both_sides(ensemble, training)
-    categories, shares = categories_of([*images, *examples]), stats.proportions(examples[0])
+    categories, names = images[0].categories, images[0].names
+    shares = {k: share for k, share in stats.proportions(examples[0]).items() if share}
+    sites = getattr(ensemble, "sites", None)
     if label is None:
         label = sorted(shares, key=lambda key: -shares[key])[:2][-1]
+    label = facies.label_of("label", label, names)
     figure, (top, bottom) = panels(2, 4, (3.9, 3.6))
     shown = {"Training image": examples[0]} | {
         f"Realization {i}": x for i, x in enumerate(images[:3])
     }
     for ax, (title, image) in zip(top, shown.items(), strict=False):
-        drawn = draw_labels([ax], image, categories, title, depth)
+        draw_labels([ax], image, categories, title, depth, None if ax is top[0] else sites)
     for ax in top[len(shown) :]:
         ax.axis("off")
-    label_key(figure, drawn, top, categories)
+    add_legend(figure, categories, names, sites)
 
     lags = min(64, max(images[0].grid.shape) // 2)
 
@@ -94,7 +116,8 @@ def compare(
             wanted = np.ma.masked_invalid([curve(image, label, axis, lags) for image in examples])
             ax.fill_between(range(lags + 1), found.min(0), found.max(0), color=colour, alpha=0.3)
             ax.plot(wanted.mean(axis=0), color=colour, label=f"along {axis}")
-        ax.set(title=f"{title}, label {label}", xlabel="cells", ylim=(0, None))
+        title += f", {names.get(label, f'label {label}')}"
+        ax.set(title=as_written(title), xlabel="cells", ylim=(0, None))
     bottom[0].legend(title="line: training, band: realizations", title_fontsize="small")
     frequencies(images, examples, default_template([*images, *examples]), ax=bottom[3])
     bottom[3].title.set_fontsize("medium")
@@ -102,11 +125,13 @@ def compare(
 
 
 def properties(
-    ensembles: Mapping[str, Ensemble] | Ensemble, training: Image | ArrayLike, label: int = 1
+    ensembles: Mapping[str, Ensemble] | Ensemble,
+    training: Image | ArrayLike,
+    label: int | str | None = None,
 ) -> Figure:
     """Histograms of the nine `stats.properties`, a row for each ensemble, by name.
 
-    The line marks the training image's value.
+    The line marks the training image's value. By default `label` is the higher of its two labels.
 
     Examples:
         >>> images = mps.simulate(mps.datasets.channels(), mps.Grid(nx=60, ny=40), seed=0, n=3)
@@ -114,6 +139,12 @@ def properties(
     """
     named = {"": ensembles} if isinstance(ensembles, Ensemble) else ensembles
     checks.instance("ensembles", named, Mapping, '{"first model": ensemble}')
+    training = as_image(training)
+    label = (
+        default_label(training)
+        if label is None
+        else facies.label_of("label", label, training.names)
+    )
     wanted = stats.properties(training, label)
     found = [[stats.properties(image, label) for image in each] for each in named.values()]
     figure, axes = panels(len(named), len(wanted), (1.7, 0.75 + 1 / len(named)))
@@ -130,5 +161,5 @@ def properties(
             ax.tick_params(labelbottom=ax is column[-1], labelsize="small")
         column[0].set_title(name)
     for ax, name in zip(axes[:, 0], named, strict=True):
-        ax.set_ylabel(str(name), rotation=0, ha="right", va="center")
+        ax.set_ylabel(as_written(name), rotation=0, ha="right", va="center")
     return figure

@@ -14,10 +14,15 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, bounds
-from mpsdsl.core.grids.image import GAP, Image, as_image, categories_of, encode
+from mpsdsl.core.grids.image import GAP, Image, as_image, categories_of, encode, names_of
 from mpsdsl.core.results.estimate import Estimate
+from mpsdsl.core.results.sites import Sites
 
-from .style import ACCENT, DARK, LIGHT, colours, panel, panels
+from .keys import MARKERS, add_legend, draw_sites
+from .style import ACCENT, LIGHT, as_written, colours, panel, panels
+
+# The axes (x = 0, y = 1, z = 2) that run across and up each section.
+_PLANES = ((0, 1), (0, 2), (1, 2))
 
 
 def image(
@@ -30,17 +35,19 @@ def image(
 ) -> Figure:
     """An image in world coordinates, a colour for each label. Gaps are left blank.
 
+    An `Estimate` is drawn with its wells and sensors.
+
     Examples:
         >>> mps.plot.image(mps.datasets.channels(), title="Channels").savefig("channels.png")
     """
-    shown = as_image(image)
+    shown, sites = as_image(image), getattr(image, "sites", None)
     if ax is None:
         figure, axes = panels(1, section_count(shown.grid), panel_size(shown.grid), "compressed")
     else:
         figure, axes = panel(ax)[0], np.array([[ax]])
-    drawn = draw_labels(axes[0], shown, shown.categories, title, depth)
+    draw_labels(axes[0], shown, shown.categories, title, depth, sites)
     if legend:
-        label_key(figure, drawn, axes[0], shown.categories)
+        add_legend(ax or figure, shown.categories, shown.names, sites)
     return figure
 
 
@@ -53,19 +60,19 @@ def estimate(
         >>> model = mps.Model(mps.Grid(nx=4, ny=4), likelihood=mps.NoisyImage(np.eye(4), sigma=0.6))
         >>> figure = mps.plot.estimate(mps.anneal(model, seed=0), truth=np.eye(4))
     """
-    found = as_image(estimate)
     if truth is None:
-        return image(found, title="Estimate", depth=depth)
-    true = Image(as_image(truth).values, found.grid)
+        return image(estimate, title="Estimate", depth=depth)
+    found, sites = as_image(estimate), getattr(estimate, "sites", None)
+    true = Image(as_image(truth), found.grid)
     categories, grid = categories_of([found, true]), found.grid
-    figure, axes = panels(section_count(grid), 3, panel_size(grid), "compressed")
-    draw_labels(axes[:, 0], true, categories, "Truth", depth)
-    drawn = draw_labels(axes[:, 1], found, categories, "Estimate", depth)
+    figure, axes = map_panels(grid, 3)
+    draw_labels(axes[:, 0], true, categories, "Truth", depth, sites)
+    draw_labels(axes[:, 1], found, categories, "Estimate", depth, sites)
     wrong = np.where(np.isnan(true.values), np.nan, true.values != found.values)
     title = f"Wrong: {np.nanmean(wrong):.1%}"
     style = {"cmap": ListedColormap([LIGHT, ACCENT]), "vmin": 0, "vmax": 1}
     draw_field(axes[:, 2], wrong, grid, title, depth, **style)
-    label_key(figure, drawn, axes[:, 1], categories)
+    add_legend(figure, categories, names_of([found, true]), sites)
     return figure
 
 
@@ -89,30 +96,29 @@ def survey(
     ends = [checks.points(name, getattr(survey, name)) for name in ("sources", "receivers")]
     rays = np.stack(ends, axis=1)
     style: dict[str, Any] = {"color": "black", "linewidth": 0.4, "alpha": min(0.5, 60 / len(rays))}
+    sites = Sites(sources=ends[0], receivers=ends[1])
+    shown = None if image is None or rays.shape[2] == 3 else as_image(image)
     if rays.shape[2] == 3:
         from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
         figure, space = panel(ax or plt.figure().add_subplot(projection="3d"))
         space.add_collection(Line3DCollection(rays, **style))
-        space.set(zlabel="z")
+        space.set(xlabel="x", ylabel="y", zlabel="depth" if depth else "z")
         ax, vertical = space, space.zaxis  # type: ignore[attr-defined]
     else:
-        figure, ax = panel(ax, (4.5, 6.0))
-        if image is not None:
-            shown = as_image(image)
+        figure, ax = panel(ax, (5.5, 6.0))
+        if shown is not None:
             draw_labels([ax], shown, shown.categories, "", depth)
         ax.add_collection(LineCollection(list(rays), **style))
-        ax.set_aspect("equal")
+        ax.set(aspect="equal", xlabel="x", ylabel="depth" if depth else "y")
         vertical = ax.yaxis
-    for points, marker, colour, name in zip(
-        ends, "*o", (ACCENT, DARK), ("source", "receiver"), strict=True
-    ):
-        sensors = np.unique(points, axis=0).T
-        size, order = (9, 4) if name == "source" else (4, 3)
-        ax.plot(*sensors, marker, color=colour, ms=size, zorder=order, clip_on=False, label=name)
-    ax.set(xlabel="x", ylabel="y", title=f"{len(rays)} rays")
+    for kind, points in zip(("source", "receiver"), ends, strict=True):
+        ax.scatter(
+            *np.unique(points, axis=0).T, **MARKERS[kind], linewidth=0.6, zorder=3, clip_on=False
+        )
+    ax.set(title=f"{len(rays)} rays")
     vertical.set_inverted(depth)
-    ax.legend(loc="lower center", fontsize="small")
+    add_legend(ax, shown.categories if shown else (), shown.names if shown else {}, sites)
     return figure
 
 
@@ -121,11 +127,22 @@ def section_count(grid: Grid) -> int:
 
 
 def panel_size(grid: Grid) -> tuple[float, float]:
-    """Inches for one section, with room for its labels."""
+    """The width and height of one section in inches, with room for its labels."""
     near, far = bounds(grid)
     width, height = np.clip((far - near)[:2] / max((far - near)[:2]), 0.3, 1)
     scale = 4.2 if grid.ndim == 2 else 2.6
     return scale * width + 1.3, scale * height + 0.9
+
+
+def map_panels(grid: Grid, count: int) -> tuple[Figure, np.ndarray]:
+    """A figure with axes `[section, map]` for `count` maps. Wide 2D maps stand in two rows."""
+    size = panel_size(grid)
+    if grid.ndim == 3 or count < 4 or size[0] < size[1]:
+        return panels(section_count(grid), count, size, "compressed")
+    figure, axes = panels(2, -(-count // 2), size, "compressed")
+    for spare in axes.ravel()[count:]:
+        spare.remove()
+    return figure, axes.reshape(1, -1)[:, :count]
 
 
 def draw_field(
@@ -136,10 +153,9 @@ def draw_field(
     depth: bool,
     **style: Any,
 ) -> Any:
-    """Draw a number for each cell, a section on each of `axes`. Returns the last mappable."""
+    """Draw an array in colour, with one section on each of `axes`. Returns the last picture."""
     near, far = bounds(grid)
-    # The axes (x = 0, y = 1, z = 2) that run across and up each section.
-    for ax, (across, up) in zip(axes, [(0, 1), (0, 2), (1, 2)], strict=False):
+    for ax, (across, up) in zip(axes, _PLANES, strict=False):
         section, heading = field, title
         if grid.ndim == 3:
             normal = 3 - across - up
@@ -148,8 +164,14 @@ def draw_field(
             heading = f"{title}{', ' * bool(title)}{'xyz'[normal]} index {middle}"
         extent = (near[across], far[across], near[up], far[up])
         drawn = ax.imshow(section, origin="lower", extent=extent, interpolation="nearest", **style)
-        ax.set(xlabel="xyz"[across], ylabel="xyz"[up], title=heading)
-        ax.yaxis.set_inverted(depth and up == grid.ndim - 1)
+        downwards = depth and up == grid.ndim - 1
+        ax.set(xlabel="xyz"[across], ylabel="depth" if downwards else "xyz"[up])
+        ax.set(title=as_written(heading), xlim=extent[:2], ylim=extent[2:])
+        ax.yaxis.set_inverted(downwards)
+        # Map coordinates are written out in full, so only a few fit side by side.
+        ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
+        if max(abs(near[across]), abs(far[across])) >= 1e4:
+            ax.locator_params("x", nbins=3)
     return drawn
 
 
@@ -159,15 +181,19 @@ def draw_labels(
     categories: tuple[int, ...],
     title: str,
     depth: bool,
-) -> Any:
+    sites: Sites | None = None,
+) -> None:
+    """Draw an image in the colours of `categories`, which all panels of a figure must share."""
     codes = np.ma.masked_equal(encode(image.values, categories), GAP)
-    style = {"cmap": colours(len(categories)), "vmin": -0.5, "vmax": len(categories) - 0.5}
-    return draw_field(axes, codes, image.grid, title, depth, **style)
+    style = {"cmap": colours(categories), "vmin": -0.5, "vmax": len(categories) - 0.5}
+    draw_field(axes, codes, image.grid, title, depth, **style)
+    mark_sites(axes, sites, image.grid, categories)
 
 
-def label_key(figure: Figure, drawn: Any, axes: np.ndarray, categories: tuple[int, ...]) -> None:
-    key = figure.colorbar(
-        drawn, ax=list(axes), shrink=min(0.9, 0.12 * len(categories)), aspect=2 * len(categories)
-    )
-    every = 1 + len(categories) // 16
-    key.set_ticks(range(0, len(categories), every), labels=[str(c) for c in categories[::every]])
+def mark_sites(
+    axes: Sequence[Axes] | np.ndarray, sites: Sites | None, grid: Grid, categories: tuple[int, ...]
+) -> None:
+    """Draw the wells and sensors, if there are any, on each of the sections of `draw_field`."""
+    for ax, plane in zip(axes, _PLANES, strict=False):
+        if sites is not None:
+            draw_sites(ax, sites, grid, categories, plane)

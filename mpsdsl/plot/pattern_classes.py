@@ -18,14 +18,15 @@ from mpsdsl.core.grids.image import GAP, Image, encode
 from mpsdsl.patterns import Classification
 
 from .images import draw_field, panel_size, section_count
-from .style import ACCENT, DARK, GREEN, GREY, LIGHT, colours, panel, panels
+from .keys import add_legend
+from .style import ACCENT, DARK, GREEN, GREY, LIGHT, as_written, colours, panel, panels
 
 _MOST_PATTERNS, _MOST_POINTS, _MATRIX_SIDE = 400, 4000, 150
 _INDICES = "sharpness", "weighted_sharpness", "proximity_sharpness", "weighted_proximity_sharpness"
 
 
 def patterns(patterns: ArrayLike, *, columns: int = 10, depth: bool = False) -> Figure:
-    """Patterns `[n, y, x]` in rows. Of those `[n, z, y, x]`, the middle layers.
+    """Patterns `[n, y, x]` side by side. For 3D patterns `[n, z, y, x]`, their middle layers.
 
     Examples:
         >>> figure = mps.plot.patterns([np.eye(5), np.tri(5)])
@@ -40,15 +41,16 @@ def patterns(patterns: ArrayLike, *, columns: int = 10, depth: bool = False) -> 
     codes = np.ma.masked_equal(encode(values, categories), GAP)
     figure, axes = _sheet(len(values), checks.whole("columns", columns), (0.9, 0.9))
     for ax, pattern in zip(axes, codes, strict=True):
-        _tile(ax, colours(len(categories))(_middle(pattern)), depth)
+        _tile(ax, colours(categories)(_middle(pattern)), depth)
+    add_legend(figure, categories, {}, None)
     return figure
 
 
 def prototypes(classes: Classification, *, proximity: bool = False, depth: bool = False) -> Figure:
-    """Each class's prototype, with its size and sharpness. Of a 3D one, the middle layer.
+    """Each class's prototype, with its size and sharpness. In 3D, its middle layer.
 
-    Colours mix as the categories do. With `proximity`, the mean proximity transform is drawn, of
-    the highest label if there are more than two.
+    A cell's colour blends those of the facies by their shares in it. With `proximity`, the mean
+    proximity transform is drawn, of the highest label if there are more than two.
 
     Examples:
         >>> classes = mps.patterns.classify(np.tri(20), mps.Template.box(nx=3, ny=3), 3, seed=0)
@@ -60,7 +62,7 @@ def prototypes(classes: Classification, *, proximity: bool = False, depth: bool 
         cells, sharp = ramp(classes._proximities[:, -1]), classes._proximity_sharpness
     else:
         count = len(classes.categories)
-        cells = classes._shares.transpose(0, 2, 1) @ colours(count)(np.arange(count))
+        cells = classes._shares.transpose(0, 2, 1) @ colours(classes.categories)(np.arange(count))
         sharp = classes._sharpness
     figure, axes = _sheet(len(classes), int(np.ceil(np.sqrt(1.6 * len(classes)))), (1.4, 1.55))
     for k, (ax, size) in enumerate(zip(axes, classes.sizes, strict=True)):
@@ -69,6 +71,8 @@ def prototypes(classes: Classification, *, proximity: bool = False, depth: bool 
         ax.set_title(f"{k}: {sharp[k]:.2f} (n={size:,})", fontsize="small")
     weighted = np.average(sharp, weights=classes.sizes)
     figure.suptitle(f"Sharpness {sharp.mean():.3f}, weighted {weighted:.3f}")
+    if not proximity:
+        add_legend(figure, classes.categories, {}, None)
     return figure
 
 
@@ -143,7 +147,7 @@ def sharpness(results: Mapping[str, Classification], *, ax: Axes | None = None) 
         values = [getattr(_check(classes), index) for classes in results.values()]
         places = np.arange(len(results)) + 0.2 * i - 0.3
         ax.barh(places, values, 0.2, color=colour, label=index.replace("_", " "))
-    ax.set_yticks(range(len(results)), list(map(str, results)))
+    ax.set_yticks(range(len(results)), list(map(as_written, results)))
     ax.set(xlim=(0, 1), ylim=(len(results) - 0.5, -0.5))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, fontsize="small")
     return figure

@@ -4,16 +4,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.results.reconstruction import MeasurementModel, Reconstruction
 
-from .style import ACCENT, DARK, GREY, LIGHT, panels
+from .style import ACCENT, DARK, GREY, LIGHT, as_written, panels
 
 
 def scales(reconstruction: Reconstruction) -> Figure:
-    """Each scale of the first realization, with its undecided cells grey. Of a volume, a slice.
+    """Each scale of the first realization, with its undecided cells grey. In 3D, one slice.
 
     Examples:
         >>> rock = mps.reconstruct(mps.datasets.porous(), np.full((8, 8), 0.25), factor=8, seed=0)
@@ -30,13 +32,22 @@ def scales(reconstruction: Reconstruction) -> Figure:
         section = values[found.grid.shape[0] // 2 // scale.size] if values.ndim == 3 else values
         ax.imshow(section, interpolation="nearest", **style)
         ax.set_title(f"cells of {scale.size}: {np.mean(values == 0.5):.0%} grey")
+    phase = found.settings["phase"]
+    rest = next(label for label in found.categories if label != phase)
+    entries = describe(rest, found.names), "undecided", describe(phase, found.names)
+    handles = [
+        Patch(fc=x, ec=GREY, label=as_written(k))
+        for k, x in zip(entries, (LIGHT, GREY, DARK), strict=True)
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
 def measurement_models(reconstruction: Reconstruction) -> Figure:
     """For each scale, what the training images teach about the scan.
 
-    From the top: grey against the measurement, the residual against grey, and the model of that
+    From the top: the share of undecided (grey) cells in a block against its measurement, the
+    residual against that share, and the model fitted to the residuals
     (Mohebi, Liu and Fieguth 2009, figures 3 to 5).
 
     Examples:

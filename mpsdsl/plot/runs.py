@@ -14,7 +14,7 @@ from mpsdsl.core.results.estimate import Estimate, LCurve
 from mpsdsl.core.results.posterior import Posterior, traces
 from mpsdsl.stats.pattern_measures import paired_frequencies
 
-from .style import ACCENT, DARK, GREY, panel, panels
+from .style import ACCENT, DARK, GREY, as_written, panel, panels
 
 
 def residuals(estimate: Estimate | Posterior) -> Figure:
@@ -38,7 +38,8 @@ def residuals(estimate: Estimate | Posterior) -> Figure:
             every = slice(None, None, 1 + len(fit.observed) // 2000)
             scatter.vlines(*(x[every] for x in (fit.observed, *bars)), color=GREY, linewidth=0.6)
         scatter.plot(fit.observed, fit.predicted, ".", color=DARK, markersize=4)
-        scatter.set(xlabel="observed", ylabel="predicted", title=f"{name}: RMS {fit.rms:.3g}")
+        title = as_written(f"{name}: RMS {fit.rms:.3g}")
+        scatter.set(xlabel="observed", ylabel="predicted", title=title)
         scaled = fit.residuals / fit.sigma
         x = np.linspace(min(-4, scaled.min()), max(4, scaled.max()), 400)
         spread.hist(scaled, bins=25, density=True, color=DARK, label="residuals")
@@ -71,12 +72,18 @@ def trace(result: Any) -> Figure:
     # A term that is always zero, as HardData is, has no place on a log axis.
     curves = {name: values for name, values in run.energies.items() if np.any(values)}
     for name, values in curves.items():
-        energy.plot(run.step, values, label=name)
+        energy.plot(run.step, values, label=as_written(name))
     if len(curves) != 1:
-        energy.plot(run.step, run.energy, color="black", label="total")
+        energy.plot(
+            run.step,
+            run.energy,
+            color="black",
+            label="total of all" if "total" in curves else "total",
+        )
     positive = curves and all(np.all(values > 0) for values in curves.values())
     energy.set(ylabel="energy", yscale="log" if positive else "linear")
-    energy.legend(fontsize="small")
+    # Listed by hand, since Matplotlib leaves out a name that starts with an underscore.
+    energy.legend(energy.lines, [line.get_label() for line in energy.lines], fontsize="small")
     warm = run.temperature > 0
     temperature.plot(run.step[warm], run.temperature[warm], color=ACCENT)
     temperature.set(ylabel="temperature", yscale="log" if warm.any() else "linear")
@@ -148,7 +155,9 @@ def _chain_traces(posterior: Posterior) -> Figure:
     figure, axes = panels(len(watched), 1, (7.0, 1.7))
     for ax, (name, trace) in zip(axes[:, 0], watched.items(), strict=True):
         ax.plot(trace.T, linewidth=0.7)
-        title = f"{name}: R-hat {posterior.r_hat[name]:.2f}, ESS {posterior.ess[name]:.0f}"
-        ax.set_title(title, fontsize="medium")
+        title = posterior._titles().get(name, name)
+        if name in posterior.r_hat:
+            title += f": R-hat {posterior.r_hat[name]:.2f}, ESS {posterior.ess[name]:.0f}"
+        ax.set_title(as_written(title), fontsize="medium")
     ax.set(xlabel="draw")
     return figure

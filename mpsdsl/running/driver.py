@@ -14,10 +14,12 @@ from mpsdsl.core.errors import InputError
 
 from .checkpoint import Checkpoint
 from .local import in_threads
-from .remote import on_executor
+from .remote import is_dask, on_executor
 from .work import Record, Report, Work
 
 T = TypeVar("T")
+# Bytes for each job's seed, future and record, apart from the record's images.
+JOB_BYTES = 4000
 
 
 @dataclasses.dataclass
@@ -57,7 +59,7 @@ class Driver:
     def __init__(
         self, seed: int | None, progress: bool | None, executor: Any = None, checkpoint: Any = None
     ) -> None:
-        if not (executor is None or isinstance(executor, Executor) or _is_dask(executor)):
+        if not (executor is None or isinstance(executor, Executor) or is_dask(executor)):
             raise InputError(
                 "executor must be a concurrent.futures.Executor or a Dask Client; "
                 f"got {type(executor).__name__}"
@@ -117,7 +119,3 @@ class Driver:
         if saved:
             saved.flush()
         return outcome
-
-
-def _is_dask(executor: Any) -> bool:
-    return hasattr(executor, "get_executor") and hasattr(executor, "scatter")

@@ -41,7 +41,7 @@ def in_threads(work: Work, jobs: Jobs, given: Executor | None, on_report: OnRepo
             futures.append(pool.submit(drive, index))
             futures[-1].add_done_callback(ended.put)
         for _ in futures:
-            next_ended(ended).result()
+            _next_ended(ended).result()
     finally:
         stop.set()
         for future in [future for future in futures if not future.cancel()]:
@@ -50,7 +50,7 @@ def in_threads(work: Work, jobs: Jobs, given: Executor | None, on_report: OnRepo
             pool.shutdown()
 
 
-def next_ended(ended: "queue.SimpleQueue[T]") -> T:
+def _next_ended(ended: "queue.SimpleQueue[T]") -> T:
     while True:
         # On some platforms, Ctrl-C cannot interrupt a wait that has no timeout.
         with contextlib.suppress(queue.Empty):

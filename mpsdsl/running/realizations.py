@@ -15,7 +15,7 @@ from mpsdsl.core.grids.image import decode
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.sites import Sites
 
-from .driver import Driver, Outcome
+from .driver import JOB_BYTES, Driver, Outcome
 from .work import Record, Work
 
 
@@ -46,7 +46,9 @@ class Realizations(Work):
         n, dtype = checks.whole("n", n), np.dtype(float if self.has_gaps() else np.int32)
         size = self.grid.size * dtype.itemsize
         if out is None:
-            checks.fits_memory(f"{n} realizations", n * size, 'stream them to out="images.npy"')
+            checks.fits_memory(f"n={n} realizations", n * size, 'stream them to out="images.npy"')
+        checks.fits_memory(f"the jobs of n={n} realizations", n * JOB_BYTES, "lower n=")
+        if out is None:
             values = np.empty((n, *self.grid.shape), dtype)
 
             def collect(index: int, record: Record) -> None:

@@ -80,7 +80,8 @@ def by_lag(
     lags: int, length: int, pairs: Callable[[slice, slice], tuple[np.ndarray, np.ndarray]]
 ) -> np.ndarray:
     """The share of the pairs that hit, given `pairs(heads, tails) -> (hit, counted)`; or NaN."""
-    fractions = np.full(checks.whole("lags", lags, least=0) + 1, np.nan)
+    checks.fits_memory(f"lags={lags}", 16 * checks.whole("lags", lags, least=0), "lower lags=")
+    fractions = np.full(lags + 1, np.nan)
     for lag in range(min(len(fractions), length)):
         hit, counted = pairs(slice(lag, None), slice(length - lag))
         if total := np.count_nonzero(counted):

@@ -101,6 +101,8 @@ def test_info_and_convert_on_plain_files(capsys):
         ("raise SystemError", "map m.py -o no/a.mps", "no folder"),
         ("raise SystemError", "map m.py -o a.docx", "suffix"),
         ("raise SystemError", "map m.py -o a.mps --checkpoint a.mps", "different files"),
+        ("raise SystemError", "sample m.py --maps mode", "are for image files"),
+        ("x,y,a,b,c\n1,1,0,0,1\n", "simulate ti.gslib --soft m.py", "do not match the facies"),
         ("", "sample model.py --chains 0", "chains must"),
         ("", "simulate none.gslib", "none.gslib"),
         ("", "fit ti.gslib -k 50", "GB"),
@@ -135,3 +137,47 @@ def test_help_has_an_example_and_imports_nothing_heavy(command):
     )
     assert f"example: mpsdsl {command}" in run.stdout
     assert "numpy" not in run.stderr
+
+
+def test_every_file_of_data_counts_and_the_figure_runs_downwards(monkeypatch):
+    figures = []
+    monkeypatch.setattr("mpsdsl.cli.outputs.write_figure", lambda _, x: figures.append(x))
+    Path("a.csv").write_text("x,y,facies\n2.5,3.5,sand\n")
+    Path("b.dat").write_text("2.5 9.5 0 0\n")
+    Path("logs.csv").write_text("Well,From,To,Facies\nA,1,4,mud\nA,4,99,sand\n")
+    Path("collars.csv").write_text("Well,X\nA,12.5\n")
+    Path("soft.csv").write_text("x,y,P(sand),P(mud)\n7.5,0.5,1,0\n")
+    command = (
+        "simulate ti.gslib --nx 16 --ny 12 -n 3 --seed 1 --no-polish --names 0=mud --names 1=sand "
+        "--hard a.csv --hard b.dat --wells logs.csv --collars collars.csv --outside drop "
+        "--soft soft.csv --maps sand -o p.asc --figure a.png --depth"
+    )
+    assert main(command.split()) == 0
+    sand = np.loadtxt("p.asc", skiprows=6)[::-1]
+    assert (sand[3, 2], sand[9, 2], sand[0, 7]) == (1, 0, 1)
+    assert sand[1:, 12].tolist() == [0] * 3 + [1] * 8
+    assert figures[0].axes[0].yaxis_inverted()
+
+
+def test_a_repeated_flag_never_loses_a_value(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["map", "model.py", "-o", "a.mps", "--output", "b.mps"])
+    assert "--output is given twice" in capsys.readouterr().err
+    np.save("a.npy", [[[0, 1, 7, 8]]])
+    assert main(["info", "a.npy", "--missing", "7", "--missing", "8"]) == 0
+    assert "gaps: 2 cells" in capsys.readouterr().out
+
+
+def test_info_and_convert_on_wells_raw_volumes_and_maps(capsys):
+    Path("log.csv").write_text("From,To,Facies\n1,4,mud\n4,9,sand\n")
+    Path("collars.csv").write_text("Well,X\nlog,12.5\n")
+    Path("rays.csv").write_text("Tx depth,Rx depth,Time\n1,2,30\n")
+    np.array([0, 1, 1, 1], ">u2").tofile("a.raw")
+    assert main(["info", "log.csv", "--collars", "collars.csv"]) == 0
+    assert main(["info", "rays.csv", "--boreholes", "0", "5"]) == 0
+    assert main(["info", "a.raw", "--grid", "2", "2", "--dtype", ">u2", "--names", "a", "b"]) == 0
+    out = capsys.readouterr().out
+    assert all(x in out for x in ("y: 1 to 9\nFacies: mud, sand", "x: 0 to 5", "1 (b): 0.7500"))
+    mps.write_image("draws.gslib", [mps.Image(x) for x in (np.eye(2), np.eye(2), np.ones((2, 2)))])
+    assert main(["convert", "draws.gslib", "mode.tif", "--maps", "mode", "--crs", "32633"]) == 0
+    assert np.array_equal(mps.read_image("mode.tif"), np.eye(2))

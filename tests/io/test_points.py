@@ -142,6 +142,7 @@ def test_doubtful_files_are_named_with_line_and_cause(read, text, message):
         "t\n4\nWell number\nYlocation in metres\nXlocation in metres\nf\n1 80 110 2\n2 8.5 7 0\n",
         "Station,N,E,f\n1,80,110,2\n2,8.5,7,0\n",
         "Well,X,Depth,Facies\n#1,110,80,2\nB2,7,8.5,0\n",
+        '"Well","X","Depth","Facies"\n"#1","110","80","2"\n"B2","7","8.5","0"\n',
         "Well X Depth Facies\n#1 110 80 2\n#2 7 8.5 0\n",
         "t\n4\nwell\nx\ny\nf\n#1 110 80 2\n#2 7 8.5 0\n",
         "id,x,y,f\n#9,9,9,9\n1,110,80,2\n2,7,8.5,0\n",

@@ -1,7 +1,10 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
 import mpsdsl as mps
+from mpsdsl.core.model.model import sites_of
 from tests.catalogue import TERMS
 from tests.reference import blobs
 from tests.running.runs import TRAINING, run
@@ -16,10 +19,14 @@ def curve():
     return mps.l_curve(model, [0.001, 0.1, 10], seed=0, steps=2000)
 
 
-def colour_at(figure, x, y):
+def legend_of(figure):
+    return [text.get_text() for text in figure.legends[0].texts]
+
+
+def colour_at(figure, x, y, panel=0):
     figure.canvas.draw()
     pixels = np.asarray(figure.canvas.buffer_rgba())
-    column, row = figure.axes[0].transData.transform((x, y)).astype(int)
+    column, row = figure.axes[panel].transData.transform((x, y)).astype(int)
     return tuple(pixels[-row, column])
 
 
@@ -32,7 +39,7 @@ def test_a_cell_is_drawn_at_its_world_coordinates(depth):
     assert len({background, marked, gap}) == 3
     assert colour_at(figure, 35, 102.5) == background
     assert figure.axes[0].yaxis_inverted() == depth
-    assert [label.get_text() for label in figure.axes[1].get_yticklabels()] == ["0", "255"]
+    assert legend_of(figure) == ["0", "255"]
 
 
 def test_a_volume_is_drawn_as_three_sections():
@@ -107,3 +114,57 @@ def test_a_fit_s_trace_and_properties():
     figure = mps.plot.properties({"a": run("draw"), "b": run("draw")}, TRAINING)
     marked = [ax.lines[0].get_xdata()[0] for ax in figure.axes[9:]]
     assert marked == list(mps.stats.properties(TRAINING).values())
+
+
+def test_a_result_s_figure_has_its_wells_sensors_names_and_a_realization():
+    wells = mps.HardData([(3, 1.5), (9, 4.5)], ["sand", "mud"])
+    model = mps.Model(GRID, likelihood=wells + SURVEY, names=["mud", "sand"])
+    values = np.array([blobs(GRID.shape, (0, 1), seed) for seed in range(2)])
+    ensemble = mps.Ensemble(values, GRID, (0, 1), 0, names=model.names, sites=sites_of(model))
+    figure = mps.plot.ensemble(ensemble, "mud", depth=True)
+    assert legend_of(figure) == ["0 (mud)", "1 (sand)", "well", "source", "receiver"]
+    assert figure.axes[1].get_title() == "Probability of mud"
+    assert np.array_equal(figure.axes[3].images[0].get_array(), values[0])
+    for ax in figure.axes[:4]:
+        drawn = {marks.get_label(): marks for marks in ax.collections}
+        assert np.array_equal(drawn["well"].get_offsets(), wells.points)
+        assert np.array_equal(drawn["source"].get_offsets(), np.unique(SURVEY.sources, axis=0))
+        assert np.array_equal(drawn["well"].get_facecolor(), figure.axes[0].images[0].cmap([1, 0]))
+        assert ax.get_ylim() == (6, 0)
+
+
+def test_a_volume_s_section_shows_the_wells_in_its_own_layer():
+    grid, wells = mps.Grid(nx=4, ny=6, nz=8), mps.HardData([(0.5, 3.5, 1), (2.5, 1, 4.5)], [0, 1])
+    sites = sites_of(mps.Model(grid, wells))
+    figure = mps.plot.ensemble(
+        mps.Ensemble(blobs(grid.shape, (0, 1))[None], grid, (0, 1), 0, sites=sites)
+    )
+    drawn = [ax.collections[-1].get_offsets().tolist() for ax in figure.axes[:12:4]]
+    assert drawn == [[[2.5, 1]], [[0.5, 1]], [[1, 4.5]]]
+
+
+def test_a_facies_keeps_its_colour_where_another_is_absent():
+    full, partial = mps.plot.image([[0, 1, 2]]), mps.plot.image([[0, 2, 2]])
+    assert colour_at(full, 2.5, 0.5) == colour_at(partial, 2.5, 0.5) != colour_at(full, 1.5, 0.5)
+    posterior = dataclasses.replace(
+        run("sample"), categories=(30, 50), values=30 + 20 * run("sample").values
+    )
+    truth = np.where(np.indices(posterior.grid.shape)[0], posterior.mode, 40)
+    shown, _, mode = (ax.images[0] for ax in mps.plot.posterior(posterior, truth).axes[:3])
+    assert np.array_equal(shown.to_rgba(shown.get_array())[1:], mode.to_rgba(mode.get_array())[1:])
+
+
+def test_broken_tex_is_drawn_as_text_and_good_tex_as_tex(curve):
+    bad, best = "$x^{$", curve.best
+    trace = dataclasses.replace(
+        best.trace, energies={bad: best.trace.energy, "_a": best.trace.energy}
+    )
+    best = dataclasses.replace(
+        best, fits={bad: best.fits["Tomography"]}, trace=trace, names={1: bad}
+    )
+    figures = mps.plot.image(best, title=bad), mps.plot.residuals(best), mps.plot.trace(best)
+    for figure in figures:
+        figure.draw_without_rendering()
+    assert figures[0].axes[0].get_title() == r"\$x^{\$"
+    assert figures[2].axes[0].get_legend().texts[1].get_text() == "_a"
+    assert mps.plot.image(best, title="$x^2$").axes[0].get_title() == "$x^2$"

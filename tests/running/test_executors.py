@@ -11,6 +11,8 @@ from distributed import Client, LocalCluster
 
 import mpsdsl as mps
 from mpsdsl.running import remote
+from mpsdsl.running.driver import Driver
+from mpsdsl.running.work import Work
 from tests.running.runs import GRID, TRAINING, assert_same, run
 
 
@@ -44,6 +46,10 @@ def count_work():
     jax.monitoring.register_event_duration_secs_listener(listen)
 
 
+async def failing_gather(*_, **__):
+    raise OSError("lost on the way")
+
+
 # One test, since a cluster takes seconds to start and each test process would start its own.
 def test_on_a_dask_cluster(client):
     def simulate(n, **options):
@@ -56,6 +62,12 @@ def test_on_a_dask_cluster(client):
 
     for name in ("closure", "sample"):
         assert_same(run(name, executor=client), run(name))
+
+    # A result that cannot be gathered is an error, not a wait without end.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(client, "_gather", failing_gather)
+        with pytest.raises(OSError, match="lost on the way"):
+            simulate(2, executor=client)
 
     def kill_one():
         while not any(client.processing().values()):
@@ -104,6 +116,59 @@ def test_work_travels_again_only_to_a_worker_that_lacks_it():
     executor = Forgetful()
     assert_same(run("simulate", executor=executor), run("simulate"))
     assert executor.loads == 2
+
+
+class Cluster(Executor):
+    """States no size, and starts no job until it has been given `count` of them."""
+
+    def __init__(self, count):
+        self.count, self.held = count, []
+
+    def submit(self, *call):
+        self.held.append((Future(), call))
+        for future, (function, *arguments) in self.held * (len(self.held) == self.count):
+            future.set_result(function(*arguments))
+        return self.held[-1][0]
+
+
+class Sleeper(Work):
+    """Job 0 fails once job 1 has begun. Each leaves the id of its process in `folder`."""
+
+    title = "sleep"
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def run(self, index, seed, record):
+        (self.folder / str(index)).write_text(str(os.getpid()))
+        while index or not (self.folder / "1").exists():
+            time.sleep(0.05)
+        raise ValueError(os.environ.get("SET_BY_INITIALIZER"))
+
+
+def set_variable(value):
+    os.environ["SET_BY_INITIALIZER"] = value
+
+
+def test_an_executor_of_unknown_size_gets_all_jobs_at_once(monkeypatch):
+    count, next_done = 2 * os.cpu_count() + 3, remote._next_done
+
+    def without_waiting(running, ended):
+        assert any(future.done() for future in running), "too few jobs were submitted"
+        return next_done(running, ended)
+
+    monkeypatch.setattr(remote, "_next_done", without_waiting)
+    images = mps.simulate(TRAINING, GRID, 0, count, polish=False, executor=Cluster(count))
+    assert len(images) == count
+
+
+@pytest.mark.slow
+def test_a_forking_pool_s_stand_in_runs_its_initializer_and_stops_after_a_failure(tmp_path):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork"), set_variable, ("7",)) as pool:
+        outcome = Driver(0, False, pool).run(Sleeper(tmp_path), 9)
+    assert str(outcome.error) == "7"
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((tmp_path / "1").read_text()), 0)
 
 
 def test_an_ensemble_streams_to_disk(tmp_path):

@@ -1,6 +1,6 @@
 """The neighbourhood that defines a pattern."""
 
-import itertools
+import math
 from typing import Self
 
 import numpy as np
@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 
-from .grid import size_text
+from .grid import require_ny, size_text
+
+# A box of 100 cells a side. No training image has enough windows to learn from a larger one.
+MOST_CELLS = 10**6
 
 
 class Template:
@@ -30,11 +33,21 @@ class Template:
         self.offsets.flags.writeable = False
 
     @classmethod
-    def box(cls, *, nx: int, ny: int, nz: int | None = None, stride: int = 1) -> Self:
-        """A full box of `nx` by `ny` (by `nz`) cells that lie `stride` cells apart."""
+    def box(cls, *, nx: int, ny: int | None = None, nz: int | None = None, stride: int = 1) -> Self:
+        """A full box of `nx` by `ny` (by `nz`) cells that lie `stride` cells apart.
+
+        It may have at most a million cells.
+        """
+        require_ny(ny)
         sizes = {"nx": nx, "ny": ny} | ({} if nz is None else {"nz": nz})
-        axes = [np.arange(checks.whole(name, n)) - n // 2 for name, n in sizes.items()]
-        return cls(np.array(list(itertools.product(*axes))) * checks.whole("stride", stride))
+        counts = [checks.whole(name, n) for name, n in sizes.items()]
+        if math.prod(counts) > MOST_CELLS:
+            raise InputError(
+                f"a template of {size_text(tuple(counts[::-1]))} has {math.prod(counts):,} cells, "
+                f"and the limit is {MOST_CELLS:,}; to reach far with few cells, use stride="
+            )
+        offsets = np.indices(counts).reshape(len(counts), -1).T - np.array(counts) // 2
+        return cls(offsets * checks.whole("stride", stride))
 
     @property
     def ndim(self) -> int:

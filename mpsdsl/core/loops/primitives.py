@@ -20,7 +20,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from .xla_hints import set_xla_metadata, warn_if_untested
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -48,6 +49,7 @@ def compiled(fn: Callable[P, T], donate: tuple[int, ...] = ()) -> Callable[P, T]
 
     @functools.wraps(fn)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        warn_if_untested()
         with cpu_float64():
             return jitted(*args, **kwargs)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import MpsWarning
+from mpsdsl.core.errors import InputError, MpsWarning
 from mpsdsl.core.grids.image import Image, decode
 from mpsdsl.core.model.model import BoundTerm, Model, sites_of
 from mpsdsl.core.model.term import codes_of
@@ -25,8 +25,10 @@ from mpsdsl.inference.mcmc.search import Level, Search, SearchState, trace_of
 from mpsdsl.inference.mcmc.setup import set_up
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.running.checkpoint import digest, model_identity
-from mpsdsl.running.driver import Driver, Outcome
+from mpsdsl.running.driver import JOB_BYTES, Driver, Outcome
 from mpsdsl.running.work import Record, Report, Work
+
+_MOST_LEVELS = 30
 
 
 def anneal(
@@ -100,10 +102,15 @@ class Annealer(Work):
         steps = None if steps is None else checks.whole("steps", steps)
         self.restarts = checks.whole("restarts", restarts)
         self.jobs = self.restarts * len(weightings)
+        # Every run's record is kept, with its current image and its best one.
+        need = self.jobs * (JOB_BYTES + 2 * model.grid.size)
+        checks.fits_memory(f"restarts={restarts}", need, "lower restarts=")
+        if checks.whole("levels", levels) > _MOST_LEVELS:
+            raise InputError(f"levels is too high: {_MOST_LEVELS} reduce any grid to one cell")
         self.start = (
             None if start is None else codes_of(start, model.grid, model.categories, "start")
         )
-        coarsenings = [2**level for level in reversed(range(checks.whole("levels", levels)))]
+        coarsenings = [2**level for level in reversed(range(levels))]
         setups = [set_up(target_of(model, coarsening), moves) for coarsening in coarsenings]
         self.levels = [Level(setup, steps or setup.budget.search_steps()) for setup in setups]
         self.given = {"steps": steps, "moves": moves and repr(moves)}

@@ -15,7 +15,7 @@ from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.running.driver import Driver
+from mpsdsl.running.driver import JOB_BYTES, Driver
 
 from .chains import MarkovChains
 from .diagnosis import posterior_of
@@ -74,6 +74,11 @@ def sample(
     thin = None if thin is None else checks.whole("thin", thin)
     keep = max(1, _KEPT_CELLS // (chains * model.grid.size)) if keep is None else keep
     keep = min(checks.whole("keep", keep), draws)
+    # Each draw has a number for each term and each share, which the diagnostics copy a few times.
+    traces = 32 * chains * draws * (len(model._terms) + len(model.categories) + 1)
+    checks.fits_memory(f"draws={draws} in chains={chains}", traces, "lower draws= and raise thin=")
+    states = chains * (replicas + len(model.categories)) * (JOB_BYTES + 4 * model.grid.size)
+    checks.fits_memory(f"chains={chains} with replicas={replicas}", states, "lower either")
     checks.fits_memory("the kept images", 6 * chains * keep * model.grid.size, "lower keep=")
     codes = None if start is None else codes_of(start, model.grid, model.categories, "start")
     setup = set_up(target_of(model), moves, sampling=True)

@@ -70,7 +70,7 @@ class Rows:
         """The cells of a column as text, with "" where they are empty."""
         if index in self.texts:
             return [
-                cell.replace(notation.HASH, "#").replace("\v", " ") for cell in self.texts[index]
+                " ".join(cell.replace(notation.HASH, "#").split()) for cell in self.texts[index]
             ]
         return ["" if np.isnan(x) else f"{x:.15g}" for x in self.values[:, index].tolist()]
 

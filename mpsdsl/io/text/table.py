@@ -10,7 +10,7 @@ import numpy as np
 from mpsdsl.io.source import Source
 
 from . import notation, units
-from .names import is_identifier, names_columns
+from .names import is_identifier, log_role, names_columns
 from .rows import SAMPLE, Body, Rows, read_rows, read_values
 
 _MOST_TITLES = 30
@@ -203,10 +203,11 @@ def _with_numbered_wells(text: str, first_name: str | None = None) -> str:
     """
     if "#" not in text or not (hashed := _HASHED_NUMBER.findall(text)):
         return text
-    separator = notation.find_separator([line for _, line in hashed[:SAMPLE]])
+    hashed = [f"{start}{notation.HASH}{rest}" for start, rest in hashed]
+    separator = notation.find_separator(hashed[:SAMPLE])
     lines = (x for _, x, _ in notation.numbered_lines(text) if not notation.is_comment(x))
     live = [notation.split(line, separator) for line in itertools.islice(lines, SAMPLE)]
-    width = statistics.mode(len(notation.split(line, separator)) for _, line in hashed)
+    width = statistics.mode(len(notation.split(line, separator)) for line in hashed)
     starts = [row[0] for row in live if len(row) == width and any(map(notation.is_number, row))]
     headings = [first_name] if first_name else [row[0] for row in live if len(row) == width]
     named = (
@@ -214,9 +215,10 @@ def _with_numbered_wells(text: str, first_name: str | None = None) -> str:
     )
 
     def protected(match: re.Match[str]) -> str:
-        cells = notation.split(match[2], separator)
+        line = f"{match[1]}{notation.HASH}{match[2]}"
+        cells = notation.split(line, separator)
         is_row = len(cells) == width > 2 and any(map(notation.is_number, cells[1:]))
-        return f"{match[1]}{notation.HASH}{match[2]}" if is_row else match[0]
+        return line if is_row else match[0]
 
     return _HASHED_NUMBER.sub(protected, text) if named else text
 
@@ -249,7 +251,9 @@ def _first_row(cells: dict[int, list[str]]) -> int:
     # The values start below a line that names coordinates, unless full rows come before that line.
     limit = next((line for line in full if len(cells[line]) == width), full[0])
     for line, row in cells.items():
-        if line < limit and not counts[line] and len(row) == width and names_columns(" ".join(row)):
+        if line >= limit or counts[line] or len(row) != width:
+            continue
+        if names_columns(" ".join(row)) or {"from", "to"} <= set(map(log_role, row)):
             return next(below for below in numeric if below > line)
     # A row with one bad cell has too many numbers to be passed over as a title.
     titles = [

@@ -1,6 +1,7 @@
 """The units that headers state, as in "Depth (ft)", "t/ms" or "Xlocation in metres"."""
 
 import re
+import unicodedata
 
 METRES = {
     **{"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9},
@@ -39,7 +40,9 @@ def spelled(word: str) -> str | None:
 def in_name(name: str) -> str | None:
     """The unit in a column's name, in brackets or as its last word."""
     # A capital starts a word too, as in "DepthFt".
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]*$)", " ", name).lower()
+    name = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z][a-z]*$)", " ", unicodedata.normalize("NFKC", name)
+    ).lower()
     words = [*_BRACKETS.findall(name), *_SUFFIX.findall(name)]
     return next(filter(None, map(spelled, words)), None)
 

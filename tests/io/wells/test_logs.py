@@ -183,6 +183,7 @@ def test_what_may_be_lost_is_said(text, message):
     ("text", "collars", "message"),
     [
         (BEDS, None, "collars="),
+        (BEDS.replace("A,0", "A,?"), {"A": 1, "B": 2}, r"line 2: .*got '\?'"),
         (BEDS, {"A": 1}, "no position for the well 'B'"),
         (BEDS, "Well,X\nA,1\na,2\n", "line 3: .*second collar"),
         (BEDS, "Well,X,Y,Inclination\nA,1,1,0\nB,2,2,30\n", "'dip'"),

@@ -1,0 +1,96 @@
+"""The grid and the data of a run, from the flags of `arguments.add_grid` and `add_data`."""
+
+import argparse
+import dataclasses
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mpsdsl as mps
+from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.grids import facies
+from mpsdsl.core.grids.grid import Grid, match_dimension
+from mpsdsl.core.grids.image import Image, categories_of, names_of
+from mpsdsl.core.grids.point_set import PointSet
+from mpsdsl.io.detect import identify
+from mpsdsl.io.raster import MISSING_CODES
+
+from .files import as_variable, given
+
+
+def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
+    """The grid that --nx, --dx, --x0 and so on describe. `default` supplies those left out."""
+    geometry = given(options, "nx", "ny", "nz", "dx", "dy", "dz", "x0", "y0", "z0")
+    if geometry.get("nz") == 1:
+        geometry["nz"] = None
+    if default is None and not {"nx", "ny"} <= geometry.keys():
+        raise InputError("give the grid's size with --nx and --ny; in a section, y is the depth")
+    if (
+        default is not None
+        and default.ndim == 2
+        and geometry.get("nz")
+        and options.nx
+        and not options.ny
+    ):
+        warn(
+            f"--nz makes a volume, with ny={default.ny} from the training image; for a 2D section, "
+            "use --ny, --dy and --y0 in place of the flags for z"
+        )
+    return Grid(**geometry) if default is None else dataclasses.replace(default, **geometry)
+
+
+def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image]) -> list[Any]:
+    """One `HardData` for all --hard and --wells files, and a `SoftData` for each --soft file."""
+    terms: list[Any] = []
+    if hard := _hard_points(options, grid):
+        terms.append(mps.HardData(sum(hard[1:], hard[0]), **given(options, "outside", "conflicts")))
+    for path in options.soft or ():
+        points = mps.read_points(path, **_reading(options))
+        probabilities = points.probabilities(_labels_of_columns(path, points, training))
+        terms.append(mps.SoftData(points.points, probabilities, **given(options, "outside")))
+    return terms
+
+
+def _reading(options: argparse.Namespace) -> dict[str, Any]:
+    """--missing is mainly for the training image, so here it only adds to the usual codes."""
+    missing = {"missing": [*MISSING_CODES, *options.missing]} if options.missing else {}
+    return given(options, "decimal", "unit", "limit") | missing
+
+
+def _hard_points(options: argparse.Namespace, grid: Grid) -> list[PointSet]:
+    keywords = _reading(options) | given(options, "columns")
+    keywords |= {"variable": as_variable(options.facies_column)}
+    logs, sets = list(options.wells or ()), []
+    for path in options.hard or ():
+        if not options.columns and identify(path, **given(options, "limit")).kind == "wells":
+            logs.append(path)
+            continue
+        points = mps.read_points(path, **keywords)
+        flat = match_dimension(grid, points.points, f"the points of {path}")
+        sets.append(dataclasses.replace(points, points=flat))
+    if logs:
+        sets.append(mps.read_wells(logs, **keywords, **given(options, "collars", "vertical")))
+    elif options.collars:
+        raise InputError("--collars places the logs of --wells, and there are none")
+    return sets
+
+
+def _labels_of_columns(path: Path, points: PointSet, training: Sequence[Image]) -> list[int]:
+    """The facies of each column of probabilities: by its name or number, or else by its order."""
+    categories, names = categories_of(training), names_of(training)
+    known = {str(label): label for label in categories}
+    known |= {re.sub(r"[\W_]", "", name.lower()): label for label, name in names.items()}
+    words = [re.sub(r"[\W_]", "", name.lower()) for name in points.names]
+    found = [known.get(x, known.get(re.sub("^p(rob(ability)?)?(of)?", "", x))) for x in words]
+    if None not in found:
+        return [label for label in found if label is not None]
+    if len(words) == len(categories) and not any(
+        x in words for x in map(str.lower, names.values())
+    ):
+        return list(categories)
+    listed = ", ".join(facies.describe(label, names) for label in categories)
+    raise InputError(
+        f"the columns {', '.join(points.names)} of {path} do not match the facies {listed}; give "
+        "one column for each, or call each column after its facies"
+    )

@@ -1,0 +1,95 @@
+"""Wells and sensors on a section, and the legend of a figure of facies."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from mpsdsl.core.grids import facies
+from mpsdsl.core.grids.grid import Grid, cell_coordinates
+from mpsdsl.core.results.sites import Sites
+
+from .style import ACCENT, GREY, as_written, colours
+
+MARKERS: dict[str, dict[str, Any]] = {
+    "well": {"marker": "o", "s": 22, "facecolor": "white", "edgecolor": "black"},
+    "source": {"marker": "*", "s": 90, "facecolor": ACCENT, "edgecolor": "white"},
+    "receiver": {"marker": "v", "s": 30, "facecolor": "black", "edgecolor": "white"},
+}
+# More facies than this get a colour bar, since a legend of them would not fit.
+_MOST_ENTRIES = 20
+# Beyond this many wells in a panel, their markers shrink so as not to hide the image.
+_CROWDED = 150
+
+
+def draw_sites(
+    ax: Axes, sites: Sites, grid: Grid, categories: Sequence[int], plane: tuple[int, int]
+) -> None:
+    """Mark the wells, in their facies' colours, and the sensors.
+
+    A volume's section shows those in its own layer of cells, and the others small and faint.
+
+    Args:
+        plane: the axes (x = 0, y = 1, z = 2) that run across and up the section.
+    """
+    for kind, points in _present(sites).items():
+        style: dict[str, Any] = MARKERS[kind] | {"linewidth": 0.6, "clip_on": False, "zorder": 3}
+        near = np.ones(len(points), bool)
+        if grid.ndim == 3:
+            axis = sum(plane) - 1  # the array's axis that is normal to the section
+            layer = (
+                cell_coordinates(grid, points)[:, axis].astype(int).clip(max=grid.shape[axis] - 1)
+            )
+            near = layer == grid.shape[axis] // 2
+            faint: dict[str, Any] = {"s": style["s"] / 3, "alpha": 0.5, "zorder": 2}
+            ax.scatter(*np.unique(points[~near][:, plane], axis=0).T, **style | faint)
+        x, y = points[near][:, plane].T
+        if kind == "well" and sites.labels is not None:
+            labels = sites.labels[near]
+            fills = colours(categories)(np.searchsorted(categories, np.nan_to_num(labels)))
+            fills[np.isnan(labels)] = 1  # white, where several facies are allowed
+            scale = min(1, _CROWDED / max(len(labels), 1))
+            style |= {"s": style["s"] * scale, "facecolor": fills, "linewidth": 0}
+            # The outlines lie beneath all the markers, so that those of a log merge into one bar.
+            for colour, width in (("white", 3), ("black", 1.4)):
+                ax.scatter(x, y, style["s"], colour, lw=width * scale, clip_on=False, zorder=3)
+        ax.scatter(x, y, label=kind, **style)
+
+
+def add_legend(
+    parent: Figure | Axes, categories: Sequence[int], names: facies.Names, sites: Sites | None
+) -> None:
+    """A legend of the facies and the kinds of site, to the right of a figure or of one panel."""
+    palette, entries = colours(categories), list[Artist]()
+    labels = [as_written(facies.describe(label, names)) for label in categories]
+    if len(categories) <= _MOST_ENTRIES:
+        entries += [Patch(fc=palette(i), ec=GREY, lw=0.6, label=x) for i, x in enumerate(labels)]
+    else:
+        scale = ScalarMappable(Normalize(-0.5, len(categories) - 0.5), palette)
+        beside: Any = parent.axes
+        bar = parent.figure.colorbar(scale, ax=beside, shrink=0.8)
+        every = 1 + len(categories) // 16
+        bar.set_ticks(range(0, len(categories), every), labels=labels[::every])
+    for kind in _present(sites) if sites else ():
+        style = MARKERS[kind]
+        look = {"mfc": style["facecolor"], "mec": "black", "mew": 0.5, "ms": style["s"] ** 0.5}
+        entries.append(Line2D([], [], ls="", marker=style["marker"], label=kind, **look))
+    if entries and isinstance(parent, Axes):
+        parent.legend(handles=entries, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+    elif entries and isinstance(parent, Figure):
+        legend = parent.legend(handles=entries, loc="outside right center", frameon=False)
+        # The figure grows by the legend's width, so that long names do not squeeze the panels.
+        width = legend.get_window_extent().width / parent.dpi
+        parent.set_figwidth(parent.get_figwidth() + width)
+
+
+def _present(sites: Sites) -> dict[str, np.ndarray]:
+    every = {"well": sites.wells, "source": sites.sources, "receiver": sites.receivers}
+    return {kind: points for kind, points in every.items() if points is not None and len(points)}
