@@ -1,5 +1,6 @@
 """Read hard and soft data at points."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -148,8 +149,20 @@ def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int
     valid = None if isinstance(variable, int) else validity_column(table, others, variable)
     others = [index for index in others if index != valid]
     if variable is None:
+        _check_depth_found(table, axes, others)
         others = default_variables(table, others)
     return axes, {index: names[index] or f"column {index + 1}" for index in others}, valid
+
+
+def _check_depth_found(table: Table, axes: list[int], others: list[int]) -> None:
+    """Warn if facies would be placed by x and y alone, although a column mentions a depth."""
+    names = table.names
+    deep = [names[i] for i in others if re.search("depth|elev", names[i], re.IGNORECASE)]
+    if deep and len(axes) == 2 and facies_columns(table, others):
+        table.source.warn(
+            f"{deep[0]!r} was not taken for a coordinate; if it is one, say so with columns=, and "
+            "if not, choose the facies with variable="
+        )
 
 
 def _by_position(table: Table, named: list[int]) -> list[int]:

@@ -300,8 +300,14 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
     if named.count("valid") > 1:
         raise source.error("several columns mark rows as valid or not; choose one with columns=")
     if _is_complete(named):
+        _check_flags(table)
         return named
-    if only_depths and width in (3, 4) and all(map(is_placeholder, table.names)):
+    # Beside boreholes=, columns called just "Tx" and "Rx" can only be the two depths.
+    plain = [name.lower() for name in table.names[:2]] == ["tx", "rx"] and named[2:] in (
+        ["time"],
+        ["time", "sigma"],
+    )
+    if only_depths and width in (3, 4) and (plain or all(map(is_placeholder, table.names))):
         return _DEPTHS[:width]
     if named == list(_SPACE[:6]) and _times_follow_distance(rows):
         source.warn(
@@ -333,6 +339,18 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
             "pass columns= to confirm or change that"
         )
     return assumed
+
+
+def _check_flags(table: Table) -> None:
+    """Warn of a column that may strike rows out, but does not say whether 0 is good or bad."""
+    for name, values in zip(table.names, table.rows.values.T, strict=True):
+        if re.fullmatch("flag|qc|quality|status|weight", name.lower()) and 0 < np.sum(
+            values == 0
+        ) < len(values):
+            table.source.warn(
+                f"the column {name!r} was not used; if its zeros mark rows to leave out, call it "
+                '"valid" in the file or in columns='
+            )
 
 
 def _parts(rows: np.ndarray, ndim: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

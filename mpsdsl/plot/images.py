@@ -18,7 +18,7 @@ from mpsdsl.core.grids.image import GAP, Image, as_image, categories_of, encode,
 from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.core.results.sites import Sites
 
-from .keys import MARKERS, add_legend, draw_sites
+from .keys import add_legend, draw_sites, marker_style
 from .style import ACCENT, LIGHT, as_written, colours, panel, panels
 
 # The axes (x = 0, y = 1, z = 2) that run across and up each section.
@@ -113,9 +113,7 @@ def survey(
         ax.set(aspect="equal", xlabel="x", ylabel="depth" if depth else "y")
         vertical = ax.yaxis
     for kind, points in zip(("source", "receiver"), ends, strict=True):
-        ax.scatter(
-            *np.unique(points, axis=0).T, **MARKERS[kind], linewidth=0.6, zorder=3, clip_on=False
-        )
+        ax.scatter(*np.unique(points, axis=0).T, **marker_style(kind))
     ax.set(title=f"{len(rays)} rays")
     vertical.set_inverted(depth)
     add_legend(ax, shown.categories if shown else (), shown.names if shown else {}, sites)

@@ -18,15 +18,20 @@ from mpsdsl.core.results.sites import Sites
 
 from .style import ACCENT, GREY, as_written, colours
 
-MARKERS: dict[str, dict[str, Any]] = {
+_MARKERS: dict[str, dict[str, Any]] = {
     "well": {"marker": "o", "s": 22, "facecolor": "white", "edgecolor": "black"},
-    "source": {"marker": "*", "s": 90, "facecolor": ACCENT, "edgecolor": "white"},
+    "source": {"marker": "*", "s": 90, "facecolor": ACCENT, "edgecolor": "white", "zorder": 4},
     "receiver": {"marker": "v", "s": 30, "facecolor": "black", "edgecolor": "white"},
 }
 # More facies than this get a colour bar, since a legend of them would not fit.
 _MOST_ENTRIES = 20
 # Beyond this many wells in a panel, their markers shrink so as not to hide the image.
 _CROWDED = 150
+
+
+def marker_style(kind: str) -> dict[str, Any]:
+    """The keywords of `scatter` for a "well", a "source" or a "receiver"."""
+    return {"linewidth": 0.6, "clip_on": False, "zorder": 3} | _MARKERS[kind]
 
 
 def draw_sites(
@@ -40,7 +45,7 @@ def draw_sites(
         plane: the axes (x = 0, y = 1, z = 2) that run across and up the section.
     """
     for kind, points in _present(sites).items():
-        style: dict[str, Any] = MARKERS[kind] | {"linewidth": 0.6, "clip_on": False, "zorder": 3}
+        style = marker_style(kind)
         near = np.ones(len(points), bool)
         if grid.ndim == 3:
             axis = sum(plane) - 1  # the array's axis that is normal to the section
@@ -78,7 +83,7 @@ def add_legend(
         every = 1 + len(categories) // 16
         bar.set_ticks(range(0, len(categories), every), labels=labels[::every])
     for kind in _present(sites) if sites else ():
-        style = MARKERS[kind]
+        style = _MARKERS[kind]
         look = {"mfc": style["facecolor"], "mec": "black", "mew": 0.5, "ms": style["s"] ** 0.5}
         entries.append(Line2D([], [], ls="", marker=style["marker"], label=kind, **look))
     if entries and isinstance(parent, Axes):

@@ -23,7 +23,7 @@ def scales(reconstruction: Reconstruction) -> Figure:
     """
     found = checks.instance("reconstruction", reconstruction, Reconstruction, "reconstruct(...)")
     columns = len(found.scales) if len(found.scales) <= 4 else 3
-    figure, axes = panels(-(-len(found.scales) // columns), columns, (3.6, 4.1))
+    figure, axes = panels(-(-len(found.scales) // columns), columns, (3.6, 4.6))
     for ax in axes.flat:
         ax.axis("off")
     style = {"cmap": ListedColormap([LIGHT, GREY, DARK]), "vmin": 0, "vmax": 1, "origin": "lower"}

@@ -99,6 +99,8 @@ def test_the_decimal_mark_can_be_named(read):
         ("x y f\n1 2 1\n3 4 -999\n", "1 of 2 rows have no value.*line 3"),
         ("w,x,y,f\nA,1,2,1\nTotal,1,2,1\n", "line 3: this row sums up"),
         ("w,x,y,f\nA,1,2,1\n#B,3,4,0\n", "line 3: this row starts as a comment"),
+        ("well,x,y,f\n#9,9,9,9\n1,1,2,1\n", "line 2: this row starts as a comment"),
+        ("x,y,depth of core,rock\n1,2,3,sand\n", "'depth of core' was not taken for a coordinate"),
         ("u v f\n1 2 1\n", "'u', 'v' were taken for x, y"),
     ],
 )
@@ -145,7 +147,7 @@ def test_doubtful_files_are_named_with_line_and_cause(read, text, message):
         '"Well","X","Depth","Facies"\n"#1","110","80","2"\n"B2","7","8.5","0"\n',
         "Well X Depth Facies\n#1 110 80 2\n#2 7 8.5 0\n",
         "t\n4\nwell\nx\ny\nf\n#1 110 80 2\n#2 7 8.5 0\n",
-        "id,x,y,f\n#9,9,9,9\n1,110,80,2\n2,7,8.5,0\n",
+        "X_UTM33N,Depth below surface,Faciès\n110,80,2\n7,8.5,0\n",
         "x,y,f\n110,80,1.9999999\n7,8.5,1e-8\n",
         "x,y,f,valid\n110,80,2,yes\n,,1,no\n7,8.5,0,\n",
         "X (m),Depth (cm),Facies\n110,8000,2\n7,850,0\n",

@@ -203,3 +203,10 @@ def test_sippi_s_noise_and_bias(tmp_path, noise, covariance):
     survey = mps.read_traveltimes(tmp_path / "s.mat")
     assert (survey.times.tolist(), survey.sigma.tolist()) == ([35, 58], [2, 2])
     assert np.array_equal(survey.covariance, covariance[:2, :2])
+
+
+def test_a_flag_of_unknown_meaning_is_queried(save):
+    path = save("sx,sz,rx,rz,t,flag\n0,1,5,1,3,1\n0,1,5,2,4,0\n")
+    with pytest.warns(mps.MpsWarning, match="'flag' was not used"):
+        mps.read_traveltimes(path)
+    assert mps.read_traveltimes(path, columns=(*PLANE[:5], "valid")).times.tolist() == [3]

@@ -8,7 +8,7 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import marks_validity, names_columns
+from mpsdsl.io.text.names import is_identifier, marks_validity, names_columns
 from mpsdsl.io.text.table import Table
 
 _NAMED = 20  # the most lines that a warning lists
@@ -62,9 +62,10 @@ def _check_totals(table: Table) -> None:
 def _check_comments(table: Table) -> None:
     """Warn of a comment that may be the row of a well whose name starts with "#"."""
     body, values = table.rows.body, table.rows.values
-    if 0 not in table.rows.texts or "#" not in body.text:
+    named = 0 in table.rows.texts or (table.names[0] and is_identifier(table.names[0]))
+    if not named or "#" not in body.text:
         return
-    numbers = max(np.sum(~np.isnan(values).all(axis=0)), 1)
+    numbers = max(np.sum(~np.isnan(values[:, 1:]).all(axis=0)), 1)
     separator = notation.find_separator(body.sample())
     for number, line, _ in notation.numbered_lines(body.text, body.first_line):
         cells = notation.split(line, separator) if notation.is_comment(line) else []

@@ -1,6 +1,7 @@
 """What the names of columns say about their contents."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from mpsdsl.core import checks
@@ -10,7 +11,10 @@ from . import notation, units
 
 _FILLER = r"(?:loc(?:ation)?|coord(?:inate)?s?|pos(?:ition)?|utm|cent(?:er|re)|k?m|ft|point)*"
 # Further words that may go with an axis. A name with one of them yields to a name without.
-_QUALIFIER = rf"(?:{_FILLER[3:-2]}|c|collar|pt|mid|cell|well|hole|sample|map|world|local|global)*"
+_QUALIFIER = (
+    rf"(?:{_FILLER[3:-2]}|c|collar|pt|mid|cell|well|hole|sample|map|world|local|global"
+    r"|(?:utm|wgs|etrs|nad|lv|epsg)\d{1,5}[ns]?)*"
+)
 _AXES = {
     "x": "x|east(?:ing)?|lon(?:g|gitude)?",
     "y": "y|north(?:ing)?|lat(?:itude)?",
@@ -21,7 +25,8 @@ _FURTHER_AXES = {
     "x": "utme",
     "y": "utmn",
     "z": "z",
-    "height": "md|measureddepth|rl|[ma]+sl|mbg[ls]",
+    "height": "md|measureddepth|rl|m?am?sl|mbg[ls]|"
+    "depth(below.*|m?bg[ls])|elev(ation)?(above.*|m?am?sl)",
 }
 _VERTICALS = {
     "tvdss": "tvdss|subsea",
@@ -55,7 +60,9 @@ _LEVEL = rf"(?:{'|'.join(_VERTICALS.values())}|h|ation|m|ft|of|interval|layer|be
 _LOG_ROLES = {
     "from": rf"{_LEVEL}(from|top|start|upper){_LEVEL}",
     "to": rf"{_LEVEL}(to|base|bottom|bot|btm|end|lower){_LEVEL}",
-    "collar": r"(collar|ground|surface|kb|gl)(level|elev(ation)?|rl|z)|(z|rl|elev)collar|e?kb",
+    "collar": r"(collar|ground|surface|kb|gl)(level|elev(ation)?|rl|z)|(z|rl|elev)collar|e?kb"
+    r"|elev(ation)?of.*|toc(elev(ation)?)?",
+    "thickness": "thick(ness)?",
     "tvdss": "tvdss",
     "tvd": "tvd",
     "md": "md|measureddepth",
@@ -68,8 +75,12 @@ _INVALID = re.compile(r"(is)?(invalid|bad|skip|reject(ed)?|excluded?|ignored?|di
 
 
 def _letters(name: str) -> str:
-    """A name without case, punctuation, a unit of length, or anything in brackets."""
-    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", units.without_length(name[:200]).lower())
+    """A name without case, accents, punctuation, a unit of length, or anything in brackets."""
+    return re.sub(
+        r"[(\[].*?[)\]]|[\W_]",
+        "",
+        unicodedata.normalize("NFKD", units.without_length(name[:200])).lower(),
+    )
 
 
 def _axis(letters: str, *, plain: bool = False) -> str | None:

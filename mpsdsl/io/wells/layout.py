@@ -9,10 +9,17 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.columns.rows import stated_roles, validity_column
 from mpsdsl.io.columns.variables import default_variables, facies_columns
-from mpsdsl.io.text.names import choose_variable, log_role, vertical_of, well_column
+from mpsdsl.io.text.names import (
+    choose_variable,
+    facies_rank,
+    is_remark,
+    log_role,
+    vertical_of,
+    well_column,
+)
 from mpsdsl.io.text.table import Table
 
-_STATED = ("well", "x", "y", "collar", "depth", "elevation", "from", "to")
+_STATED = ("well", "x", "y", "collar", "depth", "elevation", "from", "to", "thickness")
 
 
 class Layout(NamedTuple):
@@ -21,7 +28,7 @@ class Layout(NamedTuple):
     Attributes:
         places: x, and perhaps y, if the log has them.
         collar: the elevation of the well's top.
-        levels: the depth of a sample; or the top of an interval, and its base if that is given.
+        levels: the depth of a sample; or the top of an interval, and any base or thickness.
         kind: "depth" below the collar, "elevation", or None for a z that is taken as it stands.
     """
 
@@ -30,6 +37,7 @@ class Layout(NamedTuple):
     collar: int | None
     levels: list[int]
     intervals: bool
+    thickness: bool
     kind: str | None
     variable: int
     valid: int | None
@@ -77,7 +85,17 @@ def layout_of(
             f"{names[heights[0]]!r} changes along a well, so it is not the collar's elevation; "
             'say what each column holds, as in columns=("well", "from", "to", None, "facies")'
         )
-    levels = found("from", "to") if intervals else (heights + depths + found("tvdss"))[:1]
+    thickness = "thickness" in roles and "to" not in roles
+    if thickness and not intervals and columns is None:
+        raise table.source.error(
+            "it has thicknesses, but does not say if its depths are the tops of the beds; if so, "
+            'pass columns= with "from" and "thickness" for them'
+        )
+    levels = (
+        found("from", "thickness" if thickness else "to")
+        if intervals
+        else (heights + depths + found("tvdss"))[:1]
+    )
     if not levels or not others:
         raise table.source.error(
             "a log needs a column of depth, or of from and to, and one of facies; it has "
@@ -86,7 +104,7 @@ def layout_of(
         )
     kind: str | None = "elevation" if roles[levels[0]] == "elevation" else "depth"
     if columns is None and roles[levels[0]] in ("from", "z", "tvdss"):
-        kinds = {_kind(names[i]) for i in levels}
+        kinds = {_kind(names[i]) for i in levels[: 2 - thickness]}
         if len(kinds) > 1:
             raise table.source.error(
                 f"{names[levels[0]]!r} and {names[levels[1]]!r} are not measured in the same way; "
@@ -94,7 +112,28 @@ def layout_of(
             )
         kind = kinds.pop()
     chosen = _variable(table, others, variable if columns is None else None)
-    return Layout(well, found("x", "y"), collar, levels, intervals, kind, chosen, valid)
+    if well is None and columns is None and 0 in set(others) - {chosen} and _may_name_wells(table):
+        raise table.source.error(
+            f"it is not clear whether the column {names[0]!r} names several wells; say what each "
+            'column holds, as in columns=("well", "from", "to", "facies"), with None to skip one'
+        )
+    return Layout(
+        well,
+        found("x", "y"),
+        collar,
+        levels,
+        intervals,
+        thickness and intervals,
+        kind,
+        chosen,
+        valid,
+    )
+
+
+def _may_name_wells(table: Table) -> bool:
+    """Whether the first column has several words, and a name that does not explain them."""
+    explained = facies_rank(table.names[0]) or is_remark(table.names[0])
+    return table.rows.is_text(0) and len(set(table.rows.words(0)) - {""}) > 1 and not explained
 
 
 def _kind(name: str) -> str | None:

@@ -58,7 +58,8 @@ def read_wells(
             well. A position is x alone for a 2D section, (x, y), or (x, y, elevation).
         variable: the name or index of the curve or column that holds the facies.
         columns: what each column of a log holds: "well", "x", "y", "collar" for its elevation,
-            "depth", "elevation", "from", "to", a name for the variable, or None to skip it.
+            "depth", "elevation", "from", "to", "thickness", a name for the variable, or None to
+            skip it.
         vertical: what the last coordinate is: "elevation", "depth" below each collar, or "subsea"
             for the depth below elevation 0. By default the elevation, if the collars have one.
         unit: the unit of length of the result, and of every length whose unit is not stated.
@@ -124,6 +125,8 @@ def _log(
     used = [tops.elevation] if tops.elevation and (vertical, layout.kind) != ("depth",) * 2 else []
     unit = common_unit(source, [*tops.places, *used, *depths], unit, strict=True)
     along = np.column_stack([length.to(unit) for length in depths])
+    if layout.thickness:
+        along[:, 1] = along[:, 0] + along[:, 1] * (-1 if layout.kind == "elevation" else 1)
     filled = logged[kept]
     if only_tops:
         along = _down_to_next(table, along[:, 0], wells[kept], filled, layout.kind == "elevation")

@@ -64,6 +64,16 @@ def test_a_las_file_brings_its_position_names_and_gaps():
     assert read(LAS, variable="gr", threshold=75).values.tolist() == [0, 1, 1, 0]
 
 
+def test_las_3_with_commas():
+    head = (
+        LAS.split("~A")[0]
+        .replace("2.0 :", "3.0 :\nDLM. COMMA :")
+        .replace("~Curve", "~Log_Definition")
+    )
+    rows = "~Log_Data | Log_Definition\n1.0,30.5,1\n1.5,,2\n2.0,80,\n2.5,20,1\n"
+    assert read(head + rows).values.tolist() == [1, 2, 1]
+
+
 def test_depths_in_feet():
     feet = LAS.replace("DEPT.M", "DEPT.F")
     assert read(feet).points[0, 2] == 100 - 0.3048
@@ -112,6 +122,7 @@ def test_several_wells_in_one_call():
         BEDS,
         "LITH;Depth_to (m);Depth_from (m);HoleID\nsand;2;0;a\nclay;3;2;\nclay;4;1;b\n",
         "BHID Top Base Rock Porosity\nA 0 2 sand 0.3\nA 2 3 clay 0.1\nB 1 4 clay 0.1\n",
+        "Well,Top,Thickness,Facies\nA,0,2,sand\nA,2,1,clay\nB,1,3,clay\n",
         "Well,Top,Facies\nA,0,sand\nA,2,clay\nA,3,\nB,1,clay\nB,4,\n",
         "Well,Top elevation,Base elevation,Facies\nA,4,2,sand\nA,2,1,clay\nB,3,0,clay\n",
     ],
@@ -190,6 +201,8 @@ def test_what_may_be_lost_is_said(text, message):
         (BEDS, {"A": 1, "B": (1, 2)}, "same coordinates"),
         (BEDS.replace("A,2,3", "A,1,3"), {"A": 1, "B": 2}, "line 3: .*overlaps that on line 2"),
         ("From,To,Facies\n-1,-2,0\n", (1, 2, 3), "depths are negative"),
+        (BEDS.replace("Well", "Sondage"), 3, "'Sondage' names several wells"),
+        ("Depth,Thickness,Facies\n1,2,3\n", 3, "tops of the beds"),
         ("Depth,GR,SP\n1,2,3\n", 3, "variable="),
         (LAS.replace("95.0 2", "95.0"), None, "cut short"),
         (LAS.replace("GR.API : gamma\n", ""), None, "each of the 2 curves"),

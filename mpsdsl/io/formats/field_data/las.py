@@ -1,5 +1,6 @@
 """Well logs in the Log ASCII Standard (LAS), through lasio."""
 
+import dataclasses
 import io
 import re
 from typing import Any
@@ -14,6 +15,7 @@ from mpsdsl.io.text.table import Table
 
 _SECTION = re.compile(r'^[ \t"]*~([VWC])', re.IGNORECASE | re.MULTILINE)
 _DATA = re.compile(r"^[ \t]*~(A|Log_Data).*\n?", re.IGNORECASE | re.MULTILINE)
+_COMMAS = re.compile(r"DLM\s*\.\s*COMMA", re.IGNORECASE)
 _POSITION = (
     ("X", "XCOORD", "XWELL", "XLOC", "X_COORD", "EAST", "EASTING", "UTMX", "UTME"),
     ("Y", "YCOORD", "YWELL", "YLOC", "Y_COORD", "NORTH", "NORTHING", "UTMY", "UTMN"),
@@ -31,6 +33,7 @@ def read(source: Source) -> Table:
     """A column for each curve, and constant ones for the well's name and position if it has any."""
     import lasio
 
+    source = _with_spaces(source)
     start = _DATA.search(source.text)
     body = start and Body(
         source, source.text[start.end() :], source.text.count("\n", 0, start.end()) + 1
@@ -57,6 +60,21 @@ def read(source: Source) -> Table:
     return Table(source, names, rows, [(1, las.other)], units=units, descriptions=descriptions)
 
 
+def _with_spaces(source: Source) -> Source:
+    """LAS 3 may separate its values with commas, which lasio takes for decimal marks."""
+    start = _DATA.search(source.text)
+    if not start or not _COMMAS.search(source.text, 0, start.start()):
+        return source
+    lines = source.text[start.end() :].split("\n")
+    cells = ([] if notation.is_blank(line) else notation.split(line, ",") for line in lines)
+    rows = (
+        " ".join(f'"{x}"' if " " in x and x[0] not in "#~" else x or "nan" for x in row)
+        for row in cells
+    )
+    text = _COMMAS.sub("DLM. SPACE", source.text[: start.end()]) + "\n".join(rows)
+    return dataclasses.replace(source, data=text.encode())
+
+
 def _is_wrapped(las: Any) -> bool:
     return "WRAP" in las.version and str(las.version["WRAP"].value).upper() == "YES"
 
@@ -81,7 +99,7 @@ def _check_whole(body: Body, header: dict[str, Any], curves: list[Any], *, wrapp
     declared, count = sum(not x[0].startswith("UNKNOWN") for x in curves), len(curves[0][3])
     rows = [line for _, line in body.lines()]
     rows = rows[: next((i for i, line in enumerate(rows) if line.lstrip()[0] == "~"), None)]
-    cells = len(re.findall(r'"[^"]*"|[^\s,]+', rows[0]))
+    cells = len(re.findall(r'"[^"]*"|\S+', rows[0]))
     if declared != len(curves) or (not wrapped and (len(rows) != count or cells < declared)):
         raise source.error(
             f"its rows do not all have a value for each of the {declared} curves under ~C; mend "
