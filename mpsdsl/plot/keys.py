@@ -64,7 +64,14 @@ def draw_sites(
             style |= {"s": style["s"] * scale, "facecolor": fills, "linewidth": 0}
             # The outlines lie beneath all the markers, so that those of a log merge into one bar.
             for colour, width in (("white", 3), ("black", 1.4)):
-                ax.scatter(x, y, style["s"], colour, lw=width * scale, clip_on=False, zorder=3)
+                # With one colour for all, Matplotlib would snap them to pixels, off the markers.
+                rim: dict[str, Any] = {
+                    "c": [colour] * len(x),
+                    "lw": width * scale,
+                    "clip_on": False,
+                    "zorder": 3,
+                }
+                ax.scatter(x, y, style["s"], **rim)
         ax.scatter(x, y, label=kind, **style)
 
 

@@ -217,7 +217,7 @@ def _with_numbered_wells(text: str, first_name: str | None = None) -> str:
     def protected(match: re.Match[str]) -> str:
         line = f"{match[1]}{notation.HASH}{match[2]}"
         cells = notation.split(line, separator)
-        is_row = len(cells) == width > 2 and any(map(notation.is_number, cells[1:]))
+        is_row = len(cells) == width > 1 and any(map(notation.is_number, cells[1:]))
         return line if is_row else match[0]
 
     return _HASHED_NUMBER.sub(protected, text) if named else text

@@ -157,7 +157,8 @@ def test_intervals_fill_the_cells_below_their_collars(text):
             [[3 + 0.75**0.5, 4, 8.5], [3 + 12**0.5, 4, 7]],
         ),
         ("From,To,Facies\n1,4,0\n", 3, [[3, 1], [3, 4]]),
-        ("Well,From,To,Facies\n007,1,4,0\n", "Well,X\n#1,0\n7,3\n", [[3, 1], [3, 4]]),
+        ("Well,From,To,Facies\n007,1,4,0\n", "Well,X\n1,0\n7,3\n", [[3, 1], [3, 4]]),
+        ("Well,From,To,Facies\n#2,1,4,0\n", "Well,X\n#1,0\n#2,3\n", [[3, 1], [3, 4]]),
         (
             "Well,X,Y,Z,From,To,Facies\nA,3,4,60,0,1,1\nA,3,4,60,1,4,0\n",
             None,
