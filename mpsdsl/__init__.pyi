@@ -21,6 +21,7 @@ from .inference.annealing.anneal import anneal as anneal
 from .inference.annealing.l_curve import l_curve as l_curve
 from .inference.fitting.fit import fit as fit
 from .inference.fitting.select import select as select
+from .inference.inversion.invert import invert as invert
 from .inference.mcmc.cooling import AcceptanceCooling as AcceptanceCooling
 from .inference.mcmc.cooling import ExponentialCooling as ExponentialCooling
 from .inference.mcmc.moves.block import Block as Block
@@ -51,6 +52,7 @@ from .priors.counts.histogram_energy import HistogramEnergy as HistogramEnergy
 from .priors.counts.proportions import Proportions as Proportions
 from .priors.energy import Energy as Energy
 from .priors.mdmc.mdmc import MDMC as MDMC
+from .priors.mesh.mesh import MarkovMesh as MarkovMesh
 from .priors.sequential.sequential_prior import SequentialPrior as SequentialPrior
 
 __version__: str

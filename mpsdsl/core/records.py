@@ -33,6 +33,8 @@ KINDS = {
     "reconstruction": "core.results.reconstruction.Reconstruction",
     "classification": "patterns.classification.Classification",
     "MDMC": "priors.mdmc.mdmc.MDMC",
+    "Markov mesh": "priors.mesh.mesh.MarkovMesh",
+    "mesh fit": "core.results.fit.MeshFit",
     "fit": "core.results.fit.Fit",
     "selection": "inference.fitting.select.Selection",
 }

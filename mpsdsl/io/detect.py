@@ -6,6 +6,10 @@ import numpy as np
 
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.grids.grid import Grid
+from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
+from mpsdsl.io.formats.field_data import las, matlab, sgt
+from mpsdsl.io.formats.pictures import pillow, tiff
+from mpsdsl.io.formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
 from mpsdsl.io.text.names import (
     coordinate_columns,
     facies_rank,
@@ -16,10 +20,6 @@ from mpsdsl.io.text.names import (
 )
 from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
 
-from .formats.binary_grids import npy, raw, sgems, vtk
-from .formats.field_data import las, matlab, sgt
-from .formats.pictures import pillow, tiff
-from .formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
 from .opening import opened
 from .source import LIMIT, Source
 

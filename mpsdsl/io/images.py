@@ -13,17 +13,17 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.image import Image, categories_of, check_labels
-from mpsdsl.io.text import legends
+from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
+from mpsdsl.io.formats.pictures import georeference, pillow, pixels, tiff
+from mpsdsl.io.formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
 from mpsdsl.io.text.names import are_numbered, choose_variable
 from mpsdsl.io.text.table import geoeas_header, read_table
 
 from . import detect, levels
-from .formats.binary_grids import npy, raw, sgems, vtk
-from .formats.pictures import georeference, pillow, pixels, tiff
-from .formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
 from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
+from .text import legends
 
 _ALL = object()
 

@@ -10,6 +10,23 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.point_set import PointSet, compact
+from mpsdsl.io.columns.lengths import checked_unit, coordinates
+from mpsdsl.io.columns.rows import (
+    check_rows,
+    check_unnamed,
+    rows_with,
+    stated_roles,
+    valid_rows,
+    validity_column,
+)
+from mpsdsl.io.columns.variables import (
+    Missing,
+    default_variables,
+    facies_columns,
+    facies_names,
+    values_of,
+)
+from mpsdsl.io.formats.text_grids import gslib
 from mpsdsl.io.text.names import (
     choose_variable,
     coordinate_columns,
@@ -20,17 +37,6 @@ from mpsdsl.io.text.names import (
 from mpsdsl.io.text.table import Table
 
 from . import detect
-from .columns.lengths import checked_unit, coordinates
-from .columns.rows import (
-    check_rows,
-    check_unnamed,
-    rows_with,
-    stated_roles,
-    valid_rows,
-    validity_column,
-)
-from .columns.variables import Missing, default_variables, facies_columns, facies_names, values_of
-from .formats.text_grids import gslib
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
+from mpsdsl.io.columns.lengths import Length, alike, checked_unit, common_unit
+from mpsdsl.io.columns.rows import check_rows, check_unnamed, rows_with, stated_roles, valid_rows
+from mpsdsl.io.formats.field_data import matlab
 from mpsdsl.io.text.names import (
     is_placeholder,
     is_relative,
@@ -22,9 +25,6 @@ from mpsdsl.io.text.table import Table
 from mpsdsl.io.text.units import SECONDS
 
 from . import detect
-from .columns.lengths import Length, alike, checked_unit, common_unit
-from .columns.rows import check_rows, check_unnamed, rows_with, stated_roles, valid_rows
-from .formats.field_data import matlab
 from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT, Source

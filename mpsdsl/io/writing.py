@@ -16,10 +16,10 @@ from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, unit_grid
 from mpsdsl.core.grids.image import Image, as_image, categories_of, check_shape, names_of
 from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.io.formats.binary_grids import vtk
+from mpsdsl.io.formats.pictures import georeference, pillow, tiff
+from mpsdsl.io.formats.text_grids import esri, grdecl, gslib
 
-from .formats.binary_grids import vtk
-from .formats.pictures import georeference, pillow, tiff
-from .formats.text_grids import esri, grdecl, gslib
 from .raster import MISSING_CODES, Maps
 
 _FORMATS = {

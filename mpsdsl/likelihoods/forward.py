@@ -121,6 +121,9 @@ class _Compiled(WholeImage):
         energy = self.term._noise.energy(self.data_fit(codes).residuals)
         return np.inf if np.isnan(energy) else energy
 
+    def log_constant(self) -> float:
+        return self.term._noise.log_constant()
+
     def _energy_of(self, predicted: Table) -> Scalar:
         residuals = predicted - self.term._data
         energy = residuals @ self.term._noise.precision_times(residuals) / 2

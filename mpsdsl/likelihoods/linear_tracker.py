@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable, each, load, when
-from mpsdsl.core.model.tracker import Change, Domain, State, Tracker
+from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
 from mpsdsl.core.results.data_fit import DataFit
 
 from .noise import Noise
@@ -46,10 +46,10 @@ class Columns(eqx.Module):
         self.rows = np.append(blocked.indices * self.height, 0)
         self.entries = np.vstack([blocked.data[:, 0], np.zeros(self.height)])
 
-    def times(self, vector: np.ndarray) -> np.ndarray:
-        """The product with a value for each cell, on the host."""
+    def transposed(self) -> sparse.bsr_array:
+        """`[cell, row]`, on the host."""
         pieces = self.entries[:-1, None], self.rows[:-1] // self.height, self.starts
-        return vector @ sparse.bsr_array(pieces, shape=(len(vector), self.length))
+        return sparse.bsr_array(pieces, shape=(len(self.starts) - 1, self.length))
 
 
 class _LinearData(Tracker):
@@ -60,7 +60,14 @@ class _LinearData(Tracker):
     has_data: ClassVar[bool] = True
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        return self.columns.times(self.values[codes.ravel()])[: len(self.observed)]
+        return (self.values[codes.ravel()] @ self.columns.transposed())[: len(self.observed)]
+
+    def linear_data(self) -> LinearData:
+        matrix = self.columns.transposed().T.tocsr()[: len(self.observed)]
+        return LinearData(matrix, self.values, self.observed, self.noise.covariance())
+
+    def log_constant(self) -> float:
+        return self.noise.log_constant()
 
     def energy(self, codes: np.ndarray) -> float:
         return self.noise.energy(self._predict(codes) - self.observed)

@@ -48,6 +48,16 @@ class Noise(eqx.Module):
         """½ rᵀ C⁻¹ r."""
         return float(residuals @ self.precision_times(residuals) / 2)
 
+    def covariance(self) -> np.ndarray:
+        """C, or only its diagonal if the data are independent."""
+        return self.sigma**2 if self.precision is None else np.linalg.inv(self.precision)
+
+    def log_constant(self) -> float:
+        """−½ log det(2π C)."""
+        if self.precision is None:
+            return float(-np.log(2 * np.pi * self.sigma**2).sum() / 2)
+        return float(np.linalg.slogdet(self.precision / (2 * np.pi))[1] / 2)
+
     def fit(self, observed: np.ndarray, predicted: np.ndarray) -> DataFit:
         misfit = np.sqrt(2 * self.energy(observed - predicted) / len(observed))
         return DataFit(observed.copy(), predicted, self.sigma.copy(), float(misfit))

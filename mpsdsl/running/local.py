@@ -57,5 +57,12 @@ def _next_ended(ended: "queue.SimpleQueue[T]") -> T:
             return ended.get(timeout=0.1)
 
 
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """For jobs that fill the cores themselves, where BLAS's own threads would only spin."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

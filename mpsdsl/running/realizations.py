@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,7 +17,7 @@ from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.sites import Sites
 
 from .driver import JOB_BYTES, Driver, Outcome
-from .work import Record, Work
+from .work import Record, Report, Work
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,6 +93,17 @@ class Realizations(Work):
         write_header(_leading(outcome))
         file.truncate(start + _leading(outcome) * size)
         return outcome
+
+
+@dataclasses.dataclass(eq=False)
+class PriorDraws(Realizations):
+    """Independent draws from a prior, each made by one call."""
+
+    draw: Callable[[np.random.SeedSequence], np.ndarray]
+    title = "draw"
+
+    def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
+        yield Report(1, Realization(self.draw(seed)))
 
 
 def _leading(outcome: Outcome) -> int:

@@ -1,8 +1,8 @@
 """What an algorithm hands to the driver."""
 
 import abc
-from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,23 @@ class Report(NamedTuple):
     record: Record = None
     # Whether a job that restarts from this record gives exactly the result of an unbroken one.
     resumable: bool = False
+
+
+T = TypeVar("T")
+
+
+def scaled(
+    part: Generator[float, None, T],
+    start: float,
+    share: float,
+    wrap: Callable[[float], Any] = float,
+) -> Generator[Any, None, T]:
+    """Pass on the fractions done of one `part`, which begins at `start` and is `share` of a job."""
+    while True:
+        try:
+            yield wrap(start + share * next(part))
+        except StopIteration as end:
+            return end.value
 
 
 class Work(abc.ABC):

@@ -1,5 +1,7 @@
 """Whether Markov chains agree, and how much they are worth: rank-normalised, on split chains."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft, special
 
@@ -27,6 +29,27 @@ def effective_size(draws: np.ndarray) -> float:
     # The sums of neighbouring correlations are positive and falling, until noise takes over.
     pairs = np.minimum.accumulate(correlations[: n - n % 2].reshape(-1, 2).sum(axis=1))
     return float(scores.size / max(2 * pairs[pairs > 0].sum() - 1, 1 / np.log10(scores.size)))
+
+
+def nested_r_hat(draws: np.ndarray, groups: Sequence[np.ndarray]) -> float:
+    """Of many short runs `[run, draw]`: about 1 if `groups` of them agree (Margossian et al. 2024)."""
+    if min(map(len, groups)) < 2 or not np.any(draws != draws.flat[0]):
+        return np.nan
+    scores = _normal_scores(draws)
+    within = np.mean([scores[group].var() for group in groups])
+    between = np.var([scores[group].mean() for group in groups], ddof=1)
+    return float(np.sqrt(1 + between / within)) if within else np.inf
+
+
+def size_of_runs(draws: np.ndarray) -> float:
+    """How many independent draws independent runs `[run, draw]` are worth, at least one each."""
+    scores = _normal_scores(draws)
+    between = scores.mean(axis=1).var(ddof=1) if len(draws) > 1 else 0
+    return float(
+        np.clip(len(draws) * scores.var() / between, len(draws), draws.size)
+        if between
+        else len(draws)
+    )
 
 
 def _measurable(draws: np.ndarray) -> bool:

@@ -35,6 +35,17 @@ class TrainingSet:
         return f"<{size_text(self.shapes[0])}>" if count == 1 else f"<{count} images>"
 
 
+def middle_parts(images: list[np.ndarray], most_cells: int, least_side: int) -> list[np.ndarray]:
+    """The images cut down to about `most_cells` in all, with no side cut below `least_side`."""
+    ratio = (most_cells / sum(image.size for image in images)) ** (1 / images[0].ndim)
+
+    def middle(n: int) -> slice:
+        length = min(n, max(int(ratio * n), least_side))
+        return slice((n - length) // 2, (n + length) // 2)
+
+    return [image[tuple(map(middle, image.shape))] for image in images]
+
+
 def section(codes: np.ndarray, ndim: int) -> np.ndarray:
     """A volume one cell thick as the 2D array it holds, if `ndim` is 2."""
     if ndim == 2 and codes.ndim == 3 and 1 in codes.shape:

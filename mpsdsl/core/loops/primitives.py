@@ -57,6 +57,15 @@ def compiled(fn: Callable[P, T], donate: tuple[int, ...] = ()) -> Callable[P, T]
     return call
 
 
+def serial_jit(fn: Callable[P, T], **options: Any) -> Callable[P, T]:
+    """`jax.jit` for a long loop of small array operations, on any device.
+
+    On the CPU, XLA would split each operation among threads, which takes longer than the work.
+    """
+    passes = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    return jax.jit(fn, compiler_options=passes, **options)
+
+
 def on_device(tree: T) -> T:
     """A copy of the arrays in `tree` that compiled calls can read, or overwrite, in place."""
     with cpu_float64():

@@ -1,4 +1,4 @@
-"""Random numbers for loops that cannot know beforehand how many they will need."""
+"""Random numbers for compiled loops, where `jax.random` would cost as much as the work itself."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +13,7 @@ def first_state(seed: np.random.SeedSequence) -> np.uint64:
 
 
 class RandomStream:
-    """SplitMix64 (Steele, Lea and Flood 2014).
-
-    It takes a few instructions a draw, where a draw from `jax.random` costs as much as a step.
-    """
+    """SplitMix64 (Steele, Lea and Flood 2014), for scalar loops."""
 
     def __init__(self, state: Scalar) -> None:
         self.state = Variable(state)
@@ -35,6 +32,23 @@ class RandomStream:
     def below(self, bound: Scalar) -> Scalar:
         """An integer in [0, bound)."""
         return (self.uniform() * bound).astype(int)
+
+
+def random_bits(key: Scalar, row: Scalar, columns: int) -> Table:
+    """One row of an endless table of 32-bit random numbers, which the 32-bit `key` selects."""
+
+    def mixed(x: Table) -> Table:  # the finaliser of MurmurHash3
+        x = (x ^ (x >> 16)) * np.uint32(0x85EBCA6B)
+        x = (x ^ (x >> 13)) * np.uint32(0xC2B2AE35)
+        return x ^ (x >> 16)
+
+    start = mixed(mixed(jnp.asarray(row).astype(np.uint32)) + key)
+    return mixed(mixed(jnp.arange(columns, dtype=np.uint32) ^ key) + start)
+
+
+def random_uniforms(key: Scalar, row: Scalar, columns: int) -> Table:
+    """The same as floats in [0, 1)."""
+    return (random_bits(key, row, columns) >> 8).astype(np.float32) * np.float32(2.0**-24)
 
 
 def pick(probabilities: Table, stream: RandomStream) -> Scalar:

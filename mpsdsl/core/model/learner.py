@@ -4,6 +4,10 @@ import abc
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
+
+from mpsdsl.core.loops.primitives import in_64_bits
+
 
 class FitOptions(NamedTuple):
     """The checked options of `fit`."""
@@ -12,6 +16,18 @@ class FitOptions(NamedTuple):
     steps: int = 2000
     ridge: float = 0.001
     tolerance: float = 0.001
+
+    def first_step(self) -> list[float] | None:
+        """The user's optimiser's first step on a fixed gradient, by which a checkpoint knows it."""
+        if self.optimizer is None:
+            return None
+        import optax
+
+        optimizer = optax.with_extra_args_support(self.optimizer)
+        with in_64_bits():
+            x = jnp.array([1.0, -2.0])
+            extras = {"value": x @ x / 2, "grad": x, "value_fn": lambda x: x @ x / 2}
+            return optimizer.update(x, optimizer.init(x), x, **extras)[0].tolist()
 
 
 class Learner(abc.ABC):
@@ -29,7 +45,7 @@ class Learner(abc.ABC):
 
     @abc.abstractmethod
     def result(self, state: Any) -> Any:
-        """The fit at `state`. It has the fitted `.model`, its `.log_likelihood` and `.advice`."""
+        """The `Fit` at `state`, or None if there is no whole model yet."""
 
     @abc.abstractmethod
     def identity(self) -> dict[str, Any]:

@@ -96,6 +96,12 @@ class Model:
         """The sum of `energies`."""
         return sum(self.energies(values).values())
 
+    def predict(self, values: Image | ArrayLike) -> dict[str, np.ndarray]:
+        """Each data term's predicted data for an image of labels, by name and without noise."""
+        codes = codes_of(values, self.grid, self.categories)
+        fits = ((term.name, term.tracker.data_fit(codes)) for term in self._terms)
+        return {name: fit.predicted for name, fit in fits if fit}
+
     def __repr__(self) -> str:
         return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
 

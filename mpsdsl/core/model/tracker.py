@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import numpy as np
@@ -81,6 +81,15 @@ class Change:
 State = dict[str, Buffer]
 
 
+class LinearData(NamedTuple):
+    """Data that are `matrix @ values[codes.ravel()]` plus Gaussian noise."""
+
+    matrix: Any  # [datum, cell], sparse by rows
+    values: np.ndarray  # [code]
+    observed: np.ndarray
+    covariance: np.ndarray  # [datum, datum], or only the diagonal if the noise is independent
+
+
 class Tracker(eqx.Module):
     """A term bound to a domain. An image is `codes`: bytes 0 to L − 1, in the domain's shape.
 
@@ -131,6 +140,10 @@ class Tracker(eqx.Module):
         """A sentence on what is wrong with a final image under this term, or None."""
         return None
 
+    def log_constant(self) -> float:
+        """What to add to minus the energy to get the log of a normalised density of the data."""
+        return 0.0
+
     # What a term can do beyond giving an energy. Each method returns None if it cannot.
 
     def data_fit(self, codes: np.ndarray) -> DataFit | None:
@@ -139,6 +152,10 @@ class Tracker(eqx.Module):
 
     def cell_energies(self) -> tuple[np.ndarray, np.ndarray] | None:
         """If the energy is a sum over single cells: their flat indices, and `[cell, code]`."""
+        return None
+
+    def linear_data(self) -> LinearData | None:
+        """If the energy is the misfit of linear data: their operator and their noise."""
         return None
 
     def without_cells(self, cells: np.ndarray) -> "Tracker | None":

@@ -13,10 +13,11 @@ from mpsdsl.core.records import Kinded
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted MDMC, and how well it is determined. Print it for a summary.
+    """A fitted prior, and how well it is determined. Print it for a summary.
 
-    Many `theta` give the same distribution. `model.theta` is the shortest of them, and the errors
-    are those of that choice. `identifiable` maps any other to the one that it should be held to.
+    The errors are for an MDMC. Many `theta` give the same distribution. `model.theta` is the
+    shortest of them, and the errors are those of that choice. `identifiable` maps any other to the
+    one that it should be held to.
 
     Attributes:
         log_likelihood: of the training images, without the ridge.
@@ -80,3 +81,35 @@ class Fit:
             f"AIC {self.aic:.1f}, BIC {self.bic:.1f}",
         ]
         return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class MeshFit(Fit):
+    """A fitted Markov mesh. Its `settings` list what was chosen for each phase.
+
+    Attributes:
+        held_out: the log-likelihood of a cell that was kept out of a shorter, trial fit.
+    """
+
+    held_out: float
+
+    @property
+    def parameters(self) -> int:
+        """The number of weights in use."""
+        networks = self.model._networks
+        return sum(map(np.count_nonzero, (networks.inputs, networks.bias, networks.outputs)))
+
+    @property
+    def covariance(self) -> np.ndarray:
+        raise InputError("a MarkovMesh's weights have no standard errors; only an MDMC's do")
+
+    standard_errors = covariance
+
+    def __repr__(self) -> str:
+        chosen = (f"  {k}, by phase: {x}" for k, x in self.settings.items() if isinstance(x, list))
+        return "\n".join([
+            f"Fit of {self.model!r}",
+            f"  log-likelihood {self.log_likelihood / self.cells:.4f} a cell over {self.cells} cells; "
+            f"{self.held_out:.4f} held out",
+            *chosen,
+        ])  # fmt: skip

@@ -25,7 +25,8 @@ class Posterior(Ensemble):
 
     Attributes:
         values: the kept draws `[chain, draw, y, x]` or `[chain, draw, z, y, x]`.
-        kind: `"exact"` or `"extended Metropolis"`.
+        kind: `"sequential Monte Carlo"`, `"exact"` or `"extended Metropolis"`. With particles, a
+            chain is an independent run.
         energies: each term's weighted energy `[chain, draw]`, by name.
         proportions: each label's share of the cells `[chain, draw]`.
         fits: observed against predicted data, for each term that has data.
@@ -33,6 +34,8 @@ class Posterior(Ensemble):
         r_hat, ess: R-hat and the effective sample size of the energies and shares.
         advice: what looks wrong and what to try; empty if all is well.
         interrupted: whether Ctrl-C or an exception cut the run short.
+        log_evidence, log_evidence_error: the log of the data's probability density under the prior,
+            and its Monte Carlo error. None for Markov chains, which cannot tell it.
     """
 
     kind: str
@@ -45,6 +48,8 @@ class Posterior(Ensemble):
     advice: tuple[str, ...]
     interrupted: bool
     _counts: np.ndarray  # [category, *grid.shape]
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
@@ -97,7 +102,7 @@ class Posterior(Ensemble):
         width = max(len(titles.get(name, name)) for name in self.r_hat)
         lines = [
             f"Posterior on {size_text(self.grid.shape)}: {self.kind} sampling, "
-            f"{chains} chains of {draws} draws",
+            f"{chains} {'chains' if self.log_evidence is None else 'runs'} of {draws} draws",
             f"  {'':<{width}}  {'mean':>10}  {'sd':>8}  {'R-hat':>6}  {'ESS':>6}",
         ]
         for name, trace in traces(self.energies, self.proportions).items():
@@ -112,7 +117,12 @@ class Posterior(Ensemble):
             f"  {name}: misfit {x.misfit:.2f} times the noise" for name, x in self.fits.items()
         ]
         accepted = (f"{name} {share:.1%}" for name, share in self.acceptance.items())
-        lines.append(f"  Accepted: {', '.join(accepted)}")
+        lines += [f"  Accepted: {', '.join(accepted)}"] * bool(self.acceptance)
+        if self.log_evidence is not None:
+            lines.append(f"  Log evidence: {self.log_evidence:.1f} ± {self.log_evidence_error:.1f}")
+        lines.append(
+            f"  Expected share of wrong cells in the mode: {1 - np.nanmean(self._probabilities.max(axis=0)):.1%}"
+        )
         return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
 
 

@@ -5,6 +5,7 @@ energy as minus the log of prior times likelihood, the lowest image that it meet
 maximum a posteriori (Lange et al. 2012).
 """
 
+import dataclasses
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -17,18 +18,19 @@ from mpsdsl.core.errors import InputError, MpsWarning
 from mpsdsl.core.grids.image import Image, decode
 from mpsdsl.core.model.model import BoundTerm, Model, sites_of
 from mpsdsl.core.model.term import codes_of
-from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.inference.mcmc.cooling import Cooling, ExponentialCooling
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.search import Level, Search, SearchState, trace_of
 from mpsdsl.inference.mcmc.setup import set_up
 from mpsdsl.inference.mcmc.target import target_of
+from mpsdsl.inference.smc.sampler import ParticleSampler, path_prior
 from mpsdsl.running.checkpoint import digest, model_identity
 from mpsdsl.running.driver import JOB_BYTES, Driver, Outcome
-from mpsdsl.running.work import Record, Report, Work
+from mpsdsl.running.work import Record, Report, Work, scaled
 
 _MOST_LEVELS = 30
+_REMEDY = "; lower the prior's weight (l_curve finds one); or raise steps="
 
 
 def anneal(
@@ -113,16 +115,24 @@ class Annealer(Work):
         coarsenings = [2**level for level in reversed(range(levels))]
         setups = [set_up(target_of(model, coarsening), moves) for coarsening in coarsenings]
         self.levels = [Level(setup, steps or setup.budget.search_steps()) for setup in setups]
+        # Flips cannot lay out geology, so under a prior with a path the runs start from particles.
+        self.particles = None
+        if start is None and path_prior(setups[-1].target) is not None:
+            self.particles = ParticleSampler(setups[-1].target, draws=1)
         self.given = {"steps": steps, "moves": moves and repr(moves)}
 
     def _search(self, index: int) -> Search:
         weights = [term.weight for term in self.weightings[index // self.restarts] if term.weight]
         return Search(self.levels, np.array(weights), self.cooling, self.start)
 
-    def run(
-        self, index: int, seed: np.random.SeedSequence, record: Record | None
-    ) -> Iterator[Report]:
-        return self._search(index).run(seed, record)
+    def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
+        search = self._search(index)
+        if self.particles and record is None:
+            runs = yield from scaled(self.particles.batch(checks.child(seed, 0), 1), 0, 0, Report)
+            search = dataclasses.replace(search, start=runs[0].images[0])
+        elif self.particles:
+            search = dataclasses.replace(search, start=record.best)
+        yield from search.run(seed, record)
 
     def identity(self) -> dict[str, Any]:
         return (
@@ -168,7 +178,7 @@ class Annealer(Work):
             advice *= outcome.interrupted
         for term in active:
             remarks = (
-                _fit_advice(fits.get(term.name)),
+                *(fits[term.name]._advice(_REMEDY) if term.name in fits else ()),
                 term.tracker.advice(codes),
                 np.isinf(energies[term.name])
                 and "no possible image was found. Give one as start=.",
@@ -196,13 +206,3 @@ class Annealer(Work):
                 "restarts": self.restarts,
             },
         )
-
-
-def _fit_advice(fit: DataFit | None) -> str | None:
-    if fit is None or not fit._poor:
-        return None
-    return (
-        f"the residuals are {fit.misfit:.3g} times the noise, so the data are not fitted. Check "
-        "sigma, the units and each label's value; lower the prior's weight (l_curve finds one); "
-        "or raise steps=."
-    )

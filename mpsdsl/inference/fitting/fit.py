@@ -22,9 +22,10 @@ _DEFAULTS = FitOptions()
 
 
 def fit(
-    mdmc: Term,
-    training: Training | Ensemble,
+    model: Term | None = None,
+    training: Training | Ensemble | None = None,
     *,
+    mdmc: Term | None = None,
     optimizer: Any = None,
     steps: int = _DEFAULTS.steps,
     ridge: float = _DEFAULTS.ridge,
@@ -32,30 +33,37 @@ def fit(
     checkpoint: Any = None,
     progress: bool | None = None,
 ) -> Fit:
-    """The `theta` of highest likelihood, starting from the model's. Warns if it is not reached.
+    """Learn a `MarkovMesh` or an `MDMC` from training images. The fitted prior is `.model`.
+
+    A mesh chooses its size and its regularisation on held-out cells. An MDMC starts from its own
+    `theta`, and a warning says if the highest likelihood is not reached.
 
     Args:
-        training: one or more 2D images, of any sizes. NaN marks a gap.
-        optimizer: any Optax optimiser, which is given the loss for each cell. The default is
-            L-BFGS in coordinates scaled by the exact curvature.
-        steps: the most to take.
-        ridge: `ridge · |theta|² / 2` joins the loss. Without it, the potentials of what the
+        training: one or more images, of any sizes. NaN marks a gap.
+        mdmc: another name for `model`.
+        optimizer: an Optax optimiser, which is given the loss for each cell. The default is Adam
+            for a mesh, and for an MDMC L-BFGS in coordinates scaled by the exact curvature.
+        steps: for a mesh, the length of each network's final run. For an MDMC, the most to take.
+        ridge: `ridge · |theta|² / 2` joins an MDMC's loss. Without it, the potentials of what the
             images never show run to infinity.
-        tolerance: the gain in log-likelihood that may be left.
+        tolerance: for an MDMC, the gain in log-likelihood that may be left.
         checkpoint, progress: as for `anneal`.
 
     Examples:
         >>> mps.fit(mps.MDMC(k=1, r=1, d=2), mps.datasets.channels(nx=60, ny=60)).converged
         True
     """
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+    if training is None or (model is None) == (mdmc is None):
         raise InputError(
-            f"optimizer must be from Optax, such as optax.adam(0.1); got {optimizer!r}"
+            "fit needs one model and its training images, as in fit(MarkovMesh(), image)"
         )
+    _check_optimizer(optimizer)
     if checks.number("ridge", ridge) < 0:
         raise InputError(f"ridge must be zero or more; got {ridge!r}")
     steps, tolerance = checks.whole("steps", steps), checks.positive("tolerance", tolerance)
-    learner = learner_for(mdmc, training, FitOptions(optimizer, steps, float(ridge), tolerance))
+    learner = learner_for(
+        model or mdmc, training, FitOptions(optimizer, steps, float(ridge), tolerance)
+    )
     outcome = Driver(0, progress, None, checkpoint).run(Fitting([learner]), 1)
     result = outcome.deliver(
         lambda: learner.result(outcome.records[0]) if outcome.records else None
@@ -65,11 +73,26 @@ def fit(
     return result
 
 
-def learner_for(model: Term, training: Any, options: FitOptions = _DEFAULTS) -> Learner:
+def _check_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(
+            f"optimizer must be from Optax, such as optax.adam(0.1); got {optimizer!r}"
+        )
+    try:
+        FitOptions(optimizer).first_step()
+    except (AttributeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"optimizer failed on a plain array of parameters ({error}). Those that wrap the "
+            "parameters, such as optax.lookahead, cannot be used; pass the inner optimiser"
+        ) from error
+
+
+def learner_for(model: Any, training: Any, options: FitOptions = _DEFAULTS) -> Learner:
     learner = model._learner(training, options) if isinstance(model, Term) else None
     if learner is None:
         raise InputError(
-            f"mdmc must be a MDMC, such as MDMC(k=4, r=4, d=4); got {type(model).__name__}"
+            f"model must be MarkovMesh(), or an MDMC such as MDMC(k=4, r=4, d=4); got "
+            f"{type(model).__name__}"
         )
     return learner
 

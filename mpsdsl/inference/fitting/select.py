@@ -1,8 +1,8 @@
-"""Choose among MDMCs by the likelihood of cells that they were not fitted to."""
+"""Choose among priors by the likelihood of cells that they were not fitted to."""
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Training, categories_of, check_labels, training_images
 from mpsdsl.core.grids.training import section
 from mpsdsl.core.model.term import Term
+from mpsdsl.core.records import Kinded
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.running.driver import Driver
@@ -27,7 +28,7 @@ class Selection:
         held_out: each one's log-likelihood for a held-out cell, on average.
     """
 
-    fits: tuple[Fit, ...]
+    fits: tuple[Annotated[Fit, Kinded("fit")], ...]
     held_out: np.ndarray
 
     @property
@@ -35,15 +36,14 @@ class Selection:
         return self.fits[0]
 
     def __repr__(self) -> str:
-        lines = [
-            " k  r  d  along    mixed  parameters  log-likelihood       AIC       BIC  held out"
-        ]
+        width = max(len(repr(fit.model)) for fit in self.fits)
+        lines = [f"{'':<{width}}  parameters  log-likelihood       AIC       BIC  held out"]
         for fit, score in zip(self.fits, self.held_out, strict=True):
-            m = fit.model
             lines.append(
-                f"{m.k:>2} {m.r:>2} {m.d:>2}  {m.along:<7}  {'yes' if m.mixed else 'no':<5}  "
-                f"{fit.parameters:>10}  {fit.log_likelihood:>14.1f}  {fit.aic:>8.1f}  "
-                f"{fit.bic:>8.1f}  {score:>8.5f}{'' if fit.converged else '  not converged'}"
+                f"{fit.model!r:<{width}}  {fit.parameters:>10}  {fit.log_likelihood:>14.1f}  "
+                f"{fit.aic:>8.1f}  {fit.bic:>8.1f}  {score:>8.5f}"
+                + "  not converged"
+                * (not fit.converged)
             )
         return "\n".join(lines)
 
@@ -85,9 +85,16 @@ def select(
     else:
         rests, tests = [], [_planes(held_out)]
     tests = [[image for image in test if not np.isnan(image).all()] for test in tests]
+    # A strip may hold the only cells of some label, which the other strips' fit must still know.
+    found = categories_of(training_images(images))
+    models = [
+        dataclasses.replace(x, categories=found) if getattr(x, "categories", 1) == () else x
+        for x in models
+    ]
     learners = [learner_for(model, part) for model in models for part in (images, *rests)]
     for test in tests:
-        check_labels("the image", categories_of(training_images(test)), models[0].categories)
+        labels = categories_of(training_images(test))
+        check_labels("the image", labels, models[0].categories)
     outcome = driver.run(Fitting(learners), len(learners))
     if outcome.error is not None:
         raise outcome.error

@@ -1,8 +1,11 @@
 """A Markov chain as the host sees it."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
+
+from mpsdsl.core.loops.primitives import on_device
 
 from . import transition
 from .setup import ChainSetup
@@ -32,6 +35,15 @@ class Chain:
             for tracker, state in zip(self.setup.target.trackers, self._state.terms, strict=True):
                 tracker.check(state)
             yield count
+
+    def branch(self, rng_state: np.ndarray) -> "Chain":
+        """A copy that goes on with other random numbers."""
+        chain = copy.copy(self)
+        chain._state, chain.stats = (
+            on_device(self._state._replace(rng_state=rng_state)),
+            self._no_stats(),
+        )
+        return chain
 
     def take_stats(self) -> AcceptanceStats:
         """The counts since they were last taken."""

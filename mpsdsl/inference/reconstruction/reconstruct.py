@@ -12,6 +12,7 @@ from mpsdsl.core.errors import InputError, MpsWarning
 from mpsdsl.core.grids.facies import label_of
 from mpsdsl.core.grids.grid import Grid, size_text, unit_grid
 from mpsdsl.core.grids.image import Training, categories_of, names_of, training_images
+from mpsdsl.core.grids.training import middle_parts
 from mpsdsl.core.results.reconstruction import Reconstruction
 from mpsdsl.likelihoods.scans import ternary
 from mpsdsl.likelihoods.scans.low_resolution import check_shares
@@ -27,6 +28,8 @@ _LEAST_NOISE = 0.005
 # Without a scan, the first cells are the largest of which at most this fraction is grey.
 _MOST_GREY = 0.9
 _SWEEPS = 60
+# Of larger training images the middle parts are used, which hold enough to learn from.
+_MOST_TRAINING_CELLS = 3_000_000
 
 
 def reconstruct(
@@ -95,7 +98,7 @@ def reconstruct(
     ]
     images = _in_dimension(images, grid)
     factor = int(factor or _first_size(images, grid))
-    images = ternary.middle_parts(images, factor)
+    images = middle_parts(images, _MOST_TRAINING_CELLS, 6 * factor)
     _check_training(images, factor, scan, phase)
 
     # Cells on the edge lie in few windows, so the histograms would let specks gather there. The

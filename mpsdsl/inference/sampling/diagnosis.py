@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpsdsl.core.grids.image import decode, volume
-from mpsdsl.core.model.model import sites_of
-from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.grids.image import volume
 from mpsdsl.core.results.posterior import Posterior, traces
 from mpsdsl.inference.mcmc.setup import ChainSetup
 from mpsdsl.running.driver import Outcome
@@ -15,8 +13,10 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .chains import ChainRecord, MarkovChains
 from .draws import Draws
+from .summary import data_advice, early_end, summarise
 
-_MOST_R_HAT = 1.1
+# Vehtari et al. (2021) ask for 1.01 and 400 before publishing. Beyond these, even a map is rough.
+_MOST_R_HAT, _LEAST_SIZE = 1.05, 100
 # Chains disagree in a cell if their probabilities differ by this, and over the image if they do
 # so in this share of the cells. The energies and shares alone can agree between different modes.
 _UNLIKE_PROBABILITY, _UNLIKE_CELLS = 0.9, 0.02
@@ -28,7 +28,7 @@ _MELTED = 0.5
 
 
 def posterior_of(sampler: MarkovChains, outcome: Outcome, seed: int) -> Posterior | None:
-    setup, categories = sampler.setup, sampler.model.categories
+    setup = sampler.setup
     runs = [outcome.records[index] for index in sorted(outcome.records)]
     warm = [run for run in runs if run.period > sampler.warmup]
     if not runs:
@@ -36,62 +36,31 @@ def posterior_of(sampler: MarkovChains, outcome: Outcome, seed: int) -> Posterio
     # After an early end, the traces are cut to one length. The maps still count every draw.
     everything = [run.draws for run in warm or runs]
     chains = [x for x in everything if 2 * x.count >= max(y.count for y in everything)]
-    count = min(chain.count for chain in chains)
-    images = chains[0].kept(count)
-
-    def stacked(key: str, names: Any) -> dict[Any, np.ndarray]:
-        columns = np.stack([getattr(chain, key)[:count].T for chain in chains], axis=1)
-        return dict(zip(names, columns, strict=True))
-
-    energies = {term.name: np.zeros((len(chains), count)) for term in sampler.model._terms}
-    energies |= stacked("energies", [term.name for term in setup.target.terms])
-    proportions = stacked("proportions", categories)
-    watched = traces(energies, proportions)
+    summary = summarise(sampler.model, chains, everything)
+    watched = traces(summary["energies"], summary["proportions"])
     r_hats = {name: r_hat(trace) for name, trace in watched.items()}
-    fits = {name: _fit(name, everything) for name in chains[0].fits}
-
-    advice = []
-    if outcome.error is not None:
-        cause = "Ctrl-C" if outcome.interrupted else "An exception"
-        state = "the draws so far" if warm else "images from the warm-up, not from the posterior"
-        advice.append(f"{cause} ended the run early; these are {state}.")
+    sizes = {name: effective_size(trace) for name, trace in watched.items()}
+    kept = "the draws so far" if warm else "images from the warm-up, not from the posterior"
+    advice = early_end(outcome, kept)
     if warm:
-        advice += _mixing_advice(setup, chains, r_hats)
-        advice += _image_advice(setup, chains, energies, fits)
+        advice += _mixing_advice(setup, chains, r_hats, sizes)
+        advice += data_advice(summary, ", or raise warmup=") + _image_advice(setup, chains)
     return Posterior(
-        decode(np.array([chain.images[:images] for chain in chains]), categories),
-        sampler.model.grid,
-        categories,
-        seed,
-        {
+        **summary,
+        seed=seed,
+        settings={
             "call": "sample",
             "model": repr(sampler.model),
             "moves": [repr(move) for move in setup.moves.moves],
             **{x: getattr(sampler, x) for x in ("draws", "warmup", "thin", "keep", "replicas")},
         },
-        names=sampler.model.names,
-        sites=sites_of(sampler.model),
         kind="exact" if setup.context.exact else "extended Metropolis",
-        energies=energies,
-        proportions=proportions,
-        fits=fits,
         acceptance=_acceptance(setup, warm or runs),
         r_hat=r_hats,
-        ess={name: effective_size(trace) for name, trace in watched.items()},
+        ess=sizes,
         advice=tuple(advice),
         interrupted=outcome.error is not None,
-        _counts=np.sum([chain.counts for chain in everything], axis=0),
     )
-
-
-def _fit(name: str, chains: list[Draws]) -> DataFit:
-    count, first = sum(chain.count for chain in chains), chains[0].fits[name]
-    mean, square, misfit = (
-        sum(getattr(chain.fits[name], key) for chain in chains) / count
-        for key in ("sum", "squares", "misfit")
-    )
-    spread = np.sqrt(np.maximum(square - mean**2, 0))
-    return DataFit(first.observed, first.observed - mean, first.sigma, misfit, spread)
 
 
 def _acceptance(setup: ChainSetup, runs: list[ChainRecord]) -> dict[str, float]:
@@ -104,7 +73,9 @@ def _acceptance(setup: ChainSetup, runs: list[ChainRecord]) -> dict[str, float]:
     return {name: float(taken / max(tried, 1)) for name, (tried, taken) in totals.items()}
 
 
-def _mixing_advice(setup: ChainSetup, chains: list[Draws], r_hats: dict[str, float]) -> list[str]:
+def _mixing_advice(
+    setup: ChainSetup, chains: list[Draws], r_hats: dict[str, float], sizes: dict[str, float]
+) -> list[str]:
     advice = []
     frozen = sum(x.count > 1 and x.changed <= _FROZEN * x.count for x in chains)
     if frozen and setup.target.free_cells:
@@ -117,6 +88,9 @@ def _mixing_advice(setup: ChainSetup, chains: list[Draws], r_hats: dict[str, flo
     maps = np.array([chain.counts / chain.count for chain in chains])
     unlike = np.mean(np.ptp(maps, axis=0).max(axis=0) > _UNLIKE_PROBABILITY)
     signs = [f"R-hat of {worst} is {r_hats[worst]:.2f}"] * (r_hats[worst] > _MOST_R_HAT)
+    varied = {name: size for name, size in sizes.items() if not np.isnan(r_hats[name])}
+    if varied and varied[least := min(varied, key=varied.__getitem__)] < _LEAST_SIZE:
+        signs.append(f"their draws of {least} are worth only {varied[least]:.0f} independent ones")
     if unlike > _UNLIKE_CELLS and min(chain.count for chain in chains) >= 20:
         signs.append(f"they are sure of different labels in {unlike:.0%} of the cells")
     if signs:
@@ -127,23 +101,8 @@ def _mixing_advice(setup: ChainSetup, chains: list[Draws], r_hats: dict[str, flo
     return advice
 
 
-def _image_advice(
-    setup: ChainSetup,
-    chains: list[Draws],
-    energies: dict[str, np.ndarray],
-    fits: dict[str, DataFit],
-) -> list[str]:
-    advice = [
-        f"{name}: some draws are impossible images. Give a possible one as start=."
-        for name, trace in energies.items()
-        if np.isinf(trace).any()
-    ]
-    advice += [
-        f"{name}: the residuals are {fit.misfit:.3g} times the noise, so the data are not fitted. "
-        "Check sigma, the units and each label's value, or raise warmup=."
-        for name, fit in fits.items()
-        if fit._poor
-    ]
+def _image_advice(setup: ChainSetup, chains: list[Draws]) -> list[str]:
+    advice = []
     if (wanted := setup.context.statistics) is not None:
         found = TrainingStatistics([volume(chain.last) for chain in chains], len(wanted.shares))
         axes = (found.extent > 1) & (wanted.extent > 1)

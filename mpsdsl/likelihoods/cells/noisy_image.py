@@ -77,5 +77,8 @@ class _NoisyCells(CellEnergies):
         sums = [np.bincount(index, ((observed - value) / noise.sigma) ** 2 / 2) for value in values]
         super().__init__(cells, np.transpose(sums), domain.size)
 
+    def log_constant(self) -> float:
+        return self.noise.log_constant()
+
     def data_fit(self, codes: np.ndarray) -> DataFit:
         return self.noise.fit(self.observed, self.values[codes.ravel()[self.seen]])

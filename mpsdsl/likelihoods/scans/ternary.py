@@ -10,7 +10,6 @@ from scipy import ndimage
 REST, PHASE, GREY = 0, 1, 2
 # Each image is coarsened from several corners, until there are this many cells to learn from.
 _ENOUGH_CELLS, _MOST_CORNERS = 200_000, 4
-_MOST_CELLS = 3_000_000
 
 
 class SquareForCube(NamedTuple):
@@ -37,17 +36,6 @@ def block_mean(values: np.ndarray, size: int) -> np.ndarray:
         whole = np.moveaxis(values, axis, 0)[: n - n % size]
         values = np.moveaxis(whole.reshape(n // size, size, *whole.shape[1:]).mean(axis=1), 0, axis)
     return values
-
-
-def middle_parts(images: list[np.ndarray], factor: int) -> list[np.ndarray]:
-    """Of very large images, the middle parts. They hold enough to learn from."""
-    ratio = (_MOST_CELLS / sum(image.size for image in images)) ** (1 / images[0].ndim)
-
-    def middle(n: int) -> slice:
-        length = min(n, max(int(ratio * n), 6 * factor))
-        return slice((n - length) // 2, (n + length) // 2)
-
-    return [image[tuple(map(middle, image.shape))] for image in images]
 
 
 def coarsen(

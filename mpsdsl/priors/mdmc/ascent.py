@@ -87,18 +87,6 @@ class LikelihoodAscent:
             state = self._assessed(state, rows)
         yield 1, state
 
-    def probe(self) -> list[float] | None:
-        """The user's optimiser's first step on a fixed gradient, by which a checkpoint knows it."""
-        if self.options.optimizer is None:
-            return None
-        import optax
-
-        optimizer = optax.with_extra_args_support(self.options.optimizer)
-        with in_64_bits():
-            x = jax.numpy.array([1.0, -2.0])
-            extras = {"value": x @ x / 2, "grad": x, "value_fn": lambda x: x @ x / 2}
-            return optimizer.update(x, optimizer.init(x), x, **extras)[0].tolist()
-
     def _curvature(self, theta: np.ndarray) -> np.ndarray:
         with in_64_bits():
             table = theta.reshape(self.cliques.shape)
@@ -177,7 +165,11 @@ class LikelihoodAscent:
         theta = state.theta if state.raw_theta is None else state.raw_theta
         theta = theta.reshape(self.cliques.shape)
         leaves, structure = jax.tree.flatten(self.options.optimizer.init(jax.numpy.asarray(theta)))
-        memory = jax.tree.unflatten(structure, state.optimizer or list(map(np.asarray, leaves)))
+        stored = state.optimizer or list(map(_plain, leaves))
+        memory = structure.unflatten(
+            jax.random.wrap_key_data(x) if _is_key(like) else x
+            for x, like in zip(stored, leaves, strict=True)
+        )
         trace, stalled = list(state.trace[:-1]), False
         for _ in range(min(most, _STEPS_A_USERS_ROUND)):
             moved, memory, likelihood = self._users_step(theta, memory, rows)
@@ -190,6 +182,15 @@ class LikelihoodAscent:
             theta=state.basis @ (state.basis.T @ theta.ravel()),
             raw_theta=theta,
             trace=np.append(trace, np.nan),  # `_assessed` fills in the last
-            optimizer=[np.asarray(leaf) for leaf in jax.tree.leaves(memory)],
+            optimizer=list(map(_plain, jax.tree.leaves(memory))),
             stalled=stalled,
         )
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.dtypes.issubdtype(jax.numpy.asarray(leaf).dtype, jax.dtypes.prng_key)
+
+
+def _plain(leaf: Any) -> np.ndarray:
+    """Part of an optimiser's state as a NumPy array, which a random key cannot be as it is."""
+    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)

@@ -43,7 +43,7 @@ class MDMCLearner(Learner):
             "the first theta": digest(self.ascent.start),
             # Without the rows that only pad a batch, so that the batching makes no difference.
             "the training image": digest(rows[np.any(rows != GAP, axis=1)]),
-            "the optimizer's first step": self.ascent.probe(),
+            "the optimizer's first step": self.ascent.options.first_step(),
         }
 
     def result(self, state: AscentState) -> Fit:

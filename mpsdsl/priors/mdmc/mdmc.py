@@ -1,8 +1,9 @@
 """The multidimensional Markov chain prior of Nerhus (2009)."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import equinox as eqx
@@ -27,8 +28,7 @@ from mpsdsl.priors.mdmc.rows.draws import draw_image
 from mpsdsl.priors.mdmc.rows.likelihood import Rows, gather_rows, log_likelihood, row_scores
 from mpsdsl.priors.mdmc.rows.transfers import RowModel
 from mpsdsl.running.driver import Driver
-from mpsdsl.running.realizations import Realization, Realizations
-from mpsdsl.running.work import Record, Report
+from mpsdsl.running.realizations import PriorDraws
 
 from .ascent import LikelihoodAscent
 from .learner import MDMCLearner
@@ -153,9 +153,8 @@ class MDMC(BuiltIn):
         _check_plane(checks.instance("grid", grid, Grid, "Grid(nx=125, ny=125)"))
         border = checks.whole("border", border, least=0)
         settings = {"call": "draw", "model": repr(self), "border": border}
-        work = _Draws(
-            grid, self.categories, settings, self._row_model(), border, names=dict(self.names)
-        )
+        draw = functools.partial(_trimmed_draw, self._row_model(), grid.shape, border)
+        work = PriorDraws(grid, self.categories, settings, draw, names=dict(self.names))
         return work.ensemble(n, Driver(seed, progress, executor), out)
 
     def next_row(self, before: ArrayLike) -> NextRow:
@@ -216,18 +215,11 @@ class MDMC(BuiltIn):
         return f"MDMC(k={self.k}, r={self.r}, d={self.d}, categories={self.categories}{options})"
 
 
-@dataclasses.dataclass(eq=False)
-class _Draws(Realizations):
-    model: RowModel
-    border: int
-    title = "draw"
-
-    def run(
-        self, index: int, seed: np.random.SeedSequence, record: Record | None
-    ) -> Iterator[Report]:
-        shape = tuple(n + 2 * self.border for n in self.grid.shape)
-        inner = tuple(slice(self.border, self.border + n) for n in self.grid.shape)
-        yield Report(1, Realization(draw_image(self.model, shape, seed)[inner]))
+def _trimmed_draw(
+    model: RowModel, shape: tuple[int, ...], border: int, seed: np.random.SeedSequence
+) -> np.ndarray:
+    codes = draw_image(model, tuple(n + 2 * border for n in shape), seed)
+    return codes[tuple(slice(border, border + n) for n in shape)]
 
 
 def _traced(array: Any) -> bool:

@@ -31,15 +31,15 @@ class Flip(Move):
     """
 
     def _proposer(self, context: ProposalContext) -> Proposer:
-        return _ReversibleFlip() if context.exact else _Flip(nucleates=True)
+        return _ReversibleFlip(_ANYWHERE) if context.exact else _Flip(nucleates=True)
 
 
 @dataclasses.dataclass(frozen=True)
 class BoundaryFlip(Move):
-    """A flip that moves a boundary, and never starts a new body."""
+    """A flip that moves a boundary. It starts new bodies only as often as a sampler must."""
 
     def _proposer(self, context: ProposalContext) -> Proposer:
-        return _Flip(nucleates=False)
+        return _ReversibleFlip(_ANYWHERE / 10) if context.exact else _Flip(nucleates=False)
 
 
 class _Flip(Proposer):
@@ -73,6 +73,7 @@ class _Flip(Proposer):
 class _ReversibleFlip(Proposer):
     """Tries one cell and one neighbour, so that the reverse proposal's probability is known."""
 
+    anywhere: float = eqx.field(static=True)
     erases: ClassVar[bool] = False
 
     def propose(self, proposal: ProposalState) -> None:
@@ -81,15 +82,15 @@ class _ReversibleFlip(Proposer):
         old = proposal.trial[site]
         around = jnp.stack([proposal.trial[site + step] for step in _face_steps(proposal) or [0]])
         new = jnp.where(
-            stream.uniform() < _ANYWHERE,
+            stream.uniform() < self.anywhere,
             lax.rem(old + 1 + stream.below(others), others + 1).astype(np.uint8),
             load(around, stream.below(len(around))),
         )
         proposal.paint(site, new)
         neighbours = len(_face_steps(proposal))
         back, forth = (
-            _ANYWHERE / others
-            + (1 - _ANYWHERE) * jnp.mean(around == code, dtype=float) * bool(neighbours)
+            self.anywhere / others
+            + (1 - self.anywhere) * jnp.mean(around == code, dtype=float) * bool(neighbours)
             for code in (old, new)
         )
         proposal.log_ratio.value = jnp.log(back / forth)

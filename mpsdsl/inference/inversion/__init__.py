@@ -1,0 +1,1 @@
+"""`invert`: from a training image and data to a posterior, in one call."""

@@ -1,0 +1,60 @@
+"""Bayes' rule with a learned prior: p(image | data) ∝ p(data | image) · p(image | training)."""
+
+import inspect
+from typing import Any
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.core.grids.image import Training
+from mpsdsl.core.grids.training import TrainingSet
+from mpsdsl.core.model.model import Model
+from mpsdsl.core.model.term import Term
+from mpsdsl.core.results.fit import Fit
+from mpsdsl.core.results.posterior import Posterior
+from mpsdsl.inference.fitting.fit import fit
+from mpsdsl.inference.sampling.sample import sample
+from mpsdsl.priors.mesh.mesh import default_prior
+
+
+def invert(
+    training: Training | Term | Fit,
+    grid: Grid,
+    data: Term,
+    seed: int | None = None,
+    *,
+    progress: bool | None = None,
+    **options: Any,
+) -> Posterior:
+    """The images that look like the training image and honour the data, and how sure they are.
+
+    This is short for `sample(Model(grid, fit(MarkovMesh(), training).model, data))`.
+
+    Args:
+        training: an `Image`, an array, or a list of either, in which NaN marks a gap. Or a prior
+            that is fitted already, which saves that time.
+        data: a sum of likelihood terms, such as `Tomography(...) + HardData(...)`.
+        seed: the same seed gives the same result. By default a fresh one is drawn.
+        options: those of `sample`, such as `chains`, `executor` and `checkpoint`.
+
+    Examples:
+        >>> well, grid = mps.HardData([(10.5, 5.5)], [1]), mps.Grid(nx=30, ny=20)
+        >>> posterior = mps.invert(mps.datasets.channels(), grid, well, seed=0)
+        >>> print(posterior.probability(1)[5, 10], posterior.probability(1)[5, 11] > 0.8)
+        1.0 True
+    """
+    checks.instance("grid", grid, Grid, "Grid(nx=50, ny=120)")
+    checks.instance("data", data, Term, "Tomography(...) + HardData(...)")
+    inspect.signature(sample).bind(None, **options)
+    prior = training.model if isinstance(training, Fit) else training
+    if not isinstance(prior, Term):
+        images = TrainingSet(prior, 2)
+        # Faults in the data are reported now, and not after the fit.
+        if any(len(shape) != grid.ndim for shape in images.shapes):
+            raise InputError(
+                f"the training image ({size_text(images.shapes[0])}) and the grid "
+                f"({size_text(grid.shape)}) must have the same dimensions"
+            )
+        Model(grid, likelihood=data, categories=images.categories, names=images.names)
+        prior = fit(default_prior(), prior, progress=progress).model
+    return sample(Model(grid, prior, data), seed, progress=progress, **options)

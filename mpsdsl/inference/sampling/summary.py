@@ -1,0 +1,62 @@
+"""What Markov chains and particles share in making a `Posterior` of their draws."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mpsdsl.core.grids.image import decode
+from mpsdsl.core.model.model import Model, sites_of
+from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.running.driver import Outcome
+
+from .draws import Draws
+
+
+def summarise(model: Model, traced: Sequence[Draws], counted: Sequence[Draws]) -> dict[str, Any]:
+    """The fields that hold the draws. Traces come from `traced`, and maps and fits from `counted`."""
+    count = min(chain.count for chain in traced)
+
+    def stacked(key: str, names: Any) -> dict[Any, np.ndarray]:
+        columns = np.stack([getattr(chain, key)[:count].T for chain in traced], axis=1)
+        return dict(zip(names, columns, strict=True))
+
+    energies = {term.name: np.zeros((len(traced), count)) for term in model._terms}
+    energies |= stacked("energies", [term.name for term in model._terms if term.weight])
+    images = np.array([chain.images[: traced[0].kept(count)] for chain in traced])
+    return {
+        "values": decode(images, model.categories),
+        "grid": model.grid,
+        "categories": model.categories,
+        "names": model.names,
+        "sites": sites_of(model),
+        "energies": energies,
+        "proportions": stacked("proportions", model.categories),
+        "fits": {name: _mean_fit(name, counted) for name in traced[0].fits},
+        "_counts": np.sum([chain.counts for chain in counted], axis=0),
+    }
+
+
+def _mean_fit(name: str, chains: Sequence[Draws]) -> DataFit:
+    count, first = sum(chain.count for chain in chains), chains[0].fits[name]
+    mean, square, misfit = (
+        sum(getattr(chain.fits[name], key) for chain in chains) / count
+        for key in ("sum", "squares", "misfit")
+    )
+    spread = np.sqrt(np.maximum(square - mean**2, 0))
+    return DataFit(first.observed, first.observed - mean, first.sigma, misfit, spread)
+
+
+def early_end(outcome: Outcome, kept: str) -> list[str]:
+    cause = "Ctrl-C" if outcome.interrupted else "An exception"
+    return [f"{cause} ended the run early; these are {kept}."] * (outcome.error is not None)
+
+
+def data_advice(summary: dict[str, Any], remedy: str) -> list[str]:
+    """On impossible draws and on the data's fit. `remedy` is the sampler's own for a poor fit."""
+    advice = [
+        f"{name}: some draws are impossible images. Give a possible one as start=."
+        for name, trace in summary["energies"].items()
+        if np.isinf(trace).any()
+    ]
+    return advice + [f"{k}: {x}" for k, fit in summary["fits"].items() for x in fit._advice(remedy)]

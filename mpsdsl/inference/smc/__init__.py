@@ -1,0 +1,1 @@
+"""Sequential Monte Carlo: particles that draw a prior's path and look ahead to the data."""

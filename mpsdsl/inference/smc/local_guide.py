@@ -1,0 +1,108 @@
+"""Look ahead to many data that each see a few cells, such as a scan or a noisy image.
+
+Here a cell is kriged only from the two coarser cells on either side of it, so its innovation z
+changes only the data nearby, by a z. Each datum keeps its own residual r, and the data multiply the
+prior's odds on a label by
+
+    Π N(r − a z; 0, v after) / N(r; 0, v before).
+
+Treating the data as independent would count twice what they have in common. So their variance v is
+the noise's plus an upper bound, the absolute row sum of the covariance still to come. After a
+datum's last cell that bound is zero, and its factor is the true likelihood.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from mpsdsl.core.loops.primitives import Scalar, Table
+from mpsdsl.priors.mesh.networks import Networks
+from mpsdsl.priors.mesh.path import MeshPath
+
+from .kriging import Kriging
+from .observations import Observations
+
+# A step's data are taken this many at a time.
+_CHUNK = 8
+
+
+class LocalGuide(NamedTuple):
+    """A spare place in a chunk names a spare datum, which has no effect and no weight."""
+
+    factors: Table
+    kriging: Kriging
+    first_chunk: Table  # [step + 1]
+    data: Table  # [chunk, place]
+    effects: Table  # [chunk, factor, place]: a
+    precisions: Table  # [chunk, (before, after), place]: 1 / v
+
+    def _each_chunk(
+        self, step: Scalar, body: Callable[[Scalar, Table], Table], start: Table
+    ) -> Table:
+        return lax.fori_loop(self.first_chunk[step], self.first_chunk[step + 1], body, start)
+
+    def log_odds(self, step: Scalar, residuals: Table, z: Table) -> Table:
+        """`[code, particle]`, for innovations `z[factor, code, particle]`."""
+
+        def add(chunk: Scalar, total: Table) -> Table:
+            old, (before, after) = residuals[self.data[chunk]], self.precisions[chunk]
+            for place, row in enumerate(old):
+                new = row - sum(
+                    a * x for a, x in zip(self.effects[chunk, :, place], z, strict=True)
+                )
+                total += (row**2 * before[place] - new**2 * after[place]) / 2
+            return total
+
+        return self._each_chunk(step, add, jnp.zeros_like(z[0]))
+
+    def updated(self, step: Scalar, residuals: Table, drawn: Table) -> Table:
+        """The residuals after the innovations `drawn[factor, particle]`."""
+
+        def subtract(chunk: Scalar, residuals: Table) -> Table:
+            shifts = sum(a[:, None] * x for a, x in zip(self.effects[chunk], drawn, strict=True))
+            return residuals.at[self.data[chunk]].add(-shifts)
+
+        return self._each_chunk(step, subtract, residuals)
+
+
+def flanking(networks: Networks) -> np.ndarray:
+    """`[phase, neighbour]`: whether it is one of the two that the cell lies midway between."""
+    firsts = np.array([phase.first for phase in networks.phases])
+    return np.all(np.abs(networks.offsets) == firsts[:, None], axis=-1)
+
+
+def local_guide(data: Observations, kriging: Kriging, path: MeshPath) -> tuple[LocalGuide, float]:
+    """Also the log of the first residuals' weight, which the steps' odds then build on."""
+    later, total = kriging.matrix(path).T.tocsr(), data.matrix.T.tocsr()
+    passed_on = total
+    while (passed_on := later @ passed_on).nnz:
+        total = total + passed_on
+    sizes, count = np.diff(total.indptr), len(data.residual)
+    steps, rows = np.repeat(np.arange(len(sizes)), sizes), total.indices
+    deviations = kriging.deviations[kriging.configuration]
+    effects = (total.data * deviations[steps]) * data.loadings[rows].T
+    bounds = sum(x * np.bincount(steps, x, len(sizes))[steps] for x in np.abs(effects))
+    # The variance after an entry is the sum of the bounds of that datum's later entries.
+    order, sums = np.argsort(rows, kind="stable"), np.bincount(rows, bounds, count)
+    after = np.empty(len(rows))
+    after[order] = 1 + (np.cumsum(sums)[rows[order]] - np.cumsum(bounds[order])).clip(0)
+
+    first_chunk = np.append(0, np.cumsum(-(-sizes // _CHUNK)))
+    places = first_chunk[steps] * _CHUNK + np.arange(len(rows)) - total.indptr[steps]
+
+    def chunked(entries: np.ndarray, fill: int) -> np.ndarray:
+        table = np.full((*entries.shape[:-1], (first_chunk[-1] + 1) * _CHUNK), fill, entries.dtype)
+        table[..., places] = entries
+        return np.moveaxis(table.reshape(*entries.shape[:-1], -1, _CHUNK), -2, 0)
+
+    precisions = chunked(1 / np.array([after + bounds, after]), 0)
+    tables = (
+        first_chunk.astype(np.int32),
+        chunked(rows.astype(np.int32), count),
+        chunked(effects, 0),
+    )
+    log_weight = -np.sum(data.residual**2 / (1 + sums)) / 2
+    return LocalGuide(data.factors, kriging, *tables, precisions), float(log_weight)

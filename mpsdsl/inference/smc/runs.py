@@ -1,0 +1,99 @@
+"""Independent runs of twisted sequential Monte Carlo.
+
+A run's particles draw the path together, and are resampled whenever their effective number has
+halved. The product of their mean weights at those points is an unbiased estimate of the evidence.
+The first phase has few cells and decides the large shapes, so it gets many more particles.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from mpsdsl.priors.mesh.networks import BatchedConditionals, Conditionals
+
+from .dense_guide import BLOCK
+from .guide import Guidance
+from .particles import ROWS, Particles, advance_particles, in_32_bits
+
+# Between two checks of the effective number, the path grows by at most this fraction.
+_CHECK_SPACING = 1 / 24
+
+
+class Finished(NamedTuple):
+    """Equally weighted particles."""
+
+    codes: np.ndarray  # [run, particle, step]
+    energies: np.ndarray  # [run, particle]: the prior's
+    log_evidence: np.ndarray  # [run]
+
+
+class ParticleRuns:
+    """Runs of `coarse` particles in the first phase, and `fine` ones after it."""
+
+    def __init__(self, mesh: Conditionals, guidance: Guidance, coarse: int, fine: int) -> None:
+        self.prior, self.guide = in_32_bits((BatchedConditionals.of(mesh), guidance.guide))
+        self.residuals, self.log_weight = guidance.residuals, guidance.log_weight
+        self.steps = len(mesh.path.cells)
+        first, blocks = (-(-int(n) // BLOCK) for n in (np.sum(mesh.path.phases == 0), self.steps))
+        self.stages = [(first, coarse)] * (coarse > fine and first < blocks) + [(blocks, fine)]
+
+    def run(self, runs: int, seed: np.random.SeedSequence) -> Generator[float, None, Finished]:
+        """Yields the fraction done."""
+        rng, width = np.random.default_rng(seed), runs * self.stages[0][1]
+        key, evidence = rng.integers(2**32, dtype=np.uint32), np.full(runs, self.log_weight)
+        held = Particles(
+            np.zeros((0, width), np.uint8), *(np.tile(x[:, None], width) for x in self.residuals)
+        )
+        block, energies = 0, np.zeros(width)
+        efforts = np.diff([0, *(end for end, _ in self.stages)]) * [n for _, n in self.stages]
+        for number, (end, count) in enumerate(self.stages):
+            spare = (end * BLOCK // ROWS + 1) * ROWS - len(held.codes)
+            particles = in_32_bits(held._replace(codes=np.pad(held.codes, ((0, spare), (0, 0)))))
+            log_weights, parents = np.zeros((runs, count)), np.arange(runs * count, dtype=np.int32)
+            due = np.zeros(runs, bool)
+            while block < end:
+                stop = min(end, block + 1 + int(block * _CHECK_SPACING))
+                span = np.array([block * BLOCK * due.any(), block, stop], np.int32)
+                with jax.enable_x64(False):
+                    particles, logs = advance_particles(
+                        self.prior, self.guide, particles, parents, span, key
+                    )
+                gained, log_prior = np.asarray(logs)
+                log_weights, energies, block = (
+                    log_weights + gained.reshape(runs, -1),
+                    energies - log_prior,
+                    stop,
+                )
+                top = log_weights.max(axis=1, keepdims=True)
+                weights = np.exp(log_weights - top)
+                due = (weights.sum(1) ** 2 < count / 2 * np.sum(weights**2, 1)) | (block == end)
+                children = self.stages[min(number + (block == end), len(self.stages) - 1)][1]
+                picked = np.where(
+                    due[:, None], systematic(weights, children, rng), np.arange(children)
+                )
+                parents = (picked + count * np.arange(runs)[:, None]).ravel().astype(np.int32)
+                evidence += due * (top[:, 0] + np.log(weights.mean(axis=1)))
+                log_weights[due], energies = 0, energies[parents]
+                yield float((efforts[: number + 1].sum() - (end - block) * count) / efforts.sum())
+            held = Particles(*(np.asarray(x)[:, parents] for x in particles))
+        codes = held.codes[: self.steps].T.reshape(runs, count, -1)
+        return Finished(codes, energies.reshape(runs, count), evidence)
+
+
+def systematic(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`[run, child]`: parents in proportion to `weights[run, particle]`, with one uniform a run.
+
+    A particle that survives keeps its place, and with it its random numbers. So a small change in
+    the weights changes only the few particles whose fate it alters.
+    """
+    totals = np.cumsum(weights, axis=1)
+    reached = np.floor(totals / totals[:, -1:] * count + rng.random((len(weights), 1))).astype(int)
+    copies = np.diff(reached.clip(max=count), axis=1, prepend=0)
+    own = np.broadcast_to(np.arange(weights.shape[1]), weights.shape)
+    if count != weights.shape[1]:
+        return np.repeat(own, copies.ravel()).reshape(len(weights), count)
+    parents = own.copy()
+    parents[copies == 0] = np.repeat(own, (copies - 1).clip(0).ravel())
+    return parents

@@ -1,0 +1,112 @@
+"""Fit a Markov mesh to training images, phase by phase."""
+
+import dataclasses
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.image import GAP, volume
+from mpsdsl.core.grids.training import TrainingSet, middle_parts
+from mpsdsl.core.model.learner import FitOptions, Learner
+from mpsdsl.core.results.fit import Fit, MeshFit
+from mpsdsl.running.checkpoint import digest
+from mpsdsl.running.local import cores, one_blas_thread
+from mpsdsl.stats.training_statistics import TrainingStatistics
+
+from .examples import Examples
+from .networks import Conditionals, Networks
+from .path import choose_halvings, neighbour_offsets, phases_of
+from .training import TrainedPhase, train_phase
+
+# Of larger training images the middle parts are used, which hold more examples than training draws.
+_MOST_CELLS = 2_000_000
+# The neighbours of a cell in 2D and in 3D, and the hidden units. More gave no better maps.
+_NEIGHBOURS, _HIDDEN = {2: 48, 3: 64}, 48
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MeshState:
+    phases: list[TrainedPhase]
+
+
+class MeshLearner(Learner):
+    """The phases do not depend on each other, so they are trained side by side."""
+
+    state_type = MeshState
+
+    def __init__(self, model: Any, training: TrainingSet, options: FitOptions) -> None:
+        if (options.ridge, options.tolerance) != (FitOptions().ridge, FitOptions().tolerance):
+            raise InputError(
+                "ridge= and tolerance= are for an MDMC; a MarkovMesh chooses its own regularisation"
+            )
+        self.model, self.options, ndim = model, options, len(training.shapes[0])
+        if any(len(shape) != ndim for shape in training.shapes):
+            raise InputError("the training images must be all 2D or all 3D")
+        volumes = training.codes(model.categories)
+        images = [codes.reshape(codes.shape[-ndim:]) for codes in volumes]
+        self.images = middle_parts(images, _MOST_CELLS, 100)
+        statistics = TrainingStatistics(list(map(volume, self.images)), len(model.categories))
+        if np.sum(statistics.shares > 1e-8) < 2:
+            raise InputError(
+                f"the training image has only the label {model.categories[statistics.shares.argmax()]}; "
+                "there is nothing to fit without two"
+            )
+        self.halvings, self.hidden = choose_halvings(statistics, ndim), model.hidden or _HIDDEN
+        self.phases = phases_of(self.halvings, ndim)
+        extent = np.max([image.shape for image in self.images], axis=0)
+        self.offsets = neighbour_offsets(self.phases, model.neighbours or _NEIGHBOURS[ndim], extent)
+
+    def _train(self, number: int) -> TrainedPhase:
+        reach = int(np.abs(self.offsets).max())
+        examples = Examples(self.images, self.phases[number], self.offsets[number], reach)
+        return train_phase(examples, len(self.model.categories), self.hidden, self.options)
+
+    def run(self, state: MeshState | None) -> Iterator[tuple[float, MeshState]]:
+        state, pool = state or MeshState([]), ThreadPoolExecutor(cores())
+        try:
+            with one_blas_thread():
+                for trained in pool.map(self._train, range(len(state.phases), len(self.phases))):
+                    state = MeshState([*state.phases, trained])
+                    yield len(state.phases) / len(self.phases), state
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _settings(self) -> dict[str, Any]:
+        optimizer = "default" if self.options.optimizer is None else "given"
+        return {"call": "fit", "steps": self.options.steps, "optimizer": optimizer}
+
+    def identity(self) -> dict[str, Any]:
+        return self._settings() | {
+            "the model": [self.model.categories, self.hidden, digest(self.offsets)],
+            "the training image": digest(*self.images),
+            "the optimizer's first step": self.options.first_step(),
+        }
+
+    def result(self, state: MeshState) -> Fit | None:
+        if len(state.phases) < len(self.phases):
+            return None
+        inputs, bias, outputs, *choices, held_out = map(np.array, zip(*state.phases, strict=True))
+        if not all(np.isfinite(x).all() for x in (inputs, bias, outputs)):
+            raise InputError("the optimizer diverged; lower its learning rate, or use the default")
+        networks = Networks(self.halvings, self.offsets, inputs, bias, outputs)
+        energy = 0.0
+        for image in self.images:
+            mesh = Conditionals.on(networks, image != GAP)
+            energy += mesh.energies(image.ravel()[mesh.path.cells]).sum()
+        keys = "neighbours", "hidden units", "weight decay", "mirror images"
+        return MeshFit(
+            model=dataclasses.replace(self.model, _networks=networks),
+            log_likelihood=-float(energy),
+            converged=True,
+            remaining=0.0,
+            trace=np.array([-energy]),
+            cells=sum(int(np.sum(image != GAP)) for image in self.images),
+            advice=(),
+            settings=self._settings() | {k: x.tolist() for k, x in zip(keys, choices, strict=True)},
+            _basis=np.empty((0, 0)),
+            _curvature=np.empty((0, 0)),
+            held_out=float(held_out @ [1 / phase.spacing.prod() for phase in self.phases]),
+        )

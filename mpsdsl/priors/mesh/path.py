@@ -1,0 +1,105 @@
+"""The order in which a Markov mesh visits the cells, and the neighbours that each one sees.
+
+The first *phase* is a coarse lattice. Each later phase halves the spacing along one axis, by
+visiting the cells midway between those already visited. Within a phase the cells come in the order
+of the array, so all of them have their visited neighbours at the same offsets. Axes and offsets
+are in the array's order: (y, x) or (z, y, x).
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpsdsl.core.loops.layout import Layout
+from mpsdsl.core.loops.primitives import Table
+from mpsdsl.stats.training_statistics import TrainingStatistics
+
+# The first lattice has this spacing unless the training image's correlation calls for another. On
+# five public images, 4 gave better maps than 2 or 8.
+_USUAL_SPACING = 4
+# An axis is coarser while cells that far apart correlate by the first of these, and finer if they
+# correlate by less than the second.
+_CORRELATION_FOR_COARSER, _CORRELATION_FOR_FINER = 0.7, 0.1
+# The training image must span this many nodes of the first lattice along each axis.
+_LEAST_NODES = 6
+
+
+class Phase(NamedTuple):
+    """Every `spacing`-th cell along each axis, from the cell `first` on."""
+
+    spacing: np.ndarray
+    first: np.ndarray
+
+
+class MeshPath(NamedTuple):
+    """The visits to the cells of one grid. A neighbour that does not exist has the step `len`."""
+
+    cells: Table  # [step]: the flat index of the cell
+    phases: Table  # [step]
+    neighbours: Table  # [step, neighbour]: the step that visits it
+
+
+def choose_halvings(statistics: TrainingStatistics, ndim: int) -> np.ndarray:
+    """The axis that each phase after the first halves."""
+    correlation, extent = statistics.correlation[-ndim:], statistics.extent[-ndim:]
+    spacing = np.ones(ndim, int)
+    for lag in (2, 4, 8, 16):
+        least = _CORRELATION_FOR_FINER if lag <= _USUAL_SPACING else _CORRELATION_FOR_COARSER
+        spacing[
+            (2 * spacing == lag) & (correlation[:, lag] >= least) & (extent >= _LEAST_NODES * lag)
+        ] = lag
+    # Of axes with equal spacing, the one along which the image changes fastest is halved first.
+    order, halvings = np.argsort(statistics.chords[-ndim:], kind="stable"), []
+    while spacing.max() > 1:
+        halvings.append(order[spacing[order].argmax()])
+        spacing[halvings[-1]] //= 2
+    return np.array(halvings, int)
+
+
+def phases_of(halvings: np.ndarray, ndim: int) -> list[Phase]:
+    spacing = 2 ** np.bincount(halvings, minlength=ndim)
+    phases = [Phase(spacing, 0 * spacing)]
+    for axis in halvings:
+        first = (np.arange(ndim) == axis) * (spacing // 2)
+        phases.append(Phase(spacing, first))
+        spacing = spacing - first
+    return phases
+
+
+def neighbour_offsets(phases: Sequence[Phase], count: int, extent: np.ndarray) -> np.ndarray:
+    """`[phase, neighbour, axis]`: the `count` nearest cells that are visited earlier.
+
+    They reach less far than the training image's `extent`, as far as it has that many.
+    """
+    coarsest, ndim, found = phases[0].spacing, len(extent), []
+    radius = int(np.ceil(count ** (1 / ndim))) + 2
+    steps = np.array(list(itertools.product(range(-radius, radius + 1), repeat=ndim)))
+    for number, (spacing, first) in enumerate(phases):
+        offsets = steps * (spacing - first)
+        same_phase = np.all(offsets % spacing == 0, axis=1)
+        earlier = np.where(same_phase, np.arange(len(steps)) < len(steps) // 2, number > 0)
+        offsets = offsets[earlier]
+        # A long axis has a wide spacing, and the neighbourhood is stretched along it.
+        distances = np.sum(offsets**2 / coarsest, axis=1)
+        beyond = np.any(np.abs(offsets) >= extent, axis=1)
+        found.append(offsets[np.lexsort((distances, beyond))[:count]])
+    return np.array(found)
+
+
+def path_through(known: np.ndarray, phases: Sequence[Phase], offsets: np.ndarray) -> MeshPath:
+    """The path through the cells of a grid in which `known` is true."""
+    phase_of = np.empty(known.shape, np.int8)
+    for number, (spacing, first) in enumerate(phases):
+        phase_of[tuple(map(slice, first, known.shape, spacing))] = number
+    cells = np.flatnonzero(known)
+    cells = cells[np.argsort(phase_of.flat[cells], kind="stable")]
+    step_of = np.full(known.size, len(cells), np.int32)
+    step_of[cells] = np.arange(len(cells))
+    reach = np.pad(offsets, ((0, 0), (0, 0), (3 - known.ndim, 0)))
+    layout = Layout.around(known.shape, reach.reshape(-1, 3))
+    padded, phase = layout.pad(step_of, len(cells)), phase_of.ravel()[cells].astype(np.int32)
+    sites = layout.crop(np.arange(layout.size, dtype=np.int32)).ravel()[cells]
+    neighbours = padded[sites[:, None] + layout.steps(reach).astype(np.int32)[phase]]
+    return MeshPath(cells.astype(np.int32), phase, neighbours)
