@@ -1,7 +1,7 @@
 """Local updates of ½ rᵀ C⁻¹ r for residuals r that are linear in a property of the cells."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -46,10 +46,13 @@ class Columns(eqx.Module):
         self.rows = np.append(blocked.indices * self.height, 0)
         self.entries = np.vstack([blocked.data[:, 0], np.zeros(self.height)])
 
-    def transposed(self) -> sparse.bsr_array:
-        """`[cell, row]`, on the host."""
+    def matrix(self) -> Any:
+        """`[row, cell]`, on the host."""
+        shape = self.length, len(self.starts) - 1
+        if self.height == 1:
+            return sparse.csc_array((self.entries[:-1, 0], self.rows[:-1], self.starts), shape)
         pieces = self.entries[:-1, None], self.rows[:-1] // self.height, self.starts
-        return sparse.bsr_array(pieces, shape=(len(self.starts) - 1, self.length))
+        return sparse.bsr_array(pieces, shape=shape[::-1]).T
 
 
 class _LinearData(Tracker):
@@ -60,10 +63,10 @@ class _LinearData(Tracker):
     has_data: ClassVar[bool] = True
 
     def _predict(self, codes: np.ndarray) -> np.ndarray:
-        return (self.values[codes.ravel()] @ self.columns.transposed())[: len(self.observed)]
+        return (self.columns.matrix() @ self.values[codes.ravel()])[: len(self.observed)]
 
     def linear_data(self) -> LinearData:
-        matrix = self.columns.transposed().T.tocsr()[: len(self.observed)]
+        matrix = self.columns.matrix().tocsr()[: len(self.observed)]
         return LinearData(matrix, self.values, self.observed, self.noise.covariance())
 
     def log_constant(self) -> float:

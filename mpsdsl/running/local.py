@@ -58,7 +58,7 @@ def _next_ended(ended: "queue.SimpleQueue[T]") -> T:
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """For jobs that fill the cores themselves, where BLAS's own threads would only spin."""
+    """For many small products, or beside other threads, where BLAS's threads would only spin."""
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1, "blas")

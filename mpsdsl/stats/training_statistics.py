@@ -6,7 +6,6 @@ import numpy as np
 
 from mpsdsl.core.grids.image import GAP
 
-_MOST_LAG = 16
 # A larger image is measured on every so many of its lines.
 _MOST_CELLS = 500_000
 
@@ -24,19 +23,19 @@ class TrainingStatistics:
     """
 
     def __init__(
-        self, training: Sequence[np.ndarray], categories: int, planes: bool = False
+        self, training: Sequence[np.ndarray], categories: int, planes: bool = False, lags: int = 16
     ) -> None:
         counts = sum(np.bincount(image.ravel(), minlength=GAP)[:categories] for image in training)
         # Never quite zero, since data may ask for a category that the images lack.
         self.shares: np.ndarray = np.maximum(counts / np.sum(counts), 1e-9)
         self.extent = np.min([image.shape for image in training], axis=0)
-        pairs, unlike = np.zeros((2, 3, _MOST_LAG + 1))
+        pairs, unlike = np.zeros((2, 3, lags + 1))
         for image in training:
             for axis in range(3):
                 lines = np.moveaxis(image, axis, 0).reshape(image.shape[axis], -1)
                 lines = np.ascontiguousarray(lines[:, :: 1 + image.size // _MOST_CELLS])
                 known = lines != GAP
-                for lag in range(1, min(_MOST_LAG + 1, len(lines))):
+                for lag in range(1, min(lags + 1, len(lines))):
                     both = known[lag:] & known[:-lag]
                     pairs[axis, lag] += np.count_nonzero(both)
                     unlike[axis, lag] += np.count_nonzero(both & (lines[lag:] != lines[:-lag]))
@@ -50,5 +49,5 @@ class TrainingStatistics:
 
     def correlation_at(self, offsets: np.ndarray) -> np.ndarray:
         """For rows of (z, y, x), taking the axes to act independently."""
-        lags = np.minimum(np.abs(offsets), _MOST_LAG)
+        lags = np.minimum(np.abs(offsets), self.correlation.shape[1] - 1)
         return self.correlation.clip(0, 1)[np.arange(3), lags].prod(axis=-1)

@@ -20,7 +20,8 @@ from .summary import data_advice, early_end, summarise
 
 # The runs are sorted by evidence into this many groups, which R-hat compares.
 _GROUPS = 4
-_MOST_R_HAT = 1.15
+# The two halves' maps may differ beyond chance by this fraction of the posterior's variance.
+_MOST_DIFFERENCE = 0.1
 # The data count as unlikely beyond this ratio of Mahalanobis distances; see `Guidance.surprise`.
 _MOST_SURPRISE = 1.5
 
@@ -75,7 +76,7 @@ class ParticleJobs(Work):
         r_hats = {name: nested_r_hat(trace, groups) for name, trace in watched.items()}
         log_evidence, error = pooled_evidence(evidence)
         advice = early_end(outcome, "the runs that were finished")
-        advice += self._disagreement(r_hats, runs) + data_advice(summary, "")
+        advice += self._disagreement(runs, evidence) + data_advice(summary, "")
         if self.sampler.surprise > _MOST_SURPRISE:
             advice.append(
                 f"The data are unlikely under the prior: they lie {self.sampler.surprise:.1f} times as "
@@ -98,15 +99,25 @@ class ParticleJobs(Work):
             log_evidence_error=error,
         )
 
-    def _disagreement(self, r_hats: dict[str, float], runs: list[Draws]) -> list[str]:
-        worst = max(r_hats, key=lambda name: np.nan_to_num(r_hats[name]))
-        # By chance alone, the square of this R-hat is about 1 + groups / runs.
-        if not r_hats[worst] ** 2 > _MOST_R_HAT**2 + 4 * _GROUPS / len(runs):
+    def _disagreement(self, runs: list[Draws], evidence: np.ndarray) -> list[str]:
+        """Runs count equally, which is right only if their maps do not depend on their evidence."""
+        if len(runs) < 8:
+            return [
+                f"{len(runs)} runs are too few for a map, since each is worth about one draw."
+            ] * (self.runs >= 8 or self.sampler.particles < self.model.grid.size)
+        halves = np.array_split(np.argsort(evidence, kind="stable"), 2)
+        means, noise = [], 0.0
+        for half in halves:
+            means.append(sum(runs[i].counts / runs[i].count for i in half) / len(half))
+            scatter = sum(np.sum((runs[i].counts / runs[i].count - means[-1]) ** 2) for i in half)
+            noise += scatter / len(half) / (len(half) - 1)
+        pooled = (means[0] + means[1]) / 2
+        excess = np.sum((means[0] - means[1]) ** 2) - 3 * noise
+        if excess <= _MOST_DIFFERENCE * np.sum(pooled * (1 - pooled)):
             return []
         return [
-            f"The runs disagree: those with a higher evidence differ from the others in {worst} "
-            f"(R-hat {r_hats[worst]:.2f}), so the maps are biased. Raise particles= above "
-            f"{self.sampler.particles}."
+            "The runs disagree: those with a higher evidence give another map than the rest, so the "
+            f"probabilities are rough. Raise particles= above {self.sampler.particles}."
         ]
 
 

@@ -25,6 +25,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.loops.primitives import Scalar, Table
 from mpsdsl.priors.mesh.path import MeshPath
+from mpsdsl.running.local import one_blas_thread
 
 from .kriging import Kriging
 from .observations import Observations
@@ -99,7 +100,8 @@ def dense_guide(
         total = spsolve_triangular(upper, direct, lower=False, unit_diagonal=True) * deviations
         effects[:steps, :, some] = total[:, None] * data.loadings[some].T
     blocks = (np.diag(x) if x.ndim == 1 else np.linalg.inv(x) for x in data.correlations)
-    gains, variances, precision = _gains(effects.reshape(-1, count), linalg.block_diag(*blocks))
+    with one_blas_thread():
+        gains, variances, precision = _gains(effects.reshape(-1, count), linalg.block_diag(*blocks))
     shape = -1, BLOCK * factors, count
     tables = effects.reshape(shape), gains.reshape(shape), variances.reshape(shape[:2])
     return DenseGuide(data.factors, kriging, *tables), Prediction(

@@ -12,6 +12,7 @@ from mpsdsl.core.loops.primitives import Table
 from mpsdsl.core.model.tracker import LinearData
 from mpsdsl.priors.mesh.drawing import Drawer
 from mpsdsl.priors.mesh.networks import Conditionals
+from mpsdsl.priors.mesh.path import MeshPath
 
 from .dense_guide import DenseGuide, dense_guide
 from .kriging import Kriging, covariance_table, krige
@@ -36,7 +37,7 @@ class Guidance:
     Attributes:
         residuals: those of the dense and of the local data before any cell is drawn.
         log_weight: a particle's first weight. With its later ones, it makes exp(−energy).
-        fine_information: in nats, what the data can tell about the cells after the first phase.
+        fine_information: in nats, what the data can tell about all but the coarse cells.
         surprise: how much further the data lie from the prior's mean than those simulated from its
             draws, as a ratio of Mahalanobis distances. 0 without dense data.
     """
@@ -46,6 +47,12 @@ class Guidance:
     log_weight: float
     fine_information: float
     surprise: float
+
+
+def coarse_steps(path: MeshPath) -> int:
+    """How many steps count as coarse: those of the first phases, which hold about a sixteenth."""
+    ends = np.cumsum(np.bincount(path.phases))
+    return int(ends[ends <= 0.1 * ends[-1]].max(initial=ends[-1] // 16))
 
 
 def pilot_draws(mesh: Conditionals, shape: tuple[int, ...]) -> np.ndarray:
@@ -85,7 +92,7 @@ def guidance(
         residuals[0] = residual = dense_data.residual
         distance = residual @ prediction.precision @ residual
         log_weight -= (distance + prediction.log_determinant) / 2
-        fine = dense.variances.reshape(-1, len(dense.factors))[np.sum(path.phases == 0) :]
+        fine = dense.variances.reshape(-1, len(dense.factors))[coarse_steps(path) :]
         information = -np.log(fine).sum() / 2
         simulated = _simulated(dense_data, pilots.reshape(len(pilots), -1)[:, path.cells])
         surprise = np.sqrt(distance / np.sum(simulated @ prediction.precision * simulated, 1).max())

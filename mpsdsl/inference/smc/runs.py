@@ -2,7 +2,7 @@
 
 A run's particles draw the path together, and are resampled whenever their effective number has
 halved. The product of their mean weights at those points is an unbiased estimate of the evidence.
-The first phase has few cells and decides the large shapes, so it gets many more particles.
+The coarse cells are few and decide the large shapes, so they get many more particles.
 """
 
 from collections.abc import Generator
@@ -14,7 +14,7 @@ import numpy as np
 from mpsdsl.priors.mesh.networks import BatchedConditionals, Conditionals
 
 from .dense_guide import BLOCK
-from .guide import Guidance
+from .guide import Guidance, coarse_steps
 from .particles import ROWS, Particles, advance_particles, in_32_bits
 
 # Between two checks of the effective number, the path grows by at most this fraction.
@@ -30,13 +30,13 @@ class Finished(NamedTuple):
 
 
 class ParticleRuns:
-    """Runs of `coarse` particles in the first phase, and `fine` ones after it."""
+    """Runs of `coarse` particles on the coarse cells, and `fine` ones after those."""
 
     def __init__(self, mesh: Conditionals, guidance: Guidance, coarse: int, fine: int) -> None:
         self.prior, self.guide = in_32_bits((BatchedConditionals.of(mesh), guidance.guide))
         self.residuals, self.log_weight = guidance.residuals, guidance.log_weight
         self.steps = len(mesh.path.cells)
-        first, blocks = (-(-int(n) // BLOCK) for n in (np.sum(mesh.path.phases == 0), self.steps))
+        first, blocks = (-(-int(n) // BLOCK) for n in (coarse_steps(mesh.path), self.steps))
         self.stages = [(first, coarse)] * (coarse > fine and first < blocks) + [(blocks, fine)]
 
     def run(self, runs: int, seed: np.random.SeedSequence) -> Generator[float, None, Finished]:

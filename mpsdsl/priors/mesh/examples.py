@@ -19,7 +19,7 @@ from .path import Phase
 _POOL = 2**17
 # A cell whose surroundings have one category teaches little. It is drawn this much less often, and
 # weighs that much more, which leaves the expected loss as it is.
-_UNIFORM_RATE = 0.2
+_UNIFORM_RATE = 0.15
 # The image is cut into this many tiles along each axis, and one tile in so many is held out.
 _TILES = 5
 # The standard deviation of the entries of the random linear maps that distort the neighbourhood.
@@ -97,6 +97,5 @@ def _tiles(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def symmetries_of(ndim: int) -> list[np.ndarray]:
-    """Every mirror image, with x and y as they are or swapped. The identity comes first."""
-    swaps = np.eye(ndim, dtype=int), np.eye(ndim, dtype=int)[[*range(ndim - 2), -1, -2]]
-    return [x * signs for x in swaps for signs in itertools.product((1, -1), repeat=ndim)]
+    """Every mirror image, the identity first. Axes are never swapped, since depth is special."""
+    return [np.diag(signs) for signs in itertools.product((1, -1), repeat=ndim)]

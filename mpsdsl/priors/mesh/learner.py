@@ -18,7 +18,7 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .examples import Examples
 from .networks import Conditionals, Networks
-from .path import choose_halvings, neighbour_offsets, phases_of
+from .path import LAGS, choose_halvings, neighbour_offsets, phases_of
 from .training import TrainedPhase, train_phase
 
 # Of larger training images the middle parts are used, which hold more examples than training draws.
@@ -48,7 +48,9 @@ class MeshLearner(Learner):
         volumes = training.codes(model.categories)
         images = [codes.reshape(codes.shape[-ndim:]) for codes in volumes]
         self.images = middle_parts(images, _MOST_CELLS, 100)
-        statistics = TrainingStatistics(list(map(volume, self.images)), len(model.categories))
+        statistics = TrainingStatistics(
+            list(map(volume, self.images)), len(model.categories), lags=LAGS
+        )
         if np.sum(statistics.shares > 1e-8) < 2:
             raise InputError(
                 f"the training image has only the label {model.categories[statistics.shares.argmax()]}; "
@@ -62,7 +64,9 @@ class MeshLearner(Learner):
     def _train(self, number: int) -> TrainedPhase:
         reach = int(np.abs(self.offsets).max())
         examples = Examples(self.images, self.phases[number], self.offsets[number], reach)
-        return train_phase(examples, len(self.model.categories), self.hidden, self.options)
+        # The first phase lays out the bodies, which matters most to a map, so it trains for longer.
+        options = self.options._replace(steps=self.options.steps * (1 if number else 2))
+        return train_phase(examples, len(self.model.categories), self.hidden, options)
 
     def run(self, state: MeshState | None) -> Iterator[tuple[float, MeshState]]:
         state, pool = state or MeshState([]), ThreadPoolExecutor(cores())

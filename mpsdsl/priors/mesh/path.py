@@ -16,12 +16,13 @@ from mpsdsl.core.loops.layout import Layout
 from mpsdsl.core.loops.primitives import Table
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
-# The first lattice has this spacing unless the training image's correlation calls for another. On
-# five public images, 4 gave better maps than 2 or 8.
-_USUAL_SPACING = 4
-# An axis is coarser while cells that far apart correlate by the first of these, and finer if they
-# correlate by less than the second.
-_CORRELATION_FOR_COARSER, _CORRELATION_FOR_FINER = 0.7, 0.1
+# Along each axis the first lattice has at least this spacing, as long as cells that far apart still
+# correlate by this much. On five public images, 4 gave better maps than 2.
+_USUAL_SPACING, _LEAST_CORRELATION = 4, 0.1
+# A cell's neighbours reach about this many nodes. The spacing is doubled while the image correlates
+# by more than this at that distance, so that the mesh sees all that bears on a cell.
+_REACH, _UNSEEN_CORRELATION = 5, 0.25
+LAGS = 8 * _REACH
 # The training image must span this many nodes of the first lattice along each axis.
 _LEAST_NODES = 6
 
@@ -46,10 +47,9 @@ def choose_halvings(statistics: TrainingStatistics, ndim: int) -> np.ndarray:
     correlation, extent = statistics.correlation[-ndim:], statistics.extent[-ndim:]
     spacing = np.ones(ndim, int)
     for lag in (2, 4, 8, 16):
-        least = _CORRELATION_FOR_FINER if lag <= _USUAL_SPACING else _CORRELATION_FOR_COARSER
-        spacing[
-            (2 * spacing == lag) & (correlation[:, lag] >= least) & (extent >= _LEAST_NODES * lag)
-        ] = lag
+        wanted = (lag <= _USUAL_SPACING) | (correlation[:, _REACH * lag // 2] > _UNSEEN_CORRELATION)
+        possible = (correlation[:, lag] >= _LEAST_CORRELATION) & (extent >= _LEAST_NODES * lag)
+        spacing[(2 * spacing == lag) & wanted & possible] = lag
     # Of axes with equal spacing, the one along which the image changes fastest is halved first.
     order, halvings = np.argsort(statistics.chords[-ndim:], kind="stable"), []
     while spacing.max() > 1:

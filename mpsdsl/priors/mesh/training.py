@@ -30,6 +30,8 @@ _PROBE, _TRIAL = 0.15, 0.25
 # A mirror image may have this much higher a loss. On public images chance gives up to 0.11, and a
 # dip gives over 2.
 _SYMMETRY_TOLERANCE = 0.15
+# A candidate must beat the first by this fraction of its loss. Short trials flatter small networks.
+_CLEAR_GAIN = 0.02
 _HELD_OUT = 4096
 # The mean of a neighbour's one-hot code is mostly taken out, which speeds up learning. The rest
 # tells the network that the neighbour exists.
@@ -126,7 +128,7 @@ def train_phase(
 ) -> TrainedPhase:
     count, ndim = examples.offsets.shape
     distances = np.linalg.norm(examples.offsets, axis=1)
-    scales = (0.5 * np.median(distances) / distances).astype(np.float32)
+    scales = (0.5 * np.sqrt(np.median(distances) / distances)).astype(np.float32)
     shown, tested, borders = (
         examples.pool(False),
         examples.pool(True, _HELD_OUT),
@@ -164,7 +166,7 @@ def train_phase(
         weights = train(start, trial, _TRIAL, 1)
         loss = np.mean([held_out_loss(weights, trial, x) for x in symmetries[:4]])
         trials.append((float(loss), candidate, weights))
-    loss, best, weights = min(trials, key=lambda trial: trial[0])
+    loss, best, weights = min(trials, key=lambda x: x[0] * (1 + _CLEAR_GAIN * (x is not trials[0])))
     final = task(best, examples.pool(), symmetries)
     weights = train(weights, final, 1, 2)
 
