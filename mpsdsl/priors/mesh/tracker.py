@@ -1,6 +1,7 @@
 """Exact local updates of a Markov mesh's energy."""
 
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,7 +19,8 @@ class MeshEnergies(Tracker):
     """Keeps each cell's activations and its energy.
 
     A changed cell alters the activations of its *dependants*, the cells that have it as a
-    neighbour. A step works on copies of their rows, so a rejection has nothing to undo there.
+    neighbour. Most proposals are rejected, so their rows are written only after an acceptance. A
+    proposal of several cells first sums its changes to each dependant in `shifts`.
     """
 
     mesh: Conditionals
@@ -36,11 +38,16 @@ class MeshEnergies(Tracker):
         steps, count = mesh.path.neighbours.shape
         self.step_of = np.zeros(math.prod(shape), np.int32)
         self.step_of[mesh.path.cells] = np.arange(steps)
-        rows = mesh.path.phases[:, None] * count + np.arange(count, dtype=np.int32)
-        entries = rows.ravel(), mesh.path.neighbours.ravel(), np.arange(0, rows.size + 1, count)
+        # Each cell is listed as its own dependant too, with rows of zeros that are added here.
+        stride = self.outputs.shape[1] + 1
+        rows = (mesh.path.phases[:, None] * count + np.arange(count, dtype=np.int32)) * stride
+        rows = np.c_[rows, np.full(steps, len(self.embeddings), np.int32)]
+        self.embeddings = np.pad(self.embeddings, ((0, stride), (0, 0)))
+        seen = np.c_[mesh.path.neighbours, np.arange(steps, dtype=np.int32)]
+        entries = rows.ravel(), seen.ravel(), np.arange(0, rows.size + 1, count + 1)
         by_neighbour = sparse.csr_array(entries, shape=(steps, steps + 1)).tocsc()
         self.first_dependant, self.dependants = by_neighbour.indptr, by_neighbour.indices
-        self.first_rows = by_neighbour.data * (self.outputs.shape[1] + 1)
+        self.first_rows = by_neighbour.data
 
     def conditionals(self) -> Conditionals:
         return self.mesh
@@ -62,7 +69,7 @@ class MeshEnergies(Tracker):
             "codes": codes,
             "activations": self.mesh.activations(codes),
             "energies": self.mesh.energies(codes),
-            "copy_of": np.full(len(codes), -1, np.int32),
+            "place_of": np.full(len(codes), -1, np.int32),
         }
 
     def scratch(self, capacity: int) -> State:
@@ -73,64 +80,81 @@ class MeshEnergies(Tracker):
         return {
             "touched": Buffer.empty(most, int),
             "touched_count": Buffer.empty(1, int),
-            "copies": Buffer.empty((most, self.embeddings.shape[1]), float),
-            "new_energies": Buffer.empty(most, float),
+            "shifts": Buffer.empty((most, self.embeddings.shape[1]), float),
         }
 
-    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
-        count, total = self._change_copies(state, change), Variable(energy)
-        state["touched_count"][0], hidden = count, self.outputs.shape[2]
+    def _energy_of(self, state: State, step: Scalar, shift: Table) -> Scalar:
+        hidden, active = self.outputs.shape[2], state["activations"][step] + shift
+        products = load(self.outputs, load(self.mesh.path.phases, step)) * jnp.maximum(
+            active[:hidden], 0
+        )
+        # Halving is a vector operation, where a plain sum would add one number at a time.
+        while products.shape[1] % 2 == 0 and products.shape[1] > 4:
+            products = jnp.add(*jnp.split(products, 2, axis=1))
+        logits = products.sum(axis=1) + active[hidden:]
+        return log_sum_exp(logits) - load(logits, state["codes"][step])
 
-        @each(0, count)
-        def _(i: Scalar) -> None:
-            step, active = state["touched"][i], state["copies"][i]
-            outputs = load(self.outputs, load(self.mesh.path.phases, step))
-            logits = jnp.sum(outputs * jnp.maximum(active[:hidden], 0), axis=1) + active[hidden:]
-            new = log_sum_exp(logits) - load(logits, state["codes"][step])
-            state["new_energies"][i] = new
-            total.value += new - state["energies"][step]
+    def _each_shift(
+        self, change: Change, i: Scalar, apply: Callable[[Scalar, Table], None]
+    ) -> None:
+        """Call `apply(step, shift)` for changed cell `i` itself and for each of its dependants."""
+        step, old, new = load(self.step_of, change.cells[i]), change.old[i], change.new[i]
 
-        return total.value
+        @each(load(self.first_dependant, step), load(self.first_dependant, step + 1))
+        def _(entry: Scalar) -> None:
+            gain, loss = (
+                load(self.embeddings, load(self.first_rows, entry) + x) for x in (new, old)
+            )
+            apply(load(self.dependants, entry), gain - loss)
 
-    def _change_copies(self, state: State, change: Change) -> Scalar:
-        """Copy the activations of the changed cells and their dependants, and update the copies."""
-        copies, copy_of, count = state["copies"], state["copy_of"], Variable(0)
+    def _each_touched(
+        self, state: State, change: Change, apply: Callable[[Scalar, Table], None]
+    ) -> None:
+        """Call `apply(step, shift)` once for each cell whose energy the change alters."""
+        if change.capacity == 1:
+            return self._each_shift(change, 0, apply)
+        each(0, state["touched_count"][0])(lambda i: apply(state["touched"][i], state["shifts"][i]))
 
-        def touch(step: Scalar) -> None:
-            @when(copy_of[step] < 0)
+    def _sum_shifts(self, state: State, change: Change) -> None:
+        place_of, shifts, count = state["place_of"], state["shifts"], Variable(0)
+
+        def add(step: Scalar, shift: Table) -> None:
+            @when(place_of[step] < 0)
             def _() -> None:
-                copies[count.value] = state["activations"][step]
-                state["touched"][count.value], copy_of[step] = step, count.value
+                shifts[count.value] = np.zeros(len(shift))
+                state["touched"][count.value], place_of[step] = step, count.value
                 count.value += 1
 
-        @each(0, change.count.value)
+            shifts[place_of[step]] += shift
+
+        each(0, change.count.value)(lambda i: self._each_shift(change, i, add))
+        state["touched_count"][0] = count.value
+
+        @each(0, count.value)
         def _(i: Scalar) -> None:
-            step, old, new = load(self.step_of, change.cells[i]), change.old[i], change.new[i]
-            state["codes"][step] = new
-            touch(step)
+            place_of[state["touched"][i]] = -1
 
-            @each(load(self.first_dependant, step), load(self.first_dependant, step + 1))
-            def _(entry: Scalar) -> None:
-                dependant, row = load(self.dependants, entry), load(self.first_rows, entry)
-                touch(dependant)
-                gain, loss = (load(self.embeddings, row + code) for code in (new, old))
-                copies[copy_of[dependant]] += gain - loss
-
-        return count.value
-
-    def commit_or_undo(self, state: State, change: Change, accepted: Scalar) -> None:
-        count = state["touched_count"][0]
-
-        @each(0, jnp.where(accepted, count, 0))
-        def _(i: Scalar) -> None:
-            step = state["touched"][i]
-            state["activations"][step] = state["copies"][i]
-            state["energies"][step] = state["new_energies"][i]
-
-        @each(0, jnp.where(accepted, 0, change.count.value))
-        def _(i: Scalar) -> None:
-            state["codes"][load(self.step_of, change.cells[i])] = change.old[i]
-
+    def _write_codes(self, state: State, change: Change, codes: Buffer, count: Scalar) -> None:
         @each(0, count)
         def _(i: Scalar) -> None:
-            state["copy_of"][state["touched"][i]] = -1
+            state["codes"][load(self.step_of, change.cells[i])] = codes[i]
+
+    def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
+        self._write_codes(state, change, change.new, change.count.value)
+        if change.capacity > 1:
+            self._sum_shifts(state, change)
+        total = Variable(energy)
+
+        def add(step: Scalar, shift: Table) -> None:
+            total.value += self._energy_of(state, step, shift) - state["energies"][step]
+
+        self._each_touched(state, change, add)
+        return total.value
+
+    def commit_or_undo(self, state: State, change: Change, accepted: Scalar) -> None:
+        def keep(step: Scalar, shift: Table) -> None:
+            state["energies"][step] = self._energy_of(state, step, shift)
+            state["activations"][step] += shift
+
+        when(accepted)(lambda: self._each_touched(state, change, keep))
+        self._write_codes(state, change, change.old, jnp.where(accepted, 0, change.count.value))

@@ -31,7 +31,7 @@ class Flip(Move):
     """
 
     def _proposer(self, context: ProposalContext) -> Proposer:
-        return _ReversibleFlip(_ANYWHERE) if context.exact else _Flip(nucleates=True)
+        return _ReversibleFlip(_ANYWHERE, 1) if context.exact else _Flip(nucleates=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class BoundaryFlip(Move):
     """A flip that moves a boundary. It starts new bodies only as often as a sampler must."""
 
     def _proposer(self, context: ProposalContext) -> Proposer:
-        return _ReversibleFlip(_ANYWHERE / 10) if context.exact else _Flip(nucleates=False)
+        return _ReversibleFlip(_ANYWHERE / 50, 2) if context.exact else _Flip(nucleates=False)
 
 
 class _Flip(Proposer):
@@ -71,9 +71,14 @@ class _Flip(Proposer):
 
 
 class _ReversibleFlip(Proposer):
-    """Tries one cell and one neighbour, so that the reverse proposal's probability is known."""
+    """Tries one cell and one neighbour, so that the reverse proposal's probability is known.
+
+    A label that a fraction f of the neighbours has is proposed with probability f to the `power`.
+    A high power spends less time on bumps in straight walls, which are seldom accepted.
+    """
 
     anywhere: float = eqx.field(static=True)
+    power: int = eqx.field(static=True)
     erases: ClassVar[bool] = False
 
     def propose(self, proposal: ProposalState) -> None:
@@ -81,16 +86,20 @@ class _ReversibleFlip(Proposer):
         site = proposal.layout.site_at(*proposal.random_cell())
         old = proposal.trial[site]
         around = jnp.stack([proposal.trial[site + step] for step in _face_steps(proposal) or [0]])
-        new = jnp.where(
-            stream.uniform() < self.anywhere,
-            lax.rem(old + 1 + stream.below(others), others + 1).astype(np.uint8),
-            load(around, stream.below(len(around))),
-        )
+        anywhere = stream.uniform() < self.anywhere
+        other = lax.rem(old + 1 + stream.below(others), others + 1).astype(np.uint8)
+        across = load(around, stream.below(len(around)))
+        if self.power > 1:
+            kept = stream.uniform() < jnp.mean(around == across, dtype=float) ** (self.power - 1)
+            across = jnp.where(kept, across, old)
+        new = jnp.where(anywhere, other, across)
         proposal.paint(site, new)
         neighbours = len(_face_steps(proposal))
         back, forth = (
             self.anywhere / others
-            + (1 - self.anywhere) * jnp.mean(around == code, dtype=float) * bool(neighbours)
+            + (1 - self.anywhere)
+            * jnp.mean(around == code, dtype=float) ** self.power
+            * bool(neighbours)
             for code in (old, new)
         )
         proposal.log_ratio.value = jnp.log(back / forth)
