@@ -4,7 +4,7 @@ import decimal
 import numbers
 import os
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -143,13 +143,15 @@ def labels(name: str, values: Any) -> tuple[int, ...]:
     return tuple(sorted({label(name, value) for value in values}))
 
 
-def by_label(name: str, mapping: Any) -> dict[Facies, float]:
+def by_label(
+    name: str, mapping: Any, check: Callable[[str, Any], Any] = number
+) -> dict[Facies, Any]:
     """A {label or name: number} mapping, in the order of `several_facies`."""
     if not isinstance(mapping, Mapping) or not mapping:
         raise InputError(
             f"{name} must map each label to a number, as in {{0: 0.7, 1: 0.3}}; got {mapping!r:.60}"
         )
-    given = {facies(f"a key of {name}", k): number(f"{name}[{k}]", v) for k, v in mapping.items()}
+    given = {facies(f"a key of {name}", k): check(f"{name}[{k}]", v) for k, v in mapping.items()}
     # JAX sorts the keys of a plain dict, which fails if labels and names are mixed.
     kind = OrderedDict if len(set(map(type, given))) > 1 else dict
     return kind((key, given[key]) for key in several_facies(name, given))

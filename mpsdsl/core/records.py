@@ -108,7 +108,7 @@ def from_plain(value: Any, kind: Any) -> Any:
         return {parts[0](key): from_plain(item, parts[1]) for key, item in value.items()}
     if origin in (tuple, list):
         return origin(from_plain(item, parts[0]) for item in value)
-    if origin is not None:  # a union, whose first type is the one stored
+    if origin is not None:  # a union, whose first type is the one that is stored
         return from_plain(value, parts[0])
     if _is_record(kind):
         present = ((key, *field) for key, field in _fields(kind).items() if key in value)

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,12 +15,15 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.loops.primitives import Scalar, Table, cpu_float64
+from mpsdsl.core.model.data_model import DataModel
 from mpsdsl.core.model.term import BuiltIn
 from mpsdsl.core.model.tracker import Domain, State, Tracker
 from mpsdsl.core.model.user_trackers import Opaque, WholeImage, track_custom
 from mpsdsl.core.results.data_fit import DataFit
 
-from .noise import Noise
+from .noise import Noise, NoiseModel
+from .unknowns import is_distribution
+from .user_physics import user_data_model
 
 # An outside simulator may write to fixed file names, so one process calls one at a time.
 _one_at_a_time = threading.RLock()
@@ -39,7 +43,9 @@ class Forward(BuiltIn):
 
     Args:
         fn: from an image of labels to the predicted data. It runs at every step.
-        sigma: the noise's standard deviation, one for all data or one each.
+        sigma: the noise's standard deviation, one for all data or one each. A frozen SciPy
+            distribution makes it unknown.
+        noise: `"student-t"` for noise with heavy tails.
         covariance: the noise's full covariance C, in place of `sigma`.
         jit: True compiles `fn` into the loop. False calls it as plain Python, with a NumPy
             array. By default it is compiled if JAX can trace it.
@@ -48,6 +54,7 @@ class Forward(BuiltIn):
     _fn: Opaque
     _data: np.ndarray
     _noise: Noise
+    _noise_model: Opaque
     _jit: bool | None
 
     def __init__(
@@ -55,7 +62,8 @@ class Forward(BuiltIn):
         fn: Callable[[Any], Any],
         data: ArrayLike,
         *,
-        sigma: ArrayLike | None = None,
+        sigma: Any = None,
+        noise: str = "gaussian",
         covariance: ArrayLike | None = None,
         jit: bool | None = None,
     ) -> None:
@@ -64,19 +72,27 @@ class Forward(BuiltIn):
         # Wrapped, so that JAX does not look into it, or trace the arrays that it may hold.
         self._fn, self._jit = Opaque(fn), jit
         self._data = checks.vector("data", checks.finite("data", data).ravel())
-        sigma = sigma if sigma is None else checks.finite("sigma", sigma).ravel()
-        self._noise = Noise(len(self._data), sigma, covariance)
+        if sigma is not None and not is_distribution(sigma):
+            sigma = checks.finite("sigma", sigma).ravel()
+        self._noise_model = Opaque(NoiseModel(len(self._data), sigma, covariance, noise))
+        self._noise = self._noise_model.content.typical
 
     @property
     def fn(self) -> Callable[[Any], Any]:
         return self._fn.content
 
+    def _data_model(self, domain: Domain) -> DataModel:
+        tracker, noise = self._bind(domain), self._noise_model.content
+        return user_data_model(domain, tracker, self._data, noise)
+
     def _bind(self, domain: Domain) -> Tracker:
+        # Without the noise model, so that terms with the same function share compiled code.
+        term = eqx.tree_at(lambda x: x._noise_model, self, Opaque(None))
         size = None if self._jit is False else self._traced_size(domain.grid.shape)
         if size is None:
-            return track_custom(self, domain, _CalledOut)
+            return track_custom(term, domain, _CalledOut)
         _checked(np.empty(size), len(self._data))
-        return track_custom(self, domain, _Compiled)
+        return track_custom(term, domain, _Compiled)
 
     def _traced_size(self, shape: tuple[int, ...]) -> int | None:
         def traced(values: Table) -> Table:

@@ -11,14 +11,16 @@ from scipy import sparse
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.facies import describe
-from mpsdsl.core.model.term import BuiltIn, CategoryClaim
-from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.model.term import CategoryClaim
+from mpsdsl.core.model.tracker import Domain
 
-from .linear_tracker import track_linear
-from .noise import Noise
+from .measurement import DataTerm, Measurement
+from .noise import NoiseModel
+from .physics import FixedMatrix
+from .unknowns import Unknown, number_or_unknown
 
 
-class Linear(BuiltIn):
+class Linear(DataTerm):
     """The misfit ½ rᵀ C⁻¹ r, where `r = matrix @ value[image].ravel() − data`.
 
     Args:
@@ -28,12 +30,15 @@ class Linear(BuiltIn):
         value: the property of each label, as `{label: value}`. By default, the label itself.
         sigma: the noise's standard deviation, one for all data or one each.
         covariance: the noise's full covariance C, in place of `sigma`.
+        noise: `"student-t"` for noise with heavy tails, which wild data then hardly affect.
+
+    A frozen SciPy distribution in place of a value or of `sigma` makes it unknown.
     """
 
     _matrix: Any
     _data: np.ndarray
-    _noise: Noise
-    _value: dict[checks.Facies, float] | None
+    _noise: NoiseModel
+    _value: dict[checks.Facies, float | Unknown] | None
     _cell_shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
@@ -41,9 +46,10 @@ class Linear(BuiltIn):
         matrix: Any,
         data: ArrayLike,
         *,
-        value: Mapping[Any, float] | None = None,
-        sigma: ArrayLike | None = None,
+        value: Mapping[Any, Any] | None = None,
+        sigma: Any = None,
         covariance: ArrayLike | None = None,
+        noise: str = "gaussian",
     ) -> None:
         self._data = checks.vector("data", data)
         matrix = matrix if sparse.issparse(matrix) else checks.finite("matrix", matrix)
@@ -56,8 +62,8 @@ class Linear(BuiltIn):
         self._matrix = sparse.csr_array(matrix.reshape(len(self._data), -1), dtype=float, copy=True)
         if not np.isfinite(self._matrix.data).all():
             raise InputError("matrix holds NaN or infinite entries; mend them")
-        self._noise = Noise(len(self._data), sigma, covariance)
-        self._value = None if value is None else checks.by_label("value", value)
+        self._noise = NoiseModel(len(self._data), sigma, covariance, noise)
+        self._value = None if value is None else checks.by_label("value", value, number_or_unknown)
 
     def _category_claim(self) -> CategoryClaim:
         return (
@@ -66,7 +72,7 @@ class Linear(BuiltIn):
             else CategoryClaim()
         )
 
-    def _bind(self, domain: Domain) -> Tracker:
+    def _measurement(self, domain: Domain) -> Measurement:
         grid = domain.grid
         if self._cell_shape not in ((grid.size,), grid.shape):
             raise InputError(
@@ -75,13 +81,13 @@ class Linear(BuiltIn):
             )
         value = self._value or {label: float(label) for label in domain.categories}
         values = values_by_code("value", value, domain)
-        return track_linear(self._matrix, values, self._data, self._noise, domain)
+        return Measurement(domain, FixedMatrix(self._matrix), self._data, self._noise, values)
 
     def __repr__(self) -> str:
         return f"Linear(<{len(self._data)} data>)"
 
 
-def values_by_code(name: str, given: Mapping[Any, float], domain: Domain) -> np.ndarray:
+def values_by_code(name: str, given: Mapping[Any, Any], domain: Domain) -> list[Any]:
     """The number for each category, from a mapping whose keys are labels or names."""
     value, categories = domain.by_label(name, given), domain.categories
     lacking = [describe(label, domain.names) for label in categories if label not in value]
@@ -90,4 +96,4 @@ def values_by_code(name: str, given: Mapping[Any, float], domain: Domain) -> np.
             f"the label {checks.listing(lacking)} has no {name}: the model's categories are "
             f"{categories}, but {name}= covers {tuple(given)}; give one for each label"
         )
-    return np.array([value[label] for label in categories])
+    return [value[label] for label in categories]

@@ -15,14 +15,17 @@ from mpsdsl.core.results.data_fit import DataFit
 from .noise import Noise
 
 
-def track_linear(
-    matrix: sparse.csr_array, values: np.ndarray, data: np.ndarray, noise: Noise, domain: Domain
-) -> Tracker:
+def columns_on(matrix: sparse.csr_array, domain: Domain, room: int | None = None) -> "Columns":
+    """For a `matrix[datum, cell of the grid]`, with `room` for that many entries if it is given."""
     if domain.coarsening > 1:
         fine = np.arange(domain.grid.size)
         matrix = matrix @ sparse.csr_array((np.ones(len(fine)), (fine, domain.parents().ravel())))
+    return Columns(matrix, room)
+
+
+def track_linear(columns: "Columns", values: np.ndarray, data: np.ndarray, noise: Noise) -> Tracker:
     kind = Independent if noise.precision is None else Correlated
-    return kind(Columns(matrix), values, data, noise)
+    return kind(columns, values, data, noise)
 
 
 class Columns(eqx.Module):
@@ -34,24 +37,25 @@ class Columns(eqx.Module):
     height: int = eqx.field(static=True)
     length: int = eqx.field(static=True)  # rows, rounded up to whole pieces
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, room: int | None) -> None:
         rows, cells = matrix.shape
-        self.height = 16 if matrix.nnz > 16 * cells and matrix.nnz > 0.15 * rows * cells else 1
+        dense = room is None and matrix.nnz > 16 * cells and matrix.nnz > 0.15 * rows * cells
+        self.height = 16 if dense else 1
         self.length = -(-rows // self.height) * self.height
         transposed = matrix.T.tocsr(copy=True)
         transposed.resize((cells, self.length))
         blocked = transposed.tobsr((1, self.height))
-        self.starts = blocked.indptr
-        # One spare piece keeps the arrays from being empty.
-        self.rows = np.append(blocked.indices * self.height, 0)
-        self.entries = np.vstack([blocked.data[:, 0], np.zeros(self.height)])
+        self.starts, spare = blocked.indptr, max((room or 0) - len(blocked.indices), 1)
+        # At least one spare piece keeps the arrays from being empty.
+        self.rows = np.pad(blocked.indices.astype(int) * self.height, (0, spare))
+        self.entries = np.pad(blocked.data[:, 0], ((0, spare), (0, 0)))
 
     def matrix(self) -> Any:
         """`[row, cell]`, on the host."""
-        shape = self.length, len(self.starts) - 1
+        shape, used = (self.length, len(self.starts) - 1), slice(self.starts[-1])
         if self.height == 1:
-            return sparse.csc_array((self.entries[:-1, 0], self.rows[:-1], self.starts), shape)
-        pieces = self.entries[:-1, None], self.rows[:-1] // self.height, self.starts
+            return sparse.csc_array((self.entries[used, 0], self.rows[used], self.starts), shape)
+        pieces = self.entries[used, None], self.rows[used] // self.height, self.starts
         return sparse.bsr_array(pieces, shape=shape[::-1]).T
 
 
@@ -65,9 +69,9 @@ class _LinearData(Tracker):
     def _predict(self, codes: np.ndarray) -> np.ndarray:
         return (self.columns.matrix() @ self.values[codes.ravel()])[: len(self.observed)]
 
-    def linear_data(self) -> LinearData:
+    def linear_data(self) -> list[LinearData]:
         matrix = self.columns.matrix().tocsr()[: len(self.observed)]
-        return LinearData(matrix, self.values, self.observed, self.noise.covariance())
+        return [LinearData(matrix, self.values, self.observed, self.noise.covariance())]
 
     def log_constant(self) -> float:
         return self.noise.log_constant()
@@ -79,7 +83,7 @@ class _LinearData(Tracker):
         return self.noise.fit(self.observed, self._predict(codes))
 
     def cost(self) -> tuple[float, float]:
-        return 0.0, 10.0 + 15.0 * len(self.columns.rows) / len(self.columns.starts)
+        return 0.0, 10.0 + 15.0 * (self.columns.starts[-1] + 1) / len(self.columns.starts)
 
     def _padded(self, vector: np.ndarray) -> np.ndarray:
         return np.pad(vector, (0, self.columns.length - len(vector)))
@@ -101,28 +105,53 @@ class _LinearData(Tracker):
 
 
 class Independent(_LinearData):
-    """Keeps the residuals, and touches only those of the data that see a changed cell."""
+    """Keeps the residuals, and touches only those of the data that see a changed cell.
+
+    With shared errors it also keeps their projection p, since the energy then falls by ½ |p|².
+    """
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            "residuals": self._padded(self._predict(codes) - self.observed),
+        residuals, projection = self._predict(codes) - self.observed, self.noise.projection
+        state = {
+            "residuals": self._padded(residuals),
             "weights": self._padded(self.noise.sigma**-2),
         }
+        if projection is not None:
+            state["projection"] = np.pad(
+                projection, ((0, self.columns.length - len(projection)), (0, 0))
+            )
+            state["projected"] = np.tile(residuals @ projection, (2, 1))  # kept, and proposed
+        return state
+
+    def cost(self) -> tuple[float, float]:
+        shared = 0 if self.noise.projection is None else self.noise.projection.shape[1]
+        return 2.0 * shared, super().cost()[1] * (1 + shared / 40)
 
     def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
         residuals, height = state["residuals"], self.columns.height
         gains = Buffer.empty(height, float)
+        projected = Buffer(state["projected"][0]) if "projected" in state else None
 
         def apply(row: Scalar, step: Table) -> None:
             before = residuals.run(row, height)
             residuals.set_run(row, before + step)
             gains.array += step * (before + step / 2) * state["weights"].run(row, height)
 
+            if projected:
+                projected.array += sum(
+                    x * y for x, y in zip(step, state["projection"].run(row, height), strict=True)
+                )
+
         self._each_piece(change, change.count.value, apply)
+        if projected:
+            state["projected"][1] = projected.array
+            energy -= jnp.sum(projected.array**2 - state["projected"][0] ** 2) / 2
         return energy + gains.array.sum()
 
     def commit_or_undo(self, state: State, change: Change, accepted: Scalar) -> None:
         residuals, height = state["residuals"], self.columns.height
+        if "projected" in state:
+            state["projected"][0] = state["projected"][accepted.astype(int)]
         self._each_piece(
             change,
             jnp.where(accepted, 0, change.count.value),

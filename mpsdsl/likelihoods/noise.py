@@ -1,4 +1,11 @@
-"""Gaussian measurement noise, shared by every term that has data."""
+"""Measurement noise: what the user said of it, and the Gaussian that follows from that.
+
+The covariance is C = D + B Bᵀ. D is given, or is diagonal with an unknown scale. The columns of B
+are errors that many data share, such as a sensor's delay. Heavy tails come from dividing each
+variance in D by a weight with a gamma prior, which makes that datum's noise Student's t.
+"""
+
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -9,40 +16,25 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.results.data_fit import DataFit
 
+from .unknowns import is_distribution, median, positive_or_unknown
+
+# The degrees of freedom of heavy-tailed noise: the usual choice for robust fits (Lange et al. 1989).
+DEGREES_OF_FREEDOM = 4.0
+
 
 class Noise(eqx.Module):
-    """Standard deviations of `size` data and, if they are correlated, their inverse covariance."""
+    """Gaussian noise, with C⁻¹ = `precision`, or else diag(`sigma`)⁻² − `projection` `projection`ᵀ."""
 
     sigma: np.ndarray
-    precision: np.ndarray | None
-
-    def __init__(self, size: int, sigma: ArrayLike | None, covariance: ArrayLike | None) -> None:
-        if (sigma is None) == (covariance is None):
-            raise InputError(
-                "give the noise as either sigma= (standard deviations) or covariance= (a matrix "
-                f"that includes their squares); got {'neither' if sigma is None else 'both'}"
-            )
-        if sigma is not None:
-            self.sigma, self.precision = _deviations(sigma, size), None
-        else:
-            matrix = checks.finite("covariance", covariance)
-            self.precision = _invert(matrix, size)
-            self.sigma = np.sqrt(np.diag(matrix))
-
-    @classmethod
-    def of_cells(cls, observed: np.ndarray, sigma: ArrayLike) -> "Noise":
-        """For the entries of `observed` that are not NaN."""
-        deviations, known = checks.floats("sigma", sigma), ~np.isnan(observed)
-        if deviations.shape not in ((), observed.shape):
-            raise InputError(
-                f"sigma must be one number or have the data's shape {observed.shape}; "
-                f"got {deviations.shape}"
-            )
-        return cls(int(known.sum()), deviations[known] if deviations.ndim else deviations, None)
+    precision: np.ndarray | None = None
+    projection: np.ndarray | None = None  # [datum, shared error]
 
     def precision_times(self, residuals: np.ndarray) -> np.ndarray:
         """C⁻¹ r: the gradient of the energy."""
-        return residuals / self.sigma**2 if self.precision is None else self.precision @ residuals
+        if self.precision is not None:
+            return self.precision @ residuals
+        shared = 0 if self.projection is None else self.projection @ (residuals @ self.projection)
+        return residuals / self.sigma**2 - shared
 
     def energy(self, residuals: np.ndarray) -> float:
         """½ rᵀ C⁻¹ r."""
@@ -50,17 +42,89 @@ class Noise(eqx.Module):
 
     def covariance(self) -> np.ndarray:
         """C, or only its diagonal if the data are independent."""
+        if self.projection is not None:
+            return np.linalg.inv(np.diag(self.sigma**-2) - self.projection @ self.projection.T)
         return self.sigma**2 if self.precision is None else np.linalg.inv(self.precision)
 
     def log_constant(self) -> float:
         """−½ log det(2π C)."""
-        if self.precision is None:
-            return float(-np.log(2 * np.pi * self.sigma**2).sum() / 2)
-        return float(np.linalg.slogdet(self.precision / (2 * np.pi))[1] / 2)
+        if self.precision is not None:
+            return float(np.linalg.slogdet(self.precision / (2 * np.pi))[1] / 2)
+        scaled = (
+            np.zeros((0, 0)) if self.projection is None else self.projection * self.sigma[:, None]
+        )
+        shared = np.linalg.slogdet(np.eye(scaled.shape[1]) - scaled.T @ scaled)[1]
+        return float((shared - np.log(2 * np.pi * self.sigma**2).sum()) / 2)
 
     def fit(self, observed: np.ndarray, predicted: np.ndarray) -> DataFit:
         misfit = np.sqrt(2 * self.energy(observed - predicted) / len(observed))
         return DataFit(observed.copy(), predicted, self.sigma.copy(), float(misfit))
+
+    def with_shared(self, basis: np.ndarray | None) -> "Noise":
+        """With `basis @ basis.T` added to C, by the Woodbury identity."""
+        if basis is None:
+            return self
+        weighted = (
+            basis / self.sigma[:, None] ** 2 if self.precision is None else self.precision @ basis
+        )
+        root = np.linalg.cholesky(np.eye(basis.shape[1]) + basis.T @ weighted)
+        projection = np.ascontiguousarray(linalg.solve_triangular(root, weighted.T, lower=True).T)
+        if self.precision is None:
+            return Noise(self.sigma, None, projection)
+        return Noise(self.sigma, self.precision - projection @ projection.T)
+
+
+class NoiseModel:
+    """The noise of `size` data, from a term's arguments `sigma`, `covariance` and `noise`."""
+
+    def __init__(
+        self, size: int, sigma: Any, covariance: ArrayLike | None, kind: str = "gaussian"
+    ) -> None:
+        if (sigma is None) == (covariance is None):
+            raise InputError(
+                "give the noise as either sigma= (standard deviations) or covariance= (a matrix "
+                f"that includes their squares); got {'neither' if sigma is None else 'both'}"
+            )
+        self.heavy_tailed = checks.choice("noise", kind, ("gaussian", "student-t")) != "gaussian"
+        self.sigma = positive_or_unknown("sigma", sigma) if is_distribution(sigma) else None
+        if sigma is not None:
+            self.typical = Noise(
+                _deviations(sigma if self.sigma is None else median(self.sigma), size)
+            )
+        elif self.heavy_tailed:
+            raise InputError(
+                'noise="student-t" is for independent errors; give sigma=, not covariance='
+            )
+        else:
+            matrix = checks.finite("covariance", covariance)
+            precision = _invert(matrix, size)
+            self.typical = Noise(np.sqrt(np.diag(matrix)), precision)
+
+    @classmethod
+    def of_cells(cls, observed: np.ndarray, sigma: Any, kind: str) -> "NoiseModel":
+        """For the entries of `observed` that are not NaN."""
+        known = ~np.isnan(observed)
+        if not is_distribution(sigma):
+            sigma = checks.floats("sigma", sigma)
+            if sigma.shape not in ((), observed.shape):
+                raise InputError(
+                    f"sigma must be one number or have the data's shape {observed.shape}; "
+                    f"got {sigma.shape}"
+                )
+            sigma = sigma[known] if sigma.ndim else sigma
+        return cls(int(known.sum()), sigma, None, kind)
+
+    @property
+    def fixed(self) -> bool:
+        return self.sigma is None and not self.heavy_tailed
+
+    def given(self, sigma: float | None, weights: np.ndarray | None) -> Noise:
+        deviations = (
+            self.typical.sigma if sigma is None else np.full(len(self.typical.sigma), sigma)
+        )
+        return Noise(
+            deviations if weights is None else deviations / np.sqrt(weights), self.typical.precision
+        )
 
 
 def _deviations(sigma: ArrayLike, size: int) -> np.ndarray:

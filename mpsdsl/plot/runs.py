@@ -11,7 +11,7 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Training
 from mpsdsl.core.grids.template import Template
 from mpsdsl.core.results.estimate import Estimate, LCurve
-from mpsdsl.core.results.posterior import Posterior, traces
+from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.stats.pattern_measures import paired_frequencies
 
 from .style import ACCENT, DARK, GREY, as_written, panel, panels
@@ -149,7 +149,7 @@ def l_curve(curve: LCurve, *, ax: Axes | None = None) -> Figure:
 
 
 def _chain_traces(posterior: Posterior) -> Figure:
-    watched = traces(posterior.energies, posterior.proportions)
+    watched = posterior._traces()
     if len(posterior.categories) == 2:
         del watched[f"share of {posterior.categories[0]}"]
     figure, axes = panels(len(watched), 1, (7.0, 1.7))

@@ -138,6 +138,8 @@ def model_identity(model: Model) -> dict[str, Any]:
     }
     for term in terms:
         identity[f"the term {term.name}"] = [term.weight, *map(term.tracker.energy, probes)]
+        if term.data_model and term.data_model.changes:
+            identity[f"the unknowns of {term.name}"] = digest(*term.data_model.identity())
         if examples := term.term._training_patterns():
             arrays = *examples[0].codes(model.categories), examples[1].offsets
             identity[f"the training image or template of {term.name}"] = digest(*arrays)

@@ -39,6 +39,15 @@ def scaled(
             return end.value
 
 
+def result_of(part: Generator[Any, None, T]) -> T:
+    """Run a generator to its end."""
+    while True:
+        try:
+            next(part)
+        except StopIteration as end:
+            return end.value
+
+
 class Work(abc.ABC):
     """Numbered jobs that share their set-up. It can be pickled, and running leaves it unchanged."""
 

@@ -83,15 +83,20 @@ def size_text(shape: tuple[int, ...]) -> str:
     return ", ".join(f"n{axis}={n}" for axis, n in zip("xyz", shape[::-1], strict=False))
 
 
+def cell_sizes(grid: Grid) -> np.ndarray:
+    """As (dx, dy) or (dx, dy, dz)."""
+    return np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim]
+
+
 def bounds(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The near and far corners, as (x, y) or (x, y, z)."""
     near = np.array([grid.x0, grid.y0, grid.z0])[: grid.ndim]
-    return near, near + np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim] * grid.shape[::-1]
+    return near, near + cell_sizes(grid) * grid.shape[::-1]
 
 
 def cell_coordinates(grid: Grid, points: ArrayLike) -> np.ndarray:
     """Points measured in cells from the grid's corner, in the order of the array's axes."""
-    spacing = np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim]
+    spacing = cell_sizes(grid)
     position = ((np.asarray(points) - bounds(grid)[0]) / spacing)[:, ::-1]
     nearest = np.round(position)
     return np.where(np.abs(position - nearest) < EDGE_TOLERANCE, nearest, position)
@@ -99,7 +104,7 @@ def cell_coordinates(grid: Grid, points: ArrayLike) -> np.ndarray:
 
 def cell_centres(grid: Grid, cells: np.ndarray) -> np.ndarray:
     """Rows of (x, y) or (x, y, z) for the cells with these flat indices."""
-    spacing = np.array([grid.dx, grid.dy, grid.dz])[: grid.ndim]
+    spacing = cell_sizes(grid)
     indices = np.transpose(np.unravel_index(cells, grid.shape)[::-1])
     return bounds(grid)[0] + (indices + 0.5) * spacing
 

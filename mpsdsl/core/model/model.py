@@ -1,5 +1,6 @@
 """A model: a sum of named energy terms over a grid of categories."""
 
+import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,25 +13,11 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image, check_labels
+from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.sites import Sites, joined
 
-from .term import CategoryClaim, Part, Term, codes_of
-from .tracker import Domain, Tracker
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class BoundTerm:
-    """One term of a model, with its weight and its role: prior or likelihood."""
-
-    name: str
-    weight: float
-    in_prior: bool
-    term: Term
-    tracker: Tracker
-
-    def weigh(self, energy: float) -> float:
-        """A term of weight zero is switched off, even where its energy is infinite."""
-        return self.weight * energy if self.weight else 0.0
+from .term import BoundTerm, CategoryClaim, Part, Term, bind, codes_of
+from .tracker import Domain
 
 
 class Model:
@@ -65,8 +52,12 @@ class Model:
         self.categories, self.names = _agree_on_facies(claims, categories, names)
         self._domain = Domain(grid, self.categories, names=self.names)
         terms = [
-            BoundTerm(
-                name, float(p.weight), i < len(prior_parts), p.term, p.term._bind(self._domain)
+            bind(
+                p.term,
+                self._domain,
+                name=name,
+                weight=float(p.weight),
+                in_prior=i < len(prior_parts),
             )
             for i, (name, p) in enumerate(zip(titles, parts, strict=True))
         ]
@@ -88,9 +79,9 @@ class Model:
             )
 
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:
-        """Each term's weighted energy for an image of labels, by name."""
+        """Each term's weighted energy for an image of labels, by name. Unknowns take their medians."""
         codes = codes_of(values, self.grid, self.categories)
-        return {term.name: term.weigh(term.tracker.energy(codes)) for term in self._terms}
+        return {term.name: term.weigh(term.energy(codes)) for term in self._terms}
 
     def energy(self, values: Image | ArrayLike) -> float:
         """The sum of `energies`."""
@@ -99,11 +90,38 @@ class Model:
     def predict(self, values: Image | ArrayLike) -> dict[str, np.ndarray]:
         """Each data term's predicted data for an image of labels, by name and without noise."""
         codes = codes_of(values, self.grid, self.categories)
-        fits = ((term.name, term.tracker.data_fit(codes)) for term in self._terms)
+        fits = ((term.name, term.data_fit(codes)) for term in self._terms)
         return {name: fit.predicted for name, fit in fits if fit}
 
     def __repr__(self) -> str:
         return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
+
+
+def parameters_of(
+    terms: Sequence[BoundTerm], codes: np.ndarray, rng: np.random.Generator | None
+) -> dict[str, Any]:
+    """The unknowns by name, after the name of their term where two terms would share one."""
+    own = {x.name: x.data_model.parameters(codes, rng) for x in terms if x.data_model and x.weight}
+    uses = collections.Counter(name for found in own.values() for name in found)
+    return {
+        f"{term}.{name}" if uses[name] > 1 else name: value
+        for term, found in own.items()
+        for name, value in found.items()
+    }
+
+
+def doubts_about(
+    model: Model, codes: np.ndarray, parameters: dict[str, Any], fits: dict[str, DataFit]
+) -> list[str]:
+    """What the terms have to say of their own assumptions, given a final image."""
+    doubts = []
+    for term in (term for term in model._terms if term.name in fits):
+        own = {
+            name.removeprefix(f"{term.name}."): float(np.mean(x)) for name, x in parameters.items()
+        }
+        if doubt := term.term._doubts(model._domain, codes, own, fits[term.name]):
+            doubts.append(f"{term.name}: {doubt}")
+    return doubts
 
 
 def sites_of(model: Model) -> Sites | None:

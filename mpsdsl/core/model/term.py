@@ -17,8 +17,10 @@ from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image, as_image, check_shape, encode
 from mpsdsl.core.grids.template import Template
 from mpsdsl.core.grids.training import TrainingSet
+from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.sites import Sites
 
+from .data_model import DataModel
 from .learner import FitOptions, Learner
 from .tracker import Domain, Tracker
 from .user_trackers import LocalUpdates, WholeImage, track_custom
@@ -115,6 +117,16 @@ class Term(eqx.Module):
         """Training images from which moves may draw, and a template that suits them."""
         return None
 
+    def _data_model(self, domain: Domain) -> DataModel | None:
+        """For a term with measurements: its physics and unknowns. It then supplies the tracker."""
+        return None
+
+    def _doubts(
+        self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
+    ) -> str | None:
+        """A sentence on an assumption of the term that a final image calls into question."""
+        return None
+
     def _learner(self, training: Any, options: FitOptions) -> Learner | None:
         """What fits this term's parameters to training images; None if it has none."""
         return None
@@ -163,7 +175,42 @@ class BuiltIn(Term):
         labels = claim.resolved(what, names)
         categories = labels if claim.complete else {*labels, *image.categories}
         domain = Domain(image.grid, tuple(sorted(categories)), names=names)
-        return self._bind(domain).energy(codes_of(image, domain.grid, domain.categories))
+        return bind(self, domain).energy(codes_of(image, domain.grid, domain.categories))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class BoundTerm:
+    """One term of a model, with its weight and its role: prior or likelihood."""
+
+    term: Term
+    tracker: Tracker
+    data_model: DataModel | None = None
+    name: str = ""
+    weight: float = 1.0
+    in_prior: bool = False
+
+    def weigh(self, energy: float) -> float:
+        """A term of weight zero is switched off, even where its energy is infinite."""
+        return self.weight * energy if self.weight else 0.0
+
+    def energy(self, codes: np.ndarray) -> float:
+        """Unweighted, under the true physics and the data model's present unknowns."""
+        if self.data_model is None or not self.data_model.changes:
+            return self.tracker.energy(codes)
+        return self.data_model.misfit(codes) + self.data_model.parameter_energy()
+
+    def data_fit(self, codes: np.ndarray) -> DataFit | None:
+        return (self.data_model or self.tracker).data_fit(codes)
+
+    def given(self, data_model: DataModel) -> "BoundTerm":
+        return dataclasses.replace(self, tracker=data_model.tracker(), data_model=data_model)
+
+
+def bind(term: Term, domain: Domain, **role: Any) -> BoundTerm:
+    data_model = term._data_model(domain)
+    return BoundTerm(
+        term, data_model.tracker() if data_model else term._bind(domain), data_model, **role
+    )
 
 
 def codes_of(values: Any, grid: Grid, categories: tuple[int, ...], name: str = "values") -> Any:

@@ -154,7 +154,7 @@ class Tracker(eqx.Module):
         """If the energy is a sum over single cells: their flat indices, and `[cell, code]`."""
         return None
 
-    def linear_data(self) -> LinearData | None:
+    def linear_data(self) -> list[LinearData] | None:
         """If the energy is the misfit of linear data: their operator and their noise."""
         return None
 

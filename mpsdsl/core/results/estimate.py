@@ -49,6 +49,7 @@ class Estimate:
         values: the labels, indexed `[y, x]` or `[z, y, x]`.
         energies: each term's weighted energy, by name.
         fits: a `DataFit` for each term that has data, by name.
+        parameters: the value of each unknown that goes with the image, by name.
         advice: what looks wrong and what to try; empty if all is well.
         interrupted: whether Ctrl-C cut the run short.
         seed: repeats the run, also when none was given.
@@ -69,6 +70,7 @@ class Estimate:
     settings: dict[str, Any]
     names: dict[int, str] = dataclasses.field(default_factory=dict, kw_only=True)
     sites: Sites | None = dataclasses.field(default=None, kw_only=True)
+    parameters: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def energy(self) -> float:
@@ -76,7 +78,7 @@ class Estimate:
 
     def to_xarray(self) -> "xarray.DataArray":
         """The labels, with the cells' centres as coordinates. Needs the `xarray` extra."""
-        notes = {"energy": self.energy, "seed": self.seed}
+        notes = {"energy": self.energy, "seed": self.seed} | self.parameters
         return xarray_export.data_array(
             self.grid, self.values, self.categories, self.names, **notes
         )
@@ -91,6 +93,7 @@ class Estimate:
             lines.append(f"  {name:<{width}}  {energy:>10.6g}")
             if fit := self.fits.get(name):
                 lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
+        lines += [f"  {name} = {x:.5g}" for name, x in self.parameters.items() if np.ndim(x) == 0]
         shares = (
             f"{facies.describe(label, self.names)}: {np.mean(self.values == label):.3f}"
             for label in self.categories

@@ -29,6 +29,8 @@ class Posterior(Ensemble):
             chain is an independent run.
         energies: each term's weighted energy `[chain, draw]`, by name.
         proportions: each label's share of the cells `[chain, draw]`.
+        parameters: each unknown `[chain, draw]`, by name, such as `"velocity[0]"` or `"sigma"`.
+            Sensors' delays have a third axis, in the sorted order of their positions.
         fits: observed against predicted data, for each term that has data.
         acceptance: by move, the share accepted of the proposals that changed any cell.
         r_hat, ess: R-hat and the effective sample size of the energies and shares.
@@ -48,6 +50,7 @@ class Posterior(Ensemble):
     advice: tuple[str, ...]
     interrupted: bool
     _counts: np.ndarray  # [category, *grid.shape]
+    parameters: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     log_evidence: float | None = None
     log_evidence_error: float | None = None
 
@@ -72,7 +75,7 @@ class Posterior(Ensemble):
             np.arange(kept) if kept == draws else np.arange(kept) * plan["draws"] // plan["keep"]
         )
         maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
-        return xarray_export.dataset(
+        dataset = xarray_export.dataset(
             self.grid,
             {"facies": self.values} | maps,
             self.categories,
@@ -81,16 +84,22 @@ class Posterior(Ensemble):
             coords={"draw": numbers},
             attrs={"seed": self.seed, "kind": self.kind},
         )
+        for name, draws in self.parameters.items():
+            dataset[name] = ("chain", "draw", f"{name} sensor")[: draws.ndim], draws[:, numbers]
+        return dataset
 
     def to_arviz(self) -> Any:
         """The traces of `energy`, of each term, and of each share, with the observed data."""
         arviz = extras.require("arviz", "arviz", "to_arviz()")
-        groups: Any = {"posterior": traces(self.energies, self.proportions)}
+        groups: Any = {"posterior": self._traces() | self.parameters}
         if self.fits:
             groups["observed_data"] = {f"{name} data": x.observed for name, x in self.fits.items()}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups)
         return arviz.from_dict(groups)
+
+    def _traces(self) -> dict[str, np.ndarray]:
+        return traces(self.energies, self.proportions, self.parameters)
 
     def _titles(self) -> dict[str, str]:
         """What to print for the trace of each named facies' share."""
@@ -105,7 +114,7 @@ class Posterior(Ensemble):
             f"{chains} {'chains' if self.log_evidence is None else 'runs'} of {draws} draws",
             f"  {'':<{width}}  {'mean':>10}  {'sd':>8}  {'R-hat':>6}  {'ESS':>6}",
         ]
-        for name, trace in traces(self.energies, self.proportions).items():
+        for name, trace in self._traces().items():
             if name in self.r_hat:
                 title = titles.get(name, name)
                 deviation = trace.std() if np.isfinite(trace).all() else np.nan
@@ -116,6 +125,12 @@ class Posterior(Ensemble):
         lines += [
             f"  {name}: misfit {x.misfit:.2f} times the noise" for name, x in self.fits.items()
         ]
+        for name, draws in self.parameters.items():
+            low, high = np.quantile(
+                draws if draws.ndim == 2 else draws.mean(axis=(0, 1)), [0.025, 0.975]
+            )
+            whose = "with 95% probability" if draws.ndim == 2 else "for 95% of the sensors"
+            lines.append(f"  {name}: {low:.4g} to {high:.4g} {whose}")
         accepted = (f"{name} {share:.1%}" for name, share in self.acceptance.items())
         lines += [f"  Accepted: {', '.join(accepted)}"] * bool(self.acceptance)
         if self.log_evidence is not None:
@@ -127,11 +142,14 @@ class Posterior(Ensemble):
 
 
 def traces(
-    energies: dict[str, np.ndarray], proportions: dict[int, np.ndarray]
+    energies: dict[str, np.ndarray],
+    proportions: dict[int, np.ndarray],
+    parameters: dict[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """The quantities that diagnose a run, without the terms that are always zero."""
     overall = {"energy": np.sum(list(energies.values()), axis=0)}
     overall |= {f"share of {label}": trace for label, trace in proportions.items()}
+    overall |= {name: trace for name, trace in parameters.items() if trace.ndim == 2}
     terms = {}
     for name, trace in energies.items():
         key = name

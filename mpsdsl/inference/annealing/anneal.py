@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
-from mpsdsl.core.grids.image import Image, decode
-from mpsdsl.core.model.model import BoundTerm, Model, sites_of
-from mpsdsl.core.model.term import codes_of
+from mpsdsl.core.grids.image import Image, decode, encode
+from mpsdsl.core.model.model import Model, doubts_about, parameters_of, sites_of
+from mpsdsl.core.model.term import BoundTerm, codes_of
 from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.inference.mcmc.cooling import Cooling, ExponentialCooling
 from mpsdsl.inference.mcmc.moves.base import Move
@@ -128,8 +128,8 @@ class Annealer(Work):
     def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
         search = self._search(index)
         if self.particles and record is None:
-            runs = yield from scaled(self.particles.batch(checks.child(seed, 0), 1), 0, 0, Report)
-            search = dataclasses.replace(search, start=runs[0].images[0])
+            runs = yield from scaled(self.particles.job(checks.child(seed, 0), 1), 0, 0, Report)
+            search = dataclasses.replace(search, start=runs[0].draws[0].codes)
         elif self.particles:
             search = dataclasses.replace(search, start=record.best)
         yield from search.run(seed, record)
@@ -157,7 +157,10 @@ class Annealer(Work):
             elif not records:
                 records = [self._search(jobs[0]).begin(checks.child(driver.root, jobs[0]))]
             found = [self._estimate(record, terms, outcome, driver.seed) for record in records]
-            best.append(min(found, key=lambda estimate: estimate.energy))
+            lowest = min(found, key=lambda estimate: estimate.energy)
+            codes = encode(lowest.values, lowest.categories)
+            doubts = doubts_about(self.model, codes, lowest.parameters, lowest.fits)
+            best.append(dataclasses.replace(lowest, advice=(*lowest.advice, *doubts)))
         return best
 
     def _estimate(
@@ -166,14 +169,18 @@ class Annealer(Work):
         # An interrupted coarse level honours only one well in each of its cells.
         codes = self.levels[-1].setup.target.honouring_data(record.best)
         active = [term for term in terms if term.weight]
+        for i, latent in record.best_joint.latents.items() if record.best_joint else ():
+            model = active[i].data_model
+            active[i] = dataclasses.replace(active[i], data_model=model and model.restored(latent))
         names = [term.name for term in active]
-        energies, fits = {term.name: 0.0 for term in terms}, {}
+        energies, fits, parameters = {term.name: 0.0 for term in terms}, {}, {}
         if outcome.failed and record.energies is not None:  # a term that raised may raise again
             energies |= dict(zip(names, record.energies.tolist(), strict=True))
             advice = ["An exception ended the run early; this is the best image so far."]
         else:
-            energies |= {term.name: term.weigh(term.tracker.energy(codes)) for term in active}
-            fits = {term.name: fit for term in active if (fit := term.tracker.data_fit(codes))}
+            energies |= {term.name: term.weigh(term.energy(codes)) for term in active}
+            fits = {term.name: fit for term in active if (fit := term.data_fit(codes))}
+            parameters = parameters_of(active, codes, None)
             advice = ["Ctrl-C ended the run early; this is the best image so far."]
             advice *= outcome.interrupted
         for term in active:
@@ -189,6 +196,7 @@ class Annealer(Work):
             grid=self.model.grid,
             categories=self.model.categories,
             names=self.model.names,
+            parameters=parameters,
             sites=sites_of(self.model),
             energies=energies,
             fits=fits,

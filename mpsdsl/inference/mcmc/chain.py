@@ -1,15 +1,35 @@
 """A Markov chain as the host sees it."""
 
 import copy
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mpsdsl.core.loops.primitives import on_device
+from mpsdsl.core.model.model import parameters_of
+from mpsdsl.core.model.term import BoundTerm
+from mpsdsl.core.results.data_fit import DataFit
 
 from . import transition
 from .setup import ChainSetup
 from .transition import RISES, AcceptanceStats, StepSettings
+
+
+class Draw(NamedTuple):
+    """One state of a run, with all that results report of it."""
+
+    codes: np.ndarray
+    energies: np.ndarray  # [term], weighted
+    fits: dict[str, DataFit]
+    parameters: dict[str, Any]
+
+
+def draw_of(terms: Sequence[BoundTerm], codes: np.ndarray, energies: np.ndarray, seed: Any) -> Draw:
+    fits = {term.name: fit for term in terms if (fit := term.data_fit(codes))}
+    parameters = parameters_of(terms, codes, np.random.default_rng(seed))
+    return Draw(codes, energies * [term.weight for term in terms], fits, parameters)
 
 
 class Chain:
@@ -20,7 +40,9 @@ class Chain:
     """
 
     def __init__(self, setup: ChainSetup, codes: np.ndarray, rng_state: np.ndarray) -> None:
-        self.setup = setup
+        self.setup, self.kernel, self.terms = setup, setup.kernel, setup.target.terms
+        # Whether it may change its own rules, as during warm-up.
+        self.adapting = False
         self._state = transition.init(setup.kernel, setup.target.trackers, codes, rng_state)
         self.stats = self._no_stats()
 
@@ -29,14 +51,29 @@ class Chain:
         most = self.setup.budget.steps_a_call(settings.move_probabilities)
         for done in range(0, steps, most):
             count = int(min(most, steps - done))
-            self._state, stats = transition.advance(self.setup.kernel, self._state, settings, count)
+            self._state, stats = transition.advance(self.kernel, self._state, settings, count)
             for total, more in zip(self.stats, stats, strict=True):
                 total += np.asarray(more)
-            for tracker, state in zip(self.setup.target.trackers, self._state.terms, strict=True):
-                tracker.check(state)
+            for term, state in zip(self.terms, self._state.terms, strict=True):
+                term.tracker.check(state)
             yield count
 
-    def branch(self, rng_state: np.ndarray) -> "Chain":
+    def replace_terms(self, terms: dict[int, BoundTerm]) -> None:
+        """Go on with other trackers in these places. Their arrays must have the same shapes."""
+        trackers, states = list(self.kernel.trackers), list(self._state.terms)
+        codes, energies = self.codes, np.array(self._state.energies)
+        for i, term in terms.items():
+            trackers[i], states[i] = on_device((term.tracker, term.tracker.start(codes)))
+            energies[i] = term.tracker.energy(codes)
+        self.terms = tuple(terms.get(i, term) for i, term in enumerate(self.terms))
+        self.kernel = dataclasses.replace(self.kernel, trackers=tuple(trackers))
+        self._state = self._state._replace(terms=tuple(states), energies=on_device(energies))
+
+    def joint_state(self) -> Any:
+        """What resumes it beside its image and its random state."""
+        return None
+
+    def branch(self, rng_state: np.ndarray) -> Self:
         """A copy that goes on with other random numbers."""
         chain = copy.copy(self)
         chain._state, chain.stats = (
@@ -44,6 +81,9 @@ class Chain:
             self._no_stats(),
         )
         return chain
+
+    def draw(self) -> Draw:
+        return draw_of(self.terms, self.codes, self.energies, [*self.rng_state, 2])
 
     def take_stats(self) -> AcceptanceStats:
         """The counts since they were last taken."""

@@ -12,8 +12,8 @@ from mpsdsl.core.records import StoredAs
 from mpsdsl.core.results.estimate import Trace
 from mpsdsl.running.work import Report
 
-from .chain import Chain
 from .cooling import Cooling, CoolingState, Course
+from .joint import JointState, new_chain
 from .setup import ChainSetup
 from .target import Target
 from .transition import StepSettings, first_rng_state
@@ -31,6 +31,7 @@ class SearchState:
         trace: a row for each stretch: steps, temperature, acceptance rate and the terms' energies.
         energies: the weighted energies of `best`; None until the level has computed them.
         codes, rng_state, cooling: where the level resumes; `codes` is None before it begins.
+        joint, best_joint: the data terms' unknowns, for `codes` and for `best`.
     """
 
     best: np.ndarray
@@ -40,6 +41,8 @@ class SearchState:
     codes: np.ndarray | None = None
     rng_state: Annotated[np.ndarray | None, StoredAs("dice")] = None
     cooling: CoolingState = dataclasses.field(default_factory=CoolingState)
+    joint: JointState | None = None
+    best_joint: JointState | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +85,9 @@ class Search:
             level_seed, target = checks.child(seed, 1 + number), self.levels[number].setup.target
             if state.codes is None:
                 codes, rng_state = _subsampled(state.best, target), first_rng_state(level_seed)
-                state = SearchState(state.best, state.trace, None, number, codes, rng_state)
+                state = SearchState(
+                    state.best, state.trace, None, number, codes, rng_state, joint=state.best_joint
+                )
             for steps, state, resumable in self._anneal(state):  # noqa: B020
                 yield Report(steps / total, state, resumable)
 
@@ -94,9 +99,9 @@ class Search:
         taken = sum(x.steps for x in self.levels[: state.level]) + int(lengths[: cooled.done].sum())
         yield taken, state, True
         assert state.codes is not None and state.rng_state is not None
-        chain, saved = Chain(setup, state.codes, state.rng_state), taken
+        chain, saved = new_chain(setup, state.codes, state.rng_state, state.joint), taken
         lowest = self.weights * chain.energies if state.energies is None else state.energies
-        state = replace(state, energies=lowest)
+        state = replace(state, energies=lowest, best_joint=state.best_joint or chain.joint_state())
 
         for steps in lengths[cooled.done :]:
             temperature = self.cooling._temperature(cooled, course)
@@ -105,11 +110,15 @@ class Search:
                 self.cools_prior_only & target.tempered, temperature, 1
             )
             settings = StepSettings(weights, probabilities, np.float64(temperature))
+            chain.adapting = True
             for count in chain.run(settings, steps):
                 energies, taken = self.weights * chain.energies, taken + count
                 if self.keeps_latest or energies.sum() <= lowest.sum():
                     lowest = energies
-                    state = replace(state, best=_on_grid(chain.codes, target), energies=lowest)
+                    best = _on_grid(chain.codes, target)
+                    state = replace(
+                        state, best=best, energies=lowest, best_joint=chain.joint_state()
+                    )
                 # Half a step less, because only the last report may say that all is done.
                 yield taken - 0.5, state, False
             stats = chain.take_stats()
@@ -120,11 +129,17 @@ class Search:
             if cooled.done < len(lengths) and setup.budget.worth_saving(
                 taken - saved, probabilities
             ):
-                codes, rng_state = chain.codes, chain.rng_state
-                state = replace(state, codes=codes, rng_state=rng_state, cooling=cooled)
+                codes, rng_state, joint = chain.codes, chain.rng_state, chain.joint_state()
+                state = replace(
+                    state, codes=codes, rng_state=rng_state, cooling=cooled, joint=joint
+                )
                 yield taken, state, True
-                chain, saved = Chain(setup, codes, rng_state), taken
-        yield taken, SearchState(state.best, state.trace, lowest), False
+                chain, saved = new_chain(setup, codes, rng_state, joint), taken
+        yield (
+            taken,
+            SearchState(state.best, state.trace, lowest, best_joint=state.best_joint),
+            False,
+        )
 
 
 def trace_of(state: SearchState, active: Sequence[str], names: Sequence[str]) -> Trace:

@@ -6,7 +6,8 @@ import functools
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.model.model import BoundTerm, Model, allowed_codes
+from mpsdsl.core.model.model import Model, allowed_codes
+from mpsdsl.core.model.term import BoundTerm, bind
 from mpsdsl.core.model.tracker import Domain, Tracker, is_constraint
 
 
@@ -72,7 +73,7 @@ def _rebound(term: BoundTerm, domain: Domain) -> BoundTerm:
     if domain.coarsening == 1:
         return term
     try:
-        return dataclasses.replace(term, tracker=term.term._bind(domain))
+        return bind(term.term, domain, name=term.name, weight=term.weight, in_prior=term.in_prior)
     except InputError as error:
         raise InputError(
             f"levels is too high: on cells {domain.coarsening} times as large, {error}"

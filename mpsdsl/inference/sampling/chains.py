@@ -16,6 +16,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.records import StoredAs
 from mpsdsl.inference.mcmc.chain import Chain
+from mpsdsl.inference.mcmc.joint import JointState, new_chain
 from mpsdsl.inference.mcmc.setup import ChainSetup
 from mpsdsl.inference.mcmc.transition import StepSettings, first_rng_state
 from mpsdsl.running.checkpoint import digest, model_identity
@@ -46,6 +47,7 @@ class ChainRecord:
     move_probabilities: Annotated[np.ndarray, StoredAs("shares")]
     move_yields: Annotated[np.ndarray, StoredAs("worth")]  # [(steps taken, cells changed), move]
     draws: Draws
+    joints: list[JointState | None] | None = None  # [replica]
 
 
 @dataclasses.dataclass(eq=False)
@@ -94,11 +96,11 @@ class MarkovChains(Work):
     def run(
         self, index: int, seed: np.random.SeedSequence, record: ChainRecord | None
     ) -> Iterator[Report]:
-        run, target = copy.deepcopy(record) or self._begin(seed), self.setup.target
+        run = copy.deepcopy(record) or self._begin(seed)
         periods, unsaved = self.warmup + self.draws, 0
         replicas = self._replicas(run)
         if not run.draws.count:
-            run.draws.add(target, replicas[0].codes, replicas[0].energies)
+            run.draws.add(replicas[0].draw())
         for period in range(run.period, periods):
             steps = self._steps(run.move_probabilities)
             for _ in self._period(run, replicas, steps, checks.child(seed, 1, period)):
@@ -109,7 +111,7 @@ class MarkovChains(Work):
                 draws = self._no_draws()
             elif period == self.warmup:
                 draws = self._no_draws(self.draws, self.keep)
-            draws.add(target, replicas[0].codes, replicas[0].energies)
+            draws.add(replicas[0].draw())
             draws.moves += moves
             run.draws, run.period = draws, period + 1
             if period < self.warmup:
@@ -120,12 +122,14 @@ class MarkovChains(Work):
             ):
                 run.codes = [chain.codes for chain in replicas]
                 run.rng_states = [chain.rng_state for chain in replicas]
+                run.joints = [chain.joint_state() for chain in replicas]
                 yield Report(run.period / periods, copy.deepcopy(run), resumable=True)
                 replicas, unsaved = self._replicas(run), 0
         yield Report(1, run)
 
     def _replicas(self, run: ChainRecord) -> list[Chain]:
-        return [Chain(self.setup, *x) for x in zip(run.codes, run.rng_states, strict=True)]
+        states = zip(run.codes, run.rng_states, run.joints or [None] * self.replicas, strict=True)
+        return [new_chain(self.setup, *state) for state in states]
 
     def _steps(self, move_probabilities: np.ndarray) -> int:
         """The steps of a period. By default its cost stays the same as the moves adapt."""
@@ -160,7 +164,10 @@ class MarkovChains(Work):
         generator = np.random.default_rng(seed)
         for length in np.diff(np.linspace(0, steps, pieces + 1).astype(int)):
             for chain, beta in zip(replicas, betas, strict=True):
-                own = weights * np.where(tempered, beta, 1)
+                own, chain.adapting = (
+                    weights * np.where(tempered, beta, 1),
+                    run.period < self.warmup,
+                )
                 yield from chain.run(
                     StepSettings(own, run.move_probabilities, np.float64(1)), length
                 )

@@ -37,7 +37,7 @@ def posterior_of(sampler: MarkovChains, outcome: Outcome, seed: int) -> Posterio
     everything = [run.draws for run in warm or runs]
     chains = [x for x in everything if 2 * x.count >= max(y.count for y in everything)]
     summary = summarise(sampler.model, chains, everything)
-    watched = traces(summary["energies"], summary["proportions"])
+    watched = traces(summary["energies"], summary["proportions"], summary["parameters"])
     r_hats = {name: r_hat(trace) for name, trace in watched.items()}
     sizes = {name: effective_size(trace) for name, trace in watched.items()}
     kept = "the draws so far" if warm else "images from the warm-up, not from the posterior"

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from mpsdsl.inference.mcmc.chain import Draw
 from mpsdsl.inference.mcmc.target import Target
 
 
@@ -32,6 +33,7 @@ class Draws:
     proportions: np.ndarray  # [draw, category]
     moves: np.ndarray  # as in `AcceptanceStats`
     fits: dict[str, ResidualSums]
+    parameters: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # [draw, ...]
 
     @classmethod
     def empty(cls, target: Target, moves: int, draws: int, keep: int) -> Self:
@@ -53,9 +55,12 @@ class Draws:
         """How many images are kept of the first `count` draws: evenly spread, from the first on."""
         return -(-count * len(self.images) // len(self.energies))
 
-    def add(self, target: Target, codes: np.ndarray, energies: np.ndarray) -> None:
-        # A user's function may raise here, so this comes before anything is written.
-        fits = {term.name: fit for term in target.terms if (fit := term.tracker.data_fit(codes))}
+    def add(self, draw: Draw) -> None:
+        codes, energies, fits, parameters = draw
+        for name, value in parameters.items():
+            self.parameters.setdefault(name, np.zeros((len(self.energies), *np.shape(value))))[
+                self.count
+            ] = value
         if self.kept(self.count + 1) > self.kept(self.count):
             self.images[self.kept(self.count)] = codes
         for code, counts in enumerate(self.counts):
@@ -63,11 +68,12 @@ class Draws:
             counts += cells
             self.proportions[self.count, code] = np.count_nonzero(cells) / cells.size
         # R-hat ranks the energies, so equal ones must tie despite the running sums' rounding.
-        self.energies[self.count] = (target.weights * energies).round(7) + 0.0
+        self.energies[self.count] = energies.round(7) + 0.0
         for name, fit in fits.items():
             zeros = np.zeros((2, len(fit.observed)))
             sums = self.fits.setdefault(name, ResidualSums(fit.observed, fit.sigma, 0.0, *zeros))
             sums.misfit += fit.misfit
+            sums.sigma = sums.sigma + (fit.sigma - sums.sigma) / (self.count + 1)
             sums.sum += fit.residuals
             sums.squares += fit.residuals**2
         self.changed += bool(self.count and np.any(codes != self.last))

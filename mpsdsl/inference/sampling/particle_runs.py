@@ -44,7 +44,7 @@ class ParticleJobs(Work):
 
     @property
     def jobs(self) -> int:
-        return -(-self.runs // self.sampler.runs_a_batch)
+        return -(-self.runs // self.sampler.runs_a_job)
 
     def _settings(self) -> dict[str, Any]:
         sampler = self.sampler
@@ -54,14 +54,14 @@ class ParticleJobs(Work):
         return model_identity(self.model) | self._settings() | {"chains": self.runs}
 
     def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
-        sampler, size = self.sampler, self.sampler.runs_a_batch
+        sampler, size = self.sampler, self.sampler.runs_a_job
         runs = yield from scaled(
-            sampler.batch(seed, min(size, self.runs - index * size)), 0, 0.99, Report
+            sampler.job(seed, min(size, self.runs - index * size)), 0, 0.99, Report
         )
         batch = [Draws.empty(sampler.target, 0, sampler.draws, self.keep) for _ in runs]
         for draws, run in zip(batch, runs, strict=True):
-            for codes, energies in zip(run.images, run.energies, strict=True):
-                draws.add(sampler.target, codes, energies)
+            for draw in run.draws:
+                draws.add(draw)
         yield Report(1, RunBatch(batch, np.array([run.log_evidence for run in runs])))
 
     def posterior(self, outcome: Outcome, seed: int) -> Posterior | None:
@@ -71,7 +71,7 @@ class ParticleJobs(Work):
         runs = [draws for batch in batches for draws in batch.draws]
         evidence = np.concatenate([batch.log_evidence for batch in batches])
         summary = summarise(self.model, runs, runs)
-        watched = traces(summary["energies"], summary["proportions"])
+        watched = traces(summary["energies"], summary["proportions"], summary["parameters"])
         groups = np.array_split(np.argsort(evidence, kind="stable"), _GROUPS)
         r_hats = {name: nested_r_hat(trace, groups) for name, trace in watched.items()}
         log_evidence, error = pooled_evidence(evidence)

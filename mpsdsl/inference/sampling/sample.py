@@ -1,5 +1,6 @@
 """Draws from the posterior of any model: p(image) ∝ exp(−prior energy − likelihood energy)."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -7,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
-from mpsdsl.core.grids.image import Image
-from mpsdsl.core.model.model import Model
+from mpsdsl.core.grids.image import Image, encode
+from mpsdsl.core.model.model import Model, doubts_about
 from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.core.results.posterior import Posterior
@@ -114,7 +115,10 @@ def sample(
         posterior = outcome.deliver(lambda: posterior_of(work, outcome, driver.seed))
     if posterior.advice:
         warnings.warn(" ".join(posterior.advice), MpsWarning, stacklevel=2)
-    return posterior
+    # Whether these apply depends on how the data were made, so they raise no warning.
+    codes = encode(posterior.values[0, -1], model.categories)
+    doubts = doubts_about(model, codes, posterior.parameters, posterior.fits)
+    return dataclasses.replace(posterior, advice=(*posterior.advice, *doubts))
 
 
 def _kept(model: Model, chains: int, draws: int, keep: int | None, replicas: int) -> int:

@@ -32,6 +32,9 @@ def summarise(model: Model, traced: Sequence[Draws], counted: Sequence[Draws]) -
         "sites": sites_of(model),
         "energies": energies,
         "proportions": stacked("proportions", model.categories),
+        "parameters": {
+            k: np.array([x.parameters[k][:count] for x in traced]) for k in traced[0].parameters
+        },
         "fits": {name: _mean_fit(name, counted) for name in traced[0].fits},
         "_counts": np.sum([chain.counts for chain in counted], axis=0),
     }
@@ -43,8 +46,9 @@ def _mean_fit(name: str, chains: Sequence[Draws]) -> DataFit:
         sum(getattr(chain.fits[name], key) for chain in chains) / count
         for key in ("sum", "squares", "misfit")
     )
+    sigma = np.mean([chain.fits[name].sigma for chain in chains], axis=0)
     spread = np.sqrt(np.maximum(square - mean**2, 0))
-    return DataFit(first.observed, first.observed - mean, first.sigma, misfit, spread)
+    return DataFit(first.observed, first.observed - mean, sigma, misfit, spread)
 
 
 def early_end(outcome: Outcome, kept: str) -> list[str]:

@@ -8,8 +8,8 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import check_labels
 from mpsdsl.core.grids.regions import Regions
-from mpsdsl.core.model.model import BoundTerm, Model, allowed_codes, sites_of, summed_cell_energies
-from mpsdsl.core.model.term import Term
+from mpsdsl.core.model.model import Model, allowed_codes, sites_of, summed_cell_energies
+from mpsdsl.core.model.term import BoundTerm, Term
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.stats.training_statistics import TrainingStatistics
 

@@ -12,7 +12,6 @@ from mpsdsl.core.loops.primitives import Table
 from mpsdsl.core.model.tracker import LinearData
 from mpsdsl.priors.mesh.drawing import Drawer
 from mpsdsl.priors.mesh.networks import Conditionals
-from mpsdsl.priors.mesh.path import MeshPath
 
 from .dense_guide import DenseGuide, dense_guide
 from .kriging import Kriging, covariance_table, krige
@@ -37,7 +36,6 @@ class Guidance:
     Attributes:
         residuals: those of the dense and of the local data before any cell is drawn.
         log_weight: a particle's first weight. With its later ones, it makes exp(−energy).
-        fine_information: in nats, what the data can tell about all but the coarse cells.
         surprise: how much further the data lie from the prior's mean than those simulated from its
             draws, as a ratio of Mahalanobis distances. 0 without dense data.
     """
@@ -45,21 +43,16 @@ class Guidance:
     guide: Guide
     residuals: tuple[np.ndarray, np.ndarray]
     log_weight: float
-    fine_information: float
     surprise: float
 
 
-def coarse_steps(path: MeshPath) -> int:
-    """How many steps count as coarse: those of the first phases, which hold about a sixteenth."""
-    ends = np.cumsum(np.bincount(path.phases))
-    return int(ends[ends <= 0.1 * ends[-1]].max(initial=ends[-1] // 16))
-
-
-def pilot_draws(mesh: Conditionals, shape: tuple[int, ...]) -> np.ndarray:
+def pilot_draws(mesh: Conditionals, shape: tuple[int, ...], least: int = 0) -> np.ndarray:
     """Some draws from the prior, the same for every seed."""
     count = int(np.clip(_PILOT_CELLS // len(mesh.path.cells), _LEAST_PILOTS, _MOST_PILOTS))
     drawer = Drawer(mesh, shape)
-    return np.array([drawer.draw(seed) for seed in np.random.SeedSequence(0).spawn(count)])
+    return np.array(
+        [drawer.draw(seed) for seed in np.random.SeedSequence(0).spawn(max(count, least))]
+    )
 
 
 def guidance(
@@ -85,32 +78,24 @@ def guidance(
 
     dense = local = None
     residuals, log_weight = [np.zeros(0), np.zeros(0)], -float(least.sum())
-    information = surprise = 0.0
+    surprise = 0.0
     if dense_data is not None:
         everyone = np.ones(mesh.networks.offsets.shape[:2], bool)
         dense, prediction = dense_guide(dense_data, kriging_for(dense_data, everyone), path)
         residuals[0] = residual = dense_data.residual
         distance = residual @ prediction.precision @ residual
         log_weight -= (distance + prediction.log_determinant) / 2
-        fine = dense.variances.reshape(-1, len(dense.factors))[coarse_steps(path) :]
-        information = -np.log(fine).sum() / 2
         simulated = _simulated(dense_data, pilots.reshape(len(pilots), -1)[:, path.cells])
         surprise = np.sqrt(distance / np.sum(simulated @ prediction.precision * simulated, 1).max())
     if local_data is not None:
         local, first = local_guide(
             local_data, kriging_for(local_data, flanking(mesh.networks)), path
         )
-        residuals[1], log_weight, information = (
-            np.append(local_data.residual, 0),
-            log_weight + first,
-            np.inf,
-        )
+        residuals[1], log_weight = np.append(local_data.residual, 0), log_weight + first
     odds_row = np.zeros(len(path.cells), np.int32)
     odds_row[odds.steps] = np.arange(1, len(odds.steps) + 1)
     guide = Guide(dense, local, odds_row, np.pad(odds.table, ((1, 0), (0, 0))))
-    return Guidance(
-        guide, (residuals[0], residuals[1]), log_weight, float(information), float(surprise)
-    )
+    return Guidance(guide, (residuals[0], residuals[1]), log_weight, float(surprise))
 
 
 def _simulated(data: Observations, draws: np.ndarray) -> np.ndarray:

@@ -12,13 +12,20 @@ import jax
 import numpy as np
 
 from mpsdsl.priors.mesh.networks import BatchedConditionals, Conditionals
+from mpsdsl.priors.mesh.path import MeshPath
 
 from .dense_guide import BLOCK
-from .guide import Guidance, coarse_steps
+from .guide import Guidance
 from .particles import ROWS, Particles, advance_particles, in_32_bits
 
 # Between two checks of the effective number, the path grows by at most this fraction.
 _CHECK_SPACING = 1 / 24
+
+
+def coarse_steps(path: MeshPath) -> int:
+    """How many steps count as coarse: those of the first phases, which hold about a sixteenth."""
+    ends = np.cumsum(np.bincount(path.phases))
+    return int(ends[ends <= 0.1 * ends[-1]].max(initial=ends[-1] // 16))
 
 
 class Finished(NamedTuple):

@@ -1,7 +1,8 @@
 """Sequential Monte Carlo for a whole model: which terms guide, and how much effort goes where."""
 
-import itertools
+import dataclasses
 from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -9,35 +10,40 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.model.model import summed_cell_energies
 from mpsdsl.core.model.tracker import LinearData
+from mpsdsl.inference.mcmc.chain import Draw, draw_of
 from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.priors.mesh.networks import Conditionals
-from mpsdsl.running.work import scaled
+from mpsdsl.running.local import cores, one_blas_thread
+from mpsdsl.running.work import result_of, scaled
 
 from .guide import guidance, pilot_draws
-from .runs import ParticleRuns
-from .tempering import Effort, Tempering
+from .runs import Finished, ParticleRuns
+from .stand_ins import StandIn
+from .tempering import Tempering
 
-# Particles in a run after the first phase. A small grid gets more, up to this many cells in all,
+# The particles of a run on the fine cells. A small grid gets more, up to this many cells in all,
 # since a run's bias falls with its particles.
 _FINE, _MOST_FINE, _FINE_CELLS = 16, 256, 2**16
-# The first phase has this many times as many. It has a sixteenth of the cells in 2D.
+# The coarse cells are about a sixteenth of all, and get this many times as many.
 _COARSE_FACTOR = 16
 # Runs are batched to this many particles, which the processor's cache can hold.
 _BATCH = 256
-# Each run's particles descend from one or two coarse images, so the number of runs sets the maps'
+# A run's particles descend from one or two coarse images, so the number of runs sets the maps'
 # Monte Carlo error. Runs that end in moves cost more, and each is worth more.
-_RUNS, _RUNS_WITH_MOVES, _RUNS_WITH_TEMPERING = 128, 32, 16
-# The particles alone sample well while the data tell less than this about the fine cells, in nats.
-_MOST_FINE_INFORMATION = 60.0
-# The flips of a run, for each cell, and the most nanoseconds that its costly terms may take.
-_STEPS_A_CELL, _MOST_STEPS, _COSTLY_TIME = 400, 6_000_000, 4e9
+_RUNS, _RUNS_WITH_MOVES = 128, 32
+# If the log evidence of a trial's runs scatters by more than this, the particles alone do not fit
+# the data. On 120 rays it is 1 to 4, and on 625 precise ones about 25.
+_MOST_SCATTER = 7.0
+# The flips of a run for each cell, and at most; and the most nanoseconds that they may take.
+_STEPS_A_CELL, _MOST_STEPS, _MOST_TIME = 500, 6_000_000, 2e10
 # Tempering resamples among several chains, as far as they have this many cells in all.
-_CHAIN_CELLS, _MOST_CHAINS = 2048, 32
+_CHAIN_CELLS, _MOST_CHAINS = 1024, 16
+# How often the stand-ins are made again from the particles that they guided.
+_ROUNDS = 4
 
 
 class Run(NamedTuple):
-    images: list[np.ndarray]
-    energies: np.ndarray  # [draw, term], unweighted
+    draws: list[Draw]
     log_evidence: float
 
 
@@ -51,101 +57,142 @@ def path_prior(target: Target) -> int | None:
 
 
 class ParticleSampler:
-    """Makes independent runs of `draws` draws each, from `particles` in the first phase."""
+    """Makes independent runs of `draws` draws each, from `particles` on the coarse cells.
+
+    Setting it up involves trial runs. They have fixed seeds, so it depends on the model alone.
+    """
 
     def __init__(self, target: Target, draws: int, particles: int | None = None) -> None:
-        prior = path_prior(target)
+        prior, terms = path_prior(target), target.terms
         assert prior is not None
-        self.target, self.prior, self.draws, domain = target, prior, draws, target.domain
-        self.mesh: Conditionals = target.trackers[prior].conditionals()
-        linear = {
-            i: _weighted(x, t.weight)
-            for i, t in enumerate(target.terms)
-            if (x := t.tracker.linear_data())
+        self.target, self.prior, self.draws, self._asked = target, prior, draws, particles
+        self.mesh: Conditionals = terms[prior].tracker.conditionals()
+        linear = {i: data for i, term in enumerate(terms) if (data := term.tracker.linear_data())}
+        models = {
+            i: x.data_model
+            for i, x in enumerate(terms)
+            if x.data_model and (x.data_model.changes or i not in linear)
         }
-        guided = [
-            i == prior or i in linear or bool(x.cell_energies())
-            for i, x in enumerate(target.trackers)
-        ]
-        pilots = pilot_draws(self.mesh, domain.shape)
-        guide = guidance(
-            self.mesh, pilots, list(linear.values()), *summed_cell_energies(target.terms, domain)
-        )
-        self.surprise, self.unguided = guide.surprise, ~np.array(guided)
-        self.log_constant = sum(term.weight * term.tracker.log_constant() for term in target.terms)
+        guided = {prior, *linear, *models} | {
+            i for i, x in enumerate(terms) if x.tracker.cell_energies()
+        }
+        unguided = ~np.isin(np.arange(len(terms)), list(guided))
+        needed = max([0, *(model.pilots_needed for model in models.values())])
+        images = pilots = pilot_draws(self.mesh, target.domain.shape, needed)
+        stand_ins: dict[int, StandIn] = {}
+        rng = np.random.default_rng(0)
+        for number in range(1 + _ROUNDS * bool(models)):
+            with one_blas_thread():
+                stand_ins = {i: StandIn(model, images, rng) for i, model in models.items()}
+            models = {i: stand_in.model for i, stand_in in stand_ins.items()}
+            self._guide_by(linear | {i: [x.data] for i, x in stand_ins.items()}, pilots[:64])
+            images, scatter = self._trial(needed, number)
 
-        self.tempering = None
-        if self.unguided.any() or guide.fine_information > _MOST_FINE_INFORMATION:
-            self.tempering = Tempering(target, self.unguided, pilots[:16])
-        usual = int(np.clip(_FINE_CELLS // domain.size, _FINE, _MOST_FINE))
-        self.particles = particles or usual * (2 if guide.guide.local else _COARSE_FACTOR)
-        self.fine = max(
-            draws,
-            min(usual if particles is None else particles // _COARSE_FACTOR or 1, self.particles),
+        self.tempering, self.tempered = None, bool(unguided.any() or stand_ins)
+        if self.tempered or scatter > _MOST_SCATTER:
+            typical = tuple(x.given(models[i]) if i in models else x for i, x in enumerate(terms))
+            self.tempering = Tempering(
+                dataclasses.replace(target, terms=typical), unguided, stand_ins, images[:16]
+            )
+        exact = self.tempering.at_once if self.tempering else ()
+        self.log_constant = sum(
+            x.weight * x.tracker.log_constant() for i, x in enumerate(terms) if i not in exact
         )
-        self.particles = max(self.particles, self.fine)
-        size = 4 * (domain.size + sum(map(len, guide.residuals)))
-        self.runs_a_batch = max(1, min(_BATCH // self.fine, 2**28 // (size * self.fine)))
-        if self.tempering:
-            self.runs_a_batch = min(self.runs_a_batch, 4)
+        self.runs_a_job = min(self.runs_a_batch, 4) if self.tempering else self.runs_a_batch
+        self.default_runs = _RUNS_WITH_MOVES if self.tempering else _RUNS
+
+    def _guide_by(self, linear: dict[int, list[LinearData]], pilots: np.ndarray) -> None:
+        target, asked = self.target, self._asked
+        weighted = [
+            x._replace(covariance=x.covariance / target.terms[i].weight)
+            for i, data in linear.items()
+            for x in data
+        ]
+        self.runs = None  # frees the last guide before the next is made
+        guide = guidance(
+            self.mesh, pilots, weighted, *summed_cell_energies(target.terms, target.domain)
+        )
+        usual = int(np.clip(_FINE_CELLS // target.domain.size, _FINE, _MOST_FINE))
+        # Many local data leave little for particles to choose, and each particle carries them all.
+        self.particles = max(
+            asked or usual * (2 if guide.guide.local else _COARSE_FACTOR), self.draws
+        )
+        self.fine = max(self.draws, usual if asked is None else asked // _COARSE_FACTOR)
+        size = 4 * (target.domain.size + sum(map(len, guide.residuals)))
         checks.fits_memory(
             f"{self.particles:,} particles", 2 * size * self.particles, "lower particles= or draws="
         )
-        self.runs = ParticleRuns(self.mesh, guide, self.particles, self.fine)
+        self.runs_a_batch = max(1, min(_BATCH // self.fine, 2**28 // (size * self.fine)))
+        self.runs, self.surprise = (
+            ParticleRuns(self.mesh, guide, self.particles, self.fine),
+            guide.surprise,
+        )
 
-    @property
-    def default_runs(self) -> int:
-        if self.tempering is None:
-            return _RUNS
-        return _RUNS_WITH_TEMPERING if self.unguided.any() else _RUNS_WITH_MOVES
+    def _trial(self, images: int, seed: int) -> tuple[np.ndarray, float]:
+        """At least that many images from two batches, and the scatter of their log evidence."""
 
-    def _effort(self, tempering: Tempering) -> Effort:
+        def batch(number: int) -> Finished:
+            assert self.runs is not None
+            return result_of(
+                self.runs.run(self.runs_a_batch, np.random.SeedSequence([seed, number]))
+            )
+
+        # Particles of one run are much alike, so a regression needs many runs.
+        with ThreadPoolExecutor(cores()) as pool:
+            batches = list(
+                pool.map(batch, range(max(2, min(-(-images // (4 * self.runs_a_batch)), 16))))
+            )
+        codes = np.concatenate([x.codes for x in batches]).swapaxes(0, 1)
+        codes = (
+            np.random.default_rng(0)
+            .permutation(codes)
+            .reshape(-1, codes.shape[-1])[: max(images, 16)]
+        )
+        scatter = np.std(np.concatenate([x.log_evidence for x in batches]), ddof=1)
+        return self.mesh.on_grid(codes, self.target.domain.shape), float(scatter)
+
+    def _effort(self, tempering: Tempering) -> tuple[int, int]:
+        """The chains of a run, and the steps of each."""
         cells = self.target.domain.size
         chains = (
             int(np.clip(_CHAIN_CELLS // cells, 1, min(_MOST_CHAINS, self.fine)))
-            if self.unguided.any()
+            if self.tempered
             else 1
         )
-        steps = min(_STEPS_A_CELL * max(cells, 20), _MOST_STEPS)
-        # Each series also costs a round trip to the host, of about this many nanoseconds.
-        cost = 5e5 + sum(
-            x.cost()[0] for x in itertools.compress(self.target.trackers, tempering.costly)
-        )
-        return Effort(chains, steps, max(1, int(min(_COSTLY_TIME / cost, 4 * cells) / chains)))
+        affordable = _MOST_TIME / chains / tempering.setup.budget.move_costs[0]
+        return chains, int(min(_STEPS_A_CELL * max(cells, 20), _MOST_STEPS, affordable))
 
-    def batch(self, seed: np.random.SeedSequence, runs: int) -> Generator[float, None, list[Run]]:
-        """Make `runs` runs, at most `runs_a_batch`. Yields the fraction done."""
+    def job(self, seed: np.random.SeedSequence, runs: int) -> Generator[float, None, list[Run]]:
+        """Make `runs` runs, at most `runs_a_job`. Yields the fraction done."""
+        assert self.runs is not None
         share = 0.2 if self.tempering else 1.0
         finished = yield from scaled(
-            self.runs.run(self.runs_a_batch, checks.child(seed, 0)), 0, share
+            self.runs.run(self.runs_a_job, checks.child(seed, 0)), 0, share
         )
         images, made = self.mesh.on_grid(finished.codes, self.target.domain.shape), []
         for run in range(runs):
-            log_evidence = finished.log_evidence[run] + self.log_constant
+            log_evidence, own = (
+                finished.log_evidence[run] + self.log_constant,
+                checks.child(seed, 1, run),
+            )
             if self.tempering:
-                effort, own = self._effort(self.tempering), checks.child(seed, 1, run)
-                moves = self.tempering.run(images[run], self.draws, effort, own)
-                pairs, gained = yield from scaled(
+                moves = self.tempering.run(
+                    images[run], *self._effort(self.tempering), self.draws, own
+                )
+                draws, gained = yield from scaled(
                     moves, share + (1 - share) * run / runs, (1 - share) / runs
                 )
                 log_evidence += gained
             else:
-                chosen = np.random.default_rng(checks.child(seed, 1, run)).permutation(self.fine)[
-                    : self.draws
-                ]
-                pairs = [
-                    (images[run, i], self._energies(images[run, i], finished.energies[run, i]))
+                chosen = np.random.default_rng(own).permutation(self.fine)[: self.draws]
+                draws = [
+                    self._draw(images[run, i], finished.energies[run, i], checks.child(own, i))
                     for i in chosen
                 ]
-            made.append(
-                Run([x for x, _ in pairs], np.array([x for _, x in pairs]), float(log_evidence))
-            )
+            made.append(Run(draws, float(log_evidence)))
         return made
 
-    def _energies(self, codes: np.ndarray, of_prior: float) -> np.ndarray:
-        trackers = enumerate(self.target.trackers)
-        return np.array([of_prior if i == self.prior else x.energy(codes) for i, x in trackers])
-
-
-def _weighted(data: LinearData, weight: float) -> LinearData:
-    return data._replace(covariance=data.covariance / weight)
+    def _draw(self, codes: np.ndarray, of_prior: float, seed: np.random.SeedSequence) -> Draw:
+        terms = self.target.terms
+        energies = [of_prior if i == self.prior else x.energy(codes) for i, x in enumerate(terms)]
+        return draw_of(terms, codes, np.array(energies), seed)

@@ -5,38 +5,51 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.loops.primitives import Table
-from mpsdsl.core.model.term import BuiltIn, CategoryClaim
+from mpsdsl.core.model.data_model import DataModel
+from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.likelihoods.linear import values_by_code
-from mpsdsl.likelihoods.noise import Noise
+from mpsdsl.likelihoods.measurement import DataTerm, Measurement
+from mpsdsl.likelihoods.noise import Noise, NoiseModel
+from mpsdsl.likelihoods.physics import FixedMatrix
+from mpsdsl.likelihoods.unknowns import Unknown, number_or_unknown
 
 from .energies import CellEnergies
 
 
-class NoisyImage(BuiltIn):
+class NoisyImage(DataTerm):
     """The misfit ½ Σ ((observed − value[label]) / sigma)² over the cells.
 
     Args:
         observed: a number for each cell of the grid, or NaN where there is none.
         value: what each label would measure without noise. By default, the label itself.
         sigma: the noise's standard deviation, one for all cells or an array like `observed`.
+        noise: `"student-t"` for noise with heavy tails.
+
+    A frozen SciPy distribution in place of a value or of `sigma` makes it unknown.
     """
 
     observed: np.ndarray
-    _noise: Noise
-    _value: dict[checks.Facies, float] | None
+    _noise: NoiseModel
+    _value: dict[checks.Facies, float | Unknown] | None
 
     def __init__(
-        self, observed: ArrayLike, *, value: Mapping[Any, float] | None = None, sigma: ArrayLike
+        self,
+        observed: ArrayLike,
+        *,
+        value: Mapping[Any, Any] | None = None,
+        sigma: Any,
+        noise: str = "gaussian",
     ) -> None:
         self.observed = checks.measurements("observed", observed)
-        self._noise = Noise.of_cells(self.observed, sigma)
-        self._value = None if value is None else checks.by_label("value", value)
+        self._noise = NoiseModel.of_cells(self.observed, sigma, noise)
+        self._value = None if value is None else checks.by_label("value", value, number_or_unknown)
 
     def _category_claim(self) -> CategoryClaim:
         return (
@@ -45,16 +58,23 @@ class NoisyImage(BuiltIn):
             else CategoryClaim()
         )
 
-    def _bind(self, domain: Domain) -> Tracker:
+    def _measurement(self, domain: Domain) -> Measurement:
         check_shape("observed", self.observed, domain.grid)
         value = self._value or {label: float(label) for label in domain.categories}
         values, known = values_by_code("value", value, domain), ~np.isnan(self.observed)
-        return _NoisyCells(
-            domain.parents()[known], self.observed[known], values, self._noise, domain
-        )
+        cells = sparse.eye_array(domain.grid.size, format="csr")[np.flatnonzero(known)]
+        return Measurement(domain, FixedMatrix(cells), self.observed[known], self._noise, values)
+
+    def _data_model(self, domain: Domain) -> DataModel | None:  # type: ignore[override]
+        model = super()._data_model(domain)
+        return model if model.changes else None
+
+    def _bind(self, domain: Domain) -> Tracker:
+        term, seen = self._measurement(domain), domain.parents()[~np.isnan(self.observed)]
+        return _NoisyCells(seen, term.observed, np.array(term.values), self._noise.typical, domain)
 
     def __repr__(self) -> str:
-        return f"NoisyImage(<{len(self._noise.sigma)} cells>)"
+        return f"NoisyImage(<{len(self._noise.typical.sigma)} cells>)"
 
 
 class _NoisyCells(CellEnergies):

@@ -16,7 +16,7 @@ from mpsdsl.core.loops.primitives import Scalar, Table, Variable, each, load
 from mpsdsl.core.model.term import BuiltIn, Term
 from mpsdsl.core.model.tracker import Change, Domain, State, Tracker
 from mpsdsl.core.results.reconstruction import MeasurementModel
-from mpsdsl.likelihoods.linear_tracker import track_linear
+from mpsdsl.likelihoods.linear_tracker import columns_on, track_linear
 from mpsdsl.likelihoods.noise import Noise
 
 from .low_resolution import LowResolution, block_means, block_of
@@ -110,8 +110,10 @@ class CoarseScan(BuiltIn):
         learned, data = self.learned, self.measurement[~np.isnan(self.measurement)]
         if learned.density is None:
             matrix, _ = block_means(self.measurement, self.side, domain.shape)
-            noise = Noise(len(data), np.sqrt(learned.variance + self.sigma**2), None)
-            return track_linear(matrix, np.array([0, 1, learned.slope]), data, noise, domain)
+            noise = Noise(np.full(len(data), np.sqrt(learned.variance + self.sigma**2)))
+            return track_linear(
+                columns_on(matrix, domain), np.array([0, 1, learned.slope]), data, noise
+            )
         # Convolve the density with the noise. That is done in logs, so that no tail underflows.
         cost = (RESIDUALS[:, None] - RESIDUALS) ** 2 / (2 * self.sigma**2)
         energies = np.array(

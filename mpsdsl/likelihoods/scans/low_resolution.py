@@ -1,5 +1,7 @@
 """A coarse scan: the share of one label in each block of cells."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,13 +10,14 @@ from scipy import sparse
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import size_text
-from mpsdsl.core.model.term import BuiltIn, CategoryClaim
-from mpsdsl.core.model.tracker import Domain, Tracker
-from mpsdsl.likelihoods.linear_tracker import track_linear
-from mpsdsl.likelihoods.noise import Noise
+from mpsdsl.core.model.term import CategoryClaim
+from mpsdsl.core.model.tracker import Domain
+from mpsdsl.likelihoods.measurement import DataTerm, Measurement
+from mpsdsl.likelihoods.noise import NoiseModel
+from mpsdsl.likelihoods.physics import FixedMatrix
 
 
-class LowResolution(BuiltIn):
+class LowResolution(DataTerm):
     """The misfit ½ Σ ((share − measurement) / sigma)² over blocks of `factor` cells a side.
 
     Blocks start at the grid's corner. Where they do not divide the grid, the measurement may
@@ -24,25 +27,33 @@ class LowResolution(BuiltIn):
         measurement: each block's share of `phase`, from 0 to 1 but for noise; NaN if missing.
         phase: the label that is measured.
         sigma: the noise's standard deviation, one for all blocks or an array like `measurement`.
+            A frozen SciPy distribution makes it unknown.
+        noise: `"student-t"` for noise with heavy tails.
     """
 
     measurement: np.ndarray
     factor: int = eqx.field(static=True)
     phase: int | str = eqx.field(static=True)
-    _noise: Noise
+    _noise: NoiseModel
 
     def __init__(
-        self, measurement: ArrayLike, *, factor: int, phase: int | str = 1, sigma: ArrayLike = 0.01
+        self,
+        measurement: ArrayLike,
+        *,
+        factor: int,
+        phase: int | str = 1,
+        sigma: Any = 0.01,
+        noise: str = "gaussian",
     ) -> None:
         self.measurement = checks.measurements("measurement", measurement)
         self.factor, self.phase = checks.whole("factor", factor), checks.facies("phase", phase)
-        self._noise = Noise.of_cells(self.measurement, sigma)
-        check_shares(self.measurement, self._noise.sigma.max())
+        self._noise = NoiseModel.of_cells(self.measurement, sigma, noise)
+        check_shares(self.measurement, self._noise.typical.sigma.max())
 
     def _category_claim(self) -> CategoryClaim:
         return CategoryClaim((self.phase,))
 
-    def _bind(self, domain: Domain) -> Tracker:
+    def _measurement(self, domain: Domain) -> Measurement:
         shape, blocks = domain.grid.shape, self.measurement.shape
         if len(blocks) != len(shape) or any(
             abs(count * self.factor - n) >= self.factor
@@ -55,7 +66,7 @@ class LowResolution(BuiltIn):
             )
         values = np.equal(domain.categories, domain.label("phase", self.phase)).astype(float)
         matrix, data = block_means(self.measurement, self.factor, shape)
-        return track_linear(matrix, values, data, self._noise, domain)
+        return Measurement(domain, FixedMatrix(matrix), data, self._noise, list(values))
 
     def __repr__(self) -> str:
         return f"LowResolution(<{size_text(self.measurement.shape)}>, factor={self.factor})"

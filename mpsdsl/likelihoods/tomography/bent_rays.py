@@ -15,6 +15,7 @@ from scipy import ndimage, sparse
 from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import cell_index
 from mpsdsl.core.loops.primitives import Table, serial_jit
+from mpsdsl.likelihoods.physics import Physics
 from mpsdsl.running.local import cores
 
 from .eikonal import LANES, flat, on_corners, sweep, uniform_error
@@ -134,6 +135,19 @@ class BentRays:
         along = np.bincount(rays, lengths * slowness.ravel()[cells], len(times))
         entries = lengths * times[rays] / along[rays], (rays, cells)
         return sparse.csr_array(entries, shape=(len(times), slowness.size))
+
+
+class FirstArrivals(Physics):
+    def __init__(self, rays: BentRays) -> None:
+        self.rays, sweeps = rays, -(-len(rays.sources) // LANES)
+        self.cost = 2e6 + sweeps * rays.distances[0].size * (800 if len(rays.shape) == 2 else 8000)
+        self.most_entries = int(np.sum(8 + 2.5 * rays.lengths))
+
+    def matrix(self, field: np.ndarray) -> sparse.csr_array:
+        return self.rays.matrix(field.reshape(self.rays.shape))
+
+    def predict(self, fields: np.ndarray) -> np.ndarray:
+        return self.rays.times(fields.reshape(-1, *self.rays.shape))
 
 
 @functools.partial(serial_jit, static_argnums=5)

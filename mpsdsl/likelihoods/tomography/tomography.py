@@ -1,58 +1,98 @@
-"""Travel times along straight rays."""
+"""Travel times: the integral of 1 / velocity along each ray."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
+import equinox as eqx
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, warn
-from mpsdsl.core.grids.grid import locate, match_dimension
-from mpsdsl.core.model.term import BuiltIn, CategoryClaim
-from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes, locate
+from mpsdsl.core.grids.image import as_image
+from mpsdsl.core.model.term import CategoryClaim, codes_of
+from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.linear import values_by_code
-from mpsdsl.likelihoods.linear_tracker import track_linear
-from mpsdsl.likelihoods.noise import Noise
+from mpsdsl.likelihoods.measurement import DataTerm, Measurement, SharedErrors
+from mpsdsl.likelihoods.noise import NoiseModel
+from mpsdsl.likelihoods.physics import FixedMatrix
+from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, positive_or_unknown
 
+from .bent_rays import BentRays, FirstArrivals
 from .straight_rays import ray_fractions
+from .survey import delay_basis, in_section, variability_basis
 
 # Times this many times off what the velocities allow are in another unit, not merely misfitted.
 _UNIT_MISMATCH = 100
 
 
-class Tomography(BuiltIn):
-    """The misfit ½ rᵀ C⁻¹ r of travel times, each the sum of length / velocity along a ray.
+# By default, velocity within a facies is correlated over this fraction of the median ray's length.
+_VARIABILITY_LENGTH = 0.2
 
-    Ray lengths are exact. A ray along the edge between two cells runs in the one with the
-    higher index.
+
+class Tomography(DataTerm):
+    """The misfit ½ rᵀ C⁻¹ r of travel times.
+
+    Straight rays have exact lengths in the cells, and one along the edge between two cells runs in
+    the one with the higher index. A frozen SciPy distribution in place of a velocity, of `sigma` or
+    of `time_zero` makes it unknown, and it is then drawn with the image.
 
     Args:
-        sources, receivers: one row of (x, y) or (x, y, z) for each travel time.
+        sources, receivers: one row of (x, y) or (x, y, z) for each travel time. Or give a `Survey`
+            alone, whose own `sigma` or covariance serves unless you give another. For a 2D grid,
+            two boreholes in 3D are projected on their plane.
         times: the observed travel times.
         velocity: `{label: velocity}`, in the units of the coordinates and the times.
         sigma: the noise's standard deviation, one for all times or one each.
         covariance: the noise's full covariance C, in place of `sigma`.
+        rays: `"bent"` for first arrivals, which take the fastest path.
+        noise: `"student-t"` for noise with heavy tails, which wild picks then hardly affect.
+        variability: how much the velocity varies within a facies, such as 0.03 for 3%.
+        variability_length: the distance over which it does so; by default a fifth of a ray.
+        time_zero: what has been added to every time.
+        delays: the standard deviation of an unknown delay at each source and at each receiver.
     """
 
     sources: np.ndarray
     receivers: np.ndarray
     times: np.ndarray
-    velocity: dict[checks.Facies, float]
-    _noise: Noise
+    velocity: dict[checks.Facies, float | Unknown]
+    rays: str = eqx.field(static=True)
+    _noise: NoiseModel
+    _variability: tuple[float, float]  # its size and its length
+    _time_zero: float | Unknown
+    _delays: float
 
     def __init__(
         self,
-        sources: ArrayLike,
-        receivers: ArrayLike,
-        times: ArrayLike,
+        sources: Any,
+        receivers: ArrayLike | None = None,
+        times: ArrayLike | None = None,
         *,
-        velocity: Mapping[Any, float],
-        sigma: ArrayLike | None = None,
+        velocity: Mapping[Any, Any],
+        sigma: Any = None,
         covariance: ArrayLike | None = None,
+        rays: Literal["straight", "bent"] = "straight",
+        noise: Literal["gaussian", "student-t"] = "gaussian",
+        variability: float = 0.0,
+        variability_length: float | None = None,
+        time_zero: Any = 0.0,
+        delays: float = 0.0,
     ) -> None:
+        if receivers is None and times is None and hasattr(sources, "receivers"):
+            survey, sources, receivers, times = (
+                sources,
+                sources.sources,
+                sources.receivers,
+                sources.times,
+            )
+            if sigma is None and covariance is None:
+                covariance = getattr(survey, "covariance", None) if noise == "gaussian" else None
+                sigma = survey.sigma if covariance is None else None
         self.sources = checks.points("sources", sources)
         self.receivers = checks.points("receivers", receivers)
         self.times = checks.vector("times", times)
@@ -61,11 +101,23 @@ class Tomography(BuiltIn):
                 "sources, receivers and times need one row for each ray; got shapes "
                 f"{self.sources.shape}, {self.receivers.shape} and {self.times.shape}"
             )
-        self.velocity = checks.by_label("velocity", velocity)
-        for label, speed in self.velocity.items():
-            checks.positive(f"velocity[{label}]", speed)
-        self._noise = Noise(len(self.times), sigma, covariance)
-        _check_units(self._lengths(), self.times, list(self.velocity.values()))
+        self.velocity = checks.by_label("velocity", velocity, positive_or_unknown)
+        self.rays = checks.choice("rays", rays, ("straight", "bent"))
+        self._noise = NoiseModel(len(self.times), sigma, covariance, noise)
+        self._time_zero = number_or_unknown("time_zero", time_zero)
+        self._delays = checks.positive("delays", delays) if delays else 0.0
+        _check_units(
+            self._lengths(),
+            self.times - median(self._time_zero),
+            list(map(median, self.velocity.values())),
+        )
+        if not 0 <= checks.number("variability", variability) < 0.5:
+            raise InputError(
+                f"variability must be a fraction below 0.5, such as 0.03; got {variability}"
+            )
+        usual = _VARIABILITY_LENGTH * np.median(self._lengths()[self._lengths() > 0])
+        length = usual if variability_length is None else variability_length
+        self._variability = float(variability), checks.positive("variability_length", length)
         if (failed := np.flatnonzero((self.times <= 0) & (self._lengths() > 0))).size:
             warn(
                 f"times is zero or negative in row {checks.listing(failed)}, which usually marks "
@@ -79,24 +131,96 @@ class Tomography(BuiltIn):
         return CategoryClaim(tuple(self.velocity), complete=True, valued=True)
 
     def _sites(self, domain: Domain) -> Sites:
-        sources, receivers = (
-            np.unique(match_dimension(domain.grid, ends, "sensors"), axis=0)
-            for ends in (self.sources, self.receivers)
-        )
-        return Sites(sources=sources, receivers=receivers)
+        sources, receivers, _ = in_section(domain.grid, self.sources, self.receivers)
+        return Sites(sources=np.unique(sources, axis=0), receivers=np.unique(receivers, axis=0))
 
-    def _bind(self, domain: Domain) -> Tracker:
+    def _ends(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """Of each ray, in cells and in the order of the array's axes."""
+        sources, receivers, _ = in_section(grid, self.sources, self.receivers)
         remedy = "enlarge the grid or move its corner (x0=, y0=, z0=)"
-        starts = locate(domain.grid, self.sources, "sources", remedy)
-        ends = locate(domain.grid, self.receivers, "receivers", remedy)
-        lengths = sparse.diags_array(self._lengths()) @ ray_fractions(
-            starts, ends, domain.grid.shape
+        return locate(grid, sources, "sources", remedy), locate(
+            grid, receivers, "receivers", remedy
         )
-        slowness = 1 / values_by_code("velocity", self.velocity, domain)
-        return track_linear(lengths, slowness, self.times, self._noise, domain)
+
+    def _bent(self, grid: Grid) -> BentRays:
+        return BentRays(*self._ends(grid), grid.shape, cell_sizes(grid)[::-1])
+
+    def _straight(self, grid: Grid) -> sparse.csr_array:
+        """`[ray, cell]`. A ray that was projected on a section keeps its true length."""
+        return sparse.diags_array(self._lengths()) @ ray_fractions(*self._ends(grid), grid.shape)
+
+    def _measurement(self, domain: Domain) -> Measurement:
+        grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
+        if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
+            warn(
+                f"the sensors lie up to {off:.3g} off the plane of the section, on which they were projected"
+            )
+        lengths, bases, named = self._straight(grid), [], {}
+        for name, points in (("source_delay", self.sources), ("receiver_delay", self.receivers)):
+            if self._delays:
+                start = sum(basis.shape[1] for basis in bases)
+                bases.append(delay_basis(points, self._delays))
+                named[name] = slice(start, start + bases[-1].shape[1]), self._delays
+        if self._variability[0]:
+            slowness = np.mean([1 / median(x) for x in velocity])
+            bases.append(
+                variability_basis(
+                    lengths, grid, self._variability[0] * slowness, self._variability[1]
+                )
+            )
+        return Measurement(
+            domain,
+            FirstArrivals(self._bent(grid)) if self.rays == "bent" else FixedMatrix(lengths),
+            self.times,
+            self._noise,
+            velocity,
+            value_name="velocity",
+            reciprocal=True,
+            time_zero=self._time_zero,
+            shared=SharedErrors(np.hstack(bases), named) if bases else None,
+        )
+
+    def _slowness(
+        self, domain: Domain, codes: np.ndarray, parameters: Mapping[str, float]
+    ) -> np.ndarray:
+        given = zip(
+            domain.categories, values_by_code("velocity", self.velocity, domain), strict=True
+        )
+        return 1 / np.array([parameters.get(f"velocity[{k}]", median(x)) for k, x in given])[codes]
+
+    def paths(self, image: Any) -> list[np.ndarray]:
+        """Each ray through an `Image` or an `Estimate`, as rows of (x, y) or (x, y, z)."""
+        found = as_image(image)
+        grid, domain = found.grid, Domain(found.grid, found.categories, names=found.names)
+        points = np.stack(self._ends(grid), axis=1)
+        if self.rays == "bent":
+            codes = codes_of(found, grid, found.categories)
+            points = self._bent(grid).paths(
+                self._slowness(domain, codes, getattr(image, "parameters", {}))
+            )
+        rays = points[..., ::-1] * cell_sizes(grid) + bounds(grid)[0]
+        return [ray[np.append(True, np.diff(ray, axis=0).any(axis=1))] for ray in rays]
+
+    def _doubts(
+        self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
+    ) -> str | None:
+        if self.rays == "bent":
+            return None
+        slowness, rays = self._slowness(domain, codes, parameters), self._bent(domain.grid)
+        stretch = self._lengths() / np.maximum(rays.lengths * rays.unit, 1e-300)
+        bending = (
+            self._straight(domain.grid) @ slowness.ravel() - rays.times(slowness[None])[0] * stretch
+        )
+        if (size := np.sqrt(np.mean((bending / fit.sigma) ** 2))) <= 1:
+            return None
+        return (
+            f"through this result, bending would change the times by {size:.1f} times the noise. If "
+            'they are first arrivals, pass rays="bent".'
+        )
 
     def __repr__(self) -> str:
-        return f"Tomography(<{len(self.times)} rays>, velocity={self.velocity})"
+        bent = ', rays="bent"' * (self.rays == "bent")
+        return f"Tomography(<{len(self.times)} rays>, velocity={self.velocity}{bent})"
 
 
 def _check_units(lengths: np.ndarray, times: np.ndarray, speeds: list[float]) -> None:

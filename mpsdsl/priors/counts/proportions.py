@@ -5,13 +5,14 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.regions import Regions
 from mpsdsl.core.loops.primitives import Scalar, Table, Variable, each, load
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
-from mpsdsl.core.model.tracker import Change, Domain, State, Tracker
+from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
 
 
 class Proportions(BuiltIn):
@@ -104,3 +105,13 @@ class _GivenShares(Shares):
 
     def target_shares(self) -> dict[int, float]:
         return self.given
+
+    def linear_data(self) -> list[LinearData]:
+        counting, codes = (
+            sparse.csr_array(np.ones((1, len(self.first_of)))),
+            np.eye(len(self.wanted)),
+        )
+        return [
+            LinearData(counting, codes[code], self.wanted[[code]], 1 / self.stiffness[[code]])
+            for code in np.flatnonzero(self.stiffness)
+        ]

@@ -1,0 +1,111 @@
+"""The protocol for a data term that is more than one fixed tracker.
+
+Its state in a run may include unknown parameters, and its physics may be too costly for the
+compiled loop, which then sees a linear stand-in. Everything here runs on the host.
+"""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from mpsdsl.core.results.data_fit import DataFit
+
+from .tracker import LinearData, Tracker
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Latent:
+    """What a run must store to rebuild a data model.
+
+    Attributes:
+        normal: each unknown, as the standard normal number with the same quantile in its prior.
+        weights: what divides each datum's variance, for heavy-tailed noise.
+        about: the property of each cell, about which the physics is linearised.
+    """
+
+    normal: np.ndarray
+    weights: np.ndarray | None = None
+    about: np.ndarray | None = None
+
+
+class DataModel(abc.ABC):
+    """A data term at one value of its unknowns. It never changes: methods return new ones.
+
+    Images are codes on the term's domain. The term's energy is the misfit plus `parameter_energy`.
+    """
+
+    latent: Latent
+    # The scalar unknowns' names.
+    names: tuple[str, ...]
+    # Whether `redrawn` changes anything, whether `tracker` only approximates the misfit, and
+    # whether `about` then improves it.
+    has_unknowns: bool
+    approximate: bool
+    relinearises: bool
+    # Rough nanoseconds for a call of `misfit`.
+    cost: float
+    # How many images `linearised` needs.
+    pilots_needed: int = 64
+
+    @property
+    def changes(self) -> bool:
+        """Whether a chain must do more than run the `tracker`."""
+        return self.has_unknowns or self.approximate
+
+    @abc.abstractmethod
+    def tracker(self) -> Tracker:
+        """The misfit for the compiled loop. Its arrays have the same shapes in every state."""
+
+    @abc.abstractmethod
+    def data_fit(self, codes: np.ndarray) -> DataFit:
+        """The observed data against those that the true physics predicts."""
+
+    def misfit(self, codes: np.ndarray) -> float:
+        """½ rᵀ C⁻¹ r under the true physics; infinite if that has no result."""
+        fit = self.data_fit(codes)
+        return float(
+            np.nan_to_num(fit.misfit**2 * len(fit.observed) / 2, nan=np.inf, posinf=np.inf)
+        )
+
+    @abc.abstractmethod
+    def parameter_energy(self) -> float:
+        """½ log det C less its value at the unknowns' medians, and minus the log of their prior."""
+
+    @abc.abstractmethod
+    def parameters(self, codes: np.ndarray, rng: np.random.Generator | None) -> dict[str, Any]:
+        """The unknowns by name. Those that the noise absorbs are drawn, or without `rng` estimated."""
+
+    @abc.abstractmethod
+    def restored(self, latent: Latent) -> Self:
+        """The same term in another state."""
+
+    @abc.abstractmethod
+    def redrawn(self, codes: np.ndarray, temperature: float, rng: np.random.Generator) -> Self:
+        """After an update of the unknowns that keeps exp(−energy / temperature) given the image."""
+
+    @abc.abstractmethod
+    def about(self, codes: np.ndarray) -> Self:
+        """With its tracker linearised about this image."""
+
+    @abc.abstractmethod
+    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[LinearData, Self]:
+        """Linear data that stand in for the term among images like these, with one state each.
+
+        Also returns the typical state, whose tracker is cheap enough for the compiled loop.
+        """
+
+    @abc.abstractmethod
+    def log_marginal(
+        self, codes: np.ndarray, states: Sequence[Self], rng: np.random.Generator
+    ) -> float:
+        """The log density of the data, with the unknowns integrated out by importance sampling.
+
+        `states` are plausible ones, from which the proposal is made.
+        """
+
+    @abc.abstractmethod
+    def identity(self) -> list[np.ndarray]:
+        """Arrays that a checkpoint must agree with, beyond the tracker's energies."""

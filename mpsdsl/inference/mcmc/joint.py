@@ -1,0 +1,150 @@
+"""A chain over an image and the unknowns of its data terms, under their true physics.
+
+The compiled loop changes the image, for a *series* of steps at a time. In between, the host updates
+the unknowns given the image.
+
+Where the loop sees only a stand-in for a term, the series is a proposal. With c the true energy less
+the stand-in's, it is accepted with probability min(1, exp(−Δc)), which is exact because the series is
+reversible under the stand-in (the surrogate transitions of Liu 2001). While a chain is still
+*adapting*, it instead keeps every series and linearises the physics again about the new image.
+"""
+
+import collections
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpsdsl.core.loops.primitives import on_device
+from mpsdsl.core.model.data_model import DataModel, Latent
+
+from .chain import Chain
+from .setup import ChainSetup
+from .transition import StepSettings
+
+# A series is lengthened or shortened so that about this fraction is accepted.
+_ACCEPTANCE = 0.35
+# Between two visits to the host, the loop runs for this many times as long as a visit takes.
+_LOOP_TO_HOST = 1.0
+# Nanoseconds for an update of the unknowns, and for copying a chain.
+_UPDATE_COST, _COPY_COST = 8e6, 5e5
+# A long series has a multiple of this many steps, so that it ends where a tile of cells does.
+_STEPS_A_TILE = 128
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class JointState:
+    """What resumes a chain, beside its image and its random state."""
+
+    latents: dict[int, Latent]  # by the index of the term
+    series: float
+
+
+class JointChain(Chain):
+    """`correction` is the weight of c, which tempering raises from 0 to 1."""
+
+    def __init__(
+        self,
+        setup: ChainSetup,
+        codes: np.ndarray,
+        rng_state: np.ndarray,
+        state: JointState | None = None,
+    ) -> None:
+        super().__init__(setup, codes, rng_state)
+        self.models = {
+            i: x.data_model
+            for i, x in enumerate(self.terms)
+            if x.data_model and x.data_model.changes
+        }
+        self.correction = 1.0
+        self.series = state.series if state else max(setup.target.domain.size / 4, 1)
+        if state:
+            self.adopt({i: self.models[i].restored(latent) for i, latent in state.latents.items()})
+        else:
+            self.adopt({i: x.about(codes) for i, x in self.models.items() if x.relinearises})
+
+    def joint_state(self) -> JointState:
+        return JointState({i: model.latent for i, model in self.models.items()}, self.series)
+
+    def adopt(self, models: dict[int, DataModel]) -> None:
+        """Put these terms in a new state."""
+        self.models, self._errors = self.models | models, None
+        self.replace_terms({i: self.terms[i].given(model) for i, model in models.items()})
+
+    def errors(self) -> np.ndarray:
+        """`[term]`: c, unweighted."""
+        if self._errors is None:
+            self._errors, looped = np.zeros(len(self.terms)), super().energies
+            for i, model in self.models.items():
+                self._errors[i] = model.misfit(self.codes) - looped[i] if model.approximate else 0
+        return self._errors
+
+    @property
+    def energies(self) -> np.ndarray:
+        energies = super().energies + self.errors()
+        for i, model in self.models.items():
+            energies[i] += model.parameter_energy()
+        return energies
+
+    def _interval(self, settings: StepSettings) -> int:
+        """The steps from one visit to the next."""
+        visit = sum(
+            model.cost * (2 + model.relinearises) + _COPY_COST for model in self.models.values()
+        )
+        if any(model.has_unknowns for model in self.models.values()):
+            visit += _UPDATE_COST
+        return max(
+            1,
+            int(
+                _LOOP_TO_HOST * visit / (settings.move_probabilities @ self.setup.budget.move_costs)
+            ),
+        )
+
+    def run(self, settings: StepSettings, steps: int) -> Iterator[int]:
+        """Where series must be short to be accepted, fewer steps are taken than are counted."""
+        visits = -(-steps // self._interval(settings))
+        for count in np.diff(np.linspace(0, steps, visits + 1).astype(int)).tolist():
+            relinearising = {
+                i: x for i, x in self.models.items() if x.relinearises and self.adapting
+            }
+            if any(x.approximate for i, x in self.models.items() if i not in relinearising):
+                self._propose_series(settings, count)
+            else:
+                collections.deque(super().run(settings, count), 0)
+                self._errors = None
+            rng, codes = np.random.default_rng(self.rng_state), self.codes
+            updated = {i: model.about(codes) for i, model in relinearising.items()}
+            for i, model in (self.models | updated).items():
+                if model.has_unknowns and settings.weights[i]:
+                    updated[i] = model.redrawn(
+                        codes, settings.temperature / settings.weights[i], rng
+                    )
+            if updated:
+                self.adopt(updated)
+            yield count
+
+    def _propose_series(self, settings: StepSettings, most: int) -> None:
+        steps = min(math.ceil(self.series), most)
+        before, old = self._state, self.errors()
+        self._state = on_device(before)
+        accepted_before = self.stats.moves[:, 1].sum()
+        collections.deque(super().run(settings, steps - steps % _STEPS_A_TILE or steps), 0)
+        if self.stats.moves[:, 1].sum() > accepted_before:
+            self._errors = None
+        was, now = (self.correction * settings.weights @ x for x in (old, self.errors()))
+        slack = settings.temperature * np.random.default_rng([*self.rng_state, 1]).exponential()
+        if not (accepted := now <= was + slack):
+            self._state, self._errors = before._replace(rng_state=self._state.rng_state), old
+        if self.adapting or self.correction < 1:
+            self.series = float(
+                np.clip(self.series * np.exp(0.2 * (accepted - _ACCEPTANCE)), 1, most)
+            )
+
+
+def new_chain(
+    setup: ChainSetup, codes: np.ndarray, rng_state: np.ndarray, state: JointState | None = None
+) -> Chain:
+    if any(term.data_model and term.data_model.changes for term in setup.target.terms):
+        return JointChain(setup, codes, rng_state, state)
+    return Chain(setup, codes, rng_state)

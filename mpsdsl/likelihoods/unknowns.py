@@ -1,0 +1,84 @@
+"""Numbers that may be unknown: a frozen SciPy distribution stands in for any of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+
+# An unknown is handled as the standard normal number that has the same quantile, up to this size.
+NORMAL_RANGE = 6.0
+_NORMALS = np.linspace(-NORMAL_RANGE, NORMAL_RANGE, 2401)
+
+
+class Unknown:
+    """A continuous distribution, as a table of its quantiles."""
+
+    def __init__(self, name: str, distribution: Any) -> None:
+        quantile = getattr(distribution, "ppf", None) or distribution.icdf
+        if hasattr(getattr(distribution, "dist", None), "pmf"):
+            raise InputError(
+                f"{name} needs a continuous distribution; got {distribution.dist.name}"
+            )
+        try:
+            with np.errstate(invalid="ignore"):
+                self.quantiles = np.asarray(quantile(special.ndtr(_NORMALS)), float)
+        except (TypeError, ValueError):
+            self.quantiles = np.array(np.nan)
+        frozen = not callable(distribution)
+        if not (
+            frozen and self.quantiles.shape == _NORMALS.shape and np.isfinite(self.quantiles).all()
+        ):
+            raise InputError(
+                f"{name} must be a number, or one distribution with valid parameters, such as "
+                "scipy.stats.norm(1600, 80)"
+            )
+
+    def at(self, normal: Any) -> Any:
+        return np.interp(normal, _NORMALS, self.quantiles)
+
+    def __repr__(self) -> str:
+        return f"<{self.at(-1.96):.4g} to {self.at(1.96):.4g}>"
+
+
+def is_distribution(value: Any) -> bool:
+    return hasattr(value, "ppf") or hasattr(value, "icdf")
+
+
+def number_or_unknown(name: str, value: Any) -> float | Unknown:
+    return Unknown(name, value) if is_distribution(value) else checks.number(name, value)
+
+
+def positive_or_unknown(name: str, value: Any) -> float | Unknown:
+    """An unknown may have a tail below zero, which then counts as impossible."""
+    if not is_distribution(value):
+        return checks.positive(name, value)
+    unknown = Unknown(name, value)
+    checks.positive(f"the median of {name}", float(unknown.at(0)))
+    return unknown
+
+
+def median(value: float | Unknown) -> float:
+    return float(value.at(0)) if isinstance(value, Unknown) else value
+
+
+def slice_step(
+    energy: Callable[[np.ndarray], float],
+    normal: np.ndarray,
+    direction: np.ndarray,
+    temperature: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """One step of slice sampling (Neal 2003) on the line through `normal`. It needs no tuning."""
+    level, moving = energy(normal) + temperature * rng.exponential(), direction != 0
+    ends = (np.array([[-NORMAL_RANGE], [NORMAL_RANGE]]) - normal[moving]) / direction[moving]
+    low, high = ends.min(axis=0).max(), ends.max(axis=0).min()
+    for _ in range(40):
+        length = rng.uniform(low, high)
+        if energy(tried := normal + length * direction) <= level:
+            return tried
+        low, high = (length, high) if length < 0 else (low, length)
+    return normal
