@@ -1,5 +1,7 @@
 """An instance of every term, for any grid and labels."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
@@ -63,6 +65,13 @@ def mdmc(labels, scale=0.5, seed=0, **options):
     return mps.MDMC(**options, theta=np.random.default_rng(seed).normal(0, scale, shape))
 
 
+@functools.cache
+def mesh(ndim=2, labels=(0, 1)):
+    """Small, and briefly trained, so that it leaves many images likely."""
+    image = blobs((30, 40) if ndim == 2 else (12, 14, 16), labels, scale=1)
+    return mps.fit(mps.MarkovMesh(neighbours=8, hidden=8), image, steps=60).model
+
+
 def noisy_image(grid, labels):
     observed = np.random.default_rng(0).normal(size=grid.shape)
     observed.flat[1] = np.nan
@@ -84,6 +93,7 @@ PLANAR = {
 }
 TERMS = PLANAR | {
     "sequential": lambda g, labels: mps.SequentialPrior(training(g, labels)),
+    "mesh": lambda g, labels: mesh(g.ndim, labels),
     "chi-square": lambda g, labels: mps.FrequencyMatching(training(g, labels), box(g, 3, 3, 2)),
     "chi-square, many words": lambda g, labels: mps.FrequencyMatching(
         # The first image is the one the tests start from, so that some patterns are seen.

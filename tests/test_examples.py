@@ -45,8 +45,10 @@ def beats_guessing(values, truth):
 
 # What even a quick run of each example must achieve, given its variables.
 OUTCOMES = {
+    "arrenaes_field": lambda x: x.held_out_error < 1,
     "arrenaes_inversion": lambda x: misfit(x.best) < 1.5,
     "arrenaes_uncertainty": lambda x: misfit(x.posterior) < 2.5,
+    "choosing_a_training_image": lambda x: max(x.evidence, key=x.evidence.get) == "channels",
     "crosshole_inversion": lambda x: beats_guessing(x.curve.best, x.case.truth),
     "crosshole_uncertainty": lambda x: beats_guessing(x.posterior.mode, x.case.truth),
     "denoising": lambda x: (

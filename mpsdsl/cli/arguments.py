@@ -51,10 +51,28 @@ def parser() -> argparse.ArgumentParser:
 
     demo = command("demo", ".demo:demo", "invert a generated crosshole survey", "--seed 1 -o a.png")
     _output(demo, "the figure", "mpsdsl-demo.png")
-    demo.add_argument(
-        "--seed", type=int, default=0, help="seeds the case and the search (default: 0)"
+    demo.add_argument("--seed", type=int, default=0, help="seeds the case and the run (default: 0)")
+    _counts(demo, steps="instead, search this long for one best image")
+
+    invert = command(
+        "invert",
+        ".runs:invert",
+        "find the images that honour a training image and data",
+        "ti.gslib --times picks.csv --velocity 0=1600 1=2000 --nx 50 --ny 120 --dx 10 --dy 10",
     )
-    _counts(demo, steps="length of the search")
+    _training(invert, "mpsdsl-invert.mps")
+    _run(invert)
+    _checkpoint(invert)
+    _counts(
+        invert,
+        chains="independent runs",
+        draws="draws of each run",
+        particles="particles of each run",
+        keep="images to keep of each run",
+    )
+    _travel_times(invert)
+    add_data(invert)
+    add_grid(invert, "the grid (default: the training image's)")
 
     best = command(
         "map", ".runs:anneal", "find a model's best image", "model.py --seed 0 -o best.mps"
@@ -144,6 +162,21 @@ def add_data(sub: argparse.ArgumentParser) -> None:
         choices=("error", "nearest", "majority"),
         help="for data that disagree in a cell",
     )
+
+
+def _travel_times(sub: argparse.ArgumentParser) -> None:
+    """The flags that `data.tomography_from` reads."""
+    group = sub.add_argument_group("travel times (a range LOW:HIGH makes a number unknown)")
+    group.add_argument("--times", action="append", type=Path, metavar="FILE", help="the picks")
+    group.add_argument(
+        "--velocity", action="extend", nargs="+", metavar="FACIES=V", help="as in 0=1600 1=1.9e3"
+    )
+    group.add_argument("--sigma", help="the noise's standard deviation (default: the file's)")
+    group.add_argument("--time-zero", help="what has been added to every time")
+    group.add_argument("--rays", choices=("straight", "bent"), help="(default: straight)")
+    group.add_argument("--noise", choices=("gaussian", "student-t"), help="(default: gaussian)")
+    group.add_argument("--variability", type=float, help="of velocity in a facies, such as 0.03")
+    group.add_argument("--delays", type=float, help="the standard deviation of each sensor's delay")
 
 
 def add_figure(sub: argparse.ArgumentParser) -> None:

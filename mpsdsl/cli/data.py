@@ -1,6 +1,7 @@
 """The grid and the data of a run, from the flags of `arguments.add_grid` and `add_data`."""
 
 import argparse
+import contextlib
 import dataclasses
 import re
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.io.detect import identify
 from mpsdsl.io.raster import MISSING_CODES
 
-from .files import as_variable, given
+from .files import as_variable, given, survey_in
 
 
 def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
@@ -50,6 +51,47 @@ def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image
         probabilities = points.probabilities(_labels_of_columns(path, points, training))
         terms.append(mps.SoftData(points.points, probabilities, **given(options, "outside")))
     return terms
+
+
+def tomography_from(options: argparse.Namespace) -> list[Any]:
+    """A `Tomography` for each --times file."""
+    keywords = given(options, "rays", "noise", "variability", "delays")
+    keywords |= {k: _number(k, x) for k, x in given(options, "sigma", "time_zero").items()}
+    if not options.times:
+        if keywords or options.velocity:
+            flag = next(iter(keywords), "velocity").replace("_", "-")
+            raise InputError(f"--{flag} describes the picks of --times, and there are none")
+        return []
+    pairs = [word.rpartition("=") for word in options.velocity or ()]
+    velocity = {
+        int(label) if re.fullmatch("-?[0-9]+", label) else label: _number("velocity", text)
+        for label, _, text in pairs
+        if label
+    }
+    if not pairs or len(velocity) < len(pairs):
+        raise InputError("--times needs each facies' velocity once, as in --velocity 0=1600 1=2000")
+    if len(options.times) > 1 and any(":" in word for word in options.velocity):
+        raise InputError("each --times file would get its own unknown velocities; join the files")
+    surveys = [survey_in(path, options) for path in options.times]
+    for path, survey in zip(options.times, surveys, strict=True):
+        if survey.sigma is None and survey.covariance is None and "sigma" not in keywords:
+            raise InputError(f"{path} gives no errors; add --sigma, as a number or as LOW:HIGH")
+    return [mps.Tomography(survey, velocity=velocity, **keywords) for survey in surveys]
+
+
+def _number(name: str, text: str) -> Any:
+    """A number; or for LOW:HIGH an even distribution, which for sigma is even in the logarithm."""
+    from scipy import stats
+
+    with contextlib.suppress(ValueError):
+        if ":" not in text:
+            return float(text)
+        low, high = map(float, text.split(":"))
+        if low < high and (name != "sigma" or low > 0):
+            return (
+                stats.loguniform(low, high) if name == "sigma" else stats.uniform(low, high - low)
+            )
+    raise InputError(f"--{name.replace('_', '-')} takes a number or a range LOW:HIGH; got {text}")
 
 
 def _reading(options: argparse.Namespace) -> dict[str, Any]:

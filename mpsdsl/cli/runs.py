@@ -1,4 +1,4 @@
-"""`mpsdsl map`, `sample`, `simulate` and `fit`."""
+"""`mpsdsl invert`, `map`, `sample`, `simulate` and `fit`."""
 
 import argparse
 import contextlib
@@ -13,11 +13,24 @@ import mpsdsl as mps
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, categories_of
 
-from .data import grid_from, terms_from
+from .data import grid_from, terms_from, tomography_from
 from .files import given, images_in
 from .outputs import SAVED, draw_result, result_path, write_result
 
 _SHARED = ("seed", "checkpoint", "progress")
+
+
+def invert(options: argparse.Namespace) -> Any:
+    path, training = result_path(options), _training(options)
+    grid = grid_from(options, training[0].grid)
+    terms = tomography_from(options) + terms_from(options, grid, training)
+    if not terms:
+        raise InputError("there are no data to invert; give --times, --wells, --hard or --soft")
+    keywords = given(options, "chains", "draws", "particles", "keep", *_SHARED)
+    data = sum(terms[1:], terms[0])
+    return _deliver(
+        lambda: mps.invert(training, grid, data, **keywords), path, options, "posterior"
+    )
 
 
 def anneal(options: argparse.Namespace) -> Any:

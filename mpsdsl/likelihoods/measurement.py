@@ -4,7 +4,8 @@
 
 Given the image, the unknowns are updated by slice sampling. For particles they are integrated out
 instead: to first order, an unknown with the prior variance v and the effect j on the data adds
-v j jᵀ to the noise's covariance. What linear physics leaves out is added to it too (Hansen et al. 2014).
+v j jᵀ to the noise's covariance. What linear physics leaves out is added to it too (Hansen et al.
+2014).
 """
 
 import abc
@@ -71,14 +72,18 @@ class Measurement:
     def at(self, normal: np.ndarray) -> tuple[np.ndarray, Any, float | None]:
         """Each code's property, what is added to the data, and sigma if that is unknown."""
         rest = iter(normal)
-        *values, zero, sigma = (
+        *values, zero = (
             x.at(next(rest)) if isinstance(x, Unknown) else x
-            for x in (*self.values, self.time_zero, self.noise.sigma)
+            for x in (*self.values, self.time_zero)
         )
         properties = np.array(values, float)
         if self.reciprocal:
             properties = 1 / np.where(properties > 0, properties, np.nan)
-        return properties, self.offset + zero, sigma
+        return properties, self.offset + zero, self.sigma_at(normal)
+
+    def sigma_at(self, normal: np.ndarray) -> float | None:
+        sigma = self.noise.sigma
+        return float(sigma.at(normal[-1])) if isinstance(sigma, Unknown) else None
 
     def on_grid(self, codes: np.ndarray) -> np.ndarray:
         return (
@@ -213,7 +218,7 @@ class Measured(DataModel):
             return noise, noise.log_constant()
 
         def energy(normal: np.ndarray) -> float:
-            sigma = self.term.noise.sigma and float(self.term.noise.sigma.at(normal[-1]))  # type: ignore[union-attr]
+            sigma = self.term.sigma_at(normal)
             if sigma is not None and sigma <= 0:
                 return np.inf
             noise, constant = noise_at(sigma)
@@ -256,9 +261,8 @@ class Measured(DataModel):
 
     def _typical(self, states: Sequence[Self]) -> Self:
         normal = np.mean([state.latent.normal for state in states], axis=0)
-        weights = (
-            None if self.latent.weights is None else np.mean([x.latent.weights for x in states], 0)
-        )  # type: ignore[arg-type]
+        each = [x.latent.weights for x in states if x.latent.weights is not None]
+        weights = np.mean(each, axis=0) if each else None
         return self._with(Latent(normal, weights, self.latent.about))
 
     def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[LinearData, Self]:

@@ -18,12 +18,12 @@ from mpsdsl.core.results.data_fit import DataFit
 
 from .unknowns import is_distribution, median, positive_or_unknown
 
-# The degrees of freedom of heavy-tailed noise: the usual choice for robust fits (Lange et al. 1989).
+# Of heavy-tailed noise. This is the usual choice for robust fits (Lange et al. 1989).
 DEGREES_OF_FREEDOM = 4.0
 
 
 class Noise(eqx.Module):
-    """Gaussian noise, with C⁻¹ = `precision`, or else diag(`sigma`)⁻² − `projection` `projection`ᵀ."""
+    """Gaussian noise. C⁻¹ is `precision`, or else diag(`sigma`)⁻² − `projection` `projection`ᵀ."""
 
     sigma: np.ndarray
     precision: np.ndarray | None = None

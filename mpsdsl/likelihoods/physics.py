@@ -12,7 +12,7 @@ _BLOCKS_AN_IMAGE = 0.5
 
 
 class Physics(abc.ABC):
-    """A `field` is a property for each cell of the grid, flat. For travel times it is the slowness."""
+    """A `field` is a property of each cell of the grid, flat, such as the slowness."""
 
     # Rough nanoseconds for one prediction.
     cost: float = 2e5
@@ -20,7 +20,7 @@ class Physics(abc.ABC):
 
     @abc.abstractmethod
     def matrix(self, field: np.ndarray) -> sparse.csr_array:
-        """`[datum, cell]`: a matrix that gives the data for this field, and nearly for like ones."""
+        """`[datum, cell]`. It gives the data for this field, and nearly so for similar ones."""
 
     def predict(self, fields: np.ndarray) -> np.ndarray:
         """`[field, datum]`."""
@@ -40,17 +40,14 @@ class FixedMatrix(Physics):
 def regression(
     fields: np.ndarray, predicted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A linear stand-in for any physics, from its `predicted[field, datum]` for `fields[field, ...]`.
+    """A linear stand-in for physics that gave `predicted[field, datum]` for these `fields`.
 
     It is a ridge regression on smoothed fields. Returns the matrix, the constant, and the errors
     `[field, datum]` of predicting each field from the others, by which the ridge is chosen too.
     """
     shape = fields.shape[1:]
-    width = [
-        0,
-        *[max((math.prod(shape) / (_BLOCKS_AN_IMAGE * len(fields))) ** (1 / len(shape)), 1) / 2]
-        * len(shape),
-    ]
+    cells_a_block = max(math.prod(shape) / (_BLOCKS_AN_IMAGE * len(fields)), 1)
+    width = [0] + [cells_a_block ** (1 / len(shape)) / 2] * len(shape)
     smooth = ndimage.gaussian_filter(fields - fields.mean(axis=0), width, mode="constant")
     smooth, centred = smooth.reshape(len(fields), -1), predicted - predicted.mean(axis=0)
     sizes, directions = np.linalg.eigh(smooth @ smooth.T)

@@ -8,7 +8,7 @@ Figures of facies have a legend, and those of a result show its wells and sensor
 from .ensembles import compare, ensemble, properties
 from .images import estimate, image, survey
 from .pattern_classes import cluster_image, pattern_space, patterns, prototypes, sharpness
-from .posteriors import calibration, posterior
+from .posteriors import calibration, parameters, posterior
 from .reconstructions import measurement_models, scales
 from .runs import frequencies, l_curve, residuals, trace
 
@@ -22,6 +22,7 @@ __all__ = [
     "image",
     "l_curve",
     "measurement_models",
+    "parameters",
     "pattern_space",
     "patterns",
     "posterior",

@@ -85,7 +85,7 @@ def survey(
 ) -> Figure:
     """Sources, receivers and rays, of a `Tomography`, a `Survey` or anything else that has them.
 
-    A 2D survey may be drawn over an `image`.
+    A 2D survey may be drawn over an `image`. A `Tomography` with bent rays is traced through it.
 
     Examples:
         >>> case = mps.datasets.crosshole()
@@ -95,6 +95,8 @@ def survey(
         raise InputError(f"survey must have .sources and .receivers; got {type(survey).__name__}")
     ends = [checks.points(name, getattr(survey, name)) for name in ("sources", "receivers")]
     rays = np.stack(ends, axis=1)
+    bent = image is not None and getattr(survey, "rays", None) == "bent"
+    paths = survey.paths(image) if bent else list(rays)
     style: dict[str, Any] = {"color": "black", "linewidth": 0.4, "alpha": min(0.5, 60 / len(rays))}
     sites = Sites(sources=ends[0], receivers=ends[1])
     shown = None if image is None or rays.shape[2] == 3 else as_image(image)
@@ -102,14 +104,14 @@ def survey(
         from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
         figure, space = panel(ax or plt.figure().add_subplot(projection="3d"))
-        space.add_collection(Line3DCollection(rays, **style))
+        space.add_collection(Line3DCollection(paths, **style))
         space.set(xlabel="x", ylabel="y", zlabel="depth" if depth else "z")
         ax, vertical = space, space.zaxis  # type: ignore[attr-defined]
     else:
         figure, ax = panel(ax, (5.5, 6.0))
         if shown is not None:
             draw_labels([ax], shown, shown.categories, "", depth)
-        ax.add_collection(LineCollection(list(rays), **style))
+        ax.add_collection(LineCollection(paths, **style))
         ax.set(aspect="equal", xlabel="x", ylabel="depth" if depth else "y")
         vertical = ax.yaxis
     for kind, points in zip(("source", "receiver"), ends, strict=True):

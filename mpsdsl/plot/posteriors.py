@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, as_image, categories_of, names_of
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.posterior import Posterior
@@ -13,7 +14,7 @@ from mpsdsl.core.results.posterior import Posterior
 from .ensembles import draw_maps
 from .images import draw_labels, map_panels
 from .keys import add_legend
-from .style import DARK, GREY, panel
+from .style import DARK, GREY, as_written, panel, panels
 
 
 def posterior(
@@ -22,8 +23,9 @@ def posterior(
     *,
     label: int | str | None = None,
     depth: bool = False,
+    draws: int = 1,
 ) -> Figure:
-    """A draw, the mode, the probability of `label` and the entropy; after the `truth`, if given.
+    """Some `draws`, the mode, the probability of `label` and the entropy; after any `truth`.
 
     The wells and sensors are drawn on each.
 
@@ -33,13 +35,45 @@ def posterior(
     """
     checks.instance("posterior", posterior, Posterior, "sample(model)")
     shown = {} if truth is None else {"Truth": Image(as_image(truth), posterior.grid)}
-    shown["A draw"] = posterior[-1]
+    # Spread out, so that they come from different chains.
+    picks = np.linspace(len(posterior) - 1, 0, checks.whole("draws", draws)).astype(int)
+    shown |= {f"Draw {k + 1}" if draws > 1 else "A draw": posterior[i] for k, i in enumerate(picks)}
     categories, grid = categories_of(list(shown.values())), posterior.grid
     figure, axes = map_panels(grid, len(shown) + 3)
     for column, (title, image) in zip(axes.T, shown.items(), strict=False):
         draw_labels(column, image, categories, title, depth, posterior.sites)
     draw_maps(figure, axes[:, len(shown) :], posterior, categories, label, depth)
     add_legend(figure, categories, names_of(list(shown.values())), posterior.sites)
+    return figure
+
+
+def parameters(posterior: Posterior) -> Figure:
+    """A histogram of each unknown, with its 95% interval; or each sensor's delay, with its own.
+
+    Examples:
+        >>> from scipy.stats import uniform
+        >>> data = mps.NoisyImage(np.eye(4) + np.eye(4)[::-1] / 3, sigma=uniform(0.1, 1))
+        >>> posterior = mps.sample(mps.Model(mps.Grid(nx=4, ny=4), likelihood=data), seed=0)
+        >>> figure = mps.plot.parameters(posterior)
+    """
+    found = checks.instance("posterior", posterior, Posterior, "sample(model)").parameters
+    if not found:
+        raise InputError("this posterior has no unknowns; give a distribution in place of a number")
+    columns = min(len(found), 3)
+    figure, axes = panels(-(-len(found) // columns), columns, (3.0, 2.2))
+    for ax, (name, draws) in zip(axes.flat, found.items(), strict=False):
+        low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=(0, 1))
+        if draws.ndim == 2:
+            ax.axvspan(low, high, color=GREY, alpha=0.25, linewidth=0)
+            ax.hist(draws.ravel(), bins=25, color=DARK)
+            ax.set(xlabel=as_written(name), yticks=[])
+            ax.locator_params(axis="x", nbins=4)
+        else:
+            spread = middle - low, high - middle
+            ax.errorbar(np.arange(len(middle)), middle, spread, fmt=".", color=DARK, ecolor=GREY)
+            ax.set(xlabel="sensor", ylabel=as_written(name))
+    for ax in axes.flat[len(found) :]:
+        ax.remove()
     return figure
 
 

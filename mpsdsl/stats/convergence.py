@@ -32,7 +32,7 @@ def effective_size(draws: np.ndarray) -> float:
 
 
 def nested_r_hat(draws: np.ndarray, groups: Sequence[np.ndarray]) -> float:
-    """Of many short runs `[run, draw]`: about 1 if `groups` of them agree (Margossian et al. 2024)."""
+    """Of short runs `[run, draw]`: about 1 if `groups` of them agree (Margossian et al. 2024)."""
     if min(map(len, groups)) < 2 or not np.any(draws != draws.flat[0]):
         return np.nan
     scores = _normal_scores(draws)

@@ -126,7 +126,9 @@ def test_a_failing_solver_keeps_the_run_so_far(capsys):
     assert mps.load("a.partial.mps").interrupted
 
 
-@pytest.mark.parametrize("command", ["demo", "map", "sample", "simulate", "fit", "info", "convert"])
+@pytest.mark.parametrize(
+    "command", ["demo", "invert", "map", "sample", "simulate", "fit", "info", "convert"]
+)
 def test_help_has_an_example_and_imports_nothing_heavy(command):
     run = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "mpsdsl", command, "--help"],
@@ -181,3 +183,39 @@ def test_info_and_convert_on_wells_raw_volumes_and_maps(capsys):
     mps.write_image("draws.gslib", [mps.Image(x) for x in (np.eye(2), np.eye(2), np.ones((2, 2)))])
     assert main(["convert", "draws.gslib", "mode.tif", "--maps", "mode", "--crs", "32633"]) == 0
     assert np.array_equal(mps.read_image("mode.tif"), np.eye(2))
+
+
+PICKS = "sx,sy,rx,ry,time\n" + "".join(
+    f"0,{y + 0.5},12,{y + 0.5},{6 + 6 * (y < 4)}\n" for y in range(8)
+)
+INVERT = "invert ti.gslib --nx 12 --ny 8 --names 0=mud 1=sand"
+
+
+@pytest.mark.slow
+def test_invert_needs_only_files_and_flags(capsys):
+    Path("picks.csv").write_text(PICKS)
+    Path("well.csv").write_text("x,y,facies\n2.5,6.5,sand\n")
+    flags = "--times picks.csv --velocity mud=1 sand=1.9:2.1 --sigma 0.3 --hard well.csv --seed 0"
+    assert main(f"{INVERT} {flags} --figure a.png".split()) == 0
+    posterior = mps.load("mpsdsl-invert.mps")
+    assert "velocity[1]" in capsys.readouterr().out
+    assert (posterior.mode == (np.arange(8) >= 4)[:, None]).all()
+    assert posterior.probability("sand")[6, 2] == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "no data"),
+        ("--times picks.csv", "--velocity 0=1600"),
+        ("--times picks.csv --velocity 0=1 0=2", "once"),
+        ("--times picks.csv --velocity 0=1 1=2", "add --sigma"),
+        ("--times picks.csv --velocity 0=1 1=2:1 --sigma 1", "LOW:HIGH; got 2:1"),
+        ("--times picks.csv --velocity 0=1 clay=2 --sigma 1", "clay"),
+        ("--rays bent", "--rays describes"),
+    ],
+)
+def test_a_mistake_in_invert_is_named_before_the_fit(flags, message, capsys):
+    Path("picks.csv").write_text(PICKS)
+    assert main(f"{INVERT} {flags}".split()) == 2
+    assert message in capsys.readouterr().err

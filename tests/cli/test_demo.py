@@ -28,3 +28,9 @@ def test_a_mistake_gives_one_message(tmp_path, monkeypatch, capsys, arguments, m
     assert main(["demo", *arguments]) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.slow
+def test_the_default_demo_finds_the_channels(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path / "a.png")]) == 0
+    assert float(capsys.readouterr().out.split("Wrong cells: ")[1].split("%")[0]) < 15

@@ -6,7 +6,15 @@ import pytest
 import mpsdsl as mps
 from tests.catalogue import PLANAR, TERMS
 
-PRIORS = ["chi-square", "histogram", "mdmc", "sequential", "class frequencies", "proportions"]
+PRIORS = [
+    "chi-square",
+    "histogram",
+    "mdmc",
+    "sequential",
+    "class frequencies",
+    "proportions",
+    "mesh",
+]
 # All at once, since each pair on its own would compile for seconds. A term's energy is checked by
 # name, so a pair that disturbed each other would show.
 LIKELIHOODS = [
@@ -33,6 +41,7 @@ def test_no_kind_of_term_is_left_out():
 @pytest.mark.parametrize(
     ("prior", "grid"), [*((name, PLANE) for name in PRIORS), ("histogram", SPACE)], ids=str
 )
+@pytest.mark.slow
 def test_a_prior_with_every_likelihood(prior, grid):
     likelihood = sum(TERMS[name](grid, (2, 5)) for name in LIKELIHOODS)
     model = mps.Model(grid, TERMS[prior](grid, (2, 5)), likelihood)

@@ -85,3 +85,25 @@ def test_bad_functions():
         model_of(in_python, jit=True)
     with pytest.raises(mps.InputError, match="must be a function"):
         model_of(MATRIX)
+
+
+@pytest.mark.slow
+def test_anneal_spares_a_solver_the_changes_that_the_prior_refuses(monkeypatch):
+    calls = []
+
+    def solver(values):
+        calls.append(None)
+        return [np.asarray(values).sum()]
+
+    prior = 10 * mps.NoisyImage(np.eye(6), sigma=0.5)
+    model = mps.Model(mps.Grid(nx=6, ny=6), prior, mps.Forward(solver, [6], sigma=1))
+
+    def calls_of_a_search():
+        calls.clear()
+        best = mps.anneal(model, 0, steps=2000, restarts=1, moves=mps.Flip())
+        assert np.array_equal(best.values, np.eye(6))
+        return len(calls)
+
+    screened = calls_of_a_search()
+    monkeypatch.setattr("mpsdsl.inference.mcmc.setup._cheap_terms", lambda *_: ())
+    assert screened < calls_of_a_search() / 2

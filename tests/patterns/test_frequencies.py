@@ -63,6 +63,7 @@ def test_flips_alone_make_bodies_of_noise(prior):
     assert best.energy < prior.energy(noise) / 10
 
 
+@pytest.mark.slow
 def test_patches_blocks_and_coarse_levels_work(prior):
     model = mps.Model(mps.Grid(nx=24, ny=24), prior)
     options = {"moves": mps.Patch() + mps.Block(), "steps": 300, "restarts": 1}

@@ -24,6 +24,7 @@ SHORT = {"steps": 300, "moves": mps.Flip()}
 @pytest.mark.parametrize(
     ("name", "write"), [("anneal", 9), ("sample", 5), ("reconstruct", 9), ("fit", 4)]
 )
+@pytest.mark.slow
 def test_a_run_killed_in_a_write_resumes_to_the_same_result(name, write, tmp_path, monkeypatch):
     path = tmp_path / "run.checkpoint"
     command = [sys.executable, "-m", "tests.running.runs", name, str(path), str(write)]

@@ -51,6 +51,7 @@ async def failing_gather(*_, **__):
 
 
 # One test, since a cluster takes seconds to start and each test process would start its own.
+@pytest.mark.slow
 def test_on_a_dask_cluster(client):
     def simulate(n, **options):
         return mps.simulate(TRAINING, mps.Grid(nx=90, ny=80), 0, n, polish=False, **options)
@@ -83,6 +84,7 @@ def test_on_a_dask_cluster(client):
 
 
 @pytest.mark.parametrize("kind", ["threads", "spawn", "fork"])
+@pytest.mark.slow
 def test_the_standard_executors(kind):
     pool = (
         ThreadPoolExecutor(3)

@@ -76,7 +76,7 @@ class DataModel(abc.ABC):
 
     @abc.abstractmethod
     def parameters(self, codes: np.ndarray, rng: np.random.Generator | None) -> dict[str, Any]:
-        """The unknowns by name. Those that the noise absorbs are drawn, or without `rng` estimated."""
+        """The unknowns by name. Those in the noise are drawn, or without `rng` estimated."""
 
     @abc.abstractmethod
     def restored(self, latent: Latent) -> Self:

@@ -79,7 +79,7 @@ class Model:
             )
 
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:
-        """Each term's weighted energy for an image of labels, by name. Unknowns take their medians."""
+        """Each term's weighted energy for an image, by name. Unknowns take their medians."""
         codes = codes_of(values, self.grid, self.categories)
         return {term.name: term.weigh(term.energy(codes)) for term in self._terms}
 

@@ -44,9 +44,9 @@ class DataFit:
         wild = np.flatnonzero(scaled > _WILD * max(1, 1.5 * np.median(scaled)))
         if wild.size:
             advice.append(
-                f"the data in row {checks.listing(wild[np.argsort(-scaled[wild])])} are wild, up to "
-                f"{scaled.max():.0f} times the noise from what the others imply. Check them, or "
-                'pass noise="student-t" so that they count for less.'
+                f"the data in row {checks.listing(wild[np.argsort(-scaled[wild])])} are wild, up "
+                f"to {scaled.max():.0f} times the noise from what the others imply. Check them, "
+                'or pass noise="student-t" so that they count for less.'
             )
         if self._poor:
             advice.append(

@@ -109,7 +109,7 @@ class MeshFit(Fit):
         chosen = (f"  {k}, by phase: {x}" for k, x in self.settings.items() if isinstance(x, list))
         return "\n".join([
             f"Fit of {self.model!r}",
-            f"  log-likelihood {self.log_likelihood / self.cells:.4f} a cell over {self.cells} cells; "
-            f"{self.held_out:.4f} held out",
+            f"  log-likelihood {self.log_likelihood / self.cells:.4f} a cell over {self.cells} "
+            f"cells; {self.held_out:.4f} held out",
             *chosen,
         ])  # fmt: skip

@@ -135,9 +135,8 @@ class Posterior(Ensemble):
         lines += [f"  Accepted: {', '.join(accepted)}"] * bool(self.acceptance)
         if self.log_evidence is not None:
             lines.append(f"  Log evidence: {self.log_evidence:.1f} ± {self.log_evidence_error:.1f}")
-        lines.append(
-            f"  Expected share of wrong cells in the mode: {1 - np.nanmean(self._probabilities.max(axis=0)):.1%}"
-        )
+        wrong = 1 - np.nanmean(self._probabilities.max(axis=0))
+        lines.append(f"  Expected share of wrong cells in the mode: {wrong:.1%}")
         return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
 
 

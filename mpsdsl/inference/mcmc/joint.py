@@ -3,10 +3,10 @@
 The compiled loop changes the image, for a *series* of steps at a time. In between, the host updates
 the unknowns given the image.
 
-Where the loop sees only a stand-in for a term, the series is a proposal. With c the true energy less
-the stand-in's, it is accepted with probability min(1, exp(−Δc)), which is exact because the series is
-reversible under the stand-in (the surrogate transitions of Liu 2001). While a chain is still
-*adapting*, it instead keeps every series and linearises the physics again about the new image.
+Where the loop sees only a stand-in for a term, the series is a proposal. With c the true energy
+less the stand-in's, it is accepted with probability min(1, exp(−Δc)). That is exact, because the
+series is reversible under the stand-in (the surrogate transitions of Liu 2001). While a chain is
+still *adapting*, it instead keeps every series and linearises the physics about the new image.
 """
 
 import collections
@@ -26,7 +26,8 @@ from .transition import StepSettings
 # A series is lengthened or shortened so that about this fraction is accepted.
 _ACCEPTANCE = 0.35
 # Between two visits to the host, the loop runs for this many times as long as a visit takes.
-_LOOP_TO_HOST = 1.0
+# Updates of the unknowns gain nothing until the image has changed, so they wait longer.
+_LOOP_TO_HOST, _LOOP_TO_UPDATE = 1.0, 3.0
 # Nanoseconds for an update of the unknowns, and for copying a chain.
 _UPDATE_COST, _COPY_COST = 8e6, 5e5
 # A long series has a multiple of this many steps, so that it ends where a tile of cells does.
@@ -58,6 +59,7 @@ class JointChain(Chain):
             if x.data_model and x.data_model.changes
         }
         self.correction = 1.0
+        self._errors: np.ndarray | None = None
         self.series = state.series if state else max(setup.target.domain.size / 4, 1)
         if state:
             self.adopt({i: self.models[i].restored(latent) for i, latent in state.latents.items()})
@@ -93,7 +95,7 @@ class JointChain(Chain):
             model.cost * (2 + model.relinearises) + _COPY_COST for model in self.models.values()
         )
         if any(model.has_unknowns for model in self.models.values()):
-            visit += _UPDATE_COST
+            visit += _LOOP_TO_UPDATE * _UPDATE_COST
         return max(
             1,
             int(

@@ -68,7 +68,9 @@ def _assemble(
     if moves.erases:
         patterns = PatternSets(context.training, [context.offsets], context.categories, layout)
     constraints, proposers = _constrained_moves(target, moves, layout)
-    screen = _cheap_terms(target, moves, context.exact) if context.sampling else ()
+    # A search is slowed by every refusal, so it screens only to spare calls of a user's solver.
+    screens = context.sampling or any(tracker.calls_out for tracker in target.trackers)
+    screen = _cheap_terms(target, moves, context.exact) if screens else ()
     kernel = TransitionKernel(
         trackers, proposers, on_device(patterns), constraints, layout, context.exact, screen
     )

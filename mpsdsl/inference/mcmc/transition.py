@@ -9,8 +9,8 @@ A search and extended Metropolis leave out the Hastings ratio of the q. A move m
 its own, as Gibbs does.
 
 With delayed acceptance (Christen and Fox 2005), the cheap terms first test a part c of the rise in
-energy, and pass with probability min(1, exp(−c)). The full test then sees the rise less c. The
-target is unchanged as long as the reverse proposal would be tested on −c.
+energy, and pass with probability min(1, exp(−c / T)). The full test then sees the rise less c.
+The target is unchanged as long as the reverse proposal would be tested on −c.
 """
 
 import functools
@@ -165,12 +165,14 @@ class _Loop:
         for i, energy in self.cheap_energies.items():
             energy.value = trackers[i].propose(self.states[i], self.change, self.energies[i])
             rise += self.settings.weights[i] * (energy.value - self.energies[i])
-        rise -= self._log_ratio()
+        temperature = self.settings.temperature
+        rise -= self._log_ratio()  # which is only used at temperature 1
         usable = jnp.isfinite(rise) & self._of_current_move([x.screenable for x in self.steps])
-        beyond = rise - jnp.clip(rise, -_UNSCREENED_RISE, _UNSCREENED_RISE)
+        allowed = _UNSCREENED_RISE * jnp.maximum(temperature, 1)
+        beyond = rise - jnp.clip(rise, -allowed, allowed)
         self.screened_rise.value = jnp.where(usable, beyond, 0)
 
-        @when(self.screened_rise.value > -jnp.log(1 - self.stream.uniform()))
+        @when(self.screened_rise.value > -temperature * jnp.log(1 - self.stream.uniform()))
         def refuse() -> None:
             for i in self.kernel.screen:
                 trackers[i].commit_or_undo(self.states[i], self.change, np.False_)

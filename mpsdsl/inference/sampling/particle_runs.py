@@ -79,10 +79,10 @@ class ParticleJobs(Work):
         advice += self._disagreement(runs, evidence) + data_advice(summary, "")
         if self.sampler.surprise > _MOST_SURPRISE:
             advice.append(
-                f"The data are unlikely under the prior: they lie {self.sampler.surprise:.1f} times as "
-                "far from its mean as any that were simulated from it. The maps may be wrong where "
-                "they look sure. Check each label's value and sigma, or try another training image "
-                "and compare log_evidence."
+                f"The data are unlikely under the prior: they lie {self.sampler.surprise:.1f} "
+                "times as far from its mean as any that were simulated from it. The maps may be "
+                "wrong where they look sure. Check each label's value and sigma, or try another "
+                "training image and compare log_evidence."
             )
         return Posterior(
             **summary,
@@ -116,8 +116,8 @@ class ParticleJobs(Work):
         if excess <= _MOST_DIFFERENCE * np.sum(pooled * (1 - pooled)):
             return []
         return [
-            "The runs disagree: those with a higher evidence give another map than the rest, so the "
-            f"probabilities are rough. Raise particles= above {self.sampler.particles}."
+            "The runs disagree: those with a higher evidence give another map than the rest, so "
+            f"the probabilities are rough. Raise particles= above {self.sampler.particles}."
         ]
 
 

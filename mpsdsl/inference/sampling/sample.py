@@ -63,7 +63,8 @@ def sample(
         chains: independent chains, by default 4; or runs of particles, by default up to 128.
         draws: of each chain, by default 500; or of each run, by default 8.
         particles: of each run, while they draw the coarsest cells. By default 256 or more.
-        warmup: the draws to discard first, by default 250. The likelihood is eased in and the moves are tuned then.
+        warmup: the draws to discard first, by default 250. The likelihood is eased in and the
+            moves are tuned then.
         thin: the steps from one draw to the next. By default set from the problem.
         keep: how many of each chain's images to keep in `values`, evenly spread. By default all,
             as far as 256 MB allow. The maps and traces count every draw.
@@ -96,8 +97,8 @@ def sample(
         posterior = outcome.deliver(lambda: runs.posterior(outcome, driver.seed))
     elif particles is not None:
         raise InputError(
-            "particles= needs a MarkovMesh of weight 1 in the prior, no SequentialPrior, and none of "
-            "warmup=, thin=, moves=, replicas= and start=, which are for Markov chains"
+            "particles= needs a MarkovMesh of weight 1 in the prior, no SequentialPrior, and none "
+            "of warmup=, thin=, moves=, replicas= and start=, which are for Markov chains"
         )
     else:
         chains, draws = chains or _CHAINS, draws or _DRAWS

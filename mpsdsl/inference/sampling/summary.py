@@ -14,7 +14,7 @@ from .draws import Draws
 
 
 def summarise(model: Model, traced: Sequence[Draws], counted: Sequence[Draws]) -> dict[str, Any]:
-    """The fields that hold the draws. Traces come from `traced`, and maps and fits from `counted`."""
+    """The fields that hold the draws: traces from `traced`, and maps and fits from `counted`."""
     count = min(chain.count for chain in traced)
 
     def stacked(key: str, names: Any) -> dict[Any, np.ndarray]:

@@ -6,7 +6,7 @@ to the data. If the innovations still to come were Gaussian, r would have the co
     Sₜ = C + Σ_{s ≥ t} aₛ aₛᵀ,
 
 with C that of the noise. Given r, the next innovation would then have the mean u · r, with the
-gain u = Sₜ⁻¹ aₜ, and the variance v = 1 − u · aₜ. So the data multiply the prior's odds on a label by
+gain u = Sₜ⁻¹ aₜ, and the variance v = 1 − u · aₜ. So the data multiply a label's prior odds by
 
     N(z; u · r, v) / N(z; 0, 1).
 

@@ -84,7 +84,7 @@ def local_guide(data: Observations, kriging: Kriging, path: MeshPath) -> tuple[L
     steps, rows = np.repeat(np.arange(len(sizes)), sizes), total.indices
     deviations = kriging.deviations[kriging.configuration]
     effects = (total.data * deviations[steps]) * data.loadings[rows].T
-    bounds = sum(x * np.bincount(steps, x, len(sizes))[steps] for x in np.abs(effects))
+    bounds = np.sum([x * np.bincount(steps, x, len(sizes))[steps] for x in np.abs(effects)], axis=0)
     # The variance after an entry is the sum of the bounds of that datum's later entries.
     order, sums = np.argsort(rows, kind="stable"), np.bincount(rows, bounds, count)
     after = np.empty(len(rows))

@@ -38,8 +38,9 @@ _MOST_SCATTER = 7.0
 _STEPS_A_CELL, _MOST_STEPS, _MOST_TIME = 500, 6_000_000, 2e10
 # Tempering resamples among several chains, as far as they have this many cells in all.
 _CHAIN_CELLS, _MOST_CHAINS = 1024, 16
-# How often the stand-ins are made again from the particles that they guided.
-_ROUNDS = 4
+# The stand-ins are made again from the particles that they guided: this often, and then until
+# the unknowns have settled.
+_ROUNDS, _MOST_ROUNDS = 4, 16
 
 
 class Run(NamedTuple):
@@ -81,12 +82,16 @@ class ParticleSampler:
         images = pilots = pilot_draws(self.mesh, target.domain.shape, needed)
         stand_ins: dict[int, StandIn] = {}
         rng = np.random.default_rng(0)
-        for number in range(1 + _ROUNDS * bool(models)):
+        for number in range(1 + _MOST_ROUNDS * bool(models)):
             with one_blas_thread():
-                stand_ins = {i: StandIn(model, images, rng) for i, model in models.items()}
+                stand_ins = {
+                    i: StandIn(x, images, rng if number else None) for i, x in models.items()
+                }
             models = {i: stand_in.model for i, stand_in in stand_ins.items()}
             self._guide_by(linear | {i: [x.data] for i, x in stand_ins.items()}, pilots[:64])
             images, scatter = self._trial(needed, number)
+            if number >= _ROUNDS and all(x.settled for x in stand_ins.values()):
+                break
 
         self.tempering, self.tempered = None, bool(unguided.any() or stand_ins)
         if self.tempered or scatter > _MOST_SCATTER:

@@ -13,16 +13,29 @@ from mpsdsl.likelihoods.noise import Noise, NoiseModel
 
 # The unknowns get this many updates for each image, from their typical state.
 _UPDATES = 3
+_STATES = 32
+# They have settled when a round shifts them by less than this fraction of their scatter.
+_SETTLED = 0.4
 
 
 class StandIn:
-    """For the term whose data model was `earlier`, among `images`."""
+    """For the term whose data model was `earlier`, among `images`.
 
-    def __init__(self, earlier: DataModel, images: np.ndarray, rng: np.random.Generator) -> None:
-        images, self.states = images[: earlier.pilots_needed], [earlier]
-        if earlier.has_unknowns:
-            self.states = [_updated(earlier, codes, rng) for codes in images[:32]]
+    Without `rng` the unknowns stay as they are. That suits draws from the prior, which fit the data
+    so badly that they would suggest great noise and no contrast between the facies.
+    """
+
+    def __init__(
+        self, earlier: DataModel, images: np.ndarray, rng: np.random.Generator | None
+    ) -> None:
+        images, self.states, self.settled = images[: earlier.pilots_needed], [earlier], True
+        if earlier.has_unknowns and rng:
+            self.states = [_updated(earlier, codes, rng) for codes in images[:_STATES]]
         self.data, self.model = earlier.linearised(images, self.states)
+        if earlier.names:
+            scatter = np.std([state.latent.normal for state in self.states], axis=0)
+            shift = np.abs(self.model.latent.normal - earlier.latent.normal)
+            self.settled = bool(np.all(shift < _SETTLED * scatter))
 
     @functools.cached_property
     def noise(self) -> Noise:

@@ -1,8 +1,8 @@
 """Markov moves after the particles' pass, which take them from its target to the true one.
 
 The terms that could not guide the pass, and what the stand-ins left out, have the energy U. For β
-rising from 0 to 1, each particle's weight is multiplied by exp(−Δβ · U), the particles are resampled,
-and moves keep the target for that β.
+rising from 0 to 1, each particle's weight is multiplied by exp(−Δβ · U), the particles are
+resampled, and moves keep the target for that β.
 
 A term with unknowns or with bent rays enters in one such step, at the start. The moves then update
 its unknowns, and follow its rays until the draws begin.

@@ -27,7 +27,7 @@ _LONGEST_DETOUR = 2.0
 
 
 class BentRays:
-    """`starts` and `ends` are in cells, and `spacing` in lengths, in the order of the array's axes."""
+    """`starts` and `ends` are in cells. They and `spacing` follow the array's axes."""
 
     def __init__(
         self, starts: np.ndarray, ends: np.ndarray, shape: tuple[int, ...], spacing: np.ndarray
@@ -66,7 +66,7 @@ class BentRays:
         return start, own
 
     def _fields(self, slowness: np.ndarray, pairs: Sequence[tuple[int, int]]) -> np.ndarray:
-        """`[pair, *corners]`: the mean slowness from the source to each corner, for (image, source)."""
+        """`[pair, *corners]`: the mean slowness to each corner, for pairs (image, source)."""
         starts, own = zip(*(self._start(slowness[i], source) for i, source in pairs), strict=True)
         errors = [self.errors[source] * x for (_, source), x in zip(pairs, own, strict=True)]
         tables = (

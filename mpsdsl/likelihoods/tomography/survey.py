@@ -18,8 +18,8 @@ def in_section(
     """The sensors with one column for each axis of the grid, and their greatest distance off it.
 
     For a 2D grid, sensors in 3D are projected on the vertical plane that fits them best. Its x is
-    the map's x or y if the plane runs along that axis within the grid, and is otherwise the distance
-    from the first source's end.
+    the map's x or y if the plane runs along that axis within the grid, and is otherwise the
+    distance from the first source's end.
     """
     points = np.vstack([sources, receivers])
     if grid.ndim == 3 or points.shape[1] == 2 or np.ptp(points[:, 2]) == 0:
@@ -33,8 +33,8 @@ def in_section(
     along, off = centred @ direction, np.abs(centred @ [direction[1], -direction[0]]).max()
     if off > _MOST_OFF_PLANE * np.ptp(along):
         raise InputError(
-            f"the sensors are 3D and lie up to {off:.3g} off any vertical plane, but the grid is 2D: "
-            "the dimensions must agree, so use a 3D grid, or the rays between two boreholes"
+            f"the sensors are 3D and lie up to {off:.3g} off any vertical plane, but the grid is "
+            "2D: the dimensions must agree, so use a 3D grid, or the rays between two boreholes"
         )
     near, far = bounds(grid)
     own = points[:, int(np.abs(direction).argmax())]

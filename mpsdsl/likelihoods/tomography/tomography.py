@@ -28,8 +28,6 @@ from .survey import delay_basis, in_section, variability_basis
 
 # Times this many times off what the velocities allow are in another unit, not merely misfitted.
 _UNIT_MISMATCH = 100
-
-
 # By default, velocity within a facies is correlated over this fraction of the median ray's length.
 _VARIABILITY_LENGTH = 0.2
 
@@ -152,10 +150,9 @@ class Tomography(DataTerm):
     def _measurement(self, domain: Domain) -> Measurement:
         grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
         if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
-            warn(
-                f"the sensors lie up to {off:.3g} off the plane of the section, on which they were projected"
-            )
-        lengths, bases, named = self._straight(grid), [], {}
+            warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
+        lengths, named = self._straight(grid), {}
+        bases: list[np.ndarray] = []
         for name, points in (("source_delay", self.sources), ("receiver_delay", self.receivers)):
             if self._delays:
                 start = sum(basis.shape[1] for basis in bases)
@@ -214,8 +211,8 @@ class Tomography(DataTerm):
         if (size := np.sqrt(np.mean((bending / fit.sigma) ** 2))) <= 1:
             return None
         return (
-            f"through this result, bending would change the times by {size:.1f} times the noise. If "
-            'they are first arrivals, pass rays="bent".'
+            f"through this result, bending would change the times by {size:.1f} times the noise. "
+            'If they are first arrivals, pass rays="bent".'
         )
 
     def __repr__(self) -> str:

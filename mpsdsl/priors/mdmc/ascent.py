@@ -166,10 +166,11 @@ class LikelihoodAscent:
         theta = theta.reshape(self.cliques.shape)
         leaves, structure = jax.tree.flatten(self.options.optimizer.init(jax.numpy.asarray(theta)))
         stored = state.optimizer or list(map(_plain, leaves))
-        memory = structure.unflatten(
-            jax.random.wrap_key_data(x) if _is_key(like) else x
+        restored = [
+            jax.random.wrap_key_data(jax.numpy.asarray(x)) if _is_key(like) else x
             for x, like in zip(stored, leaves, strict=True)
-        )
+        ]
+        memory = jax.tree.unflatten(structure, restored)
         trace, stalled = list(state.trace[:-1]), False
         for _ in range(min(most, _STEPS_A_USERS_ROUND)):
             moved, memory, likelihood = self._users_step(theta, memory, rows)

@@ -53,8 +53,8 @@ class MeshLearner(Learner):
         )
         if np.sum(statistics.shares > 1e-8) < 2:
             raise InputError(
-                f"the training image has only the label {model.categories[statistics.shares.argmax()]}; "
-                "there is nothing to fit without two"
+                "the training image has only the label "
+                f"{model.categories[statistics.shares.argmax()]}; a fit needs at least two"
             )
         self.halvings, self.hidden = choose_halvings(statistics, ndim), model.hidden or _HIDDEN
         self.phases = phases_of(self.halvings, ndim)

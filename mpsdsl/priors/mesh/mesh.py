@@ -114,7 +114,7 @@ class MarkovMesh(BuiltIn):
     def _fitted(self) -> Networks:
         if self._networks is None:
             raise InputError(
-                "this MarkovMesh has not learned anything yet; use fit(MarkovMesh(), training).model"
+                "this MarkovMesh has not learned anything; use fit(MarkovMesh(), training).model"
             )
         return self._networks
 

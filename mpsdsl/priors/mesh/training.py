@@ -164,8 +164,8 @@ def train_phase(
     for candidate in CANDIDATES:
         trial = task(candidate, shown, symmetries)
         weights = train(start, trial, _TRIAL, 1)
-        loss = np.mean([held_out_loss(weights, trial, x) for x in symmetries[:4]])
-        trials.append((float(loss), candidate, weights))
+        loss = float(np.mean([held_out_loss(weights, trial, x) for x in symmetries[:4]]))
+        trials.append((loss, candidate, weights))
     loss, best, weights = min(trials, key=lambda x: x[0] * (1 + _CLEAR_GAIN * (x is not trials[0])))
     final = task(best, examples.pool(), symmetries)
     weights = train(weights, final, 1, 2)

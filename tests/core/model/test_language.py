@@ -86,6 +86,7 @@ def test_listing_the_categories_reconciles_training_images():
     assert model.energies(VALUES)["FrequencyMatching 2"] == matching([0, 1]).energy(VALUES)
 
 
+@pytest.mark.slow
 def test_the_library_leaves_jax_as_it_was_and_ignores_its_precision():
     script = """
 import os, jax

@@ -12,6 +12,7 @@ PRIOR = mps.FrequencyMatching(blobs((90, 90), (0, 1), scale=3), mps.Template.box
 LIKELIHOOD = mps.Linear(np.eye(GRID.size), NOISY.ravel(), sigma=0.6)
 
 
+@pytest.mark.slow
 def test_the_corner_denoises_and_all_weights_share_one_compilation():
     mps.anneal(mps.Model(GRID, PRIOR, LIKELIHOOD), 0, steps=100)
     weights = np.geomspace(1e-4, 100, 9)

@@ -12,6 +12,7 @@ def test_2011_matches_the_patterns_of_strebelle(strebelle):
     assert mps.stats.overlap(best, strebelle, mps.Template.box(nx=3, ny=3)) >= 0.99
 
 
+@pytest.mark.slow
 def test_2012_recovers_the_channels():
     case = mps.datasets.crosshole()
     model = lange_2012.build(case)

@@ -23,6 +23,7 @@ def test_independent_cells_have_the_closed_form():
 
 
 @pytest.mark.parametrize("labels", [(0, 1), (1, 2, 4)])
+@pytest.mark.slow
 def test_planted_parameters_are_recovered_within_their_standard_errors(labels):
     options = {"k": 2, "r": 2, "d": 2, "mixed": len(labels) > 2}
     planted = mdmc(labels, scale=0.3, **options)
@@ -45,6 +46,7 @@ def test_images_of_different_sizes_add_their_likelihoods():
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.slow
 def test_any_optimiser_reaches_the_same_maximum(optimizer):
     fit = mps.fit(SMALL, IMAGE, optimizer=optimizer, tolerance=0.05)
     assert fit.converged
@@ -89,6 +91,7 @@ def test_bad_arguments(arguments, options, message):
         mps.fit(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_selection_finds_the_planted_model():
     planted = mdmc((0, 1), scale=0.8, k=2, r=1, d=2, along="columns")
     image, other = planted.draw(mps.Grid(nx=60, ny=60), 0, 2).values

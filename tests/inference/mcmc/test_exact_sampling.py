@@ -70,6 +70,7 @@ def visits(setup, probabilities, draws=1000):
     list(zip(PRIORS, [(0, 1), (1, 2, 4), (0, 1), (1, 2, 4), (1, 2, 4), (0, 1)], strict=True)),
     ids=str,
 )
+@pytest.mark.slow
 def test_each_move_and_their_mixture(prior, labels):
     model = tiny(prior, labels)
     moves = mps.Gibbs() + mps.Flip() + mps.Block(nx=(1, 2), ny=(1, 2)) + mps.Row()
@@ -97,6 +98,7 @@ def steep(weight, fn, **options):
     return mps.Model(mps.Grid(nx=2, ny=2), prior, mps.Forward(fn, [4, 2], sigma=0.75, **options))
 
 
+@pytest.mark.slow
 def test_judging_cheap_terms_first_keeps_the_posterior():
     model = steep(4.2, lambda v: jnp.stack([v.sum(), v[0].sum()]))
     setup = set_up(target_of(model), mps.Flip() + mps.Gibbs(), sampling=True)
@@ -137,6 +139,7 @@ def assert_tempering_is_right(model):
 
 
 @pytest.mark.parametrize("role", ["prior", "likelihood"])
+@pytest.mark.slow
 def test_tempering_crosses_a_barrier_that_stops_one_chain(role):
     terms = {role: mps.Energy(barrier)}
     if role == "likelihood":  # data in the prior, which are not tempered and favour no label
@@ -148,6 +151,7 @@ def test_tempering_crosses_a_barrier_that_stops_one_chain(role):
 
 
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+@pytest.mark.slow
 def test_swapping_replicas_without_the_test_is_caught(monkeypatch):
     class AlwaysSwap(np.random.Generator):
         def exponential(self):
@@ -166,6 +170,7 @@ def retraced():
     jax.clear_caches()
 
 
+@pytest.mark.slow
 def test_dropping_the_hastings_correction_is_caught():
     model = tiny("mdmc", (0, 1))
     moves = mps.Flip() + mps.Block(nx=(1, 2), ny=(1, 2)) + mps.Row()

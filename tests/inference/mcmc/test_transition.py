@@ -34,6 +34,7 @@ def test_the_loop_copies_nothing_as_large_as_the_grid():
 
 
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+@pytest.mark.slow
 def test_many_correlated_data():
     """XLA treats large vector operations differently from small ones."""
     grid, count = mps.Grid(nx=6, ny=5), 4200

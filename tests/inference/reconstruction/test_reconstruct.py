@@ -50,6 +50,7 @@ def share_of_walls_on_edges(result):
     return sum(x[3::4].sum() for x in across) / sum(x.sum() for x in across)
 
 
+@pytest.mark.slow
 def test_the_thaw_halves_the_excess_of_walls_on_the_edges_of_coarser_cells(monkeypatch):
     def excess():
         found = mps.reconstruct(TRAINING, scan_of(TRUTH, 8), factor=8, phase=255, seed=0, n=12)
@@ -71,6 +72,7 @@ def test_the_learned_measurement_model(result):
     assert model.density.sum(axis=0) @ model.residuals == pytest.approx(in_grey_cells, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_noisy_scan_with_a_hole_is_fitted_to_its_noise_and_no_closer():
     scan = scan_of(TRUTH, 8) + np.random.default_rng(0).normal(0, 0.05, (12, 16))
     scan[3:6, 4:8] = np.nan
@@ -90,6 +92,7 @@ def test_without_a_measurement_on_any_grid():
 
 
 @pytest.mark.parametrize("source", ["volume", "slices"])
+@pytest.mark.slow
 def test_a_volume(source):
     rock, truth = (blobs((n,) * 3, (0, 1, 2), seed=n, scale=2) == 2 for n in (64, 32))
     training = rock if source == "volume" else list(rock[::4])

@@ -50,6 +50,7 @@ def test_keeping_few_images_changes_nothing_else(posterior):
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.slow
 def test_arviz_agrees_on_the_diagnostics():
     import arviz
 
@@ -74,6 +75,7 @@ def test_chains_in_different_modes_are_reported():
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.slow
 def test_a_weight_for_annealing_melts_unless_the_prior_is_sequential():
     training, grid = mps.datasets.channels(), mps.Grid(nx=30, ny=30)
     matching = 0.001 * mps.FrequencyMatching(training, mps.Template.box(nx=5, ny=5))
@@ -88,6 +90,7 @@ def test_a_weight_for_annealing_melts_unless_the_prior_is_sequential():
 
 
 @pytest.mark.filterwarnings("ignore:The chains disagree")
+@pytest.mark.slow
 def test_cells_given_a_probability_are_right_that_often():
     prior, grid = mdmc((0, 1), scale=0.8, k=1, r=1, d=2), mps.Grid(nx=16, ny=16)
     random, errors = np.random.default_rng(0), []
@@ -106,6 +109,7 @@ def test_cells_given_a_probability_are_right_that_often():
 
 
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+@pytest.mark.slow
 def test_rows_drawn_together_start_a_body_that_single_rows_cannot():
     random, grid = np.random.default_rng(0), mps.Grid(nx=16, ny=16)
     layers = np.repeat(np.arange(60) % 2, random.integers(4, 9, 60))

@@ -71,6 +71,7 @@ def test_sets_of_labels_are_honoured():
     assert set(values[:, y, x].ravel()) == {1, 3}
 
 
+@pytest.mark.slow
 def test_soft_points_are_followed_in_frequency():
     (y, x), wanted, n = ([10, 35, 60, 60], [15, 45, 75, 15]), np.array([0.9, 0.5, 0.1, 0.0]), 150
     data = mps.SoftData(centres(y, x), {255: wanted})

@@ -104,6 +104,7 @@ def test_the_next_row():
     assert noise.log_normaliser == pytest.approx(3 * np.log(3))
 
 
+@pytest.mark.slow
 def test_a_high_order_runs_in_the_loop():
     """XLA treats large vector operations differently from small ones."""
     model = mps.Model(mps.Grid(nx=14, ny=3), mdmc((0, 1), k=12, r=1, d=2))

@@ -1,0 +1,134 @@
+"""Unknown parameters against enumeration of the images, with quadrature over the parameters."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import mpsdsl as mps
+from tests.catalogue import mesh
+from tests.inference.smc.enumeration import (
+    GRID,
+    IMAGES,
+    RECEIVERS,
+    SOURCES,
+    TIMES,
+    assert_mean,
+    assert_posterior,
+    log_prior,
+    straight_times,
+)
+
+slow = pytest.mark.slow
+FAST, SIGMA, ZERO = stats.norm(2, 0.25), stats.loguniform(0.15, 1), stats.norm(0.2, 0.3)
+MIDPOINTS = (np.arange(60) + 0.5) / 60
+CHAINS = {"chains": 24, "draws": 30, "warmup": 10}
+
+
+def rays(times=TIMES, fast=2, **options):
+    return mps.Tomography(SOURCES, RECEIVERS, times, velocity={0: 1, 1: fast}, **options)
+
+
+def assert_joint(posterior, logs, **nodes):
+    """`logs[*node, image]` are log likelihoods, at nodes of equal prior probability."""
+    axes, weights = tuple(range(len(nodes))), special.softmax(logs + log_prior())
+    assert_posterior(posterior, special.logsumexp(logs, axes) - np.log(logs[..., 0].size))
+    grids = np.meshgrid(*nodes.values(), indexing="ij")
+    for name, values in zip(nodes, grids, strict=True):
+        mean = np.sum(weights.sum(-1) * values)
+        spread = np.sqrt(np.sum(weights.sum(-1) * (values - mean) ** 2))
+        assert_mean(posterior.parameters[name], mean, spread)
+        squares = (posterior.parameters[name] - mean) ** 2
+        assert_mean(squares, spread**2, 2 * spread**2)
+
+
+@slow
+@pytest.mark.parametrize("options", [{"chains": 48}, CHAINS], ids=["particles", "chains"])
+def test_velocity_and_sigma(options):
+    posterior = mps.sample(mps.Model(GRID, mesh(), rays(fast=FAST, sigma=SIGMA)), 0, **options)
+    fast, sigma = FAST.ppf(MIDPOINTS), SIGMA.ppf(MIDPOINTS)
+    logs = [stats.norm.logpdf(TIMES, straight_times(x), sigma[:, None, None]).sum(-1) for x in fast]
+    assert_joint(posterior, np.array(logs), **{"velocity[1]": fast, "sigma": sigma})
+
+
+@slow
+def test_time_zero_with_heavy_tails():
+    times = TIMES + np.array([0, 0, 0, 2, 0, 0])
+    data = rays(times, sigma=0.3, time_zero=ZERO, noise="student-t")
+    posterior, zero = mps.invert(mesh(), GRID, data, 0, chains=48), ZERO.ppf(MIDPOINTS)
+    logs = stats.t.logpdf(times - zero[:, None, None], 4, straight_times(2), 0.3).sum(-1)
+    assert_joint(posterior, logs, time_zero=zero)
+
+
+@slow
+def test_a_value_of_a_noisy_image():
+    observed, high = np.random.default_rng(0).random((3, 3)) * 2, stats.uniform(0.5, 2)
+    data = mps.NoisyImage(observed, value={0: 0, 1: high}, sigma=0.6)
+    nodes = high.ppf(MIDPOINTS)
+    logs = stats.norm.logpdf(observed, np.multiply.outer(nodes, IMAGES), 0.6).sum((-1, -2))
+    assert_joint(mps.invert(mesh(), GRID, data, 0, chains=48), logs, **{"value[1]": nodes})
+
+
+def test_delays_are_noise_that_a_sensor_s_rays_share():
+    sources, receivers = SOURCES[[0, 0, 1, 1]], RECEIVERS[[0, 1, 0, 1]]
+    same = sum(np.all(x[:, None] == x, axis=-1).astype(int) for x in (sources, receivers))
+    energies = [
+        mps.Model(
+            GRID,
+            likelihood=mps.Tomography(sources, receivers, TIMES[:4], velocity={0: 1, 1: 2}, **x),
+        ).energy(IMAGES[99])
+        for x in ({"sigma": 0.2, "delays": 0.5}, {"covariance": 0.04 * np.eye(4) + 0.25 * same})
+    ]
+    assert energies[0] == pytest.approx(energies[1])
+
+
+def test_variability_over_a_great_length_is_one_shared_slowness():
+    shared = (0.1 * 0.75 * 3) ** 2  # a tenth of the mean slowness, along each ray
+    terms = (
+        rays(sigma=0.2, variability=0.1, variability_length=1e4),
+        rays(covariance=0.04 * np.eye(6) + shared),
+    )
+    first, second = (mps.Model(GRID, likelihood=x).energy(IMAGES[0]) for x in terms)
+    assert first == pytest.approx(second, rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the run is short
+def test_parameters_reach_the_summary_files_and_figures(tmp_path):
+    model = mps.Model(GRID, likelihood=rays(fast=FAST, sigma=SIGMA, delays=0.1))
+    mps.save(tmp_path / "a.mps", mps.sample(model, 0, 2, 6, warmup=2))
+    posterior = mps.load(tmp_path / "a.mps")
+    assert posterior.parameters["source_delay"].shape == (2, 6, 6)
+    assert "velocity[1]: " in repr(posterior)
+    for holder in posterior.to_xarray(), posterior.to_arviz().posterior:
+        assert np.array_equal(holder["sigma"], posterior.parameters["sigma"])
+    assert len(mps.plot.parameters(posterior).axes) == 4
+
+
+@slow
+def test_anneal_finds_the_velocity():
+    known = mps.HardData(np.argwhere(IMAGES[0] == 0)[:, ::-1] + 0.5, IMAGES[-1].ravel())
+    data = rays(np.full(6, 3 / 2.3), FAST, sigma=0.01)
+    best = mps.anneal(mps.Model(GRID, likelihood=data + known), 0, steps=2000)
+    assert best.parameters["velocity[1]"] == pytest.approx(2.3, abs=0.02)
+
+
+def test_a_wild_pick_is_named():
+    observed = np.zeros((6, 6))
+    observed.flat[17] = 9
+    model = mps.Model(mps.Grid(nx=6, ny=6), likelihood=mps.NoisyImage(observed, sigma=0.3))
+    with pytest.warns(mps.MpsWarning, match="row 17 are wild.*student-t"):
+        mps.sample(model, 0, 2, 50, warmup=10)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"sigma": stats.poisson(3)}, "continuous"),
+        ({"sigma": stats.norm}, "one distribution"),
+        ({"sigma": 1, "fast": stats.norm(-2, 1)}, "median"),
+        ({"covariance": np.eye(6), "noise": "student-t"}, "independent errors"),
+        ({"sigma": 1, "variability": 3}, "fraction"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises(mps.InputError, match=message):
+        rays(**options)
