@@ -24,7 +24,7 @@ from mpsdsl.core.model.tracker import Domain, LinearData, Tracker
 from mpsdsl.core.results.data_fit import DataFit
 
 from .linear_tracker import columns_on, track_linear
-from .noise import DEGREES_OF_FREEDOM, Noise, NoiseModel
+from .noise import DEGREES_OF_FREEDOM, Noise, NoiseModel, log_density
 from .physics import Physics
 from .unknowns import Unknown, slice_step
 
@@ -211,18 +211,15 @@ class Measured(DataModel):
         self, residuals: Callable[[np.ndarray], np.ndarray]
     ) -> Callable[[np.ndarray], float]:
         """Minus the log of the data's density times the prior, as a function of the unknowns."""
-
-        @functools.cache
-        def noise_at(sigma: float | None) -> tuple[Noise, float]:
-            noise = self._noise_at(sigma, self.latent.weights)
-            return noise, noise.log_constant()
+        term = self.term
+        unit = term.noise.given(None if self.sigma is None else 1.0, self.latent.weights)
+        density = log_density(unit, term.shared and term.shared.basis)
 
         def energy(normal: np.ndarray) -> float:
-            sigma = self.term.sigma_at(normal)
+            sigma = term.sigma_at(normal)
             if sigma is not None and sigma <= 0:
                 return np.inf
-            noise, constant = noise_at(sigma)
-            total = noise.energy(residuals(normal)) - constant + normal @ normal / 2
+            total = normal @ normal / 2 - density(residuals(normal), sigma or 1.0)
             return np.inf if np.isnan(total) else float(total)
 
         return energy
@@ -235,7 +232,9 @@ class Measured(DataModel):
         slopes = [(residuals(normal - x) - residuals(normal + x)) / 0.2 for x in steps]
         return np.nan_to_num(np.reshape(slopes, (len(normal), len(self.term.observed))).T)
 
-    def redrawn(self, codes: np.ndarray, temperature: float, rng: np.random.Generator) -> Self:
+    def redrawn(
+        self, codes: np.ndarray, temperature: float, rng: np.random.Generator, sweeps: int = 2
+    ) -> Self:
         residuals, normal, weights = self._residuals(codes), self.latent.normal, self.latent.weights
         energy, count = self._energy(residuals), len(normal) - (self.sigma is not None)
         # The velocities and the time zero trade off, so they move along their principal axes.
@@ -247,7 +246,7 @@ class Measured(DataModel):
             [typical.precision_times(x) @ effects for x in effects.T], (count, count)
         )
         axes = linalg.block_diag(np.linalg.eigh(curvature)[1], np.eye(len(normal) - count))
-        for axis in rng.permutation(len(normal)):
+        for axis in rng.permutation(sweeps * len(normal)) % max(len(normal), 1):
             normal = slice_step(energy, normal, axes[:, axis], temperature, rng)
         if weights is not None:
             moved, left = self._with(replace(self.latent, normal=normal)), residuals(normal)
@@ -282,10 +281,10 @@ class Measured(DataModel):
             left_out = term.physics.predict(fields) - fields @ matrix.T
             observed, errors = observed - left_out.mean(axis=0), [error_covariance(left_out)]
         if any(x != "sigma" for x in self.names) and len(observed) <= _MOST_INTEGRATED:
-            shares = np.transpose(
-                [np.mean(codes == code, axis=0) for code in range(len(self.values))]
-            )
-            lengths = matrix @ shares
+            # The same shares in every cell. With these images' own, a change of contrast would
+            # imitate their bodies, and the particles would leave those out.
+            shares = np.bincount(codes.ravel(), minlength=len(self.values)) / codes.size
+            lengths = np.outer(matrix.sum(axis=1), shares)
             effects = self._effects(
                 lambda x: -(lengths @ term.at(x)[0] + term.at(x)[1]), typical.latent.normal
             )

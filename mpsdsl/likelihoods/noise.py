@@ -5,6 +5,7 @@ are errors that many data share, such as a sensor's delay. Heavy tails come from
 variance in D by a weight with a gamma prior, which makes that datum's noise Student's t.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -125,6 +126,29 @@ class NoiseModel:
         return Noise(
             deviations if weights is None else deviations / np.sqrt(weights), self.typical.precision
         )
+
+
+def log_density(noise: Noise, basis: np.ndarray | None) -> Callable[[np.ndarray, float], float]:
+    """Of residuals, if the deviations of `noise` are scaled and `basis` adds shared errors.
+
+    One decomposition serves for every scale. Correlated `noise` is never scaled.
+    """
+    if noise.precision is not None:
+        whole = noise.with_shared(basis)
+        constant = whole.log_constant()
+        return lambda residuals, _: constant - whole.energy(residuals)
+    sigma, constant = noise.sigma, noise.log_constant()
+    whitened = np.zeros((len(sigma), 0)) if basis is None else basis / sigma[:, None]
+    variances, directions = np.linalg.eigh(whitened.T @ whitened)
+    variances, axes = variances.clip(0), (whitened @ directions).T
+
+    def at(residuals: np.ndarray, scale: float) -> float:
+        scaled = residuals / sigma
+        squares = scaled @ scaled - np.sum((axes @ scaled) ** 2 / (scale**2 + variances))
+        logs = np.log1p(variances / scale**2).sum() + 2 * len(sigma) * np.log(scale)
+        return float(constant - (squares / scale**2 + logs) / 2)
+
+    return at
 
 
 def _deviations(sigma: ArrayLike, size: int) -> np.ndarray:

@@ -95,13 +95,13 @@ def test_anneal_spares_a_solver_the_changes_that_the_prior_refuses(monkeypatch):
         calls.append(None)
         return [np.asarray(values).sum()]
 
-    prior = 10 * mps.NoisyImage(np.eye(6), sigma=0.5)
-    model = mps.Model(mps.Grid(nx=6, ny=6), prior, mps.Forward(solver, [6], sigma=1))
+    prior = 10 * mps.NoisyImage(np.tri(6), sigma=0.5)
+    model = mps.Model(mps.Grid(nx=6, ny=6), prior, mps.Forward(solver, [21], sigma=1))
 
     def calls_of_a_search():
         calls.clear()
         best = mps.anneal(model, 0, steps=2000, restarts=1, moves=mps.Flip())
-        assert np.array_equal(best.values, np.eye(6))
+        assert np.array_equal(best.values, np.tri(6))
         return len(calls)
 
     screened = calls_of_a_search()

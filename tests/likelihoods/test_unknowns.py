@@ -21,7 +21,7 @@ from tests.inference.smc.enumeration import (
 slow = pytest.mark.slow
 FAST, SIGMA, ZERO = stats.norm(2, 0.25), stats.loguniform(0.15, 1), stats.norm(0.2, 0.3)
 MIDPOINTS = (np.arange(60) + 0.5) / 60
-CHAINS = {"chains": 24, "draws": 30, "warmup": 10}
+CHAINS = {"chains": 24, "draws": 80, "warmup": 10}
 
 
 def rays(times=TIMES, fast=2, **options):

@@ -83,8 +83,10 @@ class DataModel(abc.ABC):
         """The same term in another state."""
 
     @abc.abstractmethod
-    def redrawn(self, codes: np.ndarray, temperature: float, rng: np.random.Generator) -> Self:
-        """After an update of the unknowns that keeps exp(−energy / temperature) given the image."""
+    def redrawn(
+        self, codes: np.ndarray, temperature: float, rng: np.random.Generator, sweeps: int = 2
+    ) -> Self:
+        """After `sweeps` over the unknowns that keep exp(−energy / temperature) given the image."""
 
     @abc.abstractmethod
     def about(self, codes: np.ndarray) -> Self:

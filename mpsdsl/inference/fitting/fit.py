@@ -62,7 +62,9 @@ def fit(
         raise InputError(f"ridge must be zero or more; got {ridge!r}")
     steps, tolerance = checks.whole("steps", steps), checks.positive("tolerance", tolerance)
     learner = learner_for(
-        model or mdmc, training, FitOptions(optimizer, steps, float(ridge), tolerance)
+        mdmc if model is None else model,
+        training,
+        FitOptions(optimizer, steps, float(ridge), tolerance),
     )
     outcome = Driver(0, progress, None, checkpoint).run(Fitting([learner]), 1)
     result = outcome.deliver(

@@ -25,9 +25,12 @@ from .transition import StepSettings
 
 # A series is lengthened or shortened so that about this fraction is accepted.
 _ACCEPTANCE = 0.35
-# Between two visits to the host, the loop runs for this many times as long as a visit takes.
-# Updates of the unknowns gain nothing until the image has changed, so they wait longer.
-_LOOP_TO_HOST, _LOOP_TO_UPDATE = 1.0, 3.0
+# Between two visits to the host, the loop runs for as long as a visit takes. Updates of the
+# unknowns gain nothing until the image has changed, so they count this many times.
+_LOOP_TO_UPDATE = 3.0
+# Even a short run may spend this many nanoseconds on visits, since a small grid needs many.
+_SPARE_TIME = 5e7
+_UPDATES_TO_SETTLE = 6
 # Nanoseconds for an update of the unknowns, and for copying a chain.
 _UPDATE_COST, _COPY_COST = 8e6, 5e5
 # A long series has a multiple of this many steps, so that it ends where a tile of cells does.
@@ -89,23 +92,27 @@ class JointChain(Chain):
             energies[i] += model.parameter_energy()
         return energies
 
-    def _interval(self, settings: StepSettings) -> int:
-        """The steps from one visit to the next."""
-        visit = sum(
-            model.cost * (2 + model.relinearises) + _COPY_COST for model in self.models.values()
-        )
-        if any(model.has_unknowns for model in self.models.values()):
+    def settle(self, rng: np.random.Generator) -> None:
+        """Draw the unknowns afresh for this image, forgetting where they were."""
+        models, codes = {i: x for i, x in self.models.items() if x.has_unknowns}, self.codes
+        for _ in range(_UPDATES_TO_SETTLE):
+            models = {i: x.redrawn(codes, 1 / self.terms[i].weight, rng) for i, x in models.items()}
+        if models:
+            self.adopt(models)
+
+    def _visits(self, settings: StepSettings, steps: int) -> int:
+        """How often to return to the host during `steps`."""
+        models = self.models.values()
+        visit = sum(model.cost * (2 + model.relinearises) + _COPY_COST for model in models)
+        if any(model.has_unknowns for model in models):
             visit += _LOOP_TO_UPDATE * _UPDATE_COST
-        return max(
-            1,
-            int(
-                _LOOP_TO_HOST * visit / (settings.move_probabilities @ self.setup.budget.move_costs)
-            ),
-        )
+        looping = steps * (settings.move_probabilities @ self.setup.budget.move_costs)
+        wanted = steps / self.series if any(model.approximate for model in models) else 1
+        return min(steps, math.ceil(max(looping / visit, min(wanted, _SPARE_TIME / visit))))
 
     def run(self, settings: StepSettings, steps: int) -> Iterator[int]:
         """Where series must be short to be accepted, fewer steps are taken than are counted."""
-        visits = -(-steps // self._interval(settings))
+        visits = self._visits(settings, steps)
         for count in np.diff(np.linspace(0, steps, visits + 1).astype(int)).tolist():
             relinearising = {
                 i: x for i, x in self.models.items() if x.relinearises and self.adapting

@@ -44,7 +44,7 @@ class ParticleRuns:
         self.residuals, self.log_weight = guidance.residuals, guidance.log_weight
         self.steps = len(mesh.path.cells)
         first, blocks = (-(-int(n) // BLOCK) for n in (coarse_steps(mesh.path), self.steps))
-        self.stages = [(first, coarse)] * (coarse > fine and first < blocks) + [(blocks, fine)]
+        self.stages = [(first, coarse)] * (coarse > fine and 0 < first < blocks) + [(blocks, fine)]
 
     def run(self, runs: int, seed: np.random.SeedSequence) -> Generator[float, None, Finished]:
         """Yields the fraction done."""

@@ -11,9 +11,8 @@ import numpy as np
 from mpsdsl.core.model.data_model import DataModel
 from mpsdsl.likelihoods.noise import Noise, NoiseModel
 
-# The unknowns get this many updates for each image, from their typical state.
-_UPDATES = 3
-_STATES = 32
+# The unknowns are drawn for this many images. Far from the mode, a sweep about halves the distance.
+_STATES, _SWEEPS = 24, 12
 # They have settled when a round shifts them by less than this fraction of their scatter.
 _SETTLED = 0.4
 
@@ -30,7 +29,7 @@ class StandIn:
     ) -> None:
         images, self.states, self.settled = images[: earlier.pilots_needed], [earlier], True
         if earlier.has_unknowns and rng:
-            self.states = [_updated(earlier, codes, rng) for codes in images[:_STATES]]
+            self.states = [earlier.redrawn(x, 1, rng, _SWEEPS) for x in images[:_STATES]]
         self.data, self.model = earlier.linearised(images, self.states)
         if earlier.names:
             scatter = np.std([state.latent.normal for state in self.states], axis=0)
@@ -48,9 +47,3 @@ class StandIn:
         """The log of the true likelihood of an image over the stand-in's exp(−energy)."""
         residuals = self.data.observed - self.data.matrix @ self.data.values[codes.ravel()]
         return self.model.log_marginal(codes, self.states, rng) + self.noise.energy(residuals)
-
-
-def _updated(model: DataModel, codes: np.ndarray, rng: np.random.Generator) -> DataModel:
-    for _ in range(1 if model.relinearises else _UPDATES):
-        model = model.redrawn(codes, 1, rng)
-    return model

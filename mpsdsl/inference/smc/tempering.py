@@ -5,7 +5,8 @@ rising from 0 to 1, each particle's weight is multiplied by exp(−Δβ · U), t
 resampled, and moves keep the target for that β.
 
 A term with unknowns or with bent rays enters in one such step, at the start. The moves then update
-its unknowns, and follow its rays until the draws begin.
+its unknowns. If that step left too few particles to be trusted, they also follow its rays until the
+draws begin, which is fast but not exact.
 """
 
 import collections
@@ -30,6 +31,8 @@ from .stand_ins import StandIn
 _STAGES_A_LOG, _MOST_STAGES = 5, 50
 # The fraction of the steps that come before the first draw.
 _BEFORE_DRAWS = 0.6
+# Below this effective number of particles, the moves follow the rays.
+_FEWEST_EFFECTIVE = 2.0
 
 
 class Tempering:
@@ -83,6 +86,7 @@ class Tempering:
             ],
             float,
         )
+        trusted = np.isfinite(logs).all() and special.softmax(logs).max() < 1 / _FEWEST_EFFECTIVE
         log_evidence, share = 0.0, _BEFORE_DRAWS / (len(self.betas) + 1)
 
         def move(chain: Any, beta: float, share: float, adapting: bool) -> None:
@@ -106,9 +110,10 @@ class Tempering:
                     for place, i in enumerate(parents)
                 ]
             for chain in population:
-                # Adapting at β < 1 only tunes the series. Following the rays is not exact, but by
-                # then every weight has been taken.
-                move(chain, beta, share * (1 + (beta == self.betas[-1])), beta == self.betas[-1])
+                if self.at_once and not stage:
+                    chain.settle(rng)
+                last = beta == self.betas[-1]
+                move(chain, beta, share * (1 + last), last and not (trusted and self.at_once))
             yield (stage + 1) * share
         found = []
         for number in range(draws):

@@ -6,7 +6,7 @@ Each factor sums to one over the cell's labels, so the product is normalised.
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -66,6 +66,8 @@ class MarkovMesh(BuiltIn):
                 f"neighbours and hidden must be 1,024 at most; got {neighbours}, {hidden}"
             )
         self.categories, self._networks = checks.labels("categories", categories), _networks
+        if names is not None and not (self.categories or isinstance(names, Mapping)):
+            raise InputError("without categories=, give names as a mapping, such as {0: 'shale'}")
         self.names = facies.HashableNames(facies.checked(names, self.categories or None))
 
     def log_prob(self, values: Image | ArrayLike) -> Any:

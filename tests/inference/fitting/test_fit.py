@@ -81,7 +81,7 @@ def test_a_colour_that_never_occurs():
         ((SMALL, np.ones((9, 9))), {}, "only one colour"),
         ((SMALL, 255 * IMAGE), {}, "label 255"),
         ((SMALL, blobs((4, 5, 6), (0, 1))), {}, "2D model"),
-        ((IMAGE, SMALL), {}, "mdmc must be"),
+        ((IMAGE, SMALL), {}, "model must be"),
         ((SMALL, IMAGE), {"optimizer": "adam"}, "Optax"),
         ((SMALL, IMAGE), {"ridge": -1}, "ridge"),
     ],

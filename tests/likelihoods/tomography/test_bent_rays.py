@@ -38,7 +38,12 @@ def test_a_linear_gradient(shape, spacing):
 
     exact = np.arccosh(1 + lengths**2 / (2 * velocity(starts[:, 0]) * velocity(ends[:, 0])))
     slowness = 1 / velocity(np.indices(shape)[0] + 0.5)
-    assert rays.times(slowness[None])[0] == pytest.approx(exact, rel=1e-3)
+    errors = np.abs(rays.times(slowness[None])[0] / exact - 1)
+    # The cells make steps of the gradient. A level ray stays in one step, whose velocity is off by
+    # up to half a cell's change.
+    level = np.abs(starts - ends)[:, 0] < 3
+    assert errors[~level].max() < 1e-3
+    assert errors[level].max() < spacing[0] / 2 / 1500
 
 
 def test_head_waves_run_along_the_fast_layer():

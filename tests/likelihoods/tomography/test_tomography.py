@@ -59,7 +59,7 @@ def test_a_3d_ray_through_layers():
         ({"velocity": {1: 1, 2: 0}}, r"velocity\[2\] must be above zero"),
         ({"velocity": [1, 2]}, "must map each label"),
         ({"receivers": [(140, -8), (141, 0)]}, "receivers lie outside the grid in row 1"),
-        ({"sources": [(100, -8, 2), (100, -8, 3)], "receivers": [(140, -8, 0)] * 2}, "3D but"),
+        ({"sources": [(100, -8, 2), (100, 30, 3)], "receivers": [(140, -8, 0)] * 2}, "3D and lie"),
     ],
 )
 def test_bad_input(changes, message):

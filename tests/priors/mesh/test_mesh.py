@@ -41,7 +41,7 @@ def test_the_fit_prefers_unseen_images_of_its_kind():
 def test_several_images_with_gaps_are_fitted_and_saved(tmp_path):
     images = [blobs((30, 40), (3, 7), seed).astype(float) for seed in (0, 1)]
     images[0][5:12, 8:30] = np.nan
-    fitted = mps.fit(mps.MarkovMesh(**SMALL, names=["mud", "sand"]), images, steps=60)
+    fitted = mps.fit(mps.MarkovMesh(**SMALL, names={3: "mud", 7: "sand"}), images, steps=60)
     assert fitted.cells == 2 * 1200 - 7 * 22
     assert fitted.held_out > np.log(0.5) + 0.2
     mps.save(tmp_path / "fit.mps", fitted)
