@@ -1,6 +1,6 @@
 """What the benchmarks share. They need public data: see docs/benchmarks.md."""
 
-import importlib.util
+import importlib
 import json
 import os
 import subprocess
@@ -18,13 +18,11 @@ def data(name):
     return Path(os.environ["MPSDSL_DATA"], name)
 
 
-def judge():
+def judge(name="score"):
     """The reference measures, which lie beside the data and share no code with the library."""
     sys.dont_write_bytecode = True
-    spec = importlib.util.spec_from_file_location("score", data("..") / "score.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    sys.path.append(str(data("..")))
+    return importlib.import_module(name)
 
 
 def strebelle():

@@ -35,13 +35,16 @@ def least_squares(ndim):
 def invert(ndim):
     survey = site.survey(ndim)
     out = site.held_out(survey)
+    times = site.times(survey, ~out)
     with warnings.catch_warnings(action="ignore"):
-        posterior = mps.sample(site.build(ndim, ~out), 0)
+        posterior = mps.sample(site.build(ndim, times), 0)
     cold = since_launch()
     (ROOT / "benchmarks/output").mkdir(exist_ok=True)
     figure = mps.plot.posterior(posterior, depth=True, draws=2)
     figure.savefig(ROOT / f"benchmarks/output/field-{ndim}d.png")
-    error = rms(site.predict(posterior, survey, out) - survey.times[out])
+    error = rms(
+        times.predict(posterior, survey.sources[out], survey.receivers[out]) - survey.times[out]
+    )
     disagree = "yes" if any("disagree" in x for x in posterior.advice) else "no"
     return {"row": [error, posterior.parameters["sigma"].mean(), disagree, cold]}
 

@@ -12,10 +12,12 @@ options = arguments.parse_args()
 
 survey = arrenaes_field.survey(options.dimensions)
 held_out = arrenaes_field.held_out(survey)
-model = arrenaes_field.build(options.dimensions, ~held_out)
+times = arrenaes_field.times(survey, ~held_out)
+model = arrenaes_field.build(options.dimensions, times)
 posterior = mps.sample(model, options.seed, chains=4 if options.quick else None)
 
-errors = arrenaes_field.predict(posterior, survey, held_out) - survey.times[held_out]
+predicted = times.predict(posterior, survey.sources[held_out], survey.receivers[held_out])
+errors = predicted - survey.times[held_out]
 held_out_error = np.sqrt(np.mean(errors**2))
 print(posterior)
 print(f"The {held_out.sum()} rays that were held out are predicted to {held_out_error:.2f} ns.")

@@ -31,24 +31,16 @@ def held_out(picks: mps.Survey) -> np.ndarray:
     return np.random.default_rng(0).permutation(pair.max() + 1)[pair] % 5 == 0
 
 
-def times(picks: mps.Survey, rows=slice(None), **options) -> mps.Tomography:
+def times(picks: mps.Survey, rows=slice(None)) -> mps.Tomography:
+    """Of some `rows`. Sediments are not uniform, and no antenna sits quite where it was noted."""
     rays = picks.sources[rows], picks.receivers[rows], picks.times[rows]
-    return mps.Tomography(*rays, **{"velocity": VELOCITY, "sigma": loguniform(0.1, 2)} | options)
+    return mps.Tomography(
+        *rays, velocity=VELOCITY, sigma=loguniform(0.1, 2), variability=0.05, variability_length=0.5, delays=0.4
+    )
 
 
-def build(ndim: int = 2, rows=slice(None), **options) -> mps.Model:
-    """`rows` picks some of the rays. `options` are those of `Tomography`."""
+def build(ndim: int = 2, data: mps.Tomography | None = None) -> mps.Model:
     size = {} if ndim == 2 else {"nx": 50, "ny": 50, "nz": 120}
     training = mps.datasets.layers(**size, categories=len(VELOCITY), thickness=8)
     prior = mps.fit(mps.MarkovMesh(), training).model
-    return mps.Model(GRIDS[ndim], prior, times(survey(ndim), rows, **options))
-
-
-def predict(posterior: mps.Posterior, picks: mps.Survey, rows) -> np.ndarray:
-    """The posterior's mean time for other rays, from the last draw of each run."""
-    predicted = []
-    for run, values in enumerate(posterior.values[:, -1]):
-        velocity = {k: posterior.parameters[f"velocity[{k}]"][run, -1] for k in VELOCITY}
-        model = mps.Model(posterior.grid, likelihood=times(picks, rows, velocity=velocity, sigma=1))
-        predicted.append(model.predict(values)["Tomography"])
-    return np.mean(predicted, axis=0)
+    return mps.Model(GRIDS[ndim], prior, times(survey(ndim)) if data is None else data)

@@ -101,6 +101,8 @@ class Measured(DataModel):
     def __init__(self, term: Measurement, latent: Latent, columns: Any = None) -> None:
         self.term, self.latent, self._columns = term, latent, columns
         self.names, self.cost = tuple(term.unknowns), term.physics.cost
+        if term.shared:
+            self.update_cost += term.shared.basis.size * term.shared.basis.shape[1]
         self.has_unknowns = bool(self.names) or term.noise.heavy_tailed
         self.approximate = self.relinearises = not term.physics.linear
         self.values, self.offset, self.sigma = term.at(latent.normal)
@@ -261,7 +263,7 @@ class Measured(DataModel):
     def _typical(self, states: Sequence[Self]) -> Self:
         normal = np.mean([state.latent.normal for state in states], axis=0)
         each = [x.latent.weights for x in states if x.latent.weights is not None]
-        weights = np.mean(each, axis=0) if each else None
+        weights = 1 / np.mean(np.reciprocal(each), axis=0) if each else None  # the mean variance
         return self._with(Latent(normal, weights, self.latent.about))
 
     def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[LinearData, Self]:

@@ -40,6 +40,9 @@ class Unknown:
     def at(self, normal: Any) -> Any:
         return np.interp(normal, _NORMALS, self.quantiles)
 
+    def normal(self, value: float) -> float:
+        return float(np.interp(value, self.quantiles, _NORMALS))
+
     def __repr__(self) -> str:
         return f"<{self.at(-1.96):.4g} to {self.at(1.96):.4g}>"
 

@@ -81,6 +81,16 @@ def test_delays_are_noise_that_a_sensor_s_rays_share():
     assert energies[0] == pytest.approx(energies[1])
 
 
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the image is fixed
+def test_a_new_ray_inherits_the_delay_of_its_source():
+    known = mps.HardData(np.argwhere(IMAGES[0] == 0)[:, ::-1] + 0.5, IMAGES[0].ravel())
+    data = mps.Tomography(SOURCES[:1], RECEIVERS[:1], [4], velocity={0: 1, 1: 2}, sigma=1, delays=2)
+    posterior = mps.sample(mps.Model(GRID, likelihood=data + known), 0, 1, 4, warmup=0)
+    # The source, the receiver and the noise share the excess of 1 as 4 to 4 to 1.
+    predicted = data.predict(posterior, SOURCES[:2], RECEIVERS[[1, 1]])
+    assert predicted == pytest.approx([np.hypot(3, 1) + 4 / 9, 3])
+
+
 def test_variability_over_a_great_length_is_one_shared_slowness():
     shared = (0.1 * 0.75 * 3) ** 2  # a tenth of the mean slowness, along each ray
     terms = (

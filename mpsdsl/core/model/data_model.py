@@ -45,8 +45,9 @@ class DataModel(abc.ABC):
     has_unknowns: bool
     approximate: bool
     relinearises: bool
-    # Rough nanoseconds for a call of `misfit`.
+    # Rough nanoseconds for a call of `misfit`, and of `redrawn` followed by `tracker`.
     cost: float
+    update_cost: float = 8e6
     # How many images `linearised` needs.
     pilots_needed: int = 64
 

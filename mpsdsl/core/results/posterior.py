@@ -63,17 +63,19 @@ class Posterior(Ensemble):
         """`[chain, draw]`."""
         return np.sum(list(self.energies.values()), axis=0)
 
+    def _kept_draws(self) -> np.ndarray:
+        """The place of each kept image in the traces."""
+        kept, draws = self.values.shape[1], self.energy.shape[1]
+        # A run that ended early has kept its images at the spacing that was planned.
+        plan = {"keep": kept, "draws": draws} | self.settings
+        return np.arange(kept) if kept == draws else np.arange(kept) * plan["draws"] // plan["keep"]
+
     def to_xarray(self) -> "xarray.Dataset":
         """`facies` by chain and kept draw, `probability` by category, `mode` and `entropy`.
 
         A kept draw has the same number here as in the traces and in `to_arviz()`.
         """
-        kept, draws = self.values.shape[1], self.energy.shape[1]
-        # A run that ended early has kept its images at the spacing that was planned.
-        plan = {"keep": kept, "draws": draws} | self.settings
-        numbers = (
-            np.arange(kept) if kept == draws else np.arange(kept) * plan["draws"] // plan["keep"]
-        )
+        numbers = self._kept_draws()
         maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
         dataset = xarray_export.dataset(
             self.grid,

@@ -31,8 +31,8 @@ _LOOP_TO_UPDATE = 3.0
 # Even a short run may spend this many nanoseconds on visits, since a small grid needs many.
 _SPARE_TIME = 5e7
 _UPDATES_TO_SETTLE = 6
-# Nanoseconds for an update of the unknowns, and for copying a chain.
-_UPDATE_COST, _COPY_COST = 8e6, 5e5
+# Nanoseconds for copying a chain.
+_COPY_COST = 5e5
 # A long series has a multiple of this many steps, so that it ends where a tile of cells does.
 _STEPS_A_TILE = 128
 
@@ -104,8 +104,7 @@ class JointChain(Chain):
         """How often to return to the host during `steps`."""
         models = self.models.values()
         visit = sum(model.cost * (2 + model.relinearises) + _COPY_COST for model in models)
-        if any(model.has_unknowns for model in models):
-            visit += _LOOP_TO_UPDATE * _UPDATE_COST
+        visit += _LOOP_TO_UPDATE * sum(x.update_cost for x in models if x.has_unknowns)
         looping = steps * (settings.move_probabilities @ self.setup.budget.move_costs)
         wanted = steps / self.series if any(model.approximate for model in models) else 1
         return min(steps, math.ceil(max(looping / visit, min(wanted, _SPARE_TIME / visit))))

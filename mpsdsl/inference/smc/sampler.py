@@ -35,12 +35,12 @@ _RUNS, _RUNS_WITH_MOVES = 128, 32
 # the data. On 120 rays it is 1 to 4, and on 625 precise ones about 25.
 _MOST_SCATTER = 7.0
 # The flips of a run for each cell, and at most; and the most nanoseconds that they may take.
-_STEPS_A_CELL, _MOST_STEPS, _MOST_TIME = 500, 6_000_000, 2e10
+_STEPS_A_CELL, _MOST_STEPS, _MOST_TIME = 500, 6_000_000, 4e9
 # Tempering resamples among several chains, as far as they have this many cells in all.
 _CHAIN_CELLS, _MOST_CHAINS = 1024, 16
 # The stand-ins are made again from the particles that they guided: this often, and then until
-# the unknowns have settled.
-_ROUNDS, _MOST_ROUNDS = 4, 16
+# the unknowns have settled or the work is spent. A round's work is data² times cells.
+_ROUNDS, _MOST_ROUNDS, _MOST_WORK = 4, 12, 5e10
 
 
 class Run(NamedTuple):
@@ -90,7 +90,9 @@ class ParticleSampler:
             models = {i: stand_in.model for i, stand_in in stand_ins.items()}
             self._guide_by(linear | {i: [x.data] for i, x in stand_ins.items()}, pilots[:64])
             images, scatter = self._trial(needed, number)
-            if number >= _ROUNDS and all(x.settled for x in stand_ins.values()):
+            data = sum(len(x.data.observed) for x in stand_ins.values())
+            spent = number * data**2 * target.domain.size > _MOST_WORK
+            if number >= _ROUNDS and (spent or all(x.settled for x in stand_ins.values())):
                 break
 
         self.tempering, self.tempered = None, bool(unguided.any() or stand_ins)

@@ -9,7 +9,7 @@ from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes, match_dimension
 # Sensors may lie this far off one plane, as a fraction of their spread along it, to be a section.
 _MOST_OFF_PLANE = 0.1
 # Of the field of velocity within the facies, the strongest patterns are kept, at most this many.
-_MOST_PATTERNS = 120
+_MOST_PATTERNS = 200
 
 
 def in_section(

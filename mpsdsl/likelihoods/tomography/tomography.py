@@ -15,11 +15,13 @@ from mpsdsl.core.grids.image import as_image
 from mpsdsl.core.model.term import CategoryClaim, codes_of
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.linear import values_by_code
 from mpsdsl.likelihoods.measurement import DataTerm, Measurement, SharedErrors
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedMatrix
+from mpsdsl.likelihoods.prediction import further_data
 from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, positive_or_unknown
 
 from .bent_rays import BentRays, FirstArrivals
@@ -197,6 +199,23 @@ class Tomography(DataTerm):
             )
         rays = points[..., ::-1] * cell_sizes(grid) + bounds(grid)[0]
         return [ray[np.append(True, np.diff(ray, axis=0).any(axis=1))] for ray in rays]
+
+    def predict(self, posterior: Posterior, sources: ArrayLike, receivers: ArrayLike) -> np.ndarray:
+        """The mean travel times of other rays, given a `posterior` that this term was part of.
+
+        They include the time zero, and what the picks say of the delays and the variability.
+        """
+        checks.instance("posterior", posterior, Posterior, "invert(training, grid, times)")
+        new = checks.points("sources", sources), checks.points("receivers", receivers)
+        if new[0].shape != new[1].shape or new[0].shape[1] != self.sources.shape[1]:
+            raise InputError(
+                f"sources and receivers need one row of {self.sources.shape[1]} coordinates for "
+                f"each ray; got shapes {new[0].shape} and {new[1].shape}"
+            )
+        ends = np.r_[self.sources, new[0]], np.r_[self.receivers, new[1]]
+        both = eqx.tree_at(lambda term: (term.sources, term.receivers), self, ends)
+        domain = Domain(posterior.grid, posterior.categories, names=posterior.names)
+        return further_data(both._measurement(domain), posterior)
 
     def _doubts(
         self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit

@@ -78,6 +78,7 @@ def test_against_fast_marching_on_a_finer_mesh():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The chains disagree")  # short chains; their means are tested
 @pytest.mark.parametrize(
     "options",
     [{"chains": 48}, {"chains": 24, "draws": 40, "warmup": 10}],
