@@ -20,7 +20,7 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - index.md
-  - Start: [tutorial.md, choosing.md, models.md, own-terms.md]
+  - Start: [tutorial.md, inversion.md, field-surveys.md, choosing.md, models.md, own-terms.md]
   - Methods:
       [annealing.md, sampling.md, simulation.md, frequency-matching.md, mdmc.md, porous.md, patterns.md]
   - Files and runs:

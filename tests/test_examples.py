@@ -102,7 +102,9 @@ def test_model_builds_without_arguments(path, request):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore:The chains disagree")  # the runs on the pages are short
-def test_code_on_page_runs(page, tmp_path, monkeypatch):
+def test_code_on_page_runs(page, tmp_path, monkeypatch, request):
+    if 'environ["MPSDSL_DATA"]' in page.read_text("utf-8"):
+        monkeypatch.setenv("MPSDSL_DATA", str(request.getfixturevalue("data").resolve()))
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "page"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):

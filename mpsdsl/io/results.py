@@ -9,7 +9,7 @@ from mpsdsl.core.records import KINDS, class_of, from_plain, kind_of, to_plain
 
 
 def save(path: PathLike, result: Any) -> None:
-    """Store any result, an `Image` or an `MDMC`, whole. By convention the name ends in `.mps`.
+    """Store any result, an `Image` or a fitted prior, whole. By convention its name ends in `.mps`.
 
     An earlier file is replaced only once the new one is complete.
 

@@ -90,8 +90,8 @@ class ParticleSampler:
             models = {i: stand_in.model for i, stand_in in stand_ins.items()}
             self._guide_by(linear | {i: [x.data] for i, x in stand_ins.items()}, pilots[:64])
             images, scatter = self._trial(needed, number)
-            data = sum(len(x.data.observed) for x in stand_ins.values())
-            spent = number * data**2 * target.domain.size > _MOST_WORK
+            count = sum(len(x.data.observed) for x in stand_ins.values())
+            spent = number * count**2 * target.domain.size > _MOST_WORK
             if number >= _ROUNDS and (spent or all(x.settled for x in stand_ins.values())):
                 break
 
