@@ -21,7 +21,9 @@ for ax, (name, training) in zip(axes[1:], candidates.items(), strict=True):
     model = markov_mesh.build(training, options.seed)
     posterior = mps.sample(model, options.seed, chains=16 if options.quick else None)
     evidence[name] = posterior.log_evidence
-    title = f"{name}\nlog evidence {posterior.log_evidence:.0f} ± {posterior.log_evidence_error:.0f}"
+    title = (
+        f"{name}\nlog evidence {posterior.log_evidence:.0f} ± {posterior.log_evidence_error:.0f}"
+    )
     print(title.replace("\n", ": "))
     mps.plot.image(posterior[0], title=title, depth=True, legend=False, ax=ax)
 save(figure, options, "training-images.png")

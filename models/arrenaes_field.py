@@ -35,7 +35,12 @@ def times(picks: mps.Survey, rows=slice(None)) -> mps.Tomography:
     """Of some `rows`. Sediments are not uniform, and no antenna sits quite where it was noted."""
     rays = picks.sources[rows], picks.receivers[rows], picks.times[rows]
     return mps.Tomography(
-        *rays, velocity=VELOCITY, sigma=loguniform(0.1, 2), variability=0.05, variability_length=0.5, delays=0.4
+        *rays,
+        velocity=VELOCITY,
+        sigma=loguniform(0.1, 2),
+        variability=0.05,
+        variability_length=0.5,
+        delays=0.4,
     )
 
 

@@ -14,7 +14,8 @@ from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
 
-from .measurement import DataTerm, Measurement
+from .measured import DataTerm
+from .measurement import Measurement
 from .noise import NoiseModel
 from .physics import FixedMatrix
 from .unknowns import Unknown, number_or_unknown

@@ -14,7 +14,8 @@ from mpsdsl.core.model.data_model import DataModel, Latent
 from mpsdsl.core.model.tracker import Domain, LinearData, Tracker
 
 from .linear_tracker import columns_on, track_linear
-from .measurement import Measured, Measurement, error_covariance, plus
+from .measured import Measured, error_covariance, plus
+from .measurement import Measurement
 from .noise import NoiseModel
 from .physics import Physics, regression
 

@@ -15,7 +15,8 @@ from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.likelihoods.linear import values_by_code
-from mpsdsl.likelihoods.measurement import DataTerm, Measurement
+from mpsdsl.likelihoods.measured import DataTerm
+from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import Noise, NoiseModel
 from mpsdsl.likelihoods.physics import FixedMatrix
 from mpsdsl.likelihoods.unknowns import Unknown, number_or_unknown

@@ -12,7 +12,8 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import size_text
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.likelihoods.measurement import DataTerm, Measurement
+from mpsdsl.likelihoods.measured import DataTerm
+from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedMatrix
 

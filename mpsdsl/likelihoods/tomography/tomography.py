@@ -18,7 +18,8 @@ from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.linear import values_by_code
-from mpsdsl.likelihoods.measurement import DataTerm, Measurement, SharedErrors
+from mpsdsl.likelihoods.measured import DataTerm
+from mpsdsl.likelihoods.measurement import Measurement, SharedErrors
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedMatrix
 from mpsdsl.likelihoods.prediction import further_data
