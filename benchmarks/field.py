@@ -16,7 +16,7 @@ def rms(errors):
 
 
 def least_squares(ndim):
-    """The lowest held-out error of any Gaussian smoothing and damping, picked on those very rays."""
+    """The lowest held-out error of any Gaussian smoothing and damping, picked on those rays."""
     survey, grid = site.survey(ndim), site.GRIDS[ndim]
     out, lengths = site.held_out(survey), site.times(survey)._straight(grid).toarray()
     uniform = lengths.sum(1) * survey.times[~out].sum() / lengths[~out].sum()

@@ -31,7 +31,7 @@ def held_out(picks: mps.Survey) -> np.ndarray:
     return np.random.default_rng(0).permutation(pair.max() + 1)[pair] % 5 == 0
 
 
-def times(picks: mps.Survey, rows=slice(None)) -> mps.Tomography:
+def times(picks: mps.Survey, rows: np.ndarray | slice = slice(None)) -> mps.Tomography:
     """Of some `rows`. Sediments are not uniform, and no antenna sits quite where it was noted."""
     rays = picks.sources[rows], picks.receivers[rows], picks.times[rows]
     return mps.Tomography(

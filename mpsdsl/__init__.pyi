@@ -33,6 +33,7 @@ from .inference.reconstruction.reconstruct import reconstruct as reconstruct
 from .inference.sampling.sample import sample as sample
 from .inference.simulation.simulate import simulate as simulate
 from .io.images import read_image as read_image
+from .io.images import read_map as read_map
 from .io.points import read_points as read_points
 from .io.results import load as load
 from .io.results import save as save

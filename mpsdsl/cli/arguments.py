@@ -71,6 +71,7 @@ def parser() -> argparse.ArgumentParser:
         keep="images to keep of each run",
     )
     _travel_times(invert)
+    _geology(invert)
     add_data(invert)
     add_grid(invert, "the grid (default: the training image's)")
 
@@ -107,6 +108,7 @@ def parser() -> argparse.ArgumentParser:
     _run(simulate)
     simulate.add_argument("-n", "--n", type=int, default=1, help="realizations (default: 1)")
     simulate.add_argument("--no-polish", action="store_true", help="faster, and less exact")
+    _geology(simulate)
     add_data(simulate)
     add_grid(simulate, "the grid (default: the training image's)")
 
@@ -155,12 +157,37 @@ def add_data(sub: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--wells", action="extend", nargs="+", help="LAS files or tables of logs", **files
     )
+    by_facies: dict[str, Any] = {"action": "extend", "nargs": "+"}
+    group.add_argument(
+        "--soft-map", metavar="FACIES=FILE", help="a map of a facies' probability", **by_facies
+    )
+    group.add_argument(
+        "--proportions", metavar="FACIES=SHARE", help="a number, or a map's file", **by_facies
+    )
     group.add_argument("--facies-column", metavar="NAME", help="of the --hard and --wells files")
     group.add_argument("--outside", choices=("error", "drop"), help="for data beyond the grid")
     group.add_argument(
         "--conflicts",
         choices=("error", "nearest", "majority"),
         help="for data that disagree in a cell",
+    )
+
+
+def _geology(sub: argparse.ArgumentParser) -> None:
+    """The flags that `geology.geology_from` and `geology.by_plane` read."""
+    group = sub.add_argument_group("changing geology (each X is a number, or a map's file)")
+    group.add_argument("--angle", nargs="+", metavar="X", help="degrees; or azimuth, dip, plunge")
+    group.add_argument("--scale", nargs="+", metavar="X", help="of the bodies; or one an axis")
+    group.add_argument(
+        "--secondary",
+        action="append",
+        nargs="+",
+        metavar="X",
+        help="a variable over each training image, then over the grid; may be repeated",
+    )
+    group.add_argument("--active", metavar="FILE", help="a map with 0 or a gap in inactive cells")
+    group.add_argument(
+        "--planes", nargs="+", choices=("xy", "xz", "yz"), help="of 2D training images, in order"
     )
 
 
@@ -176,6 +203,7 @@ def _travel_times(sub: argparse.ArgumentParser) -> None:
     group.add_argument("--rays", choices=("straight", "bent"), help="(default: straight)")
     group.add_argument("--noise", choices=("gaussian", "student-t"), help="(default: gaussian)")
     group.add_argument("--variability", type=float, help="of velocity in a facies, such as 0.03")
+    group.add_argument("--inactive-velocity", type=float, help="for rays through inactive cells")
     group.add_argument("--delays", type=float, help="the standard deviation of each sensor's delay")
 
 

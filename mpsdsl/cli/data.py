@@ -18,6 +18,7 @@ from mpsdsl.io.detect import identify
 from mpsdsl.io.raster import MISSING_CODES
 
 from .files import as_variable, given, survey_in
+from .geology import number_or_map
 
 
 def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
@@ -42,7 +43,7 @@ def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
 
 
 def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image]) -> list[Any]:
-    """One `HardData` for all --hard and --wells files, and a `SoftData` for each --soft file."""
+    """One `HardData` for all --hard and --wells files, and a term for each other kind or file."""
     terms: list[Any] = []
     if hard := _hard_points(options, grid):
         terms.append(mps.HardData(sum(hard[1:], hard[0]), **given(options, "outside", "conflicts")))
@@ -50,25 +51,35 @@ def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image
         points = mps.read_points(path, **_reading(options))
         probabilities = points.probabilities(_labels_of_columns(path, points, training))
         terms.append(mps.SoftData(points.points, probabilities, **given(options, "outside")))
+    for name, term in (("soft_map", mps.SoftData), ("proportions", mps.Proportions)):
+        if words := getattr(options, name, None):
+            pairs = _by_facies(words)
+            if len(pairs) < len(words):
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} takes each facies once, as in 1=sand.asc")
+            terms.append(term({k: number_or_map(x, grid, options) for k, x in pairs.items()}))
     return terms
+
+
+def _by_facies(words: Sequence[str]) -> dict[int | str, str]:
+    """Those of the words that have the form FACIES=TEXT."""
+    parts = (word.partition("=") for word in words)
+    return {
+        int(k) if re.fullmatch("-?[0-9]+", k) else k: text for k, _, text in parts if k and text
+    }
 
 
 def tomography_from(options: argparse.Namespace) -> list[Any]:
     """A `Tomography` for each --times file."""
-    keywords = given(options, "rays", "noise", "variability", "delays")
+    keywords = given(options, "rays", "noise", "variability", "delays", "inactive_velocity")
     keywords |= {k: _number(k, x) for k, x in given(options, "sigma", "time_zero").items()}
     if not options.times:
         if keywords or options.velocity:
             flag = next(iter(keywords), "velocity").replace("_", "-")
             raise InputError(f"--{flag} describes the picks of --times, and there are none")
         return []
-    pairs = [word.rpartition("=") for word in options.velocity or ()]
-    velocity = {
-        int(label) if re.fullmatch("-?[0-9]+", label) else label: _number("velocity", text)
-        for label, _, text in pairs
-        if label
-    }
-    if not pairs or len(velocity) < len(pairs):
+    velocity = {k: _number("velocity", x) for k, x in _by_facies(options.velocity or ()).items()}
+    if not velocity or len(velocity) < len(options.velocity):
         raise InputError("--times needs each facies' velocity once, as in --velocity 0=1600 1=2000")
     if len(options.times) > 1 and any(":" in word for word in options.velocity):
         raise InputError("each --times file would get its own unknown velocities; join the files")

@@ -15,6 +15,7 @@ from mpsdsl.core.grids.image import Image, categories_of
 
 from .data import grid_from, terms_from, tomography_from
 from .files import given, images_in
+from .geology import by_plane, geology_from
 from .outputs import SAVED, draw_result, result_path, write_result
 
 _SHARED = ("seed", "checkpoint", "progress")
@@ -27,10 +28,9 @@ def invert(options: argparse.Namespace) -> Any:
     if not terms:
         raise InputError("there are no data to invert; give --times, --wells, --hard or --soft")
     keywords = given(options, "chains", "draws", "particles", "keep", *_SHARED)
-    data = sum(terms[1:], terms[0])
-    return _deliver(
-        lambda: mps.invert(training, grid, data, **keywords), path, options, "posterior"
-    )
+    keywords |= geology_from(options, grid, training)
+    data, images = sum(terms[1:], terms[0]), by_plane(options, training)
+    return _deliver(lambda: mps.invert(images, grid, data, **keywords), path, options, "posterior")
 
 
 def anneal(options: argparse.Namespace) -> Any:
@@ -49,9 +49,10 @@ def simulate(options: argparse.Namespace) -> Any:
     path, training = result_path(options), _training(options)
     grid = grid_from(options, training[0].grid)
     terms = terms_from(options, grid, training)
-    keywords = given(options, "n", *_SHARED)
+    keywords = given(options, "n", *_SHARED) | geology_from(options, grid, training)
+    images = by_plane(options, training)
     keywords |= {"polish": not options.no_polish, "data": sum(terms) if terms else None}
-    return _deliver(lambda: mps.simulate(training, grid, **keywords), path, options, "ensemble")
+    return _deliver(lambda: mps.simulate(images, grid, **keywords), path, options, "ensemble")
 
 
 def fit(options: argparse.Namespace) -> Any:

@@ -89,6 +89,40 @@ def read_image(
     )[0]
 
 
+def read_map(
+    path: PathLike,
+    *,
+    grid: Grid | None = None,
+    variable: str | int | None = None,
+    missing: ArrayLike | None = None,
+    decimal: Literal[".", ","] | None = None,
+    member: str | None = None,
+    limit: int = LIMIT,
+) -> np.ndarray:
+    """Read a map of any numbers, such as angles or probabilities, with NaN in its gaps.
+
+    The formats and the options are those of `read_image`.
+
+    Examples:
+        >>> np.save("angles.npy", np.full((2, 3), 22.5))
+        >>> mps.read_map("angles.npy").tolist()
+        [[22.5, 22.5, 22.5], [22.5, 22.5, 22.5]]
+    """
+    if grid is not None:
+        checks.instance("grid", grid, Grid, "Grid(nx=84, ny=84)")
+    codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
+    with opened(path, member, limit, decimal) as sources:
+        raster, variable = _raster(sources, grid, variable)
+        source = sources[0] if len(sources) == 1 else Source(str(path), b"")
+        if raster.brightness:
+            raise source.error("it is a picture in colour; a map needs one number for each cell")
+        grid = _grid(source, raster, grid, one_of_several=False)
+        values = _choose(source, raster, grid, variable, _ALL)[1]
+        if values.dtype.kind == "U" or len(values) > 1:
+            raise source.error("it holds names or several images; a map has one number a cell")
+        return with_gaps(_native(values), raster.missing if codes is None else codes)[0] * 1.0
+
+
 def read_realizations(path: PathLike, **options: Any) -> list[Image]:
     """Every image in a file, with the same categories. Takes the options of `read_image`."""
     return _read(path, _ALL, **options)

@@ -80,6 +80,13 @@ class Linear(DataTerm):
                 f"matrix must have one column for each of the {grid.size} cells of the grid, whose "
                 f"shape is {grid.shape}; its rows have shape {self._cell_shape}"
             )
+        if domain.active is not None:
+            seeing = np.flatnonzero(abs(self._matrix) @ ~domain.active.ravel())
+            if seeing.size:
+                raise InputError(
+                    f"matrix gives weight to inactive cells in row {checks.listing(seeing)}; "
+                    "subtract their part from the data, and set their columns to zero"
+                )
         value = self._value or {label: float(label) for label in domain.categories}
         values = values_by_code("value", value, domain)
         return Measurement(domain, FixedMatrix(self._matrix), self._data, self._noise, values)

@@ -5,6 +5,7 @@ are errors that many data share, such as a sensor's delay. Heavy tails come from
 variance in D by a weight with a gamma prior, which makes that datum's noise Student's t.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -114,6 +115,14 @@ class NoiseModel:
                 )
             sigma = sigma[known] if sigma.ndim else sigma
         return cls(int(known.sum()), sigma, None, kind)
+
+    def of_rows(self, rows: np.ndarray) -> "NoiseModel":
+        """For some of the data, whose errors must be independent."""
+        if not rows.any():
+            raise InputError("all of a term's data lie in inactive cells; check active=")
+        some = copy.copy(self)
+        some.typical = Noise(self.typical.sigma[rows])
+        return some
 
     @property
     def fixed(self) -> bool:

@@ -7,7 +7,7 @@ its residuals r, as z = (I + Bᵀ D⁻¹ B)⁻¹ Bᵀ D⁻¹ r, and carried to t
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.image import encode
+from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.posterior import Posterior
 
 from .measurement import Measurement
@@ -21,15 +21,15 @@ def further_data(term: Measurement, posterior: Posterior) -> np.ndarray:
     """The mean of the physics' data beyond the `observed` ones, over each chain's last image."""
     if missing := term.unknowns.keys() - posterior.parameters.keys():
         raise InputError(
-            f"the posterior has no draws of {', '.join(sorted(missing))}; it must come from a model "
-            "in which this term alone has those unknowns"
+            f"the posterior has no draws of {', '.join(sorted(missing))}; it must come from a "
+            "model in which this term alone has those unknowns"
         )
     count, found = len(term.observed), []
     for chain, values in enumerate(posterior.values[:, -1]):
         draw = chain, posterior._kept_draws()[-1]
         normal = [x.normal(posterior.parameters[name][draw]) for name, x in term.unknowns.items()]
         properties, offset, sigma = term.at(np.array(normal))
-        field = properties[encode(values, posterior.categories).ravel()]
+        field = properties[codes_of(values, term.domain).ravel()]
         predicted = term.physics.predict(field[None])[0] + offset
         if term.shared:
             residuals, basis = term.observed - predicted[:count], term.shared.basis

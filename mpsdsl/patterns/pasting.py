@@ -65,7 +65,7 @@ class Pasting:
         self.sweep = np.argsort(-statistics.chords[axes], kind="stable")
         body = np.minimum(statistics.chords[axes], shape).prod()
         self.slack = np.maximum(_SLACK_SHARE * regions.sizes, _SLACK_BODIES * body)
-        self.bias = np.log(np.maximum(regions.shares / statistics.shares, 1e-12))
+        self.bias = np.log(regions.odds(statistics.shares))
 
     def draw(
         self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1

@@ -136,6 +136,8 @@ def model_identity(model: Model) -> dict[str, Any]:
         "the terms": [term.name for term in terms],
         "the hard data": digest(cells, flags),
     }
+    if model.active is not None:
+        identity["the active cells"] = digest(model.active)
     for term in terms:
         identity[f"the term {term.name}"] = [term.weight, *map(term.tracker.energy, probes)]
         if term.data_model and term.data_model.changes:

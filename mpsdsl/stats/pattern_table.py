@@ -14,6 +14,7 @@ from jax import lax
 
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Scalar, Table, load
+from mpsdsl.core.zones.zones import nearest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,14 +85,26 @@ def distinct(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def count_patterns(
-    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int, most: int | None = None
+    images: Sequence[np.ndarray],
+    offsets: np.ndarray,
+    categories: int,
+    most: int | None = None,
+    remoteness: Sequence[np.ndarray] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct patterns `[pattern, word]` of several volumes together, and their counts.
 
-    With `most`, only a fixed random sample of that many windows is counted.
+    With `most`, only a fixed random sample of that many windows is counted. With a zone's
+    `remoteness`, only the windows about its own cells are.
     """
-    packed = (pack_windows(image, offsets, categories) for image in images)
+    packed = [pack_windows(image, offsets, categories) for image in images]
     windows = np.concatenate([words[whole] for words, whole in packed])
+    if remoteness is not None:
+        corner = -offsets.min(axis=0)
+        centres = (
+            far[tuple(map(slice, corner, corner + whole.shape))][whole]
+            for far, (_, whole) in zip(remoteness, packed, strict=True)
+        )
+        windows = windows[nearest(np.concatenate(list(centres)))]
     if most is not None and len(windows) > most:
         windows = windows[np.random.default_rng(0).choice(len(windows), most, replace=False)]
     return distinct(windows)

@@ -15,20 +15,26 @@ class TrainingStatistics:
 
     Attributes:
         shares: of each category.
-        extent: the size of the smallest volume.
+        extent: the least size of the volumes that are not flat along the axis, unless it is given.
         correlation: `[axis, lag]`, pooled over the categories' indicators; 0 beyond the extent.
         chords: the mean distance between changes of category.
-        planes: whether flat images stand for all three planes of a volume. Their y then serves
-            for z too, in all but `extent`.
+        planes: whether the volumes are sections in several planes.
     """
 
     def __init__(
-        self, training: Sequence[np.ndarray], categories: int, planes: bool = False, lags: int = 16
+        self,
+        training: Sequence[np.ndarray],
+        categories: int,
+        lags: int = 16,
+        extent: np.ndarray | None = None,
     ) -> None:
         counts = sum(np.bincount(image.ravel(), minlength=GAP)[:categories] for image in training)
         # Never quite zero, since data may ask for a category that the images lack.
         self.shares: np.ndarray = np.maximum(counts / np.sum(counts), 1e-9)
-        self.extent = np.min([image.shape for image in training], axis=0)
+        shapes = np.array([image.shape for image in training])
+        least = np.array([sides[sides > 1].min(initial=sides.max()) for sides in shapes.T])
+        self.extent = least if extent is None else extent
+        self.planes = bool(least.min() > 1 and np.all(shapes.min(axis=1) == 1))
         pairs, unlike = np.zeros((2, 3, lags + 1))
         for image in training:
             for axis in range(3):
@@ -43,9 +49,6 @@ class TrainingStatistics:
         self.correlation = np.where(pairs > 0, 1 - unlike / np.maximum(pairs, 1) / by_chance, 0)
         self.correlation[:, 0] = 1
         self.chords = np.maximum(pairs[:, 1], 1) / np.maximum(unlike[:, 1], 1)
-        self.planes = planes
-        if planes:
-            self.correlation[0], self.chords[0] = self.correlation[1], self.chords[1]
 
     def correlation_at(self, offsets: np.ndarray) -> np.ndarray:
         """For rows of (z, y, x), taking the axes to act independently."""

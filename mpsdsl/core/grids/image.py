@@ -210,6 +210,24 @@ def decode(codes: np.ndarray, categories: tuple[int, ...]) -> np.ndarray:
     return labels[codes]
 
 
+def from_nearest(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """A copy in which each cell that is not `known` has the value of the nearest that is."""
+    from scipy import ndimage
+
+    return values[tuple(ndimage.distance_transform_edt(~known, None, False, True))]
+
+
+def active_cells(active: ArrayLike | None, grid: Grid) -> np.ndarray | None:
+    """The argument `active`, checked. None if all cells are."""
+    if active is None:
+        return None
+    mask = checks.floats("active", active)
+    check_shape("active", mask, grid)
+    if not np.isin(mask, (0, 1)).all() or not mask.any():
+        raise InputError("active must be true or false in every cell, and true in at least one")
+    return None if mask.all() else mask == 1
+
+
 def volume(array: np.ndarray) -> np.ndarray:
     """A 2D array as a 3D one of one layer, so that one piece of code serves both."""
     return array[None] if array.ndim == 2 else array

@@ -12,7 +12,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
-from mpsdsl.core.grids.image import Image, check_labels
+from mpsdsl.core.grids.image import Image, active_cells, check_labels
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.sites import Sites, joined
 
@@ -30,6 +30,7 @@ class Model:
             are (0, 1) if no term names any others.
         names: `{label: name}` for the facies, or a name for each of the categories. They join
             those of the training images. Any term may then give a name in place of a label.
+        active: true for the cells that are part of the site. The others are NaN in results.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Model:
         *,
         categories: Sequence[int | str] | None = None,
         names: facies.GivenNames | None = None,
+        active: ArrayLike | None = None,
     ) -> None:
         self.grid: Grid = checks.instance("grid", grid, Grid, "Grid(nx=50, ny=120)")
         self.prior, self.likelihood = prior, likelihood
@@ -50,7 +52,8 @@ class Model:
         titles = _distinct_names(parts)
         claims = {title: p.term._category_claim() for title, p in zip(titles, parts, strict=True)}
         self.categories, self.names = _agree_on_facies(claims, categories, names)
-        self._domain = Domain(grid, self.categories, names=self.names)
+        self.active = active_cells(active, grid)
+        self._domain = Domain(grid, self.categories, names=self.names, active=self.active)
         terms = [
             bind(
                 p.term,
@@ -80,7 +83,7 @@ class Model:
 
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:
         """Each term's weighted energy for an image, by name. Unknowns take their medians."""
-        codes = codes_of(values, self.grid, self.categories)
+        codes = codes_of(values, self._domain)
         return {term.name: term.weigh(term.energy(codes)) for term in self._terms}
 
     def energy(self, values: Image | ArrayLike) -> float:
@@ -89,7 +92,7 @@ class Model:
 
     def predict(self, values: Image | ArrayLike) -> dict[str, np.ndarray]:
         """Each data term's predicted data for an image of labels, by name and without noise."""
-        codes = codes_of(values, self.grid, self.categories)
+        codes = codes_of(values, self._domain)
         fits = ((term.name, term.data_fit(codes)) for term in self._terms)
         return {name: fit.predicted for name, fit in fits if fit}
 
@@ -111,10 +114,10 @@ def parameters_of(
 
 
 def doubts_about(
-    model: Model, codes: np.ndarray, parameters: dict[str, Any], fits: dict[str, DataFit]
+    model: Model, values: np.ndarray, parameters: dict[str, Any], fits: dict[str, DataFit]
 ) -> list[str]:
     """What the terms have to say of their own assumptions, given a final image."""
-    doubts = []
+    doubts, codes = [], codes_of(values, model._domain)
     for term in (term for term in model._terms if term.name in fits):
         own = {
             name.removeprefix(f"{term.name}."): float(np.mean(x)) for name, x in parameters.items()

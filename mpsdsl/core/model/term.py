@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
-from mpsdsl.core.grids.grid import Grid
-from mpsdsl.core.grids.image import Image, as_image, check_shape, encode
+from mpsdsl.core.grids.image import Image, as_image, check_shape, encode, from_nearest
 from mpsdsl.core.grids.template import Template
 from mpsdsl.core.grids.training import TrainingSet
 from mpsdsl.core.results.data_fit import DataFit
@@ -105,6 +104,8 @@ class Term(eqx.Module):
     _simulated_only: ClassVar[bool] = False
     # Whether `simulate` can honour it. Its tracker then has `cell_energies` or `target_shares`.
     _conditions_simulation: ClassVar[bool] = False
+    # Whether `_learner` takes a `Zoning` in place of training images.
+    _learns_zones: ClassVar[bool] = False
 
     def _category_claim(self) -> CategoryClaim:
         return CategoryClaim()
@@ -175,7 +176,7 @@ class BuiltIn(Term):
         labels = claim.resolved(what, names)
         categories = labels if claim.complete else {*labels, *image.categories}
         domain = Domain(image.grid, tuple(sorted(categories)), names=names)
-        return bind(self, domain).energy(codes_of(image, domain.grid, domain.categories))
+        return bind(self, domain).energy(codes_of(image, domain))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -213,10 +214,12 @@ def bind(term: Term, domain: Domain, **role: Any) -> BoundTerm:
     )
 
 
-def codes_of(values: Any, grid: Grid, categories: tuple[int, ...], name: str = "values") -> Any:
-    """A user's image without gaps, as codes on the grid."""
+def codes_of(values: Any, domain: Domain, name: str = "values") -> Any:
+    """A user's image as codes on the grid. An inactive cell takes the nearest active one's."""
     array = checks.floats(name, getattr(values, "values", values))
-    check_shape(name, array, grid)
+    check_shape(name, array, domain.grid)
+    if domain.active is not None:
+        array = from_nearest(array, domain.active)
     if np.isnan(array).any():
         raise InputError(f"{name} has {np.isnan(array).sum()} missing cells; each needs a label")
-    return encode(checks.snapped(array), categories, name)
+    return encode(checks.snapped(array), domain.categories, name)

@@ -13,6 +13,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable
 from mpsdsl.core.results.data_fit import DataFit
 
@@ -24,13 +25,15 @@ class Domain:
     """The images that a model ranges over.
 
     At a coarse level of a multigrid, one cell stands for a block of `coarsening` cells of the
-    grid along each axis.
+    grid along each axis. `active` marks the cells of the grid that are part of the site, or is None
+    if all are. The others hold codes like any cell, but no data see them and no result shows them.
     """
 
     grid: Grid
     categories: tuple[int, ...]
     coarsening: int = 1
     names: facies.Names = dataclasses.field(default_factory=dict, compare=False)
+    active: np.ndarray | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         # Indices are 32-bit, and must reach three padded copies of the image.
@@ -48,6 +51,16 @@ class Domain:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def counted(self) -> np.ndarray | None:
+        """`active` in the domain's shape."""
+        every = (slice(None, None, self.coarsening),) * self.grid.ndim
+        return None if self.active is None else self.active[every]
+
+    def masked(self, codes: np.ndarray) -> np.ndarray:
+        """An image of the grid with GAP in its inactive cells."""
+        return codes if self.active is None else np.where(self.active, codes, np.uint8(GAP))
 
     def label(self, what: str, given: checks.Facies) -> int:
         """The label for a label or a name, which the user gave in the argument `what`."""
@@ -162,8 +175,8 @@ class Tracker(eqx.Module):
         """The same term, with no energy on `cells`."""
         return None
 
-    def target_shares(self) -> dict[int, float] | None:
-        """The share of the cells that the term asks for each of some labels."""
+    def target_shares(self) -> dict[int, np.ndarray] | None:
+        """The share that the term asks for each of some labels: one, or one for each cell."""
         return None
 
     def draw(self, seed: np.random.SeedSequence) -> np.ndarray | None:

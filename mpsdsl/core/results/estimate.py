@@ -46,7 +46,7 @@ class Estimate:
     """The image of lowest energy that `anneal` found. Print it for a summary.
 
     Attributes:
-        values: the labels, indexed `[y, x]` or `[z, y, x]`.
+        values: the labels, indexed `[y, x]` or `[z, y, x]`; NaN in any inactive cells.
         energies: each term's weighted energy, by name.
         fits: a `DataFit` for each term that has data, by name.
         parameters: the value of each unknown that goes with the image, by name.
@@ -94,8 +94,9 @@ class Estimate:
             if fit := self.fits.get(name):
                 lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
         lines += [f"  {name} = {x:.5g}" for name, x in self.parameters.items() if np.ndim(x) == 0]
+        labels = self.values[~np.isnan(self.values)]
         shares = (
-            f"{facies.describe(label, self.names)}: {np.mean(self.values == label):.3f}"
+            f"{facies.describe(label, self.names)}: {np.mean(labels == label):.3f}"
             for label in self.categories
         )
         lines.append(f"  Shares of the labels: {', '.join(shares)}")

@@ -56,7 +56,8 @@ class Posterior(Ensemble):
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
-        return self._counts / self._counts.sum(axis=0)
+        totals = self._counts.sum(axis=0)
+        return self._counts / np.where(totals > 0, totals, np.nan)
 
     @property
     def energy(self) -> np.ndarray:

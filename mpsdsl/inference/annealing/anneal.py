@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
-from mpsdsl.core.grids.image import Image, decode, encode
+from mpsdsl.core.grids.image import Image, decode
 from mpsdsl.core.model.model import Model, doubts_about, parameters_of, sites_of
 from mpsdsl.core.model.term import BoundTerm, codes_of
 from mpsdsl.core.results.estimate import Estimate
@@ -109,9 +109,7 @@ class Annealer(Work):
         checks.fits_memory(f"restarts={restarts}", need, "lower restarts=")
         if checks.whole("levels", levels) > _MOST_LEVELS:
             raise InputError(f"levels is too high: {_MOST_LEVELS} reduce any grid to one cell")
-        self.start = (
-            None if start is None else codes_of(start, model.grid, model.categories, "start")
-        )
+        self.start = None if start is None else codes_of(start, model._domain, "start")
         coarsenings = [2**level for level in reversed(range(levels))]
         setups = [set_up(target_of(model, coarsening), moves) for coarsening in coarsenings]
         self.levels = [Level(setup, steps or setup.budget.search_steps()) for setup in setups]
@@ -158,8 +156,7 @@ class Annealer(Work):
                 records = [self._search(jobs[0]).begin(checks.child(driver.root, jobs[0]))]
             found = [self._estimate(record, terms, outcome, driver.seed) for record in records]
             lowest = min(found, key=lambda estimate: estimate.energy)
-            codes = encode(lowest.values, lowest.categories)
-            doubts = doubts_about(self.model, codes, lowest.parameters, lowest.fits)
+            doubts = doubts_about(self.model, lowest.values, lowest.parameters, lowest.fits)
             best.append(dataclasses.replace(lowest, advice=(*lowest.advice, *doubts)))
         return best
 
@@ -192,7 +189,7 @@ class Annealer(Work):
             )
             advice += [f"{term.name}: {remark}" for remark in remarks if remark]
         return Estimate(
-            values=decode(codes, self.model.categories),
+            values=decode(self.model._domain.masked(codes), self.model.categories),
             grid=self.model.grid,
             categories=self.model.categories,
             names=self.model.names,

@@ -6,15 +6,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
-from mpsdsl.core.grids.image import Training
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import Training, active_cells
+from mpsdsl.core.grids.training import TrainingSet
 from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.records import from_plain
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.fit import Fit
+from mpsdsl.core.zones.zones import zoning_of
 from mpsdsl.running.driver import Driver
 from mpsdsl.running.work import Record, Report, Work
 
@@ -26,6 +30,11 @@ def fit(
     training: Training | Ensemble | None = None,
     *,
     mdmc: Term | None = None,
+    grid: Grid | None = None,
+    angle: Any = None,
+    scale: Any = None,
+    secondary: Any = None,
+    active: ArrayLike | None = None,
     optimizer: Any = None,
     steps: int = _DEFAULTS.steps,
     ridge: float = _DEFAULTS.ridge,
@@ -41,6 +50,8 @@ def fit(
     Args:
         training: one or more images, of any sizes. NaN marks a gap.
         mdmc: another name for `model`.
+        angle, scale, secondary, active: as for `simulate`, on `grid`. They are for a mesh, which
+            with any map among them then serves that grid alone.
         optimizer: an Optax optimiser, which is given the loss for each cell. The default is Adam
             for a mesh, and for an MDMC L-BFGS in coordinates scaled by the exact curvature.
         steps: for a mesh, the length of each network's final run. For an MDMC, the most to take.
@@ -61,11 +72,13 @@ def fit(
     if checks.number("ridge", ridge) < 0:
         raise InputError(f"ridge must be zero or more; got {ridge!r}")
     steps, tolerance = checks.whole("steps", steps), checks.positive("tolerance", tolerance)
-    learner = learner_for(
-        mdmc if model is None else model,
-        training,
-        FitOptions(optimizer, steps, float(ridge), tolerance),
-    )
+    model, examples = mdmc if model is None else model, training
+    if any(x is not None for x in (angle, scale, secondary)):
+        if not getattr(model, "_learns_zones", False) or not isinstance(grid, Grid):
+            raise InputError("angle=, scale= and secondary= need a MarkovMesh, and grid=")
+        images = TrainingSet(list(training) if isinstance(training, Ensemble) else training, 2)
+        examples = zoning_of(images, grid, angle, scale, secondary, active_cells(active, grid))
+    learner = learner_for(model, examples, FitOptions(optimizer, steps, float(ridge), tolerance))
     outcome = Driver(0, progress, None, checkpoint).run(Fitting([learner]), 1)
     result = outcome.deliver(
         lambda: learner.result(outcome.records[0]) if outcome.records else None

@@ -8,6 +8,7 @@ import numpy as np
 from mpsdsl.core.loops.layout import Layout
 from mpsdsl.core.loops.primitives import on_device
 from mpsdsl.core.model.tracker import Tracker
+from mpsdsl.core.zones.zones import Zone
 from mpsdsl.inference.mcmc.moves.base import Move, Proposer
 from mpsdsl.inference.mcmc.moves.choice import MoveSet, choose_moves
 from mpsdsl.inference.mcmc.moves.context import ProposalContext, proposal_context
@@ -66,7 +67,8 @@ def _assemble(
 ) -> ChainSetup:
     moves, layout, patterns = choose_moves(given, context), context.layout, None
     if moves.erases:
-        patterns = PatternSets(context.training, [context.offsets], context.categories, layout)
+        zones = [Zone(context.training)]
+        patterns = PatternSets(zones, [context.offsets], context.categories, layout)
     constraints, proposers = _constrained_moves(target, moves, layout)
     # A search is slowed by every refusal, so it screens only to spare calls of a user's solver.
     screens = context.sampling or any(tracker.calls_out for tracker in target.trackers)

@@ -61,7 +61,7 @@ class Target:
 
 def target_of(model: Model, coarsening: int = 1) -> Target:
     """On the model's own grid, or on one `coarsening` times as coarse."""
-    domain = Domain(model.grid, model.categories, coarsening, model.names)
+    domain = dataclasses.replace(model._domain, coarsening=coarsening)
     terms = tuple(_rebound(term, domain) for term in model._terms if term.weight)
     cells, flags = allowed_codes(terms, domain)
     # Separate wells may contradict each other within a coarse cell, which is then left free.

@@ -100,7 +100,7 @@ class MarkovChains(Work):
         periods, unsaved = self.warmup + self.draws, 0
         replicas = self._replicas(run)
         if not run.draws.count:
-            run.draws.add(replicas[0].draw())
+            run.draws.add(replicas[0].draw(), self.model._domain)
         for period in range(run.period, periods):
             steps = self._steps(run.move_probabilities)
             for _ in self._period(run, replicas, steps, checks.child(seed, 1, period)):
@@ -111,7 +111,7 @@ class MarkovChains(Work):
                 draws = self._no_draws()
             elif period == self.warmup:
                 draws = self._no_draws(self.draws, self.keep)
-            draws.add(replicas[0].draw())
+            draws.add(replicas[0].draw(), self.model._domain)
             draws.moves += moves
             run.draws, run.period = draws, period + 1
             if period < self.warmup:

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from mpsdsl.core.model.tracker import Domain
 from mpsdsl.inference.mcmc.chain import Draw
 from mpsdsl.inference.mcmc.target import Target
 
@@ -55,18 +56,18 @@ class Draws:
         """How many images are kept of the first `count` draws: evenly spread, from the first on."""
         return -(-count * len(self.images) // len(self.energies))
 
-    def add(self, draw: Draw) -> None:
-        codes, energies, fits, parameters = draw
+    def add(self, draw: Draw, domain: Domain) -> None:
+        codes, (energies, fits, parameters) = domain.masked(draw.codes), draw[1:]
         for name, value in parameters.items():
-            self.parameters.setdefault(name, np.zeros((len(self.energies), *np.shape(value))))[
-                self.count
-            ] = value
+            blank = np.zeros((len(self.energies), *np.shape(value)))
+            self.parameters.setdefault(name, blank)[self.count] = value
         if self.kept(self.count + 1) > self.kept(self.count):
             self.images[self.kept(self.count)] = codes
         for code, counts in enumerate(self.counts):
             cells = codes == code
             counts += cells
-            self.proportions[self.count, code] = np.count_nonzero(cells) / cells.size
+            self.proportions[self.count, code] = np.count_nonzero(cells)
+        self.proportions[self.count] /= self.proportions[self.count].sum()
         # R-hat ranks the energies, so equal ones must tie despite the running sums' rounding.
         self.energies[self.count] = energies.round(7) + 0.0
         for name, fit in fits.items():

@@ -61,7 +61,7 @@ class ParticleJobs(Work):
         batch = [Draws.empty(sampler.target, 0, sampler.draws, self.keep) for _ in runs]
         for draws, run in zip(batch, runs, strict=True):
             for draw in run.draws:
-                draws.add(draw)
+                draws.add(draw, sampler.target.domain)
         yield Report(1, RunBatch(batch, np.array([run.log_evidence for run in runs])))
 
     def posterior(self, outcome: Outcome, seed: int) -> Posterior | None:

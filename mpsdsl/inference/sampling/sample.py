@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
-from mpsdsl.core.grids.image import Image, encode
+from mpsdsl.core.grids.image import Image
 from mpsdsl.core.model.model import Model, doubts_about
 from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.estimate import Estimate
@@ -104,7 +104,7 @@ def sample(
         chains, draws = chains or _CHAINS, draws or _DRAWS
         warmup = _WARMUP if warmup is None else checks.whole("warmup", warmup, 0)
         keep = _kept(model, chains, draws, keep, replicas)
-        codes = None if start is None else codes_of(start, model.grid, model.categories, "start")
+        codes = None if start is None else codes_of(start, model._domain, "start")
         setup, given = (
             set_up(target, moves, sampling=True),
             {"thin": thin, "moves": moves and repr(moves)},
@@ -117,8 +117,7 @@ def sample(
     if posterior.advice:
         warnings.warn(" ".join(posterior.advice), MpsWarning, stacklevel=2)
     # Whether these apply depends on how the data were made, so they raise no warning.
-    codes = encode(posterior.values[0, -1], model.categories)
-    doubts = doubts_about(model, codes, posterior.parameters, posterior.fits)
+    doubts = doubts_about(model, posterior.values[0, -1], posterior.parameters, posterior.fits)
     return dataclasses.replace(posterior, advice=(*posterior.advice, *doubts))
 
 

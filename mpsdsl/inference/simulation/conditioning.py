@@ -1,24 +1,30 @@
 """What the `data=` of a simulation says about cells and shares."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import check_labels
-from mpsdsl.core.grids.regions import Regions
+from mpsdsl.core.grids.regions import Regions, alike, means_by
 from mpsdsl.core.model.model import Model, allowed_codes, sites_of, summed_cell_energies
 from mpsdsl.core.model.term import BoundTerm, Term
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
-# Cells whose soft probabilities agree to within this form one region.
+from .soft_maps import sharpened
+
+# Cells whose probabilities or target shares agree to within this form one region.
 _PROBABILITY_STEP = 0.1
 # Soft data up to this many are points rather than a map.
 _FEW = 200
 # How far apart, in mean chords, points and the cells of a map may be drawn independently.
 _POINT_SPACING, _MAP_SPACING = 0.3, 1.5
+# Realizations may miss a soft probability by this much, beyond chance, without a warning.
+_MOST_MISS = 0.15
 
 
 class ConditioningData:
@@ -27,6 +33,8 @@ class ConditioningData:
     Soft data act in two ways. Cells of like probabilities form a region that must have them as
     its shares. And each realization draws the labels of some well-separated cells beforehand and
     holds them fixed, so that even a lone point is followed in frequency.
+
+    `expected[cell, code]` are the shares that secondary variables imply, if there are any.
     """
 
     def __init__(
@@ -34,28 +42,55 @@ class ConditioningData:
         data: Term | None,
         domain: Domain,
         statistics: TrainingStatistics,
-        active: np.ndarray | None,
+        expected: np.ndarray | None = None,
     ) -> None:
         self.domain, self.statistics = domain, statistics
         model = None if data is None else _model(data, domain)
         terms = [term for term in model._terms if term.weight] if model else []
         self.names, self.sites = (model.names, sites_of(model)) if model else (domain.names, None)
         self.cells, self.flags = allowed_codes(terms, domain)
-        self.soft_cells, self.probabilities = _pool(
+        self.soft_cells, self.given = _pool(
             [term for term in terms if term.tracker.yields_to_hard_data], domain
         )
+        self.probabilities = sharpened(self.soft_cells, self.given, domain.shape, statistics)
         targets = [given for term in terms if (given := term.tracker.target_shares())]
-        shares, self.has_targets = _shares(targets, domain, statistics), bool(targets)
+        usual = statistics.shares[None] if expected is None else expected
+        shares, self.has_targets = _shares(targets, domain, usual), bool(targets)
 
-        steps = np.round(self.probabilities / _PROBABILITY_STEP).astype(np.uint8)
-        classes = np.unique(steps.view(f"V{steps.shape[1]}").ravel(), return_inverse=True)[1]
-        sums = np.transpose([np.bincount(classes, column) for column in self.probabilities.T])
-        region_of = np.zeros(domain.size, np.int32)
-        region_of[self.soft_cells] = 2 + classes
-        if active is not None:
-            region_of[~active.ravel()] = 1
-        means = sums / sums.sum(axis=1, keepdims=True)
-        self.regions = Regions(region_of, np.vstack([shares, shares, means]))
+        # The inactive cells are a region of their own, so that the others alone have the shares.
+        region_of = np.broadcast_to(alike(shares, _PROBABILITY_STEP), domain.size).astype(np.int32)
+        wanted = [means_by(region_of[: len(shares)], shares), shares.mean(axis=0)[None]]
+        if domain.active is not None:
+            region_of[~domain.active.ravel()] = len(wanted[0])
+        classes = alike(self.probabilities, _PROBABILITY_STEP)
+        region_of[self.soft_cells] = len(wanted[0]) + 1 + classes
+        table, unsteered = np.vstack([*wanted, means_by(classes, self.probabilities)]), None
+        if expected is not None:
+            unsteered, means = table.copy(), means_by(region_of, expected)
+            unsteered[: len(means)] = means
+        self.regions = Regions(region_of, table, unsteered)
+
+    def advice(self, ensemble: Ensemble) -> str | None:
+        """On soft data that the realizations do not follow."""
+        if not len(self.soft_cells):
+            return None
+        found = ensemble._probabilities.reshape(len(ensemble.categories), -1).T[self.soft_cells]
+        classes = alike(self.given, _PROBABILITY_STEP)
+        asked, got = (means_by(classes, x) for x in (self.given, found))
+        # The cells of one body are worth one sample.
+        samples = len(ensemble) * np.maximum(
+            np.bincount(classes) / self.statistics.chords.prod(), 1
+        )
+        misses = np.abs(got - asked) - 4 * np.sqrt(asked * (1 - asked) / samples[:, None])
+        worst = np.unravel_index(misses.argmax(), misses.shape)
+        if misses[worst] <= _MOST_MISS:
+            return None
+        return (
+            f"The soft data are not followed: where they give the label "
+            f"{ensemble.categories[worst[1]]} a probability of {asked[worst]:.2f}, the "
+            f"realizations have {got[worst]:.2f}. They may ask for bodies that the training image "
+            "lacks."
+        )
 
     def constraints(self, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
         """The cells and flags `[cell, code]` of one realization: hard data, and drawn soft data."""
@@ -105,7 +140,8 @@ def _model(data: Term, domain: Domain) -> Model:
             )
         labels = [x for x in part.term._category_claim().labels if isinstance(x, int)]
         check_labels(type(part.term).__name__, labels, domain.categories)
-    return Model(domain.grid, likelihood=data, categories=domain.categories, names=domain.names)
+    known: Any = {"categories": domain.categories, "names": domain.names, "active": domain.active}
+    return Model(domain.grid, likelihood=data, **known)
 
 
 def _pool(terms: list[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -116,14 +152,22 @@ def _pool(terms: list[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarra
     return cells, odds / odds.sum(axis=1, keepdims=True)
 
 
-def _shares(
-    targets: list[dict[int, float]], domain: Domain, statistics: TrainingStatistics
-) -> np.ndarray:
-    """The targets given; the other categories divide the rest as in the training image."""
+def _shares(targets: list[dict[int, np.ndarray]], domain: Domain, usual: np.ndarray) -> np.ndarray:
+    """`[cell or 1, code]`: the targets given. The other categories divide the rest as `usual`."""
     given = {label: share for target in targets for label, share in target.items()}
     if len(given) < sum(map(len, targets)):
         raise InputError("data has two Proportions for one label; give each label one share")
-    shares = np.array([given.get(label, 0.0) for label in domain.categories])
-    others = statistics.shares * ~np.isin(domain.categories, list(given))
-    shares += max(1 - shares.sum(), 0) * others / max(others.sum(), 1e-12)
-    return shares / shares.sum()
+    columns = np.broadcast_arrays(*(given.get(label, np.zeros(1)) for label in domain.categories))
+    shares = np.transpose(columns)
+    others = usual.clip(1e-9) * ~np.isin(domain.categories, list(given))
+    others = others / np.maximum(others.sum(axis=1, keepdims=True), 1e-12)
+    if len(shares) < len(usual):
+        # Shares for the whole site shift the trend of the secondary variables, and keep its shape.
+        overall = shares + np.maximum(1 - shares.sum(), 0) * others.mean(axis=0)
+        shares = usual.clip(1e-9)
+        for _ in range(20 * bool(given)):
+            shares = shares * overall / shares.mean(axis=0).clip(1e-12)
+            shares /= shares.sum(axis=1, keepdims=True)
+    else:
+        shares = shares + np.maximum(1 - shares.sum(axis=1, keepdims=True), 0) * others
+    return shares / shares.sum(axis=1, keepdims=True)

@@ -3,17 +3,15 @@
 import numpy as np
 
 from mpsdsl.core.grids.image import volume
-from mpsdsl.core.grids.regions import Regions
-from mpsdsl.core.grids.training import TrainingSet
 from mpsdsl.core.loops.layout import FACES
 from mpsdsl.core.model.model import Model
+from mpsdsl.core.model.term import Term
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.inference.mcmc.cooling import Quench
 from mpsdsl.inference.mcmc.moves.flip import BoundaryFlip
 from mpsdsl.inference.mcmc.search import Level, Search
 from mpsdsl.inference.mcmc.setup import set_up
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.priors.counts.polishing import polishing_prior
 
 _STEPS_A_CELL = 2.0
 
@@ -24,11 +22,9 @@ class Polish:
     It starts no new bodies and never goes uphill, so it keeps the simulation's large structures.
     """
 
-    def __init__(
-        self, training_set: TrainingSet, domain: Domain, regions: Regions, effort: float, firm: bool
-    ) -> None:
-        prior = polishing_prior(training_set, domain, regions, firm)
-        self.setup = set_up(target_of(Model(domain.grid, prior)), BoundaryFlip())
+    def __init__(self, prior: Term, domain: Domain, effort: float) -> None:
+        model = Model(domain.grid, prior, categories=domain.categories)
+        self.setup = set_up(target_of(model), BoundaryFlip())
         self.steps = max(1, round(effort * _STEPS_A_CELL * domain.size))
         # Edge cells lie in few windows, so χ² would let specks gather there. They are held fixed.
         inner = np.zeros(domain.shape, bool)

@@ -6,24 +6,26 @@ for as long as that lowers χ² against the training image (Lange et al. 2011).
 """
 
 import dataclasses
-import functools
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, MpsWarning
-from mpsdsl.core.grids.grid import Grid, size_text
-from mpsdsl.core.grids.image import GAP, Image, Training, check_shape, training_images
+from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.grids.grid import Grid, size_text, unit_grid
+from mpsdsl.core.grids.image import Image, Training, active_cells, training_images
 from mpsdsl.core.grids.template import Template, check_fits, volume_offsets
 from mpsdsl.core.grids.training import TrainingSet, section
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.core.zones.sections import PLANES, in_planes
+from mpsdsl.core.zones.turning import warn_of_cell_sizes
+from mpsdsl.core.zones.zones import Zone, zoning_of
 from mpsdsl.patterns.pasting import Pasting
+from mpsdsl.priors.counts.polishing import polishing_prior
 from mpsdsl.priors.sequential.lattices import choose_lattices
 from mpsdsl.priors.sequential.multigrid import Multigrid
 from mpsdsl.running.driver import Driver
@@ -36,23 +38,24 @@ from .polish import Polish
 
 # With the polish, the coarsest lattice is drawn this many times and the best candidate kept.
 _COARSE_CANDIDATES = 4
-_SIMULATORS: dict[str, Callable[..., Multigrid | Pasting]] = {
-    "sequential": Multigrid,
-    "stored-patterns": functools.partial(Pasting, generated=False),
-    "generated-patterns": functools.partial(Pasting, generated=True),
-}
+_METHODS = ("sequential", "stored-patterns", "generated-patterns")
 # A section whose mean chords differ by more than this factor cannot stand for all three planes.
 _MOST_ANISOTROPY = 1.6
+# A training volume that is made from sections spans this many mean chords, within these sides.
+_CHORDS_A_VOLUME, _VOLUME_SIDES = 10, (40, 80)
 
 
 def simulate(
-    training: Training,
+    training: Training | Mapping[str, Training],
     grid: Grid,
     seed: int | None = None,
     n: int = 1,
     data: Term | None = None,
     *,
     method: str = "sequential",
+    angle: Any = None,
+    scale: Any = None,
+    secondary: Any = None,
     active: ArrayLike | None = None,
     polish: bool | float = True,
     template: Template | None = None,
@@ -63,20 +66,25 @@ def simulate(
 ) -> Ensemble:
     """Draw `n` images that look like the training image and honour the data.
 
-    Each is a multigrid sequential simulation, then polished by frequency matching. Cell sizes are
-    not compared: a cell of the grid stands for a cell of the training image. Ctrl-C returns the
-    realizations that are finished.
+    Each is a multigrid sequential simulation, then polished by frequency matching. Ctrl-C returns
+    the realizations that are finished.
 
     Args:
-        training: an `Image`, an array, or a list of either. NaN marks a gap. 2D ones serve a
-            3D grid through its three planes.
+        training: an `Image`, an array, or a list of either. NaN marks a gap. For a 3D grid it may
+            be sections by plane, as in `{"xy": a, "xz": b, "yz": c}`, or one that serves all three.
         seed: realization `i` depends on it and on `i` alone. By default a fresh one is drawn.
         data: a sum of `HardData`, `SoftData` and `Proportions`. Without `Proportions`, the
             training image's are kept.
         method: "sequential" draws a cell at a time. "stored-patterns" pastes whole patterns of the
             training image, and "generated-patterns" (2D only) new ones like them.
+        angle: turns the bodies, in degrees from x towards y; a number or a map over the grid. In
+            3D it may be (azimuth, dip, plunge).
+        scale: enlarges the bodies; a number or a map, or one for each axis (x, y, z) of the
+            training image. At 1, a cell of the grid stands for a cell of the training image.
+        secondary: `(map over the training image, map over the grid)`, or a list of such pairs. Each
+            part of the grid then looks like the parts of the training image with the same values.
         active: true for the cells to simulate. The others are NaN in the result.
-        polish: False skips the polish, and a number statistics its length.
+        polish: False skips the polish, and a number multiplies its length.
         template, levels: the template and the number of grids, each twice as coarse as the last.
             By default they are chosen from the training image.
         out: a .npy file to which the realizations stream, for an ensemble larger than memory.
@@ -89,32 +97,39 @@ def simulate(
         array([1, 1, 1], dtype=int32)
     """
     checks.instance("grid", grid, Grid, "Grid(nx=250, ny=250)")
-    make = _SIMULATORS[checks.choice("method", method, tuple(_SIMULATORS))]
+    checks.choice("method", method, _METHODS)
     driver, n = Driver(seed, progress, executor), checks.whole("n", n)
     effort = checks.positive("polish", polish) if polish else 0.0
-    training_set = _examples(training, grid, template, levels)
-    domain = Domain(grid, training_set.categories, names=training_set.names)
-    mask = _mask(active, grid)
-    volumes = training_set.codes(domain.categories)
-    statistics = TrainingStatistics(
-        volumes, len(domain.categories), len(training_set.shapes[0]) < grid.ndim
-    )
-    if statistics.planes and method != "sequential":
-        raise InputError(f"method={method!r} needs a 3D training image for a 3D grid")
-    if statistics.planes and statistics.chords.max() > _MOST_ANISOTROPY * statistics.chords.min():
-        warnings.warn(
-            "The 2D training image stands for all three planes of the 3D grid, but its bodies are "
-            "longer in one direction, which no volume can show in every plane. A 3D one is better.",
-            MpsWarning,
-            stacklevel=2,
+    mask = active_cells(active, grid)
+    if scale is None and not isinstance(training, Mapping):
+        warn_of_cell_sizes(training_images(training), grid)
+    training_set, sections = _examples(training, grid, template, levels)
+    if sections and any(x is not None for x in (angle, scale, secondary)):
+        training_set = TrainingSet(volume_from_sections(training, grid, secondary), 3)
+    domain = Domain(grid, training_set.categories, names=training_set.names, active=mask)
+    zoning = zoning_of(training_set, grid, angle, scale, secondary, mask)
+    statistics = TrainingStatistics(zoning.images, len(domain.categories), extent=zoning.extent)
+    zones = _by_plane(zoning.images) if statistics.planes else zoning.zones
+    if method != "sequential" and (len(zones) > 1 or secondary is not None):
+        raise InputError(
+            f"method={method!r} needs a 3D training image for a 3D grid, and the same geology "
+            "throughout; use the default method"
         )
-    conditioning = ConditioningData(data, domain, statistics, mask)
+    conditioning = ConditioningData(data, domain, statistics, zoning.shares)
     lattices = choose_lattices(
         statistics, levels, None if template is None else volume_offsets(template)
     )
-    simulator = make(grid.shape, volumes, statistics, lattices, conditioning.regions)
-    firm = conditioning.has_targets
-    polisher = Polish(training_set, domain, conditioning.regions, effort, firm) if effort else None
+    regions, polisher = conditioning.regions, None
+    simulator: Multigrid | Pasting
+    if method == "sequential":
+        simulator = Multigrid(grid.shape, zones, statistics, lattices, regions, zoning.zone_of)
+    else:
+        new = method == "generated-patterns"
+        simulator = Pasting(grid.shape, zoning.images, statistics, lattices, regions, generated=new)
+    if effort:
+        firm = conditioning.has_targets
+        prior = polishing_prior(zones, zoning.zone_of, statistics, domain, regions, firm)
+        polisher = Polish(prior, domain, effort)
     settings = {
         "call": "simulate",
         "method": method,
@@ -122,9 +137,23 @@ def simulate(
         "levels": len(lattices),
         "data": repr(data),
     }
-    work = _Simulations(grid, domain.categories, settings, conditioning, simulator, polisher, mask)
+    work = _Simulations(grid, domain.categories, settings, conditioning, simulator, polisher)
     work.names, work.sites = conditioning.names, conditioning.sites
-    return work.ensemble(n, driver, out)
+    ensemble = work.ensemble(n, driver, out)
+    if advice := conditioning.advice(ensemble):
+        warn(advice)
+    return ensemble
+
+
+def volume_from_sections(sections: Any, grid: Grid, secondary: Any = None) -> Image:
+    """One realization, to serve as a 3D training image where sections themselves cannot."""
+    if secondary is not None:
+        raise InputError("secondary needs a 3D training image for a 3D grid, not sections")
+    training_set, _ = _examples(sections, grid, None, None)
+    labels = training_set.categories
+    chords = TrainingStatistics(training_set.codes(labels), len(labels)).chords
+    shape = np.clip(_CHORDS_A_VOLUME * chords, *_VOLUME_SIDES).astype(int)
+    return simulate(sections, unit_grid(tuple(shape.tolist())), seed=0, progress=False)[0]
 
 
 @dataclasses.dataclass(eq=False)
@@ -132,11 +161,10 @@ class _Simulations(Realizations):
     conditioning: ConditioningData
     simulator: Multigrid | Pasting
     polisher: Polish | None
-    mask: np.ndarray | None
     title = "simulate"
 
     def has_gaps(self) -> bool:
-        return self.mask is not None and not self.mask.all()
+        return self.conditioning.domain.active is not None
 
     def run(
         self, index: int, seed: np.random.SeedSequence, record: Record | None
@@ -150,17 +178,26 @@ class _Simulations(Realizations):
             for report in self.polisher.search(codes, cells, flags).run(polish_seed, None):
                 codes = report.record.best
                 yield Report(report.done)
-        if self.mask is not None:
-            codes = np.where(self.mask, codes, np.uint8(GAP))
-        yield Report(1, Realization(codes))
+        yield Report(1, Realization(self.conditioning.domain.masked(codes)))
+
+
+def _by_plane(sections: list[np.ndarray]) -> list[Zone]:
+    groups = ([x for x in sections if x.shape[axis] == 1] for axis in range(3))
+    return [Zone(group) for group in groups if group]
 
 
 def _examples(
-    training: Training, grid: Grid, template: Template | None, levels: int | None
-) -> TrainingSet:
-    images = training_images(training)
-    if grid.ndim == 3:
-        images = [_for_volume(image, grid.shape) for image in images]
+    training: Any, grid: Grid, template: Template | None, levels: int | None
+) -> tuple[TrainingSet, bool]:
+    """The training images, checked against the grid and the options; and if they are sections."""
+    if isinstance(training, Mapping):
+        images, sections = in_planes(training, grid), True
+    else:
+        images = training_images(training)
+        images = [_for_volume(x, grid.shape) if grid.ndim == 3 else x for x in images]
+        if sections := grid.ndim == 3 and all(image.grid.ndim == 2 for image in images):
+            _warn_if_elongated(TrainingSet(images, 2))
+            images = in_planes(dict.fromkeys(PLANES, images), grid)
     training_set = TrainingSet(images, grid.ndim)
     if len(training_set.categories) < 2:
         raise InputError(
@@ -168,9 +205,10 @@ def _examples(
             "or more"
         )
     stretch = 1 if levels is None else 2 ** (checks.whole("levels", levels) - 1)
-    for shape in training_set.shapes:
+    shapes = [tuple(n for n in x if n > 1) if sections else x for x in training_set.shapes]
+    for shape in shapes:
         flat = any(a == 1 < b for a, b in zip(shape[::-1], grid.shape[::-1], strict=False))
-        if flat or len(shape) > grid.ndim or len(shape) != len(training_set.shapes[0]):
+        if flat or len(shape) > grid.ndim or len(shape) != len(shapes[0]):
             raise InputError(
                 f"the training image ({size_text(shape)}) and the grid ({size_text(grid.shape)}) "
                 "must have the same dimensions"
@@ -183,7 +221,18 @@ def _examples(
                 f"the training image ({size_text(shape)}) is too small"
                 + (f" for levels={levels}; use fewer" if stretch > 1 else "; 3 cells is the least")
             )
-    return training_set
+    return training_set, sections
+
+
+def _warn_if_elongated(images: TrainingSet) -> None:
+    labels = images.categories
+    chords = TrainingStatistics(images.codes(labels), len(labels)).chords[1:]
+    if chords.max() > _MOST_ANISOTROPY * chords.min():
+        warn(
+            "The 2D training image stands for all three planes of the 3D grid, but its bodies are "
+            "longer in one direction, which no volume can show in every plane. Give a 3D one, or "
+            'sections by plane: {"xy": a, "xz": b, "yz": c}.'
+        )
 
 
 def _for_volume(image: Image, shape: tuple[int, ...]) -> Image:
@@ -192,13 +241,3 @@ def _for_volume(image: Image, shape: tuple[int, ...]) -> Image:
     if values.ndim == 2 and 1 in shape:
         values = np.expand_dims(values, shape.index(1))
     return Image(values, categories=image.categories, names=image.names)
-
-
-def _mask(active: ArrayLike | None, grid: Grid) -> np.ndarray | None:
-    if active is None:
-        return None
-    mask = checks.floats("active", active)
-    check_shape("active", mask, grid)
-    if not np.isin(mask, (0, 1)).all() or not mask.any():
-        raise InputError("active must be true or false in every cell, and true in at least one")
-    return mask == 1

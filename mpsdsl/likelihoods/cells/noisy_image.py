@@ -62,17 +62,21 @@ class NoisyImage(DataTerm):
     def _measurement(self, domain: Domain) -> Measurement:
         check_shape("observed", self.observed, domain.grid)
         value = self._value or {label: float(label) for label in domain.categories}
-        values, known = values_by_code("value", value, domain), ~np.isnan(self.observed)
+        values, known = values_by_code("value", value, domain), self._known(domain)
+        noise = self._noise.of_rows(known[~np.isnan(self.observed)])
         cells = sparse.eye_array(domain.grid.size, format="csr")[np.flatnonzero(known)]
-        return Measurement(domain, FixedMatrix(cells), self.observed[known], self._noise, values)
+        return Measurement(domain, FixedMatrix(cells), self.observed[known], noise, values)
+
+    def _known(self, domain: Domain) -> np.ndarray:
+        return ~np.isnan(self.observed) & (True if domain.active is None else domain.active)
 
     def _data_model(self, domain: Domain) -> DataModel | None:  # type: ignore[override]
         model = super()._data_model(domain)
         return model if model.changes else None
 
     def _bind(self, domain: Domain) -> Tracker:
-        term, seen = self._measurement(domain), domain.parents()[~np.isnan(self.observed)]
-        return _NoisyCells(seen, term.observed, np.array(term.values), self._noise.typical, domain)
+        term, seen = self._measurement(domain), domain.parents()[self._known(domain)]
+        return _NoisyCells(seen, term.observed, np.array(term.values), term.noise.typical, domain)
 
     def __repr__(self) -> str:
         return f"NoisyImage(<{len(self._noise.typical.sigma)} cells>)"

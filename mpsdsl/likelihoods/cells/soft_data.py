@@ -1,5 +1,6 @@
 """Probabilities of the labels at single cells."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import cell_centres, unit_grid
+from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
 
@@ -21,10 +24,11 @@ class SoftData(BuiltIn):
 
     `simulate` reads the probabilities as the frequencies to reproduce. Labels that are left out
     share the rest equally, several points in one cell are averaged, and a point whose
-    probabilities are all NaN is ignored. So is one in a cell that has hard data.
+    probabilities are all NaN is ignored. So is one in a cell that is inactive or has hard data.
 
     Args:
-        points: rows of (x, y) or (x, y, z).
+        points: rows of (x, y) or (x, y, z). Or, alone, `{label: a map of its probability}` over
+            the whole grid; one map by itself is that of the label 1.
         probabilities: `{label: its probability at each point}`, or one number for all points.
         outside: `"drop"` leaves out the points beyond the grid, where the default refuses them.
     """
@@ -33,16 +37,25 @@ class SoftData(BuiltIn):
     _table: np.ndarray  # [point, label]
     _labels: tuple[checks.Facies, ...] = eqx.field(static=True)
     _drop_outside: bool = eqx.field(static=True)
+    _map_shape: tuple[int, ...] | None = eqx.field(static=True)
 
     _conditions_simulation: ClassVar[bool] = True
 
     def __init__(
         self,
-        points: ArrayLike,
-        probabilities: Mapping[Any, ArrayLike],
+        points: Any,
+        probabilities: Mapping[Any, ArrayLike] | None = None,
         *,
         outside: Literal["error", "drop"] = "error",
     ) -> None:
+        self._map_shape = None
+        if probabilities is None:
+            given = points if isinstance(points, Mapping) else {1: points}
+            probabilities = {k: checks.measurements("a probability map", given[k]) for k in given}
+            if len(shapes := {np.shape(x) for x in probabilities.values()}) != 1:
+                raise InputError(f"the probability maps must have one shape; got {sorted(shapes)}")
+            self._map_shape = shape = shapes.pop()
+            points = cell_centres(unit_grid(shape), np.arange(math.prod(shape)))
         self.points = checks.points("points", points)
         self._drop_outside = checks.choice("outside", outside, ("error", "drop")) == "drop"
         checks.instance("probabilities", probabilities, Mapping, "{0: [0.9, 0.2], 1: [0.1, 0.8]}")
@@ -69,8 +82,15 @@ class SoftData(BuiltIn):
 
     def _bind(self, domain: Domain) -> Tracker:
         given = np.flatnonzero(~np.isnan(self._table[:, 0]))
-        rows, cells = place(self.points, domain, drop_outside=self._drop_outside)
-        rows, cells = rows[kept := np.isin(rows, given)], cells[kept]
+        points = self.points
+        if self._map_shape:
+            check_shape("the probability map", np.empty(self._map_shape, bool), domain.grid)
+            points = cell_centres(domain.grid, np.arange(len(points)))
+        rows, cells = place(points, domain, drop_outside=self._drop_outside)
+        kept = np.isin(rows, given)
+        if domain.counted is not None:
+            kept &= domain.counted.ravel()[cells]
+        rows, cells = rows[kept], cells[kept]
         columns = domain.by_label("probabilities", {k: i for i, k in enumerate(self._labels)})
         listed = np.isin(domain.categories, list(columns))
         rest = np.maximum(1 - self._table[rows].sum(axis=1), 0)

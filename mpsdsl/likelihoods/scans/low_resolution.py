@@ -22,7 +22,8 @@ class LowResolution(DataTerm):
     """The misfit ½ Σ ((share − measurement) / sigma)² over blocks of `factor` cells a side.
 
     Blocks start at the grid's corner. Where they do not divide the grid, the measurement may
-    leave the last cells out, or have a last block that is cut short.
+    leave the last cells out, or have a last block that is cut short. A block's share is that among
+    its active cells.
 
     Args:
         measurement: each block's share of `phase`, from 0 to 1 but for noise; NaN if missing.
@@ -67,7 +68,13 @@ class LowResolution(DataTerm):
             )
         values = np.equal(domain.categories, domain.label("phase", self.phase)).astype(float)
         matrix, data = block_means(self.measurement, self.factor, shape)
-        return Measurement(domain, FixedMatrix(matrix), data, self._noise, list(values))
+        noise = self._noise
+        if domain.active is not None:
+            parts = matrix @ domain.active.ravel()
+            matrix = matrix[parts > 0] @ sparse.diags_array(domain.active.ravel() * 1.0)
+            matrix = sparse.diags_array(1 / parts[parts > 0]) @ matrix
+            data, noise = data[parts > 0], noise.of_rows(parts > 0)
+        return Measurement(domain, FixedMatrix(matrix), data, noise, list(values))
 
     def __repr__(self) -> str:
         return f"LowResolution(<{size_text(self.measurement.shape)}>, factor={self.factor})"

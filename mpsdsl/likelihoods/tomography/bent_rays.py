@@ -150,6 +150,31 @@ class FirstArrivals(Physics):
         return self.rays.times(fields.reshape(-1, *self.rays.shape))
 
 
+class AroundFixedCells(FirstArrivals):
+    """First arrivals where the cells that are not `active` have one known `slowness`.
+
+    It predicts the times less `offset`, which is what the rays spend in those cells if the others
+    have the `typical` slowness.
+    """
+
+    def __init__(self, rays: BentRays, active: np.ndarray, slowness: float, typical: float) -> None:
+        super().__init__(rays)
+        self.active, self.slowness = active.ravel(), slowness
+        self.offset = super().matrix(self._whole(typical)) @ ~self.active * slowness
+
+    def _whole(self, fields: np.ndarray | float) -> np.ndarray:
+        return np.where(self.active, fields, self.slowness)
+
+    def matrix(self, field: np.ndarray) -> sparse.csr_array:
+        whole = super().matrix(self._whole(field))
+        inner = whole @ sparse.diags_array(self.active * 1.0)
+        wanted, within = whole @ self._whole(field) - self.offset, inner @ field
+        return sparse.diags_array(wanted / np.where(within > 0, within, np.inf)) @ inner
+
+    def predict(self, fields: np.ndarray) -> np.ndarray:
+        return super().predict(self._whole(fields)) - self.offset
+
+
 @functools.partial(serial_jit, static_argnums=5)
 def _trace(
     fields: Table, source_of: Table, ends: Table, sources: Table, spacing: Table, steps: int

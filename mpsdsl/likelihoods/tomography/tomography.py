@@ -10,8 +10,8 @@ from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, warn
-from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes, locate
-from mpsdsl.core.grids.image import as_image
+from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes, locate
+from mpsdsl.core.grids.image import GAP, Image, active_cells, as_image
 from mpsdsl.core.model.term import CategoryClaim, codes_of
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.data_fit import DataFit
@@ -21,11 +21,11 @@ from mpsdsl.likelihoods.linear import values_by_code
 from mpsdsl.likelihoods.measured import DataTerm
 from mpsdsl.likelihoods.measurement import Measurement, SharedErrors
 from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.physics import FixedMatrix
+from mpsdsl.likelihoods.physics import FixedMatrix, Physics
 from mpsdsl.likelihoods.prediction import further_data
 from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, positive_or_unknown
 
-from .bent_rays import BentRays, FirstArrivals
+from .bent_rays import AroundFixedCells, BentRays, FirstArrivals
 from .straight_rays import ray_fractions
 from .survey import delay_basis, in_section, variability_basis
 
@@ -33,6 +33,9 @@ from .survey import delay_basis, in_section, variability_basis
 _UNIT_MISMATCH = 100
 # By default, velocity within a facies is correlated over this fraction of the median ray's length.
 _VARIABILITY_LENGTH = 0.2
+# Inactive cells without a velocity are this many times as slow as the slowest facies, so that no
+# first arrival cuts through them.
+_BARRIER = 2.0
 
 
 class Tomography(DataTerm):
@@ -56,6 +59,7 @@ class Tomography(DataTerm):
         variability_length: the distance over which it does so; by default a fifth of a ray.
         time_zero: what has been added to every time.
         delays: the standard deviation of an unknown delay at each source and at each receiver.
+        inactive_velocity: that of the model's inactive cells. Without it, no ray may cross them.
     """
 
     sources: np.ndarray
@@ -67,6 +71,7 @@ class Tomography(DataTerm):
     _variability: tuple[float, float]  # its size and its length
     _time_zero: float | Unknown
     _delays: float
+    _inactive_velocity: float | None
 
     def __init__(
         self,
@@ -83,14 +88,11 @@ class Tomography(DataTerm):
         variability_length: float | None = None,
         time_zero: Any = 0.0,
         delays: float = 0.0,
+        inactive_velocity: float | None = None,
     ) -> None:
         if receivers is None and times is None and hasattr(sources, "receivers"):
-            survey, sources, receivers, times = (
-                sources,
-                sources.sources,
-                sources.receivers,
-                sources.times,
-            )
+            survey = sources
+            sources, receivers, times = survey.sources, survey.receivers, survey.times
             if sigma is None and covariance is None:
                 covariance = getattr(survey, "covariance", None) if noise == "gaussian" else None
                 sigma = survey.sigma if covariance is None else None
@@ -107,6 +109,9 @@ class Tomography(DataTerm):
         self._noise = NoiseModel(len(self.times), sigma, covariance, noise)
         self._time_zero = number_or_unknown("time_zero", time_zero)
         self._delays = checks.positive("delays", delays) if delays else 0.0
+        if inactive_velocity is not None:
+            inactive_velocity = checks.positive("inactive_velocity", inactive_velocity)
+        self._inactive_velocity = inactive_velocity
         _check_units(
             self._lengths(),
             self.times - median(self._time_zero),
@@ -150,11 +155,34 @@ class Tomography(DataTerm):
         """`[ray, cell]`. A ray that was projected on a section keeps its true length."""
         return sparse.diags_array(self._lengths()) @ ray_fractions(*self._ends(grid), grid.shape)
 
+    def _inactive_slowness(self) -> float:
+        slowest = min(map(median, self.velocity.values()))
+        return 1 / (self._inactive_velocity or slowest / _BARRIER)
+
+    def _physics(self, domain: Domain, typical: float) -> tuple[Physics, sparse.csr_array, Any]:
+        """Also the straight rays' lengths in the active cells, and their time in the others."""
+        grid, lengths, bent = domain.grid, self._straight(domain.grid), self.rays == "bent"
+        if domain.active is None:
+            return FirstArrivals(self._bent(grid)) if bent else FixedMatrix(lengths), lengths, 0.0
+        outside, slowness = lengths @ ~domain.active.ravel(), self._inactive_slowness()
+        crossing = np.flatnonzero(outside > EDGE_TOLERANCE * cell_sizes(grid).max())
+        if crossing.size and self._inactive_velocity is None:
+            raise InputError(
+                f"the rays in row {checks.listing(crossing)} cross inactive cells; leave them out, "
+                "or give those cells a velocity with inactive_velocity="
+            )
+        lengths = lengths @ sparse.diags_array(domain.active.ravel() * 1.0)
+        if not bent:
+            return FixedMatrix(lengths), lengths, outside * slowness
+        arrivals = AroundFixedCells(self._bent(grid), domain.active, slowness, typical)
+        return arrivals, lengths, arrivals.offset
+
     def _measurement(self, domain: Domain) -> Measurement:
         grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
         if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
             warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
-        lengths, named = self._straight(grid), {}
+        slowness, named = float(np.mean([1 / median(x) for x in velocity])), {}
+        physics, lengths, offset = self._physics(domain, slowness)
         bases: list[np.ndarray] = []
         for name, points in (("source_delay", self.sources), ("receiver_delay", self.receivers)):
             if self._delays:
@@ -162,7 +190,6 @@ class Tomography(DataTerm):
                 bases.append(delay_basis(points, self._delays))
                 named[name] = slice(start, start + bases[-1].shape[1]), self._delays
         if self._variability[0]:
-            slowness = np.mean([1 / median(x) for x in velocity])
             bases.append(
                 variability_basis(
                     lengths, grid, self._variability[0] * slowness, self._variability[1]
@@ -170,13 +197,14 @@ class Tomography(DataTerm):
             )
         return Measurement(
             domain,
-            FirstArrivals(self._bent(grid)) if self.rays == "bent" else FixedMatrix(lengths),
+            physics,
             self.times,
             self._noise,
             velocity,
             value_name="velocity",
             reciprocal=True,
             time_zero=self._time_zero,
+            offset=offset,
             shared=SharedErrors(np.hstack(bases), named) if bases else None,
         )
 
@@ -186,15 +214,16 @@ class Tomography(DataTerm):
         given = zip(
             domain.categories, values_by_code("velocity", self.velocity, domain), strict=True
         )
-        return 1 / np.array([parameters.get(f"velocity[{k}]", median(x)) for k, x in given])[codes]
+        by_code = 1 / np.array([parameters.get(f"velocity[{k}]", median(x)) for k, x in given])
+        return np.where(domain.masked(codes) == GAP, self._inactive_slowness(), by_code[codes])
 
     def paths(self, image: Any) -> list[np.ndarray]:
         """Each ray through an `Image` or an `Estimate`, as rows of (x, y) or (x, y, z)."""
         found = as_image(image)
-        grid, domain = found.grid, Domain(found.grid, found.categories, names=found.names)
+        grid, domain = found.grid, _domain_of(found)
         points = np.stack(self._ends(grid), axis=1)
         if self.rays == "bent":
-            codes = codes_of(found, grid, found.categories)
+            codes = codes_of(found, domain)
             points = self._bent(grid).paths(
                 self._slowness(domain, codes, getattr(image, "parameters", {}))
             )
@@ -215,8 +244,8 @@ class Tomography(DataTerm):
             )
         ends = np.r_[self.sources, new[0]], np.r_[self.receivers, new[1]]
         both = eqx.tree_at(lambda term: (term.sources, term.receivers), self, ends)
-        domain = Domain(posterior.grid, posterior.categories, names=posterior.names)
-        return further_data(both._measurement(domain), posterior)
+        term = both._measurement(_domain_of(posterior[0]))
+        return further_data(term, posterior)
 
     def _doubts(
         self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
@@ -238,6 +267,12 @@ class Tomography(DataTerm):
     def __repr__(self) -> str:
         bent = ', rays="bent"' * (self.rays == "bent")
         return f"Tomography(<{len(self.times)} rays>, velocity={self.velocity}{bent})"
+
+
+def _domain_of(image: Image) -> Domain:
+    """In which the image's gaps are the inactive cells."""
+    active = active_cells(~np.isnan(image.values), image.grid)
+    return Domain(image.grid, image.categories, names=image.names, active=active)
 
 
 def _check_units(lengths: np.ndarray, times: np.ndarray, speeds: list[float]) -> None:

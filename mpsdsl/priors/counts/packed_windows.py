@@ -12,6 +12,16 @@ from mpsdsl.stats.pattern_table import Packing, PatternTable, hashed, pack_windo
 from .windows import Counter, Shift, Windows
 
 
+def in_zones(words: np.ndarray, zones: np.ndarray | int) -> np.ndarray:
+    """Patterns `[pattern, word]`, marked with their zones in the last word's unused low bits.
+
+    A change of a cell only flips that cell's bits, so the mark stays.
+    """
+    marked = words.copy()
+    marked[:, -1] ^= np.asarray(zones, np.uint64)
+    return marked
+
+
 class Packed(Counter):
     """Each window keeps its packed pattern and its slot, and looks the pattern up on a change."""
 
@@ -36,7 +46,9 @@ class Packed(Counter):
     def _patterns(self, codes: np.ndarray, view: int) -> tuple[np.ndarray, np.ndarray]:
         extended, offsets = self.windows.extended(codes, view), self.windows.views[view]
         words = pack_windows(extended, offsets, self.packing.categories)[0]
-        words = words.reshape(-1, self.packing.words)
+        words = words.reshape(-1, self.packing.words)[self.windows.counted[view]]
+        if self.windows.zone_of is not None:
+            words = in_zones(words, self.windows.at_centres(self.windows.zone_of, view))
         return words, self._spread(self.table.slots(words), words)
 
     def counts(self, codes: np.ndarray) -> np.ndarray:

@@ -50,7 +50,12 @@ class PatternPrior(BuiltIn):
             (shape[1:], shape[::2], shape[:2]) if self.template.ndim < len(shape) else [shape]
         ):
             check_fits(self.template, plane, "the grid")
-        return Windows(shape, self.template, len(domain.categories), periodic)
+        windows = Windows(shape, self.template, len(domain.categories), periodic, domain.counted)
+        if domain.active is not None and not all(np.any(x) for x in windows.counted):
+            raise InputError(
+                "no window lies wholly within the active cells; use a smaller template"
+            )
+        return windows
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._training}, {self.template})"
@@ -59,7 +64,7 @@ class PatternPrior(BuiltIn):
 def counter_for(windows: Windows, table: PatternTable, spare: int) -> Numbered | Packed:
     """With `spare` slots for the patterns not in the table, or one each if that is fewer."""
     patterns = windows.categories ** len(windows.template)
-    kind = Numbered if patterns <= MOST_NUMBERED else Packed
+    kind = Numbered if patterns <= MOST_NUMBERED and windows.zone_of is None else Packed
     return kind(windows, table, min(spare, patterns))
 
 

@@ -6,18 +6,19 @@ very last slot takes the windows that overhang the edge.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from mpsdsl.core.grids.image import volume
+from mpsdsl.core.grids.image import GAP, volume
 from mpsdsl.core.grids.template import Template, volume_offsets
 from mpsdsl.core.loops.layout import Layout, plane_views
 from mpsdsl.core.loops.primitives import Scalar, Table, each, load
 from mpsdsl.core.model.tracker import Change, State
-from mpsdsl.stats.pattern_table import Packing, PatternTable
+from mpsdsl.stats.pattern_table import Packing, PatternTable, pack_windows
 
 # Up to this many possible patterns, a window keeps its pattern's number and needs no search.
 MOST_NUMBERED = 2**18
@@ -27,12 +28,19 @@ Shift = Callable[[Scalar, Scalar], None]
 
 @dataclasses.dataclass(frozen=True)
 class Windows:
-    """The windows of an image of `shape`, each stored at the site of its centre, view by view."""
+    """The windows of an image of `shape`, each stored at the site of its centre, view by view.
+
+    A window that touches a cell which is not `active` does not count. With `zone_of`, windows count
+    as showing different patterns if their centres lie in different zones.
+    """
 
     shape: tuple[int, ...]
     template: Template
     categories: int
     periodic: bool = False
+    # The compiled loop reads neither, so they are no part of the key by which it is cached.
+    active: np.ndarray | None = dataclasses.field(default=None, compare=False)
+    zone_of: np.ndarray | None = dataclasses.field(default=None, compare=False)
 
     @property
     def views(self) -> list[np.ndarray]:
@@ -46,13 +54,28 @@ class Windows:
 
     def sites(self, view: int) -> np.ndarray:
         """The sites of the windows that count."""
-        layout, offsets = self.layout, self.views[view]
+        layout = self.layout
         sites = layout.crop(np.arange(layout.size, dtype=np.int32)) + view * layout.size
+        return self.at_centres(sites, view)
+
+    def at_centres(self, values: np.ndarray, view: int) -> np.ndarray:
+        """For each window that counts, the value of the cell at its centre."""
+        offsets, values = self.views[view], volume(values)
         if not self.periodic:
-            sites = sites[
-                tuple(map(slice, -offsets.min(axis=0), sites.shape - offsets.max(axis=0)))
-            ]
-        return sites.ravel()
+            ends = values.shape - offsets.max(axis=0)
+            values = values[tuple(map(slice, -offsets.min(axis=0), ends))]
+        return values.ravel()[self.counted[view]]
+
+    @functools.cached_property
+    def counted(self) -> list[np.ndarray | slice]:
+        """For each view, which of the windows in the `extended` volume count."""
+        if self.active is None:
+            return [slice(None)] * len(self.views)
+        gaps = np.where(self.active, 0, GAP).astype(np.uint8)
+        return [
+            pack_windows(self.extended(gaps, view), offsets, 2)[1].ravel()
+            for view, offsets in enumerate(self.views)
+        ]
 
     def extended(self, codes: np.ndarray, view: int) -> np.ndarray:
         """The volume within which the windows that count lie."""
@@ -70,7 +93,8 @@ class Windows:
         if not self.periodic:
             return None
         layout = self.layout
-        inner = [self.sites(view).reshape(layout.shape) for view in range(len(self.views))]
+        own = layout.crop(np.arange(layout.size, dtype=np.int32))
+        inner = [own + view * layout.size for view in range(len(self.views))]
         return np.pad(inner, [(0, 0)] + [(m, m) for m in layout.margin], mode="wrap").ravel()
 
 
@@ -112,7 +136,7 @@ class Numbered(Counter):
         numbers = np.full(codes.shape - np.ptp(offsets, axis=0), first, np.int32)
         for power, corner in zip(self.powers, offsets - offsets.min(axis=0), strict=False):
             numbers += power * codes[tuple(map(slice, corner, corner + numbers.shape))]
-        return numbers.ravel()
+        return numbers.ravel()[self.windows.counted[view]]
 
     def counts(self, codes: np.ndarray) -> np.ndarray:
         """`[view, slot]`."""

@@ -65,10 +65,10 @@ def _draw(
 
     def draw_wave(codes: Table, inputs: tuple[Table, Table]) -> tuple[Table, None]:
         step, uniform = inputs
-        phase = path.phases[step]
-        rows = (phase * count + jnp.arange(count)[:, None]) * (categories + 1)
-        active = bias[phase] + embeddings[rows + codes[path.neighbours[step].T]].sum(axis=0)
-        direct = jnp.sum(jnp.maximum(active[:, :hidden, None], 0) * outputs[phase], axis=1)
+        network = path.networks[step]
+        rows = (network * count + jnp.arange(count)[:, None]) * (categories + 1)
+        active = bias[network] + embeddings[rows + codes[path.neighbours[step].T]].sum(axis=0)
+        direct = jnp.sum(jnp.maximum(active[:, :hidden, None], 0) * outputs[network], axis=1)
         logits = (direct + active[:, hidden:]).T
         drawn = pick_codes(logits - log_sum_exp(logits), uniform)
         # A repeated step must write one value, so all but its first place are dropped.

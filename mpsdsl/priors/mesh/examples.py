@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Table
+from mpsdsl.core.zones.zones import Zone, nearest
 
 from .path import Phase
 
@@ -52,6 +53,8 @@ class Examples:
         mixed = [ndimage.maximum_filter(x, box) != ndimage.minimum_filter(x, box) for x in images]
         self.sites = np.flatnonzero(self.codes != GAP).astype(np.int32)
         self.rates = np.where(self._laid_out(mixed, False).ravel()[self.sites], 1, _UNIFORM_RATE)
+        self.firsts = np.cumsum([0, *(np.count_nonzero(x != GAP) for x in images)])
+        self.images = images
         self.held_out = self._laid_out([_tiles(x.shape) for x in images], False).ravel()[self.sites]
 
     def _laid_out(self, arrays: Sequence[np.ndarray], fill: Any) -> np.ndarray:
@@ -63,11 +66,16 @@ class Examples:
     def pool(self, held_out: bool | None = None, size: int = _POOL) -> Pool:
         """An even sample of the held-out cells, of the others, or with None of all."""
         rates = self.rates * (held_out is None or self.held_out == held_out)
-        rates = rates if rates.any() else self.rates
-        totals = np.cumsum(rates)
-        chosen = np.searchsorted(totals, (np.arange(size) + 0.5) * totals[-1] / size)
-        weights = 1 / rates[chosen]
-        return Pool(self.sites[chosen], (weights / weights.mean()).astype(np.float32))
+        return _evenly(self.sites, rates if rates.any() else self.rates, size)
+
+    def pool_of(self, zone: Zone, size: int = _POOL) -> Pool:
+        """An even sample of a zone's own cells. Its images must be among those laid out."""
+        numbers = [i for i, x in enumerate(self.images) if any(x is y for y in zone.images)]
+        own = np.concatenate([np.arange(self.firsts[i], self.firsts[i + 1]) for i in numbers])
+        if zone.remoteness is not None:
+            pairs = zip(zone.remoteness, zone.images, strict=True)
+            own = own[nearest(np.concatenate([far.ravel()[x.ravel() != GAP] for far, x in pairs]))]
+        return _evenly(self.sites[own], self.rates[own], size)
 
     def steps(self, symmetries: Sequence[np.ndarray]) -> np.ndarray:
         """`[variant, neighbour]`: from a cell to its neighbours, under a distorted symmetry."""
@@ -86,6 +94,13 @@ class Examples:
     def neighbours(self, pool: Pool, symmetry: np.ndarray) -> np.ndarray:
         """`[example, neighbour]`: codes, with no distortion."""
         return self.codes.ravel()[pool.sites[:, None] + self.offsets @ symmetry @ self.strides]
+
+
+def _evenly(sites: np.ndarray, rates: np.ndarray, size: int) -> Pool:
+    totals = np.cumsum(rates)
+    chosen = np.searchsorted(totals, (np.arange(size) + 0.5) * totals[-1] / size)
+    weights = 1 / rates[chosen]
+    return Pool(sites[chosen], (weights / weights.mean()).astype(np.float32))
 
 
 def _tiles(shape: tuple[int, ...]) -> np.ndarray:

@@ -9,9 +9,10 @@ import numpy as np
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import GAP, volume
-from mpsdsl.core.grids.training import TrainingSet, middle_parts
+from mpsdsl.core.grids.training import middle_parts
 from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.results.fit import Fit, MeshFit
+from mpsdsl.core.zones.zones import Zone, Zoning
 from mpsdsl.running.checkpoint import digest
 from mpsdsl.running.local import cores, one_blas_thread
 from mpsdsl.stats.training_statistics import TrainingStatistics
@@ -37,19 +38,24 @@ class MeshLearner(Learner):
 
     state_type = MeshState
 
-    def __init__(self, model: Any, training: TrainingSet, options: FitOptions) -> None:
+    def __init__(self, model: Any, zoning: Zoning, options: FitOptions) -> None:
         if (options.ridge, options.tolerance) != (FitOptions().ridge, FitOptions().tolerance):
             raise InputError(
                 "ridge= and tolerance= are for an MDMC; a MarkovMesh chooses its own regularisation"
             )
+        training, self.zone_of = zoning.training, zoning.zone_of
         self.model, self.options, ndim = model, options, len(training.shapes[0])
         if any(len(shape) != ndim for shape in training.shapes):
             raise InputError("the training images must be all 2D or all 3D")
-        volumes = training.codes(model.categories)
-        images = [codes.reshape(codes.shape[-ndim:]) for codes in volumes]
-        self.images = middle_parts(images, _MOST_CELLS, 100)
+        recode = np.arange(256, dtype=np.uint8)
+        recode[: len(training.categories)] = np.searchsorted(model.categories, training.categories)
+        own = {id(x): recode[x.reshape(x.shape[-ndim:])] for x in zoning.images}
+        if zoning.extent is None:
+            own = dict(zip(own, middle_parts(list(own.values()), _MOST_CELLS, 100), strict=True))
+        self.images = list(own.values())
+        self.zones = [Zone([own[id(x)] for x in images], far) for images, far in zoning.zones]
         statistics = TrainingStatistics(
-            list(map(volume, self.images)), len(model.categories), lags=LAGS
+            list(map(volume, self.images)), len(model.categories), LAGS, zoning.extent
         )
         if np.sum(statistics.shares > 1e-8) < 2:
             raise InputError(
@@ -66,7 +72,7 @@ class MeshLearner(Learner):
         examples = Examples(self.images, self.phases[number], self.offsets[number], reach)
         # The first phase lays out the bodies, which matters most to a map, so it trains for longer.
         options = self.options._replace(steps=self.options.steps * (1 if number else 2))
-        return train_phase(examples, len(self.model.categories), self.hidden, options)
+        return train_phase(examples, self.zones, len(self.model.categories), self.hidden, options)
 
     def run(self, state: MeshState | None) -> Iterator[tuple[float, MeshState]]:
         state, pool = state or MeshState([]), ThreadPoolExecutor(cores())
@@ -86,20 +92,25 @@ class MeshLearner(Learner):
         return self._settings() | {
             "the model": [self.model.categories, self.hidden, digest(self.offsets)],
             "the training image": digest(*self.images),
+            "the secondary maps": digest(
+                *(x for zone in self.zones for x in zone.remoteness or ())
+            ),
             "the optimizer's first step": self.options.first_step(),
         }
 
     def result(self, state: MeshState) -> Fit | None:
         if len(state.phases) < len(self.phases):
             return None
-        inputs, bias, outputs, *choices, held_out = map(np.array, zip(*state.phases, strict=True))
+        columns = list(map(np.array, zip(*state.phases, strict=True)))
+        inputs, bias, outputs = (np.concatenate(x.swapaxes(0, 1)) for x in columns[:3])
+        *choices, held_out, fitted = columns[3:]
         if not all(np.isfinite(x).all() for x in (inputs, bias, outputs)):
             raise InputError("the optimizer diverged; lower its learning rate, or use the default")
-        networks = Networks(self.halvings, self.offsets, inputs, bias, outputs)
-        energy = 0.0
-        for image in self.images:
-            mesh = Conditionals.on(networks, image != GAP)
-            energy += mesh.energies(image.ravel()[mesh.path.cells]).sum()
+        networks = Networks(self.halvings, self.offsets, inputs, bias, outputs, self.zone_of)
+        cells = sum(int(np.sum(image != GAP)) for image in self.images)
+        phase_shares = [1 / phase.spacing.prod() for phase in self.phases]
+        # With several zones the images hold many times as many cells, so a sample has to serve.
+        energy = -cells * (fitted @ phase_shares) if self.zones[1:] else self._energy(networks)
         keys = "neighbours", "hidden units", "weight decay", "mirror images"
         return MeshFit(
             model=dataclasses.replace(self.model, _networks=networks),
@@ -107,10 +118,14 @@ class MeshLearner(Learner):
             converged=True,
             remaining=0.0,
             trace=np.array([-energy]),
-            cells=sum(int(np.sum(image != GAP)) for image in self.images),
+            cells=cells,
             advice=(),
             settings=self._settings() | {k: x.tolist() for k, x in zip(keys, choices, strict=True)},
             _basis=np.empty((0, 0)),
             _curvature=np.empty((0, 0)),
-            held_out=float(held_out @ [1 / phase.spacing.prod() for phase in self.phases]),
+            held_out=float(held_out @ phase_shares),
         )
+
+    def _energy(self, networks: Networks) -> float:
+        meshes = ((x, Conditionals.on(networks, x != GAP)) for x in self.images)
+        return sum(mesh.energies(x.ravel()[mesh.path.cells]).sum() for x, mesh in meshes)

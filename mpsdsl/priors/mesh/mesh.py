@@ -7,7 +7,7 @@ Each factor sums to one over the cell's labels, so the product is normalised.
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -23,6 +23,7 @@ from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
 from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.core.zones.zones import Zoning, stationary
 from mpsdsl.running.driver import Driver
 from mpsdsl.running.realizations import PriorDraws
 
@@ -49,6 +50,8 @@ class MarkovMesh(BuiltIn):
     categories: tuple[int, ...] = eqx.field(static=True)
     names: dict[int, str] = eqx.field(static=True)
     _networks: Networks | None
+
+    _learns_zones: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -77,9 +80,7 @@ class MarkovMesh(BuiltIn):
         """
         networks = self._fitted()
         array = checks.floats("values", getattr(values, "values", values))
-        if array.ndim < networks.ndim:
-            self._check_dimension(array.shape, "the image")
-        shape = array.shape[-networks.ndim :]
+        self._check_shape(shape := array.shape[-networks.ndim :], "the image")
         images = encode(array, self.categories).reshape(-1, *shape)
         found, known = np.empty(len(images)), None
         for number, codes in enumerate(images):
@@ -120,7 +121,12 @@ class MarkovMesh(BuiltIn):
             )
         return self._networks
 
-    def _check_dimension(self, shape: tuple[int, ...], what: str) -> None:
+    def _check_shape(self, shape: tuple[int, ...], what: str) -> None:
+        if (zone_of := self._fitted().zone_of) is not None and zone_of.shape != shape:
+            raise InputError(
+                f"the MarkovMesh was fitted with maps over {size_text(zone_of.shape)}, but {what} "
+                f"has {size_text(shape)}; fit it again with maps over that"
+            )
         if len(shape) != (ndim := self._fitted().ndim):
             raise InputError(
                 f"the MarkovMesh was fitted to a {ndim}D training image, but {what} is "
@@ -128,7 +134,7 @@ class MarkovMesh(BuiltIn):
             )
 
     def _on(self, domain: Domain) -> Conditionals:
-        self._check_dimension(domain.shape, "the grid")
+        self._check_shape(domain.shape, "the grid")
         need = 24 * domain.size * self._fitted().offsets.shape[1]
         checks.fits_memory(f"a MarkovMesh on {size_text(domain.shape)}", need, "split the grid")
         return Conditionals.on(self._fitted(), np.ones(domain.shape, bool))
@@ -138,12 +144,15 @@ class MarkovMesh(BuiltIn):
         return CategoryClaim(self.categories, complete=True, names=self.names)
 
     def _learner(self, training: Any, options: FitOptions) -> Learner:
-        images = TrainingSet(list(training) if isinstance(training, Ensemble) else training, 2)
+        if not isinstance(training, Zoning):
+            listed = list(training) if isinstance(training, Ensemble) else training
+            training = stationary(TrainingSet(listed, 2))
+        images = training.training
         categories = self.categories or images.categories
         check_labels("the image", images.categories, categories)
         names = facies.merged([("MarkovMesh", self.names), ("training", images.names)])
         model = dataclasses.replace(self, categories=categories, names=names)
-        return MeshLearner(model, images, options)
+        return MeshLearner(model, training, options)
 
     def _bind(self, domain: Domain) -> Tracker:
         if domain.categories != self.categories:
@@ -160,6 +169,8 @@ class MarkovMesh(BuiltIn):
             return "MarkovMesh()"
         phases, neighbours, ndim = self._networks.offsets.shape
         sizes = f"{ndim}D, {phases} phases, {neighbours} neighbours"
+        if zones := len(self._networks.bias) // phases - 1:
+            sizes += f", {zones + 1} zones"
         return f"MarkovMesh(<{sizes}>, categories={self.categories})"
 
 

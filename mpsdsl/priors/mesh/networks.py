@@ -1,4 +1,4 @@
-"""A Markov mesh's conditional probabilities: one small neural network for each phase.
+"""A Markov mesh's conditional probabilities: one small neural network for each phase in each zone.
 
 With c the codes of a cell's neighbours, its *activations* are
 
@@ -11,7 +11,7 @@ logits of the L categories. The others are hidden units, and add `max(a, 0) @ ou
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,9 +31,10 @@ class Networks(NamedTuple):
 
     halvings: np.ndarray  # [phase − 1]: the axis that each phase after the first halves
     offsets: np.ndarray  # [phase, neighbour, axis]
-    inputs: np.ndarray  # [phase, neighbour, category, activation]
-    bias: np.ndarray  # [phase, activation]
-    outputs: np.ndarray  # [phase, hidden unit, category]
+    inputs: np.ndarray  # [network, neighbour, category, activation]
+    bias: np.ndarray  # [network, activation]
+    outputs: np.ndarray  # [network, hidden unit, category]
+    zone_of: np.ndarray | None = None  # over the one grid that a mesh of several zones serves
 
     @property
     def ndim(self) -> int:
@@ -52,36 +53,38 @@ class Conditionals(NamedTuple):
 
     @classmethod
     def on(cls, networks: Networks, known: np.ndarray) -> "Conditionals":
-        return cls(networks, path_through(known, networks.phases, networks.offsets))
+        return cls(
+            networks, path_through(known, networks.phases, networks.offsets, networks.zone_of)
+        )
 
     def embeddings(self) -> np.ndarray:
-        """`[(phase, neighbour, code), activation]`, with the code L for a missing neighbour."""
+        """`[(network, neighbour, code), activation]`, with the code L for a missing neighbour."""
         padded = np.pad(self.networks.inputs, ((0, 0), (0, 0), (0, 1), (0, 0)))
         return padded.reshape(-1, padded.shape[-1])
 
-    def activations(self, codes: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
+    def activations(self, codes: np.ndarray, steps: Any = slice(None)) -> np.ndarray:
         """`[step, activation]`, in 64 bits."""
         _, count, categories, _ = self.networks.inputs.shape
-        phases, table = self.path.phases[steps], self.embeddings().astype(float)
+        networks, table = self.path.networks[steps], self.embeddings().astype(float)
         seen = np.append(codes, np.uint8(categories))[self.path.neighbours[steps]]
-        rows = (phases[:, None] * count + np.arange(count, dtype=np.int32)) * (
-            categories + 1
-        ) + seen
+        inputs = networks[:, None] * count + np.arange(count, dtype=np.int32)
+        rows = inputs * (categories + 1) + seen
         entries = np.ones(rows.size), rows.ravel(), np.arange(0, rows.size + 1, count)
         one_hot = sparse.csr_array(entries, shape=(len(rows), len(table)))
-        return one_hot @ table + self.networks.bias[phases]
+        return one_hot @ table + self.networks.bias[networks]
 
     def energies(self, codes: np.ndarray) -> np.ndarray:
         """`[step]`: minus the log probability of each cell's code, given its neighbours'."""
         energies, hidden = np.empty(len(codes)), self.networks.outputs.shape[1]
-        edges = np.searchsorted(self.path.phases, np.arange(len(self.networks.bias) + 1))
-        for outputs, begin, end in zip(self.networks.outputs, edges, edges[1:], strict=False):
-            for start in range(begin, end, _BATCH):
-                steps = slice(start, min(start + _BATCH, end))
-                active = self.activations(codes, steps)
-                logits = np.maximum(active[:, :hidden], 0) @ outputs + active[:, hidden:]
-                chosen = np.take_along_axis(logits, codes[steps, None], axis=1)[:, 0]
-                energies[steps] = np.logaddexp.reduce(logits, axis=1) - chosen
+        for start in range(0, len(codes), _BATCH):
+            steps = slice(start, start + _BATCH)
+            active, networks = self.activations(codes, steps), self.path.networks[steps]
+            logits = active[:, hidden:]
+            for network in np.unique(networks):
+                own = networks == network
+                logits[own] += np.maximum(active[own, :hidden], 0) @ self.networks.outputs[network]
+            chosen = np.take_along_axis(logits, codes[steps, None], axis=1)[:, 0]
+            energies[steps] = np.logaddexp.reduce(logits, axis=1) - chosen
         return energies
 
     def on_grid(self, codes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -97,10 +100,10 @@ class BatchedConditionals(NamedTuple):
     A neighbour that exists adds its row of `present`, and for a code above 0 a row of `contrasts`.
     """
 
-    contrasts: Table  # [phase, activation, (code − 1, neighbour)]
-    present: Table  # [phase, activation, neighbour]
-    bias: Table  # [phase, activation]
-    outputs: Table  # [phase, category, hidden unit]
+    contrasts: Table  # [network, activation, (code − 1, neighbour)]
+    present: Table  # [network, activation, neighbour]
+    bias: Table  # [network, activation]
+    outputs: Table  # [network, category, hidden unit]
     path: MeshPath
 
     @classmethod
@@ -116,16 +119,16 @@ class BatchedConditionals(NamedTuple):
         Also returns `[sum, image]`, the sums of `weights[sum, code, neighbour]` over the cell's
         neighbours, which come at almost no cost from the same matrix product.
         """
-        phase, neighbours = self.path.phases[step], self.path.neighbours[step]
+        network, neighbours = self.path.networks[step], self.path.neighbours[step]
         categories, hidden = self.outputs.shape[1:]
         seen = codes[neighbours] == jnp.arange(1, categories, dtype=np.uint8)[:, None, None]
         contrasts, present = _by_contrasts(weights)
         exists = (neighbours < len(self.path.cells)).astype(np.float32)
-        constant = jnp.sum(jnp.concatenate([self.present[phase], present]) * exists, axis=1)
-        constant += jnp.pad(self.bias[phase], (0, len(weights)))
+        constant = jnp.sum(jnp.concatenate([self.present[network], present]) * exists, axis=1)
+        constant += jnp.pad(self.bias[network], (0, len(weights)))
         one_hot = seen.astype(np.float32).reshape(-1, codes.shape[1])
-        active = jnp.concatenate([self.contrasts[phase], contrasts]) @ one_hot + constant[:, None]
-        logits = self.outputs[phase] @ jnp.maximum(active[:hidden], 0)
+        active = jnp.concatenate([self.contrasts[network], contrasts]) @ one_hot + constant[:, None]
+        logits = self.outputs[network] @ jnp.maximum(active[:hidden], 0)
         logits += active[hidden : hidden + categories]
         return logits - log_sum_exp(logits), active[hidden + categories :]
 
@@ -133,9 +136,8 @@ class BatchedConditionals(NamedTuple):
 def _by_contrasts(weights: Table) -> tuple[Table, Table]:
     """Weights `[..., code, neighbour]` as their differences from code 0, and those of code 0."""
     contrasts = weights[..., 1:, :] - weights[..., :1, :]
-    return contrasts.reshape(*weights.shape[:-2], math.prod(contrasts.shape[-2:])), weights[
-        ..., 0, :
-    ]
+    flat = contrasts.reshape(*weights.shape[:-2], math.prod(contrasts.shape[-2:]))
+    return flat, weights[..., 0, :]
 
 
 def log_sum_exp(rows: Table) -> Table:

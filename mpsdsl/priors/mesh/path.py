@@ -39,6 +39,7 @@ class MeshPath(NamedTuple):
 
     cells: Table  # [step]: the flat index of the cell
     phases: Table  # [step]
+    networks: Table  # [step]: zone · phases + phase
     neighbours: Table  # [step, neighbour]: the step that visits it
 
 
@@ -88,7 +89,9 @@ def neighbour_offsets(phases: Sequence[Phase], count: int, extent: np.ndarray) -
     return np.array(found)
 
 
-def path_through(known: np.ndarray, phases: Sequence[Phase], offsets: np.ndarray) -> MeshPath:
+def path_through(
+    known: np.ndarray, phases: Sequence[Phase], offsets: np.ndarray, zone_of: np.ndarray | None
+) -> MeshPath:
     """The path through the cells of a grid in which `known` is true."""
     phase_of = np.empty(known.shape, np.int8)
     for number, (spacing, first) in enumerate(phases):
@@ -102,4 +105,5 @@ def path_through(known: np.ndarray, phases: Sequence[Phase], offsets: np.ndarray
     padded, phase = layout.pad(step_of, len(cells)), phase_of.ravel()[cells].astype(np.int32)
     sites = layout.crop(np.arange(layout.size, dtype=np.int32)).ravel()[cells]
     neighbours = padded[sites[:, None] + layout.steps(reach).astype(np.int32)[phase]]
-    return MeshPath(cells.astype(np.int32), phase, neighbours)
+    zones = 0 if zone_of is None else zone_of.ravel()[cells].astype(np.int32)
+    return MeshPath(cells.astype(np.int32), phase, zones * len(phases) + phase, neighbours)

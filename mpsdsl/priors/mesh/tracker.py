@@ -25,7 +25,7 @@ class MeshEnergies(Tracker):
 
     mesh: Conditionals
     embeddings: Table
-    outputs: Table  # [phase, category, hidden unit]
+    outputs: Table  # [network, category, hidden unit]
     step_of: Table  # [cell]
     first_dependant: Table  # [step + 1]: where its entries in the next two begin
     dependants: Table  # [entry]: a step
@@ -40,7 +40,7 @@ class MeshEnergies(Tracker):
         self.step_of[mesh.path.cells] = np.arange(steps)
         # Each cell is listed as its own dependant too, with rows of zeros that are added here.
         stride = self.outputs.shape[1] + 1
-        rows = (mesh.path.phases[:, None] * count + np.arange(count, dtype=np.int32)) * stride
+        rows = (mesh.path.networks[:, None] * count + np.arange(count, dtype=np.int32)) * stride
         rows = np.c_[rows, np.full(steps, len(self.embeddings), np.int32)]
         self.embeddings = np.pad(self.embeddings, ((0, stride), (0, 0)))
         seen = np.c_[mesh.path.neighbours, np.arange(steps, dtype=np.int32)]
@@ -85,9 +85,8 @@ class MeshEnergies(Tracker):
 
     def _energy_of(self, state: State, step: Scalar, shift: Table) -> Scalar:
         hidden, active = self.outputs.shape[2], state["activations"][step] + shift
-        products = load(self.outputs, load(self.mesh.path.phases, step)) * jnp.maximum(
-            active[:hidden], 0
-        )
+        outputs = load(self.outputs, load(self.mesh.path.networks, step))
+        products = outputs * jnp.maximum(active[:hidden], 0)
         # Halving is a vector operation, where a plain sum would add one number at a time.
         while products.shape[1] % 2 == 0 and products.shape[1] > 4:
             products = jnp.add(*jnp.split(products, 2, axis=1))

@@ -3,12 +3,13 @@
 A training image holds few independent examples of its large shapes, so the held-out cells decide
 two things. A mirror image joins the examples if a network that has never seen one predicts it about
 as well as the original. Then several sizes and weight decays are tried, and the best is trained on
-all cells.
+all cells. Where the grid has several zones, each then trains its own copy on its own cells.
 """
 
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Scalar, Table, serial_jit
 from mpsdsl.core.loops.random import random_bits
 from mpsdsl.core.model.learner import FitOptions
+from mpsdsl.core.zones.zones import Zone
 
 from .examples import Examples, Pool, symmetries_of
 from .networks import log_sum_exp
@@ -33,6 +35,8 @@ _SYMMETRY_TOLERANCE = 0.15
 # A candidate must beat the first by this fraction of its loss. Short trials flatter small networks.
 _CLEAR_GAIN = 0.02
 _HELD_OUT = 4096
+# The zones' runs have this length in all, as long as each has one within these bounds.
+_ALL_ZONES, _ZONE_RUNS = 5.0, (0.25, 1.0)
 # The mean of a neighbour's one-hot code is mostly taken out, which speeds up learning. The rest
 # tells the network that the neighbour exists.
 _CENTRING = 0.9
@@ -47,7 +51,7 @@ CANDIDATES = Candidate(1.0, 0.02), Candidate(1.0, 0.2), Candidate(0.6, 0.1)
 
 
 class TrainedPhase(NamedTuple):
-    """One phase's part of `Networks`, and how it was found."""
+    """One phase's part of `Networks`, with a first axis for the zones, and how it was found."""
 
     inputs: np.ndarray
     bias: np.ndarray
@@ -57,6 +61,7 @@ class TrainedPhase(NamedTuple):
     decay: float
     symmetries: int
     held_out: float  # the log-likelihood of a held-out cell, before the final run
+    fitted: float  # that of a sample of each zone's cells, afterwards
 
 
 class _Weights(NamedTuple):
@@ -124,7 +129,7 @@ def _descend(
 
 
 def train_phase(
-    examples: Examples, categories: int, hidden: int, options: FitOptions
+    examples: Examples, zones: Sequence[Zone], categories: int, hidden: int, options: FitOptions
 ) -> TrainedPhase:
     count, ndim = examples.offsets.shape
     distances = np.linalg.norm(examples.offsets, axis=1)
@@ -145,7 +150,7 @@ def train_phase(
         steps = math.ceil(length * options.steps)
         return jax.device_get(_descend(options.optimizer, weights, task, steps, np.uint32(seed)))
 
-    def held_out_loss(weights: _Weights, task: _Task, symmetry: np.ndarray) -> float:
+    def loss_on(tested: Pool, weights: _Weights, task: _Task, symmetry: np.ndarray) -> float:
         features = _features(examples.neighbours(tested, symmetry), task.scales, categories)
         logits = _logits(weights, features, task.units)
         chosen = logits[codes[tested.sites], np.arange(_HELD_OUT)]
@@ -156,7 +161,7 @@ def train_phase(
     probe = task(CANDIDATES[1], shown, [identity])
     start = _Weights(first, 0 * first[:, :1], np.zeros((categories, hidden), np.float32))
     start = train(start, probe, _PROBE, 0)
-    losses = np.array([held_out_loss(start, probe, x) for x in symmetries_of(ndim)])
+    losses = np.array([loss_on(tested, start, probe, x) for x in symmetries_of(ndim)])
     allowed = losses <= (1 + _SYMMETRY_TOLERANCE) * losses[0]
     symmetries = [identity, *itertools.compress(symmetries_of(ndim)[1:], allowed[1:])]
 
@@ -164,23 +169,25 @@ def train_phase(
     for candidate in CANDIDATES:
         trial = task(candidate, shown, symmetries)
         weights = train(start, trial, _TRIAL, 1)
-        loss = float(np.mean([held_out_loss(weights, trial, x) for x in symmetries[:4]]))
+        loss = float(np.mean([loss_on(tested, weights, trial, x) for x in symmetries[:4]]))
         trials.append((loss, candidate, weights))
     loss, best, weights = min(trials, key=lambda x: x[0] * (1 + _CLEAR_GAIN * (x is not trials[0])))
-    final = task(best, examples.pool(), symmetries)
-    weights = train(weights, final, 1, 2)
-
-    # Fold the scaling and the centring into the weights, which then act on plain codes.
-    inputs = weights.inputs.T.reshape(categories, count, -1)
-    inputs = (inputs - _CENTRING * inputs.mean(axis=0)) * final.scales[:, None]
+    if len(zones) > 1:
+        # A mirror image would belong to another zone, but a half turn keeps every direction.
+        symmetries = [x for x in symmetries if abs(np.trace(x)) == ndim]
+    length, fitted, parts = float(np.clip(_ALL_ZONES / len(zones), *_ZONE_RUNS)), 0.0, []
+    for zone in zones:
+        final = task(best, examples.pool_of(zone), symmetries)
+        own = train(weights, final, length, 2)
+        fitted -= loss_on(examples.pool_of(zone, _HELD_OUT), own, final, identity) / len(zones)
+        parts.append(_on_plain_codes(own, final))
+    inputs, bias, outputs = map(np.array, zip(*parts, strict=True))
     sizes = int(np.count_nonzero(final.scales)), int(final.units.sum())
-    outputs = (weights.outputs * final.units).T
-    return TrainedPhase(
-        inputs.swapaxes(0, 1),
-        weights.bias[:, 0],
-        outputs,
-        *sizes,
-        best.decay,
-        len(symmetries),
-        -loss,
-    )
+    return TrainedPhase(inputs, bias, outputs, *sizes, best.decay, len(symmetries), -loss, fitted)
+
+
+def _on_plain_codes(weights: _Weights, task: _Task) -> tuple[np.ndarray, ...]:
+    """The inputs, bias and outputs of `Networks`, with the scaling and the centring folded in."""
+    inputs = weights.inputs.T.reshape(len(weights.outputs), len(task.scales), -1)
+    inputs = (inputs - _CENTRING * inputs.mean(axis=0)) * task.scales[:, None]
+    return inputs.swapaxes(0, 1), weights.bias[:, 0], (weights.outputs * task.units).T

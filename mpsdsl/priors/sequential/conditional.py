@@ -7,6 +7,7 @@ A neighbour that would leave none is passed over (Strebelle 2002 drops the farth
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,19 +15,22 @@ import numpy as np
 from jax import lax
 
 from mpsdsl.core.grids.image import UNKNOWN
-from mpsdsl.core.loops.layout import Layout, plane_views
+from mpsdsl.core.loops.layout import Layout
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable, each, load, when
 from mpsdsl.core.loops.random import RandomStream, pick
+from mpsdsl.core.zones.zones import Zone
+from mpsdsl.running.local import cores
 from mpsdsl.stats.pattern_table import Packing, count_patterns
 
 _ORDERS = 32
 _WORDS = 8
 _BLOCK = 64 * _WORDS
-# A search takes time in proportion to the patterns, so a huge training image is sampled.
-_MOST_WINDOWS = 200_000
-# The three planes' probabilities are multiplied, each raised to this power because the planes share
-# information. This much is added to each first, so that no plane alone can forbid a category.
-_POOLING, _FLOOR = 0.6, 0.002
+# A search takes time in proportion to the patterns, so a huge training image is sampled: to this
+# many windows in each zone, and to this many in all.
+_MOST_WINDOWS, _MOST_IN_ALL = 200_000, 1_500_000
+# The planes' probabilities are multiplied. They share information, so their powers sum only to
+# this. This much is added to each first, so that no plane alone can forbid a category.
+_POOLING, _FLOOR = 1.8, 0.002
 
 
 def _bit_blocks(flags: np.ndarray) -> np.ndarray:
@@ -35,14 +39,14 @@ def _bit_blocks(flags: np.ndarray) -> np.ndarray:
 
 
 def _blocked_patterns(
-    images: Sequence[np.ndarray], offsets: np.ndarray, categories: int, cells: int
+    zone: Zone, offsets: np.ndarray, categories: int, cells: int, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Codes `[template cell, pattern]`, counts, and the centre category of each block.
+    """Bits `[template cell, category, block, word]`, counts, and the centre category of each block.
 
     Patterns stay sorted, so those that survive a search sit in few blocks. Each category is
     padded to whole blocks, and one that the images lack still gets a pattern to fall back on.
     """
-    words, counts = count_patterns(images, offsets, categories, _MOST_WINDOWS)
+    words, counts = count_patterns(zone.images, offsets, categories, most, zone.remoteness)
     codes = np.stack(list(Packing(len(offsets), categories).unpack(words)))
     sizes = np.bincount(codes[0], minlength=categories)
     blocks = np.maximum(1, -(-sizes // _BLOCK))
@@ -52,7 +56,8 @@ def _blocked_patterns(
     padded_counts = np.zeros(blocks.sum() * _BLOCK, np.int64)
     padded_codes[: len(offsets), places], padded_counts[places] = codes, counts
     padded_counts[firsts[sizes == 0]] = 1
-    return padded_codes, padded_counts, np.repeat(np.arange(categories), blocks)
+    rows = np.stack([_bit_blocks(padded_codes == code) for code in range(categories)], axis=1)
+    return rows, padded_counts, np.repeat(np.arange(categories), blocks)
 
 
 def _shuffled_orders(offsets: np.ndarray) -> np.ndarray:
@@ -69,52 +74,57 @@ def _shuffled_orders(offsets: np.ndarray) -> np.ndarray:
 
 
 class PatternSets(eqx.Module):
-    """The training patterns of one or more levels, each with its own template."""
+    """A *set* of training patterns for each level in each zone. A level has its own template.
+
+    With `planes`, the zones are sections, and each has the part of the template in its plane.
+    """
 
     rows: Table  # [(template cell, category, block), word]
     present: Table  # [block, word]: the bits that stand for a pattern
     count_bits: Table  # [block, binary digit, word]: the patterns' counts
     centres: Table  # [block]: the category of the block's patterns
-    first_blocks: Table  # [level + 1]
+    first_blocks: Table  # [(zone, level) + 1]
     # One order of the template's cells for each level, and more for the last if it is shuffled.
-    # In planes, there is one for each level in each of the three.
+    # In planes, there is one for each set.
     steps: Table  # [(order, rank)]: to that cell of the template
     first_rows: Table  # [(order, rank)]: where that cell's `rows` begin
     shares: Table  # [category]
-    lengths: Table  # [level]: the cells in its template
+    lengths: Table  # [(zone, level)]: the cells in its template
     cells: int = eqx.field(static=True)
+    levels: int = eqx.field(static=True)
     shuffled: bool = eqx.field(static=True)
-    planes: bool = eqx.field(static=True)
+    planes: int = eqx.field(static=True)  # how many; 0 if the zones are not sections
     categories: int = eqx.field(static=True)
 
     def __init__(
         self,
-        images: Sequence[np.ndarray],
+        zones: Sequence[Zone],
         templates: Sequence[np.ndarray],
         categories: int,
         layout: Layout,
         shuffled: bool = False,
         planes: bool = False,
     ) -> None:
-        self.lengths = np.array([len(offsets) for offsets in templates])
+        sets = [(zone, offsets) for zone in zones for offsets in templates]
+        if planes:
+            sets = [(zone, x[x[:, zone.images[0].shape.index(1)] == 0]) for zone, x in sets]
+        self.lengths = np.array([len(offsets) for _, offsets in sets])
         self.cells, self.categories = int(self.lengths.max()), categories
-        levels = [_blocked_patterns(images, t, categories, self.cells) for t in templates]
-        codes, counts, centres = (
-            np.concatenate(part, axis=-1) for part in zip(*levels, strict=True)
-        )
-        rows = [_bit_blocks(codes == category) for category in range(categories)]
-        self.rows = np.stack(rows, axis=1).reshape(-1, _WORDS)
+        self.levels, self.planes = len(templates), planes * len(zones)
+        most = min(_MOST_WINDOWS, _MOST_IN_ALL // len(zones))
+        with ThreadPoolExecutor(cores()) as pool:
+            blocked = pool.map(lambda x: _blocked_patterns(*x, categories, self.cells, most), sets)
+            rows, all_counts, all_centres = zip(*blocked, strict=True)
+        counts, centres = np.concatenate(all_counts), np.concatenate(all_centres)
+        self.rows = np.concatenate(rows, axis=2).reshape(-1, _WORDS)
         self.present = _bit_blocks(counts > 0)
         digits = range(int(counts.max()).bit_length())
         self.count_bits = np.stack([_bit_blocks((counts >> d) & 1 == 1) for d in digits], axis=1)
         self.centres = centres
         self.shares = np.bincount(np.repeat(centres, _BLOCK), counts) / counts.sum()
-        self.first_blocks = np.cumsum([0] + [len(level[2]) for level in levels])
-        orders = [(offsets, np.arange(len(offsets))) for offsets in templates]
-        self.planes = planes
-        if planes:
-            orders = [(plane_views(t)[view], order) for view in range(3) for t, order in orders]
-        elif shuffled:
+        self.first_blocks = np.cumsum([0, *map(len, all_centres)])
+        orders = [(x, np.arange(len(x))) for _, x in (sets if planes else sets[: self.levels])]
+        if shuffled and not planes:
             orders[-1:] = [(templates[-1], order) for order in _shuffled_orders(templates[-1])]
         self.steps = np.concatenate([np.resize(layout.steps(t)[o], self.cells) for t, o in orders])
         ranked = np.concatenate([np.resize(order, self.cells) for _, order in orders])
@@ -133,16 +143,21 @@ class Conditional:
         self.running_total = Buffer.empty(self.half, float)
 
     def draw(
-        self, image: Buffer, site: Scalar, level: Scalar, odds: Table, stream: RandomStream
+        self,
+        image: Buffer,
+        site: Scalar,
+        level: Scalar,
+        odds: Table,
+        stream: RandomStream,
+        zone: Scalar = 0,
     ) -> Scalar:
         """A category for `site`, in proportion to its matching patterns times `odds[category]`."""
         if self.sets.planes:
             return pick(self._pooled(image, site, level, odds), stream).astype(int)
-        sets, opened = self.sets, self._open(level, odds)
-        order = level
+        sets, own, order = self.sets, zone * self.sets.levels + level, level
         if sets.shuffled:
-            order += jnp.where(level == len(sets.lengths) - 1, stream.below(_ORDERS), 0)
-        start, count = self._narrow(image, site, level, order, opened)
+            order += jnp.where(level == sets.levels - 1, stream.below(_ORDERS), 0)
+        start, count = self._narrow(image, site, own, order, self._open(own, odds))
         chosen = Variable(0)
 
         @when(self._undecided(start, count))
@@ -152,22 +167,21 @@ class Conditional:
         return load(sets.centres, self.blocks[start + chosen.value])
 
     def _pooled(self, image: Buffer, site: Scalar, level: Scalar, odds: Table) -> Table:
-        """`[category]`: the probabilities from the three planes, combined."""
-        product = Buffer(jnp.ones(self.sets.categories))
+        """`[category]`: the probabilities from the planes, combined."""
+        sets, product = self.sets, Buffer(jnp.ones(self.sets.categories))
 
-        @each(0, 3)
-        def _(view: Scalar) -> None:
-            product.array *= self.probabilities(image, site, (odds > 0) * 1.0, level, view) + _FLOOR
+        @each(0, sets.planes)
+        def _(plane: Scalar) -> None:
+            own = plane * sets.levels + level
+            product.array *= self.probabilities(image, site, (odds > 0) * 1.0, own) + _FLOOR
 
-        weights = odds * product.array**_POOLING / self.sets.shares ** (3 * _POOLING - 1)
+        power = _POOLING / sets.planes
+        weights = odds * product.array**power / sets.shares ** (_POOLING - 1)
         return weights / weights.sum()
 
-    def probabilities(
-        self, image: Buffer, site: Scalar, odds: Table, level: Scalar = 0, view: Scalar = 0
-    ) -> Table:
-        """`[category]`: the distribution of an unshuffled `draw` in one plane, or in space."""
-        order = view * len(self.sets.lengths) + level
-        start, count = self._narrow(image, site, level, order, self._open(level, odds))
+    def probabilities(self, image: Buffer, site: Scalar, odds: Table, own: Scalar = 0) -> Table:
+        """`[category]`: the distribution of an unshuffled `draw` from the set `own`."""
+        start, count = self._narrow(image, site, own, own, self._open(own, odds))
         totals = Buffer.empty(self.sets.categories, float)
 
         @each(start, start + count)
@@ -176,11 +190,11 @@ class Conditional:
 
         return totals.array / totals.array.sum()
 
-    def _open(self, level: Scalar, odds: Table) -> Scalar:
-        """List the level's blocks of the categories that may be drawn. Returns how many."""
+    def _open(self, own: Scalar, odds: Table) -> Scalar:
+        """List a set's blocks of the categories that may be drawn. Returns how many."""
         sets, opened = self.sets, Variable(0)
 
-        @each(load(sets.first_blocks, level), load(sets.first_blocks, level + 1))
+        @each(load(sets.first_blocks, own), load(sets.first_blocks, own + 1))
         def _(block: Scalar) -> None:
             self.blocks[opened.value] = block
             self.bits[opened.value] = load(sets.present, block)
@@ -200,10 +214,10 @@ class Conditional:
         return load(self.sets.centres, first) != load(self.sets.centres, last)
 
     def _narrow(
-        self, image: Buffer, site: Scalar, level: Scalar, order: Scalar, opened: Scalar
+        self, image: Buffer, site: Scalar, own: Scalar, order: Scalar, opened: Scalar
     ) -> tuple[Scalar, Scalar]:
         """Apply the known neighbours. Returns where the surviving blocks start, and how many."""
-        sets, length = self.sets, load(self.sets.lengths, level)
+        sets, length = self.sets, load(self.sets.lengths, own)
 
         def apply(carry: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
             k, start, count, _ = carry

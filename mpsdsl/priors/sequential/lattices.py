@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpsdsl.core.loops.layout import plane_views
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 # A lattice whose neighbours are less alike than this steps over bodies, and breaks them.
@@ -27,14 +28,15 @@ def choose_lattices(
     statistics: TrainingStatistics, levels: int | None = None, offsets: np.ndarray | None = None
 ) -> list[Lattice]:
     """The lattices, finest first. `levels` and the template's `offsets` override the choice."""
-    solid = int(np.all(statistics.extent > 1))
+    solid = int(np.all(statistics.extent > 1) and not statistics.planes)
+    if statistics.planes and offsets is not None:
+        offsets = np.unique(np.vstack(plane_views(offsets)), axis=0)
+        offsets = offsets[np.argsort((offsets**2).sum(axis=1), kind="stable")]
     if levels is None:
         reach = 2 * int(_COARSEST[solid] ** 0.5) if offsets is None else np.ptp(offsets, axis=0)
         coarsest = _coarsest_spacing(statistics, reach)
     else:
         coarsest = np.where(statistics.extent > 1, 2 ** (levels - 1), 1)
-    if statistics.planes:
-        coarsest = np.full(3, coarsest[1:].min())
     lattices = []
     for level in range(int(coarsest.max()).bit_length()):
         spacing = np.minimum(coarsest, 2**level)

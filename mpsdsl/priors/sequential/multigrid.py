@@ -13,7 +13,7 @@ import numpy as np
 
 from mpsdsl.core.grids.image import GAP, UNKNOWN
 from mpsdsl.core.grids.regions import Regions
-from mpsdsl.core.loops.layout import Layout, plane_views
+from mpsdsl.core.loops.layout import Layout
 from mpsdsl.core.loops.primitives import (
     Buffer,
     Scalar,
@@ -26,6 +26,7 @@ from mpsdsl.core.loops.primitives import (
     when,
 )
 from mpsdsl.core.loops.random import RandomStream, first_state
+from mpsdsl.core.zones.zones import Zone
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .coarse_candidates import CandidateScore
@@ -44,7 +45,8 @@ class _Path(NamedTuple):
     site: Table
     level: Table
     region: Table
-    odds_row: Table  # its row in the table of well_odds
+    odds_row: Table  # its row in the table of the odds from wells
+    zone: Table
 
 
 class _Servo(NamedTuple):
@@ -56,27 +58,29 @@ class _Servo(NamedTuple):
 
 
 class Multigrid:
-    """A simulator of images of `shape` from volumes of codes, on `lattices` given finest first."""
+    """A simulator of images of `shape`, on `lattices` given finest first.
+
+    Each cell learns from the zone `zone_of[cell]`, or from all `zones` if they are sections.
+    """
 
     def __init__(
         self,
         shape: tuple[int, ...],
-        training: Sequence[np.ndarray],
+        zones: Sequence[Zone],
         statistics: TrainingStatistics,
         lattices: Sequence[Lattice],
         regions: Regions | None = None,
+        zone_of: np.ndarray | None = None,
     ) -> None:
         self.shape, self.statistics, self.lattices = shape, statistics, lattices
-        self.training = training
-        templates = [lattice.offsets for lattice in lattices]
-        reach = np.vstack(templates)
-        self.layout = Layout.around(
-            shape, np.vstack(plane_views(reach)) if statistics.planes else reach
+        self.zones, templates = zones, [lattice.offsets for lattice in lattices]
+        self.zone_of = (np.zeros(shape) if zone_of is None else zone_of).astype(np.uint8).ravel()
+        self.layout = Layout.around(shape, np.vstack(templates))
+        self.sets = on_device(
+            PatternSets(
+                zones, templates, len(statistics.shares), self.layout, True, statistics.planes
+            )
         )
-        sets = PatternSets(
-            training, templates, len(statistics.shares), self.layout, True, statistics.planes
-        )
-        self.sets = on_device(sets)
         level_of = np.zeros(self.layout.shape, np.int8)
         for level, lattice in enumerate(lattices):
             level_of[tuple(slice(None, None, step) for step in lattice.spacing)] = level
@@ -86,8 +90,7 @@ class Multigrid:
         body = np.minimum(statistics.chords, self.layout.shape).prod()
         slack = np.maximum(_SERVO_SHARE * self.regions.sizes, _SERVO_BODY * body)
         gains = np.concatenate([lattice.spacing.prod() / slack for lattice in lattices])
-        odds = np.maximum(self.regions.shares / statistics.shares, 1e-12)
-        self.servo = _Servo(self.regions.shares, odds, gains)
+        self.servo = _Servo(self.regions.shares, self.regions.odds(statistics.shares), gains)
 
     def draw(
         self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1
@@ -111,7 +114,7 @@ class Multigrid:
             generator,
         )
         order = self._order(generator, first=odds_row_of > 0)
-        columns = self.site_of, self.level_of, self.regions.region_of, odds_row_of
+        columns = self.site_of, self.level_of, self.regions.region_of, odds_row_of, self.zone_of
         path = on_device(_Path(*(column[order] for column in columns)))
 
         def walk(codes: np.ndarray, seed: np.random.SeedSequence, *span: int) -> np.ndarray:
@@ -126,7 +129,8 @@ class Multigrid:
 
     @functools.cached_property
     def _score(self) -> CandidateScore:
-        return CandidateScore(self.training, self.lattices[-1], self.regions)
+        images = {id(x): x for zone in self.zones for x in zone.images}
+        return CandidateScore(list(images.values()), self.lattices[-1], self.regions)
 
     def _order(self, generator: np.random.Generator, first: np.ndarray) -> np.ndarray:
         """The cells level by level, and within a level those marked `first` before the others."""
@@ -157,7 +161,7 @@ def _walk(
 
         @each(span[0], span[1])
         def _(i: Scalar) -> None:
-            site, level, region, odds_row = (load(column, i).astype(int) for column in path)
+            site, level, region, odds_row, zone = (load(column, i).astype(int) for column in path)
 
             @when(codes[site] == UNKNOWN)
             def _() -> None:
@@ -165,7 +169,7 @@ def _walk(
                 push = before * load(servo.gains, level * regions + region)
                 odds = jnp.exp(jnp.clip(push, -_SERVO_LIMIT, _SERVO_LIMIT))
                 odds *= load(servo.odds, region) * load(well_odds, odds_row)
-                codes[site] = code = conditional.draw(codes, site, level, odds, stream)
+                codes[site] = code = conditional.draw(codes, site, level, odds, stream, zone)
                 deficit[region] = (
                     before + load(servo.shares, region) - (np.arange(categories) == code)
                 )

@@ -7,6 +7,7 @@ from mpsdsl.core.grids.template import volume_offsets
 from mpsdsl.core.loops.layout import Layout
 from mpsdsl.core.loops.primitives import Buffer, compiled, each, fused
 from mpsdsl.core.loops.random import RandomStream
+from mpsdsl.core.zones.zones import Zone
 from mpsdsl.priors.sequential.conditional import Conditional, PatternSets
 from tests.reference import assert_frequencies, blobs, pattern_counts
 
@@ -33,7 +34,7 @@ def test_draws_follow_the_counts_of_the_matching_patterns(odds):
     assert len(counts) > 3 * 512, "each category must span several blocks"
     offsets = volume_offsets(template)
     layout = Layout.around((3, 5), offsets)
-    sets = PatternSets([training[None].astype(np.uint8)], [offsets], 3, layout)
+    sets = PatternSets([Zone([training[None].astype(np.uint8)])], [offsets], 3, layout)
     random = np.random.default_rng(0)
 
     for trial in range(30):

@@ -9,6 +9,7 @@ import numpy as np
 from mpsdsl.core.grids.template import volume_offsets
 from mpsdsl.core.loops.layout import Layout, nearby
 from mpsdsl.core.model.model import summed_cell_energies
+from mpsdsl.core.zones.zones import Zone
 from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.priors.sequential.lattices import choose_lattices
 from mpsdsl.priors.sequential.multigrid import Multigrid
@@ -60,7 +61,7 @@ class ProposalContext:
         if self.statistics is None:
             return None
         lattices = choose_lattices(self.statistics)
-        return Multigrid(self.target.domain.shape, self.training, self.statistics, lattices)
+        return Multigrid(self.target.domain.shape, [Zone(self.training)], self.statistics, lattices)
 
     def conditionals(self, kind: type) -> Any:
         """The first conditionals of that `kind` that a term offers, or None."""

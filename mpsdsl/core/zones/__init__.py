@@ -1,0 +1,1 @@
+"""Geology that changes across the site: what each part of the grid learns from."""
