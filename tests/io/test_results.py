@@ -82,6 +82,14 @@ def test_a_fit_of_format_1_still_gives_its_likelihood():
     assert fit.model.log_prob(image) == pytest.approx(fit.log_likelihood)
 
 
+def test_a_stored_mesh_still_gives_the_energies_of_its_stored_posterior():
+    prior, posterior = mps.load(FIXTURES / "mesh-1.mps").model, mps.load(FIXTURES / "invert-1.mps")
+    assert -prior.log_prob(posterior.values) == pytest.approx(
+        posterior.energies["MarkovMesh"], 1e-4
+    )
+    assert set(posterior.parameters) == {"sigma"}
+
+
 def rewritten(tmp_path, change):
     mps.save(tmp_path / "a.mps", IMAGE)
     with (

@@ -112,7 +112,7 @@ class Resampling:
         return self._sampled(values, 0, "grid-constant", GAP)
 
     def labels(self, codes: np.ndarray) -> np.ndarray:
-        """Each cell takes the code that weighs most around it, so that edges get no staircase."""
+        """Each cell takes the code that weighs most around it, so that edges stay smooth."""
         nearest = self.nearest(codes)
         best, highest = nearest.copy(), np.zeros(self.shape, np.float32)
         for code in np.flatnonzero(np.bincount(codes.ravel())[:GAP]):

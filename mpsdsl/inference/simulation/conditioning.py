@@ -15,7 +15,7 @@ from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
-from .soft_maps import sharpened
+from .soft_maps import sharpened, within_bodies
 
 # Cells whose probabilities or target shares agree to within this form one region.
 _PROBABILITY_STEP = 0.1
@@ -25,6 +25,8 @@ _FEW = 200
 _POINT_SPACING, _MAP_SPACING = 0.3, 1.5
 # Realizations may miss a soft probability by this much, beyond chance, without a warning.
 _MOST_MISS = 0.15
+# A rough map's cells are held at their label above a probability that is drawn from this range.
+_HELD_ABOVE = 0.7, 0.98
 
 
 class ConditioningData:
@@ -32,7 +34,8 @@ class ConditioningData:
 
     Soft data act in two ways. Cells of like probabilities form a region that must have them as
     its shares. And each realization draws the labels of some well-separated cells beforehand and
-    holds them fixed, so that even a lone point is followed in frequency.
+    holds them fixed, so that even a lone point is followed in frequency. Of a rough map it holds
+    the cells that the map leaves in little doubt.
 
     `expected[cell, code]` are the shares that secondary variables imply, if there are any.
     """
@@ -52,7 +55,11 @@ class ConditioningData:
         self.soft_cells, self.given = _pool(
             [term for term in terms if term.tracker.yields_to_hard_data], domain
         )
-        self.probabilities = sharpened(self.soft_cells, self.given, domain.shape, statistics)
+        pooled = sharpened(self.soft_cells, self.given, domain.shape, statistics)
+        self.probabilities = self.given if pooled is None else pooled
+        self.certainty = np.zeros(len(self.soft_cells))
+        if pooled is not None:
+            self.certainty = pooled.max(1) * within_bodies(self.soft_cells, pooled, domain.shape)
         targets = [given for term in terms if (given := term.tracker.target_shares())]
         usual = statistics.shares[None] if expected is None else expected
         shares, self.has_targets = _shares(targets, domain, usual), bool(targets)
@@ -98,6 +105,9 @@ class ConditioningData:
         drawn = self._separated(generator)
         marks = generator.random((len(drawn), 1))
         codes = np.sum(np.cumsum(self.probabilities[drawn], axis=1)[:, :-1] <= marks, axis=1)
+        if self.certainty.any():
+            drawn = np.flatnonzero(self.certainty > generator.uniform(*_HELD_ABOVE))
+            codes = self.probabilities[drawn].argmax(axis=1)
         others = ~np.isin(self.cells, self.soft_cells[drawn])
         single = np.eye(len(self.domain.categories), dtype=bool)
         return (

@@ -31,9 +31,14 @@ class Polish:
         inner[tuple(slice(1, -1) if n > 4 else slice(None) for n in domain.shape)] = True
         self.edge = np.flatnonzero(~inner)
 
-    def search(self, codes: np.ndarray, cells: np.ndarray, flags: np.ndarray) -> Search:
-        """The polish of `codes`, in which each of `cells` keeps to what `flags` allows."""
-        held = np.union1d(self.edge, _like_neighbours(volume(codes), cells))
+    def search(
+        self, codes: np.ndarray, cells: np.ndarray, flags: np.ndarray, points: np.ndarray
+    ) -> Search:
+        """The polish of `codes`, in which each of `cells` keeps to what `flags` allows.
+
+        The `points` among those cells also keep the neighbours that agree with them.
+        """
+        held = np.union1d(self.edge, _like_neighbours(volume(codes), points))
         others = ~np.isin(cells, held)
         as_drawn = np.eye(flags.shape[1], dtype=bool)[codes.ravel()[held]]
         setup = self.setup.constrained(

@@ -175,7 +175,8 @@ class _Simulations(Realizations):
             draw_seed, cells, flags, _COARSE_CANDIDATES if self.polisher else 1
         )
         if self.polisher:
-            for report in self.polisher.search(codes, cells, flags).run(polish_seed, None):
+            points = self.conditioning.cells if self.conditioning.certainty.any() else cells
+            for report in self.polisher.search(codes, cells, flags, points).run(polish_seed, None):
                 codes = report.record.best
                 yield Report(report.done)
         yield Report(1, Realization(self.conditioning.domain.masked(codes)))

@@ -13,20 +13,24 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 
 # With fewer pairs of adjacent cells than this, the data are taken as they are.
 _LEAST_PAIRS = 100
+_LEAST_INDEPENDENCE = 0.05
 
 
 def sharpened(
     cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...], statistics: TrainingStatistics
-) -> np.ndarray:
-    """Each of `cells`' probabilities `[cell, code]`, given those of the cells in line with it."""
+) -> np.ndarray | None:
+    """Each of `cells`' probabilities `[cell, code]`, given those of the cells in line with it.
+
+    None if the cells have nothing to tell each other.
+    """
     if len(cells) < _LEAST_PAIRS:
-        return given
+        return None
     maps = np.full((np.prod(shape), given.shape[1]), np.nan, np.float32)
     maps[cells] = given
     maps = maps.reshape(*(1, *shape)[-3:], -1)
     persistence = statistics.correlation[:, 1].clip(0, 0.98)
-    if not (independence := _independence(maps, given, persistence)):
-        return given
+    if (independence := _independence(maps, given, persistence)) < _LEAST_INDEPENDENCE:
+        return None
     shares = statistics.shares.clip(1e-3).astype(np.float32)
     evidence = np.where(np.isnan(maps), 1, (maps.clip(1e-6) / shares) ** independence)
     odds = np.ones_like(maps)
@@ -41,6 +45,18 @@ def sharpened(
                 product[step] *= ratio
     combined = given * odds.reshape(-1, len(shares))[cells]
     return combined / combined.sum(axis=1, keepdims=True)
+
+
+def within_bodies(
+    cells: np.ndarray, probabilities: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    """Whether each cell lies in a block of two cells a side that all favour the same label."""
+    from scipy import ndimage
+
+    favoured, block = np.full(shape, -1), np.ones(np.minimum(shape, 2), bool)
+    favoured.flat[cells] = probabilities.argmax(axis=1)
+    bodies = (ndimage.binary_opening(favoured == k, block) for k in range(probabilities.shape[1]))
+    return np.any(list(bodies), axis=0).ravel()[cells]
 
 
 def _independence(maps: np.ndarray, given: np.ndarray, persistence: np.ndarray) -> float:

@@ -14,6 +14,7 @@ These factors telescope. Their product, times the density of the first r, is the
 the Gaussian affects only the sampler's efficiency.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.loops.primitives import Scalar, Table
 from mpsdsl.priors.mesh.path import MeshPath
-from mpsdsl.running.local import one_blas_thread
+from mpsdsl.running.local import cores, one_blas_thread
 
 from .kriging import Kriging
 from .observations import Observations
@@ -35,6 +36,8 @@ BLOCK = 8
 # The gains are computed for this many innovations at once, and the effects for this many data.
 _GAINS_AT_ONCE, _DATA_AT_ONCE = 256, 128
 MOST_DATA = 5000
+# Each thread that computes effects holds a copy of the kriging weights.
+_MOST_THREADS = 4
 
 
 class DenseGuide(NamedTuple):
@@ -94,11 +97,15 @@ def dense_guide(
     # A cell's value reaches the data directly, and through every later cell that is kriged from it.
     upper = (sparse.eye_array(steps) - kriging.matrix(path)).T.tocsr().astype(np.float32)
     deviations = kriging.deviations[kriging.configuration, None].astype(np.float32)
-    for start in range(0, count, _DATA_AT_ONCE):
+
+    def solve(start: int) -> None:
         some = slice(start, start + _DATA_AT_ONCE)
         direct = data.matrix[some].T.toarray().astype(np.float32)
         total = spsolve_triangular(upper, direct, lower=False, unit_diagonal=True) * deviations
         effects[:steps, :, some] = total[:, None] * data.loadings[some].T
+
+    with ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as pool:
+        list(pool.map(solve, range(0, count, _DATA_AT_ONCE)))
     blocks = (np.diag(x) if x.ndim == 1 else np.linalg.inv(x) for x in data.correlations)
     with one_blas_thread():
         gains, variances, precision = _gains(effects.reshape(-1, count), linalg.block_diag(*blocks))

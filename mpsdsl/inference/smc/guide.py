@@ -20,6 +20,9 @@ from .observations import CellOdds, Observations, split_data
 
 # The prior's covariance is measured on this many cells of its own draws, in at least this many.
 _PILOT_CELLS, _LEAST_PILOTS, _MOST_PILOTS = 200_000, 4, 64
+# Each of several zones has this many times fewer. The whole grid's covariance makes up this
+# fraction of a zone's, since bodies reach into it from others.
+_ZONE_PILOTS, _POOLED = 3, 0.3
 
 
 class Guide(NamedTuple):
@@ -55,6 +58,21 @@ def pilot_draws(mesh: Conditionals, shape: tuple[int, ...], least: int = 0) -> n
     )
 
 
+def _draws_by_zone(mesh: Conditionals, pilots: np.ndarray) -> list[np.ndarray]:
+    """For each of several zones, some draws of a grid that lies wholly within it."""
+    networks, phases = mesh.networks, len(mesh.networks.offsets)
+    if networks.zone_of is None:
+        return []
+    drawer = Drawer(mesh, pilots.shape[1:])
+    seeds = np.random.SeedSequence(0).spawn(-(-len(pilots) // _ZONE_PILOTS))
+    found = []
+    for first in range(0, len(networks.bias), phases):
+        path = mesh.path._replace(networks=first + mesh.path.phases)
+        drawer.conditionals = mesh._replace(path=path)
+        found.append(np.array([drawer.draw(seed) for seed in seeds]))
+    return found
+
+
 def guidance(
     mesh: Conditionals,
     pilots: np.ndarray,
@@ -72,9 +90,12 @@ def guidance(
     odds = CellOdds(step_of[cells], least - energies)
     dense_data, local_data, odds = split_data(linear, odds, path, shape, shares)
     reach = 2 * np.abs(mesh.networks.offsets).max(axis=(0, 1))
+    by_zone = _draws_by_zone(mesh, pilots)
 
     def kriging_for(data: Observations, used: np.ndarray) -> Kriging:
-        return krige(covariance_table(pilots, data.factors, reach), mesh, used)
+        whole = covariance_table(pilots, data.factors, reach)
+        own = (covariance_table(draws, data.factors, reach) for draws in by_zone)
+        return krige([x + _POOLED * (whole - x) for x in own] or [whole], mesh, used)
 
     dense = local = None
     residuals, log_weight = [np.zeros(0), np.zeros(0)], -float(least.sum())

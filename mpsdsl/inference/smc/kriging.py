@@ -5,7 +5,7 @@ Each factor x of a cell is kriged from the cell's neighbours:
     x = Σₖ weightₖ · xₖ + deviation · z,
 
 where the *innovations* z are independent and standard. The covariance is measured on draws from
-the prior, and is the same for all factors.
+the prior in each zone, and is the same for all factors.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _TAPER = 60.0
 
 
 class Kriging(NamedTuple):
-    """Cells with the same phase and the same existing neighbours share a *configuration*."""
+    """Cells with the same network and the same existing neighbours share a *configuration*."""
 
     configuration: Table  # [step]
     weights: Table  # [configuration, neighbour]
@@ -56,7 +56,8 @@ class Kriging(NamedTuple):
 def covariance_table(draws: np.ndarray, factors: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """By lag, up to `reach` along each axis. A negative lag indexes from the end."""
     shape, values = draws.shape[1:], np.zeros((len(factors), GAP + 1), np.float32)
-    values[:, : factors.shape[1]] = factors
+    shares = np.bincount(draws.ravel(), minlength=factors.shape[1]) / draws.size
+    values[:, : factors.shape[1]] = factors - (factors @ shares)[:, None]
     size = [
         fft.next_fast_len(int(max(n + r, 2 * r + 1)), True)
         for n, r in zip(shape, reach, strict=True)
@@ -64,22 +65,24 @@ def covariance_table(draws: np.ndarray, factors: np.ndarray, reach: np.ndarray) 
     power = sum(np.abs(fft.rfftn(x[codes], size)) ** 2 for codes in draws for x in values)
     table = fft.irfftn(np.asarray(power, float), size)
     # Dividing by the number of pairs at each lag would not keep the table positive definite.
-    table /= max(table.flat[0], 1e-30)
+    table /= values.shape[0] * draws.size
     squares = sum(np.ix_(*(fft.fftfreq(n, 1 / n) ** 2 for n in size)))
     table *= np.exp(-squares / _TAPER**2)
-    table.flat[0] = 1 + _NUGGET
+    table.flat[0] += _NUGGET
     return table
 
 
-def krige(table: np.ndarray, mesh: Conditionals, used: np.ndarray) -> Kriging:
-    """From those neighbours that exist and are `used[phase, neighbour]`."""
+def krige(tables: list[np.ndarray], mesh: Conditionals, used: np.ndarray) -> Kriging:
+    """From those neighbours that exist and are `used[phase, neighbour]`, with a table a zone."""
     path = mesh.path
     seen = (path.neighbours < len(path.cells)) & used[path.phases]
-    keys = np.c_[path.phases.astype(np.uint8), np.packbits(seen, axis=1)]
+    zones = path.networks // len(used)
+    keys = np.c_[zones.astype(np.uint8), path.phases.astype(np.uint8), np.packbits(seen, axis=1)]
     _, firsts, configuration = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), True, True)
     weights, variances = np.zeros((len(firsts), seen.shape[1])), np.zeros(len(firsts))
     for number, step in enumerate(firsts):
         offsets = mesh.networks.offsets[path.phases[step]][seen[step]].T
+        table = tables[zones[step]]
         with_cell = table[tuple(offsets)]
         solved = np.linalg.solve(table[tuple(offsets[:, :, None] - offsets[:, None])], with_cell)
         weights[number, seen[step]], variances[number] = solved, table.flat[0] - solved @ with_cell

@@ -36,6 +36,9 @@ _VARIABILITY_LENGTH = 0.2
 # Inactive cells without a velocity are this many times as slow as the slowest facies, so that no
 # first arrival cuts through them.
 _BARRIER = 2.0
+# Straight rays are checked for bending from at least this many sources, and from as many more as
+# have this many cells to solve in all.
+_FEWEST_CHECKED, _CHECKED_CELLS = 16, 1_000_000
 
 
 class Tomography(DataTerm):
@@ -252,12 +255,16 @@ class Tomography(DataTerm):
     ) -> str | None:
         if self.rays == "bent":
             return None
-        slowness, rays = self._slowness(domain, codes, parameters), self._bent(domain.grid)
-        stretch = self._lengths() / np.maximum(rays.lengths * rays.unit, 1e-300)
-        bending = (
-            self._straight(domain.grid) @ slowness.ravel() - rays.times(slowness[None])[0] * stretch
-        )
-        if (size := np.sqrt(np.mean((bending / fit.sigma) ** 2))) <= 1:
+        grid, slowness = domain.grid, self._slowness(domain, codes, parameters)
+        starts, ends = self._ends(grid)
+        source_of = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
+        most = max(_FEWEST_CHECKED, _CHECKED_CELLS // grid.size)
+        some = np.flatnonzero(source_of % (1 + source_of.max() // most) == 0)
+        rays = BentRays(starts[some], ends[some], grid.shape, cell_sizes(grid)[::-1])
+        stretch = self._lengths()[some] / np.maximum(rays.lengths * rays.unit, 1e-300)
+        straight = self._straight(grid)[some] @ slowness.ravel()
+        bending = straight - rays.times(slowness[None])[0] * stretch
+        if (size := np.sqrt(np.mean((bending / fit.sigma[some]) ** 2))) <= 1:
             return None
         return (
             f"through this result, bending would change the times by {size:.1f} times the noise. "

@@ -23,6 +23,9 @@ from .windows import Windows
 # The side and weight of each template, in 2D and in 3D. Most large patterns of a grainy image
 # are unique, so alone they would smooth the grain away; the small ones keep it.
 _TEMPLATES = {2: [(5, 1.0), (3, 4.0)], 3: [(3, 1.0), (2, 4.0)]}
+# No volume shows all the large patterns of its sections, so the smallest, which set the chords'
+# mean length, weigh far more there.
+_SECTION_TEMPLATES = [(4, 1.0), (2, 150.0)]
 # The weight of the target shares relative to χ², which draws towards the training image's shares.
 _STIFFNESS = 200.0
 # That weight is this many times higher for shares that the user gave.
@@ -91,7 +94,7 @@ def polishing_prior(
     prior = stiffness * cells / (cells + domain.size) * _RegionShares(regions)
     for group in groups:
         room = np.minimum(statistics.extent, group[0].images[0].shape)[-domain.grid.ndim :]
-        for side, weight in _TEMPLATES[2 if statistics.planes else len(room)]:
+        for side, weight in _SECTION_TEMPLATES if statistics.planes else _TEMPLATES[len(room)]:
             template = box_template(np.minimum(side, np.minimum(room, domain.shape)))
             prior += weight * _ZoneMatching(group, zone_of, template)
     return prior

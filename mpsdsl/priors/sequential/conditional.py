@@ -30,7 +30,7 @@ _BLOCK = 64 * _WORDS
 _MOST_WINDOWS, _MOST_IN_ALL = 200_000, 1_500_000
 # The planes' probabilities are multiplied. They share information, so their powers sum only to
 # this. This much is added to each first, so that no plane alone can forbid a category.
-_POOLING, _FLOOR = 1.8, 0.002
+_POOLING, _FLOOR = 2.7, 0.005
 
 
 def _bit_blocks(flags: np.ndarray) -> np.ndarray:
