@@ -4,7 +4,7 @@ import contextlib
 import os
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -17,6 +17,8 @@ T = TypeVar("T")
 Jobs = dict[int, tuple[np.random.SeedSequence, Record | None]]
 # Takes a job's number, its report, and whether that was its last.
 OnReport = Callable[[int, Report, bool], None]
+_BLAS_LOCK = threading.Lock()
+_BLAS_LIMITS: list[Any] = []
 
 
 def in_threads(work: Work, jobs: Jobs, given: Executor | None, on_report: OnReport) -> None:
@@ -57,11 +59,21 @@ def _next_ended(ended: "queue.SimpleQueue[T]") -> T:
             return ended.get(timeout=0.1)
 
 
-def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
     """For many small products, or beside other threads, where BLAS's threads would only spin."""
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(1, "blas")
+    # The limit is the whole process's, so only the last thread to leave may lift it.
+    with _BLAS_LOCK:
+        _BLAS_LIMITS.append(_BLAS_LIMITS[0] if _BLAS_LIMITS else threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit = _BLAS_LIMITS.pop()
+            if not _BLAS_LIMITS:
+                limit.restore_original_limits()
 
 
 def cores() -> int:

@@ -15,7 +15,7 @@ class FitOptions(NamedTuple):
     optimizer: Any = None
     steps: int = 2000
     ridge: float = 0.001
-    tolerance: float = 0.001
+    tolerance: float | None = None
 
     def first_step(self) -> list[float] | None:
         """The user's optimiser's first step on a fixed gradient, by which a checkpoint knows it."""

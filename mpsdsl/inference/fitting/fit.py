@@ -38,7 +38,7 @@ def fit(
     optimizer: Any = None,
     steps: int = _DEFAULTS.steps,
     ridge: float = _DEFAULTS.ridge,
-    tolerance: float = _DEFAULTS.tolerance,
+    tolerance: float | None = None,
     checkpoint: Any = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -53,11 +53,12 @@ def fit(
         angle, scale, secondary, active: as for `simulate`, on `grid`. They are for a mesh, which
             with any map among them then serves that grid alone.
         optimizer: an Optax optimiser, which is given the loss for each cell. The default is Adam
-            for a mesh, and for an MDMC L-BFGS in coordinates scaled by the exact curvature.
+            for a mesh, and for an MDMC BFGS in coordinates scaled by the curvature.
         steps: for a mesh, the length of each network's final run. For an MDMC, the most to take.
         ridge: `ridge · |theta|² / 2` joins an MDMC's loss. Without it, the potentials of what the
             images never show run to infinity.
-        tolerance: for an MDMC, the gain in log-likelihood that may be left.
+        tolerance: for an MDMC, the gain in log-likelihood that may be left. By default 0.001, or
+            for an image of more than 45,000 cells, 0.002% of the log-likelihood.
         checkpoint, progress: as for `anneal`.
 
     Examples:
@@ -71,7 +72,8 @@ def fit(
     _check_optimizer(optimizer)
     if checks.number("ridge", ridge) < 0:
         raise InputError(f"ridge must be zero or more; got {ridge!r}")
-    steps, tolerance = checks.whole("steps", steps), checks.positive("tolerance", tolerance)
+    steps = checks.whole("steps", steps)
+    tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
     model, examples = mdmc if model is None else model, training
     if any(x is not None for x in (angle, scale, secondary)):
         if not getattr(model, "_learns_zones", False) or not isinstance(grid, Grid):

@@ -1,14 +1,18 @@
 """Maximise an MDMC's likelihood.
 
 The loss `ridge · |theta|² / 2 − log-likelihood` is convex, and its Hessian is the covariance of the
-potentials' counts. Each round computes that Hessian, and takes L-BFGS steps in coordinates in which
+potentials' counts. Each round computes that Hessian, and takes BFGS steps in coordinates in which
 it is the identity. Many directions of theta leave the likelihood unchanged. They are the same
 everywhere, so they are found once and left out.
+
+Rows are independent given their contexts, so for a large image a sample of them gives the Hessian.
+The sample's own maximum is also the start, from which few steps with all rows remain.
 """
 
 import dataclasses
 import functools
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -19,31 +23,30 @@ from mpsdsl.core.loops.primitives import Table, in_64_bits
 from mpsdsl.core.model.learner import FitOptions
 from mpsdsl.core.records import StoredAs
 from mpsdsl.priors.mdmc.rows.cliques import Cliques
-from mpsdsl.priors.mdmc.rows.likelihood import Rows, curvature, log_likelihood
+from mpsdsl.priors.mdmc.rows.contexts import ContextLikelihood
+from mpsdsl.priors.mdmc.rows.likelihood import Rows, log_likelihood
+from mpsdsl.running.local import cores, one_blas_thread
 
 # At theta = 0, a direction whose curvature is below this fraction of the largest has none.
 _FLAT = 1e-11
-_STEPS_A_ROUND = 12
+_STEPS_A_ROUND = 20
 # A user's optimiser gets no help from the curvature, which then only tests for convergence.
 _STEPS_A_USERS_ROUND = 100
-
-
-@functools.partial(jax.jit, static_argnums=4)
-@jax.value_and_grad
-def _loss(
-    position: Table, frame: tuple[Table, Table], rows: Rows, ridge: Table, cliques: Cliques
-) -> Table:
-    theta = frame[0] + frame[1] @ position
-    return ridge * theta @ theta / 2 - log_likelihood(theta.reshape(cliques.shape), rows, cliques)
-
-
-@functools.cache
-def _lbfgs() -> Any:
-    import optax
-
-    # The curvature has set the scale already.
-    scaling = optax.scale_by_lbfgs(_STEPS_A_ROUND, scale_init_precond=False)
-    return jax.jit(scaling.init), jax.jit(scaling.update)
+# The curvature is measured on this many cells, from the gradient's change over a step of this
+# length.
+_CURVATURE_CELLS, _DIFFERENCE = 30_000, 1e-5
+# A sample lacks some rare contexts, so this many of its flattest directions are measured on all
+# rows.
+_FLATTEST = 12
+# Far from the maximum, Newton's method would overshoot along the flat directions. So the curvature
+# counts as at least this fraction of the gain that remains, up to this much.
+_DAMPING, _MOST_DAMPING = 0.003, 1.0
+# The log-likelihood that may by default remain to be gained: this much, or for a large image this
+# fraction of it. Chance makes it vary far more than either.
+_TOLERANCE, _RELATIVE_TOLERANCE = 0.001, 2e-5
+# The sample is fitted until about this much remains, under this ridge. It tells little of the rare
+# potentials, which would run far out under a weaker one.
+_SAMPLE_GAIN, _SAMPLE_RIDGE = 30.0, 3.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,73 +72,115 @@ class LikelihoodAscent:
     start: np.ndarray
     options: FitOptions
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached tables, which another process builds for itself."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @functools.cached_property
+    def _exact(self) -> ContextLikelihood:
+        return ContextLikelihood.of(self.rows, self.cliques)
+
+    @functools.cached_property
+    def _sampled(self) -> ContextLikelihood:
+        return self._exact.sample(_CURVATURE_CELLS)
+
     def run(self, state: AscentState | None) -> Iterator[tuple[float, AscentState]]:
-        rows, (optimizer, steps, _, tolerance) = jax.device_put(self.rows), self.options
+        optimizer, steps = self.options[:2]
         if state is None:
-            at_zero = self._curvature(np.zeros_like(self.start))
+            at_zero = self._exact.curvature_at_zero()
             steepness, directions = np.linalg.eigh(at_zero)
             basis = directions[:, steepness > _FLAT * steepness[-1]]
-            state = AscentState(basis @ (basis.T @ self.start), basis, at_zero, np.empty(0))
-            state = self._assessed(state, rows, None if state.theta.any() else at_zero)
+            theta = basis @ (basis.T @ self.start)
+            state = AscentState(theta, basis, basis.T @ at_zero @ basis, np.empty(0))
+            if optimizer is None and not theta.any() and self._sampled is not self._exact:
+                state = self._near_the_sample_s_maximum(state)
+            state = self._assessed(state, moved=state.theta.any())
             state = replace(state, first_gain=state.gain)
-        while tolerance < state.gain < np.inf and not state.stalled and len(state.trace) <= steps:
+        while len(state.trace) <= steps and not state.stalled:
+            if not (tolerance := self.tolerance(state)) < state.gain < np.inf:
+                break
             closed = np.log(state.first_gain / state.gain) / np.log(state.first_gain / tolerance)
             yield min(max(closed, len(state.trace) / steps), 0.99), state
-            with in_64_bits():
+            with in_64_bits(), one_blas_thread():
                 take = self._own_round if optimizer is None else self._users_round
-                state = take(state, rows, steps + 1 - len(state.trace))
-            state = self._assessed(state, rows)
+                state = self._assessed(take(state, steps + 1 - len(state.trace)))
         yield 1, state
 
-    def _curvature(self, theta: np.ndarray) -> np.ndarray:
-        with in_64_bits():
-            table = theta.reshape(self.cliques.shape)
-            parts = (np.asarray(curvature(table, x, self.cliques)) for x in self.rows.depths)
-            return functools.reduce(np.add, parts)
+    def tolerance(self, state: AscentState) -> float:
+        if self.options.tolerance is not None or self._sampled is self._exact:
+            return self.options.tolerance or _TOLERANCE
+        return max(_TOLERANCE, _RELATIVE_TOLERANCE * abs(state.trace[-1]))
 
-    def _evaluate(self, position: Any, frame: Any, rows: Rows) -> tuple[float, np.ndarray, float]:
+    def _near_the_sample_s_maximum(self, state: AscentState) -> AscentState:
+        options = self.options._replace(ridge=_SAMPLE_RIDGE, tolerance=_SAMPLE_GAIN)
+        rough, found = replace(self, options=options), state
+        vars(rough).update(_exact=self._sampled, _sampled=self._sampled)
+        with one_blas_thread():
+            found = rough._assessed(rough._own_round(found, _STEPS_A_ROUND))
+            found = rough._own_round(found, _STEPS_A_ROUND)
+        return replace(state, theta=found.theta, curvature=found.curvature)
+
+    def _curvature(self, state: AscentState) -> np.ndarray:
+        """At theta, by differences along the principal directions of the last curvature."""
+        axes = np.linalg.eigh(state.curvature)[1]
+        changes = _slope_changes(self._sampled, state.theta, state.basis @ axes)
+        # Each entry is measured twice. The step along the flatter direction errs far less.
+        curvature = axes @ (np.triu(changes) + np.triu(changes, 1).T) @ axes.T
+        if self._sampled is self._exact:
+            return curvature
+        steepness, axes = np.linalg.eigh(curvature)
+        flat, steep = np.split(axes, [min(_FLATTEST, len(axes))], axis=1)
+        exact = _slope_changes(self._exact, state.theta, state.basis @ flat)
+        return flat @ (exact + exact.T) @ flat.T / 2 + steep * steepness[_FLATTEST:] @ steep.T
+
+    def _evaluate(self, position: np.ndarray, frame: Any) -> tuple[float, np.ndarray, float]:
         """The loss, its gradient, and the log-likelihood."""
-        loss, slope = _loss(position, frame, rows, self.options.ridge, self.cliques)
-        theta = frame[0] + frame[1] @ np.asarray(position)
-        return float(loss), np.asarray(slope), self.options.ridge * theta @ theta / 2 - float(loss)
+        theta, ridge = frame[0] + frame[1] @ position, self.options.ridge
+        likelihood, slope = self._exact(theta)
+        return (
+            ridge * theta @ theta / 2 - likelihood,
+            (ridge * theta - slope) @ frame[1],
+            likelihood,
+        )
 
-    def _frame(self, state: AscentState) -> tuple[np.ndarray, np.ndarray]:
+    def _frame(self, state: AscentState, damping: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Coordinates about theta in which the loss curves equally in every direction."""
         steepness, directions = np.linalg.eigh(state.curvature)
-        floor = 1e-14 * steepness[-1]
-        scaled = state.basis @ directions / np.sqrt(steepness.clip(floor) + self.options.ridge)
-        # Padded to a square, so that the compiled loss does not depend on the rank.
-        return state.theta, np.pad(scaled, ((0, 0), (0, len(scaled) - len(steepness))))
+        floor = max(1e-14 * steepness[-1], damping)
+        scaled = (
+            state.basis
+            @ directions
+            / np.sqrt(np.maximum(np.abs(steepness), floor) + self.options.ridge)
+        )
+        return state.theta, scaled
 
-    def _assessed(self, state: AscentState, rows: Rows, hessian: Any = None) -> AscentState:
+    def _assessed(self, state: AscentState, moved: bool = True) -> AscentState:
         """The state with the curvature, the gain and the last log-likelihood of its theta."""
-        hessian = self._curvature(state.theta) if hessian is None else hessian
-        state = replace(state, curvature=state.basis.T @ hessian @ state.basis)
-        with in_64_bits():
-            _, slope, likelihood = self._evaluate(0 * state.theta, self._frame(state), rows)
+        state = replace(state, curvature=self._curvature(state)) if moved else state
+        _, slope, likelihood = self._evaluate(np.zeros(len(state.curvature)), self._frame(state))
         trace = np.append(state.trace[:-1], likelihood)
         return replace(state, gain=float(slope @ slope / 2), trace=trace)
 
-    def _own_round(self, state: AscentState, rows: Rows, most: int) -> AscentState:
-        """L-BFGS, which starts as Newton's method. On a convex loss, backtracking is enough."""
-        (init, update), frame = _lbfgs(), self._frame(state)
-        position = np.zeros(len(frame[0]))
+    def _own_round(self, state: AscentState, most: int) -> AscentState:
+        """BFGS, which starts as Newton's method. On a convex loss, backtracking is enough."""
+        frame = self._frame(state, min(_DAMPING * state.gain, _MOST_DAMPING))
+        position, length = np.zeros(len(state.curvature)), 1.0
         trace: list[float] = []
-        loss, slope, _ = self._evaluate(position, frame, rows)
-        memory = init(position)
-        while (
-            len(trace) < min(most, _STEPS_A_ROUND)
-            and slope @ slope / 2 > self.options.tolerance / 100
-        ):
-            direction, memory = update(slope, memory, position)
-            for length in 0.4 ** np.arange(30):
-                tried = position - length * np.asarray(direction)
-                result = self._evaluate(tried, frame, rows)
-                if result[0] <= loss - 1e-4 * slope @ (position - tried) and result[0] < loss:
+        loss, slope, _ = self._evaluate(position, frame)
+        inverse = np.eye(len(position))
+        enough = self.tolerance(state) / 10
+        while len(trace) < min(most, _STEPS_A_ROUND) and slope @ inverse @ slope / 2 > enough:
+            for length in min(2.5 * length, 1) * 0.4 ** np.arange(30):  # noqa: B020
+                step = -length * inverse @ slope
+                result = self._evaluate(position + step, frame)
+                if result[0] <= loss + 1e-4 * slope @ step and result[0] < loss:
                     break
             else:
                 break
-            position, (loss, slope, likelihood) = tried, result
+            if (bend := step @ (change := result[1] - slope)) > 0:
+                factor = np.eye(len(step)) - np.outer(step, change) / bend
+                inverse = factor @ inverse @ factor.T + np.outer(step, step) / bend
+            position, (loss, slope, likelihood) = position + step, result
             trace.append(likelihood)
         theta = frame[0] + frame[1] @ position
         return replace(state, theta=theta, trace=np.append(state.trace, trace), stalled=not trace)
@@ -161,7 +206,8 @@ class LikelihoodAscent:
 
         return jax.jit(step)
 
-    def _users_round(self, state: AscentState, rows: Rows, most: int) -> AscentState:
+    def _users_round(self, state: AscentState, most: int) -> AscentState:
+        rows = jax.device_put(self.rows)
         theta = state.theta if state.raw_theta is None else state.raw_theta
         theta = theta.reshape(self.cliques.shape)
         leaves, structure = jax.tree.flatten(self.options.optimizer.init(jax.numpy.asarray(theta)))
@@ -186,6 +232,16 @@ class LikelihoodAscent:
             optimizer=list(map(_plain, jax.tree.leaves(memory))),
             stalled=stalled,
         )
+
+
+def _slope_changes(
+    likelihood: ContextLikelihood, theta: np.ndarray, directions: np.ndarray
+) -> np.ndarray:
+    """Minus the Hessian among the columns of `directions`. Row i is from a step along column i."""
+    slope = likelihood(theta)[1]
+    with ThreadPoolExecutor(cores()) as pool:
+        moved = list(pool.map(lambda x: likelihood(theta + _DIFFERENCE * x)[1], directions.T))
+    return np.nan_to_num((slope - np.array(moved)) @ directions / _DIFFERENCE)
 
 
 def _is_key(leaf: Any) -> bool:

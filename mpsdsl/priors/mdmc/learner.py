@@ -33,7 +33,7 @@ class MDMCLearner(Learner):
 
     def _settings(self) -> dict[str, Any]:
         optimizer, steps, ridge, tolerance = self.ascent.options
-        settings = {"call": "fit", "ridge": ridge, "steps": steps, "tolerance": tolerance}
+        settings = {"call": "fit", "ridge": ridge, "steps": steps, "tolerance": tolerance or 0.001}
         return settings | {"optimizer": "default" if optimizer is None else "given"}
 
     def identity(self) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class MDMCLearner(Learner):
         }
 
     def result(self, state: AscentState) -> Fit:
-        model, converged, advice = self.model, bool(state.gain <= self.ascent.options.tolerance), []
+        model, converged, advice = self.model, bool(state.gain <= self.ascent.tolerance(state)), []
         if absent := [c for c, n in zip(model.categories, self.counts, strict=True) if not n]:
             advice.append(
                 f"The label {checks.listing(absent)} never occurs in the training image, so its "
@@ -68,7 +68,7 @@ class MDMCLearner(Learner):
             trace=state.trace,
             cells=int(self.counts.sum()),
             advice=tuple(advice),
-            settings=self._settings(),
+            settings=self._settings() | {"tolerance": float(self.ascent.tolerance(state))},
             _basis=state.basis,
             _curvature=state.curvature,
         )

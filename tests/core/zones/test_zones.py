@@ -64,7 +64,7 @@ def test_every_way_to_give_two_secondary_maps_agrees():
     a, b = (RAMP, X / 59), (np.flip(RAMP), Y / 39)
     forms = [a, b], (a, b), ([a[0], b[0]], [a[1], b[1]])
     first, *others = (zoning(secondary=form).zone_of for form in forms)
-    assert first.max() == 3
+    assert len(np.unique(first[0])) == len(np.unique(first[:, 0])) > 1
     assert all(np.array_equal(first, other) for other in others)
 
 

@@ -14,6 +14,7 @@ Y, X = np.indices(GRID.shape)
 def direction(values):
     """Of the edges, in degrees from x towards y, by the structure tensor."""
     gy, gx = np.gradient(ndimage.gaussian_filter(values * 1.0, 2, axes=(-2, -1)), axis=(-2, -1))
+    gy, gx = gy[..., 5:-5, 5:-5], gx[..., 5:-5, 5:-5]  # the filter mirrors the image at its edges
     return np.degrees(np.arctan2(-2 * np.mean(gx * gy), np.mean(gy**2 - gx**2)) / 2)
 
 

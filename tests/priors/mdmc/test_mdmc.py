@@ -5,7 +5,9 @@ import pytest
 
 import mpsdsl as mps
 from mpsdsl.core.loops.primitives import cpu_float64
+from mpsdsl.priors.mdmc.rows import contexts
 from mpsdsl.priors.mdmc.rows import likelihood as row_likelihood
+from mpsdsl.priors.mdmc.rows.contexts import ContextLikelihood
 from tests.catalogue import mdmc
 from tests.reference import (
     all_images,
@@ -69,10 +71,25 @@ def test_gradient_and_curvature_match_finite_differences():
     assert np.vdot(gradient(model).theta, step) == pytest.approx(rise, rel=1e-3)
     with cpu_float64():
         assert np.vdot(gradient(model).theta, step) == pytest.approx(rise, rel=1e-6)
-        [depths] = model._rows(image).depths
-        curvature = row_likelihood.curvature(model.theta, depths, model._cliques)
-        change = np.ravel(gradient(down).theta - gradient(up).theta) / 2
-        assert np.array(curvature @ step.ravel()) == pytest.approx(change, abs=1e-10)
+        fast = ContextLikelihood.of(model._rows(image), model._cliques)
+        value, slope = fast(model.theta.ravel())
+        assert value == pytest.approx(model.log_prob(image))
+        assert slope == pytest.approx(np.ravel(gradient(model).theta))
+        change = (fast(-step.ravel())[1] - fast(step.ravel())[1]) / 2
+        assert fast.curvature_at_zero() @ step.ravel() == pytest.approx(change, abs=1e-10)
+
+
+def test_groups_and_samples_of_rows_give_the_same_likelihood(monkeypatch):
+    model, image = mdmc((0, 1)), blobs((400, 30), (0, 1))
+    whole, theta = ContextLikelihood.of(model._rows(image), model._cliques), model.theta.ravel()
+    [group] = (sample := whole.sample(3000)).groups
+    assert len(group.row_weights) < 200
+    assert group.row_weights.sum() == pytest.approx(400, rel=0.05)
+    assert sample(theta)[0] == pytest.approx(whole(theta)[0], rel=0.05)
+    monkeypatch.setattr(contexts, "_MOST_ENTRIES", 1)
+    split = ContextLikelihood.of(model._rows(image[:4]), model._cliques)
+    assert len(split.groups) == 4
+    assert split(theta)[0] == pytest.approx(model.log_prob(image[:4]))
 
 
 def test_traced_images_and_batches_of_rows_change_nothing(monkeypatch):

@@ -1,4 +1,4 @@
-"""The log-likelihood of a multidimensional Markov chain, and its curvature, for many rows at once.
+"""The log-likelihood of a multidimensional Markov chain, for many rows at once.
 
 A clique that touches a gap is left out, like one that overhangs the row's end, and a gap matches
 no colour. So images of different sizes are padded with gaps and handled as one.
@@ -102,32 +102,3 @@ def _(cliques: Cliques, primals: tuple[Table, Rows], tangents: tuple[Table, Rows
 
 
 log_likelihood = jax.jit(_summed, static_argnums=2)
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def curvature(theta: Table, depths: Table, cliques: Cliques) -> Table:
-    """Minus the Hessian of one batch's log-likelihood: the covariance of its potentials' counts.
-
-    One pass along the rows carries the counts so far, as expected given each state. That takes a
-    fraction of the time and memory of differentiating twice.
-    """
-    colours, size, count = cliques.colours, theta.size, depths.shape[-1]
-    shown = cliques.shown.astype(float)
-    states = cliques.windows // colours
-    marginals = forward_backward.window_marginals(row_scores(theta, depths, cliques), colours)
-
-    def step(carry: tuple[Table, Table], inputs: tuple[Table, Table]) -> tuple[tuple, None]:
-        (past, products), (probability, levels) = carry, inputs
-        active = (levels.T[..., None] == np.arange(1, cliques.r + 2)).astype(float)
-        here = (shown.T[:, None, :, None] * active).reshape(-1, count, size)
-        before = jnp.repeat(past, colours, axis=0)
-        paired = jnp.einsum("wm,wbt->mbt", shown.T, probability[..., None] * (before + here / 2))
-        products += jnp.einsum("bmr,mbt->mrt", active, paired).reshape(size, size)
-        split = probability.reshape(colours, states, count, 1)
-        given = split / jnp.maximum(split.sum(axis=0), 1e-300)
-        past = sum(given * (before + here).reshape(colours, states, count, size))
-        return (past, products), None
-
-    start = jnp.zeros((states, count, size)), jnp.zeros((size, size))
-    (past, products), _ = lax.scan(step, start, (marginals, _levels(depths, cliques)))
-    return products + products.T - past[0].T @ past[0]
