@@ -1,6 +1,5 @@
-"""What the benchmarks share. They need public data: see docs/benchmarks.md."""
+"""What the benchmarks share."""
 
-import importlib
 import json
 import os
 import subprocess
@@ -8,21 +7,18 @@ import sys
 import time
 from pathlib import Path
 
+from _data import data
+
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 
-def data(name):
-    if "MPSDSL_DATA" not in os.environ:
-        sys.exit("Set MPSDSL_DATA to the folder of public data; see docs/benchmarks.md.")
-    return Path(os.environ["MPSDSL_DATA"], name)
-
-
-def judge(name="score"):
-    """The reference measures, which lie beside the data and share no code with the library."""
-    sys.dont_write_bytecode = True
-    sys.path.append(str(data("..")))
-    return importlib.import_module(name)
+def run_parts(*parts):
+    """Call those of the functions that the command line names, or all of them."""
+    (ROOT / "benchmarks/output").mkdir(exist_ok=True)
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
 
 
 def strebelle():
@@ -36,10 +32,11 @@ def timed(call):
     return call(), time.perf_counter() - began
 
 
-def in_new_process(function, *arguments, cores=None):
-    """Call a function of the running script in a new interpreter, so that nothing is cached.
+def in_new_process(function, *arguments, cores=None, cache=""):
+    """Call a function of the running script in a new interpreter, so that nothing is compiled.
 
-    It returns a dict, which gains "peak_mb". `since_launch()` tells it its cold time.
+    It returns a dict, which gains "peak_mb". `since_launch()` tells it its cold time. `cache` is a
+    folder for JAX's compiled code.
     """
     script = Path(sys.argv[0]).resolve()
     code = (
@@ -49,6 +46,7 @@ def in_new_process(function, *arguments, cores=None):
         + f"_common.reply({script.stem}.{function.__name__}(*{arguments!r}))"
     )
     environment = os.environ | {"BENCHMARK_LAUNCH": repr(time.time())}
+    environment["JAX_COMPILATION_CACHE_DIR"] = cache
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     return json.loads(output.splitlines()[-1])
 

@@ -1,5 +1,7 @@
 """The Arrenæs survey, with independent errors and with the file's full covariance."""
 
+import os
+
 import numpy as np
 from _common import data, gallery, in_new_process, since_launch, table, timed
 
@@ -21,6 +23,7 @@ def invert(correlated):
 
 
 if __name__ == "__main__":
+    os.environ["MPSDSL_DATA"] = str(data("sippi/AM13_data.mat").parents[1])  # for the model
     lengths = np.linalg.norm(SURVEY.sources - SURVEY.receivers, axis=1)
     uniform = np.std(SURVEY.times - lengths * (lengths @ SURVEY.times) / (lengths @ lengths))
     runs = {name: in_new_process(invert, name == "covariance") for name in ("sigma", "covariance")}

@@ -1,10 +1,11 @@
 """Arrenæs with unknown velocities and noise, against smooth least squares on held-out rays."""
 
 import itertools
+import os
 import warnings
 
 import numpy as np
-from _common import ROOT, in_new_process, since_launch, table
+from _common import ROOT, data, in_new_process, since_launch, table
 from scipy import ndimage
 
 import mpsdsl as mps
@@ -50,6 +51,8 @@ def invert(ndim):
 
 
 if __name__ == "__main__":
+    for name in ("AM13_data.mat", "AM1234_data.eas"):  # the model looks for them there
+        os.environ["MPSDSL_DATA"] = str(data(f"sippi/{name}").parents[1])
     table(
         ["Survey", "Least squares, ns", "mpsdsl, ns", "sigma, ns", "Runs disagree", "Cold s"],
         [

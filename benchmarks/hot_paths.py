@@ -1,4 +1,4 @@
-"""The unit of work of each hot path on one core, and what the demo spends on compiling."""
+"""The unit of work of each hot path on one core, and what `anneal` spends on compiling."""
 
 import warnings
 
@@ -9,15 +9,11 @@ from mdmc import channel
 
 import mpsdsl as mps
 from models import lange_2012
-from mpsdsl.core.loops.primitives import cpu_float64
 from mpsdsl.inference.mcmc import transition
 from mpsdsl.inference.mcmc.chain import Chain
 from mpsdsl.inference.mcmc.setup import set_up
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.priors.mdmc.rows.likelihood import log_likelihood
-
-# Microseconds of a compiled prototype on this class of kernel, where one was measured.
-COMPILED = {"χ² flip, 3×3": 0.2, "χ² flip, 7×5": 0.5, "cell conditional, 7×5": 0.9}
+from mpsdsl.priors.mdmc.rows.contexts import ContextLikelihood
 
 
 def best_of(call, units):
@@ -42,12 +38,8 @@ def units():
         *(mps.Template.box(nx=x, ny=y) for x, y in ((3, 3), (7, 5))),
     )
     model = mps.fit(mps.MDMC(k=4, r=4, d=4), channel()).model
-    with cpu_float64():
-        rows = jax.device_put(model._rows(channel()))
-        gradient = jax.jit(jax.grad(log_likelihood), static_argnums=2)
-        slope = best_of(
-            lambda: gradient(model.theta, rows, model._cliques).block_until_ready(), 125**2
-        )
+    likelihood = ContextLikelihood.of(model._rows(channel()), model._cliques)
+    slope = best_of(lambda: likelihood(model.theta.ravel()), 125**2)
     # A block's corner is anywhere, so on average this share of its side lies within the grid.
     inside = np.mean([min(c + 8, 100) - max(c - 7, 0) for c in range(100)])
     blocks = step(mps.SequentialPrior(training, large), mps.Block(nx=15, ny=15), 500, 1)
@@ -79,10 +71,9 @@ def compilation():
 if __name__ == "__main__":
     found = in_new_process(units, cores=1)
     del found["peak_mb"]
-    rows = [
-        [name, x, COMPILED.get(name, "–"), x / COMPILED[name] if name in COMPILED else "–"]
-        for name, x in found.items()
-    ]
-    table([f"JAX {jax.__version__}", "µs", "Compiled loop µs", "Ratio"], rows)
+    table([f"JAX {jax.__version__}", "µs"], found.items())
     spent = min((in_new_process(compilation) for _ in range(3)), key=lambda run: run["all"])
-    table(["", "Tracing and compiling s", "Of which XLA s"], [["demo", spent["all"], spent["xla"]]])
+    table(
+        ["", "Tracing and compiling s", "Of which XLA s"],
+        [["`anneal` under χ²", spent["all"], spent["xla"]]],
+    )

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from _common import gallery, judge, strebelle, table, timed
+from _common import gallery, strebelle, table, timed
 
 import mpsdsl as mps
 
@@ -11,7 +11,7 @@ RUNS = [(method, False) for method in ("sequential", "stored-patterns", "generat
 RUNS += [("stored-patterns", True)]
 
 if __name__ == "__main__":
-    score, training = judge(), strebelle().values.squeeze()
+    training = strebelle().values
     rows, images = [], {}
     for method, polish in RUNS:
         grid, name = mps.Grid(nx=250, ny=250), method + ", polished" * polish
@@ -21,9 +21,9 @@ if __name__ == "__main__":
         measures = [
             [
                 x.mean(),
-                score.overlap(x, training, (5, 5)),
-                100 * score.unseen(x, training, (4, 4)),
-                score.bodies(x),
+                mps.stats.overlap(x, training, mps.Template.box(nx=5, ny=5)),
+                100 * mps.stats.unseen(x, training, mps.Template.box(nx=4, ny=4)),
+                mps.stats.bodies(x, 1),
                 mps.stats.unseen(x, training, mps.Template.box(nx=9, ny=9)),
                 mps.stats.copied(x, training, size=32),
             ]

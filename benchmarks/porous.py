@@ -3,8 +3,7 @@
 import warnings
 
 import numpy as np
-from _common import data, gallery, in_new_process, judge, since_launch, table, timed
-from scipy import ndimage
+from _common import data, gallery, in_new_process, run_parts, since_launch, table, timed
 
 import mpsdsl as mps
 from mpsdsl.likelihoods.scans.ternary import block_mean
@@ -19,6 +18,9 @@ CASES = {
     "factor 32, slice 200": (200, 32, 0),
     "factor 32, slice 380": (380, 32, 0),
 }
+
+HEADER = ["Porosity error", "Block RMS", "Chord / true", "Bodies / true", "Two-point RMS"]
+HEADER += ["Edges on blocks / chance"]
 
 # The first and last temperatures of flat annealing.
 SCHEDULES = [(30, 1), (3, 0.3), (1, 0.1), (0.3, 0.03)]
@@ -35,15 +37,19 @@ def rms(errors):
 
 
 def quality(pores, truth, scan, factor):
-    score = judge()
+    def measures(x):
+        curves = [mps.stats.two_point(x, 1, axis) for axis in "xy"]
+        return mps.stats.chord_lengths(x, 1, "x").mean(), mps.stats.bodies(x, 1), np.mean(curves, 0)
+
+    found, true = measures(pores), measures(truth)
     # The share of the label changes along x that fall on a block's edge, against chance.
     changes = np.mean(pores[:, 1:] != pores[:, :-1], axis=0)
     return [
         f"{pores.mean() - truth.mean():+.4f}",
         rms(block_mean(pores, factor) - scan),
-        score.mean_chord(pores) / score.mean_chord(truth),
-        score.bodies(pores) / score.bodies(truth),
-        rms(score.two_point(pores) - score.two_point(truth)),
+        found[0] / true[0],
+        found[1] / true[1],
+        rms(found[2] - true[2]),
         float(changes[factor - 1 :: factor].mean() / changes.mean()),
     ]
 
@@ -82,17 +88,17 @@ def flat(sweeps, start, end):
     return {"row": [*quality(best.values == 1, rock[300], scan, 32), seconds], "pores": best.values}
 
 
-def volume():
+def volume(side):
     training, rock = berea()
-    truth = rock[200:328, 100:228, 100:228]
+    truth = rock[328 - side : 328, 100 : 100 + side, 100 : 100 + side]
+    proxies = mps.stats.connected_share, mps.stats.euler_number
     result, seconds = timed(
         lambda: mps.reconstruct(training, block_mean(truth, 8), factor=8, seed=0)
     )
 
     def measures(pores):
-        sizes = np.bincount(ndimage.label(pores)[0].ravel())[1:]
         chords = (mps.stats.chord_lengths(pores, 1, axis).mean() for axis in "xyz")
-        return [f"{pores.mean():.4f}", *chords, sizes.max() / sizes.sum()]
+        return [f"{pores.mean():.4f}", *chords, *(x(pores, 1) for x in proxies)]
 
     pores = result.values[0] == 1
     return {"true": measures(truth), "found": [*measures(pores), seconds], "pores": pores[:, 64]}
@@ -104,37 +110,39 @@ def large(side):
     return {"seconds": timed(lambda: mps.reconstruct(training, scan, factor=8, seed=0))[1]}
 
 
-if __name__ == "__main__":
-    header = ["Porosity error", "Block RMS", "Chord / true", "Bodies / true", "Two-point RMS"]
-    header.append("Edges on blocks / chance")
+def planes():
     runs = {name: in_new_process(plane, *case) for name, case in CASES.items()}
-    table(
-        ["384²", *header, "Cold s", "Warm s"], [[name, *run["row"]] for name, run in runs.items()]
-    )
-    images = {"truth": berea()[1][300]} | {name: runs[name]["pores"] for name in list(CASES)[:3]}
+    table(["384²", *HEADER, "Cold s", "Warm s"], [[name, *x["row"]] for name, x in runs.items()])
+    images = {"truth": berea()[1][300]} | {name: np.array(x["pores"]) for name, x in runs.items()}
+    gallery("porous", images, columns=4, size=4)
 
+
+def flat_annealing():
     runs = {(150, *ends): in_new_process(flat, 150, *ends) for ends in SCHEDULES}
     _, *best = min(runs, key=lambda key: runs[key]["row"][4])
     runs[1200, *best] = in_new_process(flat, 1200, *best)
     rows = [["{} sweeps, from {} to {}".format(*key), *run["row"]] for key, run in runs.items()]
-    table(["Flat annealing, factor 32", *header, "Warm s"], rows)
-    images |= {f"flat, {n} sweeps": runs[n, *best]["pores"] for n in (150, 1200)}
+    table(["Flat annealing, factor 32", *HEADER, "Warm s"], rows)
+    images = {f"{n} sweeps": np.array(runs[n, *best]["pores"]) for n in (150, 1200)}
+    gallery("porous-flat", images, columns=2, size=4)
 
-    run = in_new_process(volume)
-    table(
-        [
-            "128³",
-            "Porosity",
-            "Chord x",
-            "Chord y",
-            "Chord z",
-            "Connected share",
-            "Cold s",
-            "Peak MB",
-        ],
-        [["real", *run["true"], "–", "–"], ["from eight slices", *run["found"], run["peak_mb"]]],
-    )
-    images["3D, a vertical section"] = run["pores"]
+
+def volumes(sides=(128, 256)):
+    runs, rows = {side: in_new_process(volume, side) for side in sides}, []
+    for side, run in runs.items():
+        rows += [
+            [f"{side}³, real", *run["true"], "–", "–"],
+            ["ours", *run["found"], run["peak_mb"]],
+        ]
+    header = ["Porosity", "Chord x", "Chord y", "Chord z", "Connected porosity", "Euler number"]
+    table(["", *header, "Cold s", "Peak MB"], rows)
+    gallery("porous-3d", {f"{n}³": np.array(x["pores"]) for n, x in runs.items()}, 2, size=4)
+
+
+def large_planes():
     rows = [[f"{side}²", *in_new_process(large, side).values()] for side in (1024, 2048)]
     table(["Factor 8", "Cold s", "Peak MB"], rows)
-    gallery("porous", {name: np.array(x) for name, x in images.items()}, columns=4, size=4)
+
+
+if __name__ == "__main__":
+    run_parts(planes, flat_annealing, volumes, large_planes)

@@ -1,12 +1,12 @@
 """The 2011 case: patterns in common, and the artefact along the border."""
 
 import numpy as np
-from _common import gallery, judge, strebelle, table, timed
+from _common import gallery, strebelle, table, timed
 
 import mpsdsl as mps
 from models import lange_2011
 
-SEEDS = 10
+SEEDS, THREE = 10, mps.Template.box(nx=3, ny=3)
 
 
 def edge_and_inside(image):
@@ -25,7 +25,7 @@ for search, options in (("default", {}), ("flips from blank", PAPER)):
     for periodic in (False, True):
         model = lange_2011.build(training, periodic=periodic)
         runs = [timed(lambda: mps.anneal(model, seed, **options).values) for seed in range(SEEDS)]
-        overlaps = [judge().overlap(values, training.values, (3, 3)) for values, _ in runs]
+        overlaps = [mps.stats.overlap(values, training, THREE) for values, _ in runs]
         edges = np.array([edge_and_inside(values) for values, _ in runs])
         errors = edges.std(axis=0, ddof=1) / np.sqrt(SEEDS)
         artefact = [f"{m:.3f} ± {e:.3f}" for m, e in zip(edges.mean(axis=0), errors, strict=True)]

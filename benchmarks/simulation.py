@@ -2,11 +2,12 @@
 
 import multiprocessing
 import os
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 
 import _mpslib
 import numpy as np
-from _common import data, gallery, in_new_process, judge, since_launch, table, timed
+from _common import data, gallery, in_new_process, run_parts, since_launch, table, timed
 
 IMAGES = {
     "Strebelle": "gaia/ti_strebelle.sgems",
@@ -23,13 +24,13 @@ def training(name):
     return mps.read_image(data(IMAGES[name])).values
 
 
-def ours(name, n, polish):
+def ours(name, n, options):
     import mpsdsl as mps
 
     image, simulate = mps.Image(training(name)), mps.simulate
-    ensemble, cold = timed(lambda: simulate(image, image.grid, 0, n, polish=polish))
+    ensemble, cold = timed(lambda: simulate(image, image.grid, 0, n, **options))
     whole = since_launch()
-    warm = timed(lambda: simulate(image, image.grid, 1, n, polish=polish))[1]
+    warm = timed(lambda: simulate(image, image.grid, 1, n, **options))[1]
     return {"values": ensemble.values, "times": [whole, cold, warm]}
 
 
@@ -55,15 +56,16 @@ def dead_ends(mask):
 
 
 def channel_quality(values, image):
-    score = judge()
+    import mpsdsl as mps
+
     measures = [
         [
             x.mean(),
-            score.overlap(x, image, (5, 5)),
-            100 * score.unseen(x, image, (4, 4)),
-            score.bodies(x),
+            mps.stats.overlap(x, image, mps.Template.box(nx=5, ny=5)),
+            100 * mps.stats.unseen(x, image, mps.Template.box(nx=4, ny=4)),
+            mps.stats.bodies(x, 1),
             dead_ends(x),
-            score.copied(x, image),
+            mps.stats.copied(x, image),
         ]
         for x in np.array(values)
     ]
@@ -71,42 +73,43 @@ def channel_quality(values, image):
 
 
 def match(values, image):
-    window, labels = (5, 5) if image.ndim == 2 else (3, 3, 3), np.unique(image)
+    import mpsdsl as mps
+
+    window = mps.Template.box(nx=5, ny=5) if image.ndim == 2 else mps.Template.box(nx=3, ny=3, nz=3)
+    labels = np.unique(image)
     errors = [max(abs(np.mean(x == k) - np.mean(image == k)) for k in labels) for x in values]
-    return np.mean([judge().overlap(x, image, window) for x in values]), np.mean(errors)
+    return np.mean([mps.stats.overlap(x, image, window) for x in values]), np.mean(errors)
 
 
-if __name__ == "__main__":
-    times, quality, images = [], [], {}
-    for cores in (1, 2):
+def channels():
+    with tempfile.TemporaryDirectory() as cache:
         runs = {
-            "MPSlib": in_new_process(peer, "Strebelle", 10, cores=cores),
-            "simulate": in_new_process(ours, "Strebelle", 10, True, cores=cores),
-            "polish=False": in_new_process(ours, "Strebelle", 10, False, cores=cores),
+            "MPSlib": in_new_process(peer, "Strebelle", 10, cores=1),
+            "`simulate`": in_new_process(ours, "Strebelle", 10, {}, cores=1, cache=cache),
+            "again, with a cache": in_new_process(ours, "Strebelle", 10, {}, cores=1, cache=cache),
+            "`polish=False`": in_new_process(ours, "Strebelle", 10, {"polish": False}, cores=1),
+            '`method="mesh"`': in_new_process(ours, "Strebelle", 10, {"method": "mesh"}, cores=1),
         }
-        for name, run in runs.items():
-            gains = np.divide(runs["MPSlib"]["times"], run["times"])
-            times.append(
-                [
-                    name,
-                    cores,
-                    *(f"{t:.1f} ({g:.0f}×)" for t, g in zip(run["times"], gains, strict=True)),
-                ]
-            )
-    table(["Ten realizations", "Cores", "Whole process s", "Cold call s", "Warm call s"], times)
-
-    for name, run in {"Training image": {"values": [training("Strebelle")]}, **runs}.items():
-        quality.append([name, *channel_quality(run["values"], training("Strebelle"))])
-        images[name] = np.array(run["values"][0])
+    times, image = [], training("Strebelle")
+    for name, run in runs.items():
+        pairs = zip(run["times"], runs["MPSlib"]["times"], strict=True)
+        times.append([name, *(f"{t:.1f} ({theirs / t:.0f}×)" for t, theirs in pairs)])
+    table(["Ten realizations", "Whole process s", "Cold call s", "Warm call s"], times)
+    del runs["again, with a cache"]
+    runs = {"Training image": {"values": [image]}} | runs
+    quality = [[name, *channel_quality(run["values"], image)] for name, run in runs.items()]
     table(["", "Share", "Overlap 5×5", "Unseen 4×4 %", "Bodies", "Dead ends", "Copied"], quality)
+    gallery("simulation", {name: np.array(x["values"][0]) for name, x in runs.items()}, columns=5)
 
-    rows = []
+
+def others():
+    rows, images = [], {}
     for name in list(IMAGES)[1:]:
         image, row = training(name), [name]
         images[name] = image
         for who, run in {
             "MPSlib": in_new_process(peer, name, 4),
-            "simulate": in_new_process(ours, name, 4, True),
+            "simulate": in_new_process(ours, name, 4, {}),
         }.items():
             row += [*match(np.array(run["values"]), image), run["times"][1]]
             images[f"{name}: {who}"] = np.array(run["values"][0])
@@ -115,6 +118,10 @@ if __name__ == "__main__":
         f"{who}{x}" for who in ("MPSlib", "simulate") for x in (": overlap", " share error", " s")
     ]
     table(["Four realizations", *columns], rows)
-    gallery(
-        "simulation", {k: v if v.ndim == 2 else v[..., 0] for k, v in images.items()}, columns=4
-    )
+    flat = {name: x if x.ndim == 2 else x[..., 0] for name, x in images.items()}
+    gallery("simulation-others", flat, columns=3)
+
+
+if __name__ == "__main__":
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    run_parts(channels, others)

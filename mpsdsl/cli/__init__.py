@@ -11,6 +11,7 @@ from typing import Any
 from mpsdsl.core.errors import MpsError
 
 from .arguments import parser
+from .cache import use_compilation_cache
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.command is None:
         parser().print_help()
         return 0
+    use_compilation_cache()
     module, function = options.run.split(":")
     try:
         with warnings.catch_warnings():

@@ -5,7 +5,7 @@ Each takes an `Image` or an array, and leaves out gaps (NaN). Lengths and lags a
 """
 
 from .comparison import compare
-from .connected import bodies, connectivity, properties
+from .connected import bodies, connected_share, connectivity, euler_number, properties
 from .lines import chord_lengths, proportions, two_point, variogram
 from .pattern_measures import copied, overlap, unseen
 
@@ -13,8 +13,10 @@ __all__ = [
     "bodies",
     "chord_lengths",
     "compare",
+    "connected_share",
     "connectivity",
     "copied",
+    "euler_number",
     "overlap",
     "properties",
     "proportions",

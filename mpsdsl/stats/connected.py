@@ -25,6 +25,37 @@ def body_sizes(image: Image | ArrayLike, label: int | str) -> np.ndarray:
     return np.bincount(ndimage.label(indicator(image, label)[0])[0].ravel())[1:]
 
 
+def connected_share(image: Image | ArrayLike, label: int | str) -> float:
+    """The share of all cells in bodies of `label` that join two opposite faces of the image.
+
+    For the label of the pores, this is the connected porosity.
+
+    Examples:
+        >>> mps.stats.connected_share([[1, 1, 1], [0, 0, 0], [1, 0, 0], [0, 0, 0]], label=1)
+        0.25
+    """
+    mask, known = indicator(image, label)
+    body = ndimage.label(mask)[0]
+    faces = (
+        body.take((0, -1), axis).swapaxes(0, axis)
+        for axis in np.flatnonzero(np.array(body.shape) > 1)
+    )
+    spanning = np.concatenate([[0], *(np.intersect1d(*pair) for pair in faces)])
+    return float(np.sum(np.isin(body, spanning) & mask) / np.sum(known))
+
+
+def euler_number(image: Image | ArrayLike, label: int | str) -> int:
+    """The bodies of `label`, less their loops, plus their cavities. More passages make it lower.
+
+    Examples:
+        >>> mps.stats.euler_number([[1, 1, 1], [1, 0, 1], [1, 1, 1]], label=1)
+        0
+    """
+    from skimage import measure
+
+    return int(measure.euler_number(indicator(image, label)[0], connectivity=1))
+
+
 def connectivity(
     image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
 ) -> np.ndarray:

@@ -28,6 +28,8 @@ _LEAST_NOISE = 0.005
 # Without a scan, the first cells are the largest of which at most this fraction is grey.
 _MOST_GREY = 0.9
 _SWEEPS = 60
+# From this many cells on, a volume has fewer sweeps by default.
+_LARGE_VOLUME = 48**3
 # Of larger training images the middle parts are used, which hold enough to learn from.
 _MOST_TRAINING_CELLS = 3_000_000
 
@@ -42,7 +44,7 @@ def reconstruct(
     n: int = 1,
     sigma: float | None = None,
     grid: Grid | None = None,
-    sweeps: int = _SWEEPS,
+    sweeps: int | None = None,
     out: Any = None,
     executor: Any = None,
     checkpoint: Any = None,
@@ -64,7 +66,7 @@ def reconstruct(
             the values below 0 and above 1, and the measurement is exact if there are none.
         grid: the result's. By default that of the measurement times `factor`, or else that of
             the first training image.
-        sweeps: over the grey cells, at each scale.
+        sweeps: over the grey cells, at each scale. By default 60, and fewer in a large volume.
         seed, n, out, executor, progress: as for `simulate`.
         checkpoint: as for `anneal`.
 
@@ -113,6 +115,8 @@ def reconstruct(
     held = max(noise, min(_LEAST_NOISE, max(0.5 / factor**grid.ndim, 0.002)))
     training_weights = training_weights_for(images, scan, factor, noise)
     as_cubes = images[0].ndim < grid.ndim
+    brief = sweeps is None and grid.ndim == 3 and grid.size >= _LARGE_VOLUME
+    sweeps = _SWEEPS if sweeps is None else checks.whole("sweeps", sweeps)
     stages = [
         Stage(
             size,
@@ -121,6 +125,7 @@ def reconstruct(
             scan,
             factor,
             held,
+            brief,
         )
         for size in sizes
     ]
@@ -128,7 +133,7 @@ def reconstruct(
         "factor": factor,
         "phase": phase,
         "sigma": noise,
-        "sweeps": checks.whole("sweeps", sweeps),
+        "sweeps": sweeps,
     }
     fingerprint = settings | {
         "the grid": repr(grid),

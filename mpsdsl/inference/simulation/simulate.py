@@ -34,11 +34,12 @@ from mpsdsl.running.work import Record, Report
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .conditioning import ConditioningData
+from .mesh_drafts import MeshDrafts
 from .polish import Polish
 
 # With the polish, the coarsest lattice is drawn this many times and the best candidate kept.
 _COARSE_CANDIDATES = 4
-_METHODS = ("sequential", "stored-patterns", "generated-patterns")
+_METHODS = ("sequential", "mesh", "stored-patterns", "generated-patterns")
 # A section whose mean chords differ by more than this factor cannot stand for all three planes.
 _MOST_ANISOTROPY = 1.6
 # A training volume that is made from sections spans this many mean chords, within these sides.
@@ -76,7 +77,8 @@ def simulate(
         data: a sum of `HardData`, `SoftData` and `Proportions`. Without `Proportions`, the
             training image's are kept.
         method: "sequential" draws a cell at a time. "stored-patterns" pastes whole patterns of the
-            training image, and "generated-patterns" (2D only) new ones like them.
+            training image, and "generated-patterns" (2D only) new ones like them. "mesh" draws from
+            a fitted `MarkovMesh`.
         angle: turns the bodies, in degrees from x towards y; a number or a map over the grid. In
             3D it may be (azimuth, dip, plunge).
         scale: enlarges the bodies; a number or a map, or one for each axis (x, y, z) of the
@@ -104,13 +106,13 @@ def simulate(
     if scale is None and not isinstance(training, Mapping):
         warn_of_cell_sizes(training_images(training), grid)
     training_set, sections = _examples(training, grid, template, levels)
-    if sections and any(x is not None for x in (angle, scale, secondary)):
+    if sections and (method == "mesh" or any(x is not None for x in (angle, scale, secondary))):
         training_set = TrainingSet(volume_from_sections(training, grid, secondary), 3)
     domain = Domain(grid, training_set.categories, names=training_set.names, active=mask)
     zoning = zoning_of(training_set, grid, angle, scale, secondary, mask)
     statistics = TrainingStatistics(zoning.images, len(domain.categories), extent=zoning.extent)
     zones = _by_plane(zoning.images) if statistics.planes else zoning.zones
-    if method != "sequential" and (len(zones) > 1 or secondary is not None):
+    if method.endswith("patterns") and (len(zones) > 1 or secondary is not None):
         raise InputError(
             f"method={method!r} needs a 3D training image for a 3D grid, and the same geology "
             "throughout; use the default method"
@@ -120,8 +122,10 @@ def simulate(
         statistics, levels, None if template is None else volume_offsets(template)
     )
     regions, polisher = conditioning.regions, None
-    simulator: Multigrid | Pasting
-    if method == "sequential":
+    simulator: Multigrid | Pasting | MeshDrafts
+    if method == "mesh":
+        simulator = MeshDrafts(zoning, data, conditioning)
+    elif method == "sequential":
         simulator = Multigrid(grid.shape, zones, statistics, lattices, regions, zoning.zone_of)
     else:
         new = method == "generated-patterns"
@@ -159,7 +163,7 @@ def volume_from_sections(sections: Any, grid: Grid, secondary: Any = None) -> Im
 @dataclasses.dataclass(eq=False)
 class _Simulations(Realizations):
     conditioning: ConditioningData
-    simulator: Multigrid | Pasting
+    simulator: Multigrid | Pasting | MeshDrafts
     polisher: Polish | None
     title = "simulate"
 

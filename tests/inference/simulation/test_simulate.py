@@ -65,6 +65,15 @@ def test_wells_are_honoured_and_shape_their_surroundings(polish):
     assert np.mean(values[:, y[sand], x[sand] + 3] == 255) > 0.75
 
 
+@pytest.mark.slow
+def test_the_mesh_gives_drafts_that_honour_wells():
+    y, x = np.mgrid[3:70:12, 7:90:26].reshape(2, -1)
+    wells = mps.HardData(centres(y, x), labels := CHANNELS.values[y, x])
+    ensemble = mps.simulate(CHANNELS, GRID, 0, n=4, data=wells, method="mesh")
+    assert np.all(ensemble.values[:, y, x] == labels)
+    assert np.mean([mps.stats.overlap(x, CHANNELS, FIVE) for x in ensemble]) > 0.85
+
+
 def test_sets_of_labels_are_honoured():
     training, (y, x) = blobs((80, 80), (1, 2, 3), scale=3), np.mgrid[:30, :45]
     values = mps.simulate(training, GRID, 0, n=2, data=mps.HardData(centres(y, x), {1, 3})).values
