@@ -20,7 +20,8 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - index.md
-  - Start: [tutorial.md, inversion.md, field-surveys.md, choosing.md, models.md, own-terms.md]
+  - Start: [tutorial.md, gallery.md, inversion.md, field-surveys.md, changing-geology.md, choosing.md]
+  - Composing: [models.md, own-terms.md]
   - Methods:
       [annealing.md, sampling.md, simulation.md, frequency-matching.md, mdmc.md, porous.md, patterns.md]
   - Files and runs:

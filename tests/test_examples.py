@@ -6,6 +6,7 @@ import re
 import runpy
 import sys
 import types
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -48,6 +49,7 @@ OUTCOMES = {
     "arrenaes_field": lambda x: x.held_out_error < 1,
     "arrenaes_inversion": lambda x: misfit(x.best) < 1.5,
     "arrenaes_uncertainty": lambda x: misfit(x.posterior) < 2.5,
+    "changing_geology": lambda x: x.trend.values[50:].mean() > x.trend.values[:50].mean() + 0.08,
     "choosing_a_training_image": lambda x: max(x.evidence, key=x.evidence.get) == "channels",
     "crosshole_inversion": lambda x: beats_guessing(x.curve.best, x.case.truth),
     "crosshole_uncertainty": lambda x: beats_guessing(x.posterior.mode, x.case.truth),
@@ -101,8 +103,9 @@ def test_model_builds_without_arguments(path, request):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-@pytest.mark.filterwarnings("ignore:The chains disagree")  # the runs on the pages are short
 def test_code_on_page_runs(page, tmp_path, monkeypatch, request):
+    if page.stem != "tutorial":  # the runs on the other pages are short
+        warnings.filterwarnings("ignore", "The chains disagree")
     if 'environ["MPSDSL_DATA"]' in page.read_text("utf-8"):
         monkeypatch.setenv("MPSDSL_DATA", str(request.getfixturevalue("data").resolve()))
     monkeypatch.chdir(tmp_path)

@@ -39,7 +39,7 @@ def secondary_maps(given: Any, volumes: Sequence[np.ndarray], grid: Grid) -> lis
         pairs = list(zip(*given, strict=True)) if several else [given]
     if any(not isinstance(pair, tuple | list) or len(pair) != 2 for pair in pairs):
         raise InputError(_FORM)
-    return [_checked(*pair, volumes, grid) for pair in pairs]
+    return [_checked(training, site, volumes, grid) for training, site in pairs]
 
 
 def _is_one_map(value: Any, grid: Grid) -> bool:
@@ -53,7 +53,7 @@ def _checked(training: Any, site: Any, volumes: Sequence[np.ndarray], grid: Grid
     if over_grid.ndim:
         check_shape("secondary's map over the grid", over_grid, grid)
     listed = isinstance(training, tuple | list) or len(volumes) > 1
-    each = training if listed and np.iterable(training) else [training]
+    each = list(training) if listed and np.iterable(training) else [training]
     each = each if len(each) == len(volumes) else [training]
     if len(each) != len(volumes):
         raise InputError(

@@ -74,7 +74,8 @@ def fit(
         raise InputError(f"ridge must be zero or more; got {ridge!r}")
     steps = checks.whole("steps", steps)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-    model, examples = mdmc if model is None else model, training
+    model = mdmc if model is None else model
+    examples: Any = training
     if any(x is not None for x in (angle, scale, secondary)):
         if not getattr(model, "_learns_zones", False) or not isinstance(grid, Grid):
             raise InputError("angle=, scale= and secondary= need a MarkovMesh, and grid=")

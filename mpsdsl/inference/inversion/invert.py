@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError
+from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.image import Training, training_images
 from mpsdsl.core.grids.training import TrainingSet
@@ -18,7 +18,9 @@ from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.zones.turning import warn_of_cell_sizes
 from mpsdsl.inference.fitting.fit import fit
 from mpsdsl.inference.sampling.sample import sample
+from mpsdsl.inference.simulation.conditioning import pooled_soft_data
 from mpsdsl.inference.simulation.simulate import volume_from_sections
+from mpsdsl.inference.simulation.soft_maps import is_smooth
 from mpsdsl.priors.mesh.mesh import default_prior
 
 
@@ -81,4 +83,11 @@ def invert(
         prior = fit(
             default_prior(), prior, grid=grid, active=active, progress=progress, **geology
         ).model
-    return sample(Model(grid, prior, data, active=active), seed, progress=progress, **options)
+    model = Model(grid, prior, data, active=active)
+    cells, probabilities = pooled_soft_data(model._terms, model._domain)
+    if len(cells) and is_smooth(cells, probabilities, grid.shape):
+        warn(
+            "The soft data form a smooth map, but invert counts each of its cells as independent "
+            "evidence, so the result will be too sure. Give a trend as Proportions or secondary=."
+        )
+    return sample(model, seed, progress=progress, **options)

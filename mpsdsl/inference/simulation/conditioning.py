@@ -1,6 +1,7 @@
 """What the `data=` of a simulation says about cells and shares."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,9 +53,7 @@ class ConditioningData:
         terms = [term for term in model._terms if term.weight] if model else []
         self.names, self.sites = (model.names, sites_of(model)) if model else (domain.names, None)
         self.cells, self.flags = allowed_codes(terms, domain)
-        self.soft_cells, self.given = _pool(
-            [term for term in terms if term.tracker.yields_to_hard_data], domain
-        )
+        self.soft_cells, self.given = pooled_soft_data(terms, domain)
         pooled = sharpened(self.soft_cells, self.given, domain.shape, statistics)
         self.probabilities = self.given if pooled is None else pooled
         self.certainty = np.zeros(len(self.soft_cells))
@@ -154,9 +153,10 @@ def _model(data: Term, domain: Domain) -> Model:
     return Model(domain.grid, likelihood=data, **known)
 
 
-def _pool(terms: list[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+def pooled_soft_data(terms: Sequence[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
     """The cells of all soft data, and their probabilities, multiplied where several meet."""
-    unweighted = [dataclasses.replace(term, weight=1.0) for term in terms]
+    soft = (term for term in terms if term.weight and term.tracker.yields_to_hard_data)
+    unweighted = [dataclasses.replace(term, weight=1.0) for term in soft]
     cells, energies = summed_cell_energies(unweighted, domain)
     odds = np.exp(-energies)
     return cells, odds / odds.sum(axis=1, keepdims=True)

@@ -14,6 +14,8 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 # With fewer pairs of adjacent cells than this, the data are taken as they are.
 _LEAST_PAIRS = 100
 _LEAST_INDEPENDENCE = 0.05
+# A map is smooth if adjacent cells' mean squared difference is below this fraction of its variance.
+_SMOOTH = 0.2
 
 
 def sharpened(
@@ -25,9 +27,7 @@ def sharpened(
     """
     if len(cells) < _LEAST_PAIRS:
         return None
-    maps = np.full((np.prod(shape), given.shape[1]), np.nan, np.float32)
-    maps[cells] = given
-    maps = maps.reshape(*(1, *shape)[-3:], -1)
+    maps = _as_maps(cells, given, shape)
     persistence = statistics.correlation[:, 1].clip(0, 0.98)
     if (independence := _independence(maps, given, persistence)) < _LEAST_INDEPENDENCE:
         return None
@@ -45,6 +45,21 @@ def sharpened(
                 product[step] *= ratio
     combined = given * odds.reshape(-1, len(shares))[cells]
     return combined / combined.sum(axis=1, keepdims=True)
+
+
+def is_smooth(cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...]) -> bool:
+    """Whether many of `cells` are adjacent, and their probabilities hardly differ."""
+    maps = _as_maps(cells, given, shape)
+    squares = np.concatenate([np.sum(np.diff(maps, axis=i) ** 2, -1).ravel() for i in range(3)])
+    squares = squares[~np.isnan(squares)]
+    return len(squares) >= _LEAST_PAIRS and squares.mean() <= _SMOOTH * given.var(0).sum() + 1e-9
+
+
+def _as_maps(cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """`[z, y, x, code]`, with NaN in the other cells."""
+    maps = np.full((np.prod(shape), given.shape[1]), np.nan, np.float32)
+    maps[cells] = given
+    return maps.reshape(*(1, *shape)[-3:], -1)
 
 
 def within_bodies(
@@ -67,7 +82,7 @@ def _independence(maps: np.ndarray, given: np.ndarray, persistence: np.ndarray) 
         return 0.0
     for axis, kept in enumerate(persistence):
         squares = np.sum(np.diff(maps, axis=axis) ** 2, axis=-1)
-        if count := np.count_nonzero(~np.isnan(squares)):
+        if count := int(np.sum(~np.isnan(squares))):
             pairs += count
             shortfall += count * (kept - 1 + np.nanmean(squares) / 2 / variance)
             most += count * kept * (1 - variance / (1 - mean @ mean))

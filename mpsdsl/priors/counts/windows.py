@@ -8,6 +8,7 @@ very last slot takes the windows that overhang the edge.
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -67,7 +68,7 @@ class Windows:
         return values.ravel()[self.counted[view]]
 
     @functools.cached_property
-    def counted(self) -> list[np.ndarray | slice]:
+    def counted(self) -> list[Any]:
         """For each view, which of the windows in the `extended` volume count."""
         if self.active is None:
             return [slice(None)] * len(self.views)

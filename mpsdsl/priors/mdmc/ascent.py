@@ -94,7 +94,7 @@ class LikelihoodAscent:
             state = AscentState(theta, basis, basis.T @ at_zero @ basis, np.empty(0))
             if optimizer is None and not theta.any() and self._sampled is not self._exact:
                 state = self._near_the_sample_s_maximum(state)
-            state = self._assessed(state, moved=state.theta.any())
+            state = self._assessed(state, moved=bool(state.theta.any()))
             state = replace(state, first_gain=state.gain)
         while len(state.trace) <= steps and not state.stalled:
             if not (tolerance := self.tolerance(state)) < state.gain < np.inf:

@@ -113,7 +113,9 @@ class PatternSets(eqx.Module):
         self.levels, self.planes = len(templates), planes * len(zones)
         most = min(_MOST_WINDOWS, _MOST_IN_ALL // len(zones))
         with ThreadPoolExecutor(cores()) as pool:
-            blocked = pool.map(lambda x: _blocked_patterns(*x, categories, self.cells, most), sets)
+            blocked = pool.map(
+                lambda x: _blocked_patterns(x[0], x[1], categories, self.cells, most), sets
+            )
             rows, all_counts, all_centres = zip(*blocked, strict=True)
         counts, centres = np.concatenate(all_counts), np.concatenate(all_centres)
         self.rows = np.concatenate(rows, axis=2).reshape(-1, _WORDS)

@@ -58,6 +58,7 @@ def test_results_have_gaps_and_report_the_active_cells(tmp_path):
     mps.plot.estimate(best)
 
 
+@pytest.mark.slow
 def test_sampling_equals_enumeration_over_the_active_cells():
     active, seen = np.array([[1, 1, 0], [1, 0, 1]], bool), np.array([[0.9, 0.2, 7], [0.4, 7, 0.6]])
     data = mps.NoisyImage(seen, sigma=0.5) + mps.Proportions({1: 0.25}, tolerance=0.2)

@@ -32,6 +32,7 @@ def assert_honoured(best):
 @pytest.mark.parametrize(
     ("grid", "labels"), [(mps.Grid(nx=4, ny=2), (0, 5, 9)), (mps.Grid(nx=3, ny=2, nz=2), (0, 1))]
 )
+@pytest.mark.slow
 def test_finds_the_minimum_that_enumeration_finds(grid, labels):
     template = mps.Template.box(nx=2, ny=2, nz=grid.nz)
     prior = 0.01 * mps.FrequencyMatching(blobs((10,) * grid.ndim, labels), template)

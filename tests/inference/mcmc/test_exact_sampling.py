@@ -81,7 +81,11 @@ def test_each_move_and_their_mixture(prior, labels):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"replicas": 3}, {"moves": mps.Row(length=99)}],
+    [
+        {},
+        pytest.param({"replicas": 3}, marks=pytest.mark.slow),
+        pytest.param({"moves": mps.Row(length=99)}, marks=pytest.mark.slow),
+    ],
     ids=["default", "tempered", "rows"],
 )
 def test_the_whole_sampler(options):

@@ -83,6 +83,7 @@ def test_a_noisy_scan_with_a_hole_is_fitted_to_its_noise_and_no_closer():
         assert found.settings["sigma"] == pytest.approx(0.05, rel=0.4)
 
 
+@pytest.mark.slow
 def test_without_a_measurement_on_any_grid():
     grid = mps.Grid(nx=150, ny=131, dx=2)
     found = mps.reconstruct(TRAINING, grid=grid, seed=0)

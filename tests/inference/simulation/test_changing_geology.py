@@ -22,6 +22,7 @@ def chord(values, axis):
     return mps.stats.chord_lengths(values, 1, axis).mean()
 
 
+@pytest.mark.slow
 def test_a_map_of_angles_is_followed_without_a_seam():
     values = mps.simulate(CHANNELS, GRID, 0, n=12, angle=np.interp(X, (50, 110), (-30, 30))).values
     ends = np.array([direction(values[..., :50]), direction(values[..., 110:])])
@@ -69,6 +70,17 @@ def test_a_rough_probability_map_is_followed_without_specks():
     ensemble = mps.simulate(training, truth.grid, 0, n=20, data=mps.SoftData({1: given}))
     assert ensemble.probability(1)[given > 0.9].mean() >= 0.9
     assert isolated(ensemble.values).mean() < 0.001
+
+
+@pytest.mark.slow
+def test_invert_follows_a_rough_map_and_warns_of_a_smooth_one():
+    training, truth, given = rough_map()
+    prior = mps.fit(mps.MarkovMesh(), training)
+    with pytest.raises(mps.MpsWarning, match="smooth map"):
+        mps.invert(prior, truth.grid, mps.SoftData(ndimage.gaussian_filter(given, 3)))
+    odds = given / (1 - given) / training.values.mean() * (1 - training.values.mean())
+    posterior = mps.invert(prior, truth.grid, mps.SoftData(odds / (1 + odds)), 0, chains=8)
+    assert np.mean(posterior.mode != truth.values) < np.mean((given > 0.5) != truth.values) / 2
 
 
 def test_soft_data_that_cannot_be_followed_are_reported():

@@ -110,6 +110,7 @@ def test_truths_from_the_prior_are_calibrated():
     assert abs(np.mean(gaps)) < 4 * stats.sem(gaps) < 0.04
 
 
+@pytest.mark.slow
 def test_a_small_change_to_the_data_changes_few_draws():
     def draws(shift, seed):
         data = mps.Tomography(SOURCES, RECEIVERS, TIMES + shift, velocity={0: 1, 1: 2}, sigma=0.3)

@@ -214,7 +214,9 @@ def _forward_backward(
             @each(0, length)
             def forward(j: Scalar) -> None:
                 own = load(weights, load(context_of.ravel(), row * length + j))
-                message = sum((jnp.repeat(before[j], colours) * own).reshape(colours, states))
+                message: Table = sum(
+                    (jnp.repeat(before[j], colours) * own).reshape(colours, states)
+                )
                 sums[first + j] = total = message.sum()
                 before[j + 1] = message * (1 / total)
 
