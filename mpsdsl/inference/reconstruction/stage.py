@@ -24,10 +24,12 @@ _WEIGHT, _FIRST_TEMPERATURE = 30.0, 100.0
 # cells, and for the thaw.
 _COOLER_VOLUME, _VOLUME_SWEEPS, _VOLUME_THAW = 0.2, {1: 0.14, 2: 0.27, 4: 0.7}, 0.25
 _STRETCHES = 40
-# A thaw starts at the temperature at which one cell's change in the scan costs this many nats,
-# within these bounds. Below them spare specks survive. Above them true small pores close, and
-# moving walls cannot reopen them.
-_THAWED_CELL, _THAW_TEMPERATURES = 0.5, (6.0, 20.0)
+# A thaw starts at the temperature at which one cell's change in the scan costs this many nats, and
+# at most at this temperature. Above it small pores close, and moving walls cannot reopen them.
+_THAWED_CELL, _HOTTEST_THAW = 0.5, 20.0
+# With no more noise than this, it starts at least at this temperature, which removes spare specks.
+# A noisier scan would lose its hold on the pores.
+_EXACT_SCAN, _COOLEST_THAW = 0.005, 6.0
 # The flips of a thaw, for each face of wall and each sweep.
 _FLIPS_A_FACE = 1.5
 
@@ -58,7 +60,8 @@ class Stage:
         self.size, self.brief = size, brief
         self.setup = set_up(target_of(Model(grid, prior, likelihood, categories=states)), Gibbs())
         cell_energy = 0 if scan is None else (factor**grid.ndim * sigma) ** -2 / 2
-        self.thaw_temperature = float(np.clip(cell_energy / _THAWED_CELL, *_THAW_TEMPERATURES))
+        coolest = _COOLEST_THAW if scan is not None and sigma <= _EXACT_SCAN else 1
+        self.thaw_temperature = float(np.clip(cell_energy / _THAWED_CELL, coolest, _HOTTEST_THAW))
 
     def frozen_search(self, parents: np.ndarray, sweeps: int) -> Search:
         """Anneal the children of grey cells, and keep the others as their parents are."""
