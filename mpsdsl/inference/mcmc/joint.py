@@ -35,6 +35,9 @@ _UPDATES_TO_SETTLE = 6
 _COPY_COST = 5e5
 # A long series has a multiple of this many steps, so that it ends where a tile of cells does.
 _STEPS_A_TILE = 128
+# Linearised rays cannot go round a cell that turns slow, so the stand-in all but forbids some
+# likely images. This fraction of the series therefore gives it only this much of its weight.
+_LOOSE_SERIES, _LOOSE_WEIGHT = 0.3, 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class JointChain(Chain):
             if x.data_model and x.data_model.changes
         }
         self.correction = 1.0
+        # Whether it has to find the distant images by itself, with no particles to start from.
+        self.explores = True
         self._errors: np.ndarray | None = None
         self.series = state.series if state else max(setup.target.domain.size / 4, 1)
         if state:
@@ -134,17 +139,28 @@ class JointChain(Chain):
 
     def _propose_series(self, settings: StepSettings, most: int) -> None:
         steps = min(math.ceil(self.series), most)
-        before, old = self._state, self.errors()
+        before, old, looped = self._state, self.errors(), super().energies
+        chance, weights = (
+            np.random.default_rng([*self.rng_state, 3]).random(),
+            settings.weights.copy(),
+        )
+        if loose := self.explores and chance < _LOOSE_SERIES:
+            weights[[i for i, x in self.models.items() if x.relinearises]] *= _LOOSE_WEIGHT
         self._state = on_device(before)
         accepted_before = self.stats.moves[:, 1].sum()
-        collections.deque(super().run(settings, steps - steps % _STEPS_A_TILE or steps), 0)
+        loosened = settings._replace(weights=weights)
+        collections.deque(super().run(loosened, steps - steps % _STEPS_A_TILE or steps), 0)
         if self.stats.moves[:, 1].sum() > accepted_before:
             self._errors = None
         was, now = (self.correction * settings.weights @ x for x in (old, self.errors()))
+        left_out = weights != settings.weights
+        now += (settings.weights - weights)[left_out] @ (
+            super().energies[left_out] - looped[left_out]
+        )
         slack = settings.temperature * np.random.default_rng([*self.rng_state, 1]).exponential()
         if not (accepted := now <= was + slack):
             self._state, self._errors = before._replace(rng_state=self._state.rng_state), old
-        if self.adapting or self.correction < 1:
+        if (self.adapting or self.correction < 1) and not loose:
             self.series = float(
                 np.clip(self.series * np.exp(0.2 * (accepted - _ACCEPTANCE)), 1, most)
             )

@@ -61,7 +61,9 @@ class Tempering:
             self.betas = np.expm1(logs * np.arange(1, stages + 1) / stages) / np.expm1(logs)
 
     def _chain(self, codes: np.ndarray, rng: np.random.Generator) -> Any:
-        return new_chain(self.setup, codes, _fresh(rng))
+        chain: Any = new_chain(self.setup, codes, _fresh(rng))
+        chain.explores = False
+        return chain
 
     def _entering(self, chain: Any) -> float:
         """U."""

@@ -52,6 +52,8 @@ def choose_moves(given: Move | None, context: ProposalContext) -> MoveSet:
             "SequentialPrior acts only through moves that draw from the training image; "
             "use Patch and Block alone"
         )
+    if context.needs_reversible_series and any(isinstance(move, Gibbs) for move in moves):
+        raise InputError("Gibbs() sweeps in one direction, which would bias bent rays; use Flip()")
     early, late = np.transpose([weights for _, *weights in mixture])
     return MoveSet(moves, proposers, early / early.sum(), late / late.sum())
 
@@ -62,7 +64,9 @@ def _default_moves(context: ProposalContext) -> list[tuple[Move, float, float]]:
         return [(Patch(), 0.8, 0.6), (Block(), 0.2, 0.4)]
     moves: list[tuple[Move, float, float]]
     if context.exact:
-        moves = [(Gibbs(), 0.3, 0.3), (Flip(), 0.7, 0.7)]
+        moves = [(Flip(), 0.7, 0.7)]
+        if not context.needs_reversible_series:
+            moves.insert(0, (Gibbs(), 0.3, 0.3))
         moves += [(Block(), 0.01, 0.01)] * bool(context.training)
     elif context.training:
         moves = [(Patch(), 0.7, 0.35), (Block(), 0.3, 0.25), (Flip(), 0.0, 0.4)]

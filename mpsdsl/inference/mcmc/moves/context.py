@@ -53,6 +53,12 @@ class ProposalContext:
         return self.sampling and not self.target.simulated_only
 
     @property
+    def needs_reversible_series(self) -> bool:
+        """Whether runs of steps under linearised physics are accepted or refused as a whole."""
+        models = (term.data_model for term in self.target.terms)
+        return self.exact and any(model and model.relinearises for model in models)
+
+    @property
     def layout(self) -> Layout:
         return Layout.around(self.shape, np.vstack([self.offsets, nearby(self.shape, 2)]))
 
