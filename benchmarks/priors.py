@@ -39,6 +39,10 @@ if __name__ == "__main__":
     for geology in GEOLOGIES:
         images[geology] = (one := case(geology)).truth
         for name, call in ({"least squares": one.least_squares} | methods(one)).items():
+            # Among Walker Lake's many patterns, each search would take a quarter of an hour.
+            if geology == "Walker Lake" and "anneal" in name:
+                cells[name].append("–")
+                continue
             with warnings.catch_warnings(record=True, action="always") as caught:
                 result, taken = timed(call)
             maps = result if isinstance(result, np.ndarray) else maps_of(result)
@@ -50,6 +54,6 @@ if __name__ == "__main__":
             images[f"{geology}\n{name}"] = maps.argmax(axis=0)
     table(
         ["Wrong cells, % (expected)", *GEOLOGIES, "Mean s"],
-        [[name, *row, np.mean(seconds[name])] for name, row in cells.items()],
+        [[name, *row, np.mean(seconds[name][:2])] for name, row in cells.items()],
     )
     gallery("priors", images, columns=7, size=2.2)

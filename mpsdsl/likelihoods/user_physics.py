@@ -42,7 +42,8 @@ class _UserPhysics(Physics):
 class _UserData(Measured):
     """The loop calls the function itself, unless a stand-in has taken the place of the columns."""
 
-    pilots_needed = 512
+    # Fitted to its own particles alone, a regression would shut out the images that they lack.
+    pilots_needed, prior_draws_needed = 512, 96
 
     def __init__(self, term: Measurement, latent: Latent, stand_in: Tracker | None = None) -> None:
         super().__init__(term, latent, stand_in)

@@ -48,8 +48,9 @@ class DataModel(abc.ABC):
     # Rough nanoseconds for a call of `misfit`, and of `redrawn` followed by `tracker`.
     cost: float
     update_cost: float = 8e6
-    # How many images `linearised` needs.
+    # How many images `linearised` needs, and how many of those should be draws from the prior.
     pilots_needed: int = 64
+    prior_draws_needed: int = 0
 
     @property
     def changes(self) -> bool:

@@ -85,7 +85,8 @@ class ParticleSampler:
         for number in range(1 + _MOST_ROUNDS * bool(models)):
             with one_blas_thread():
                 stand_ins = {
-                    i: StandIn(x, images, rng if number else None) for i, x in models.items()
+                    i: StandIn(x, images, pilots, rng if number else None)
+                    for i, x in models.items()
                 }
             models = {i: stand_in.model for i, stand_in in stand_ins.items()}
             self._guide_by(linear | {i: [x.data] for i, x in stand_ins.items()}, pilots[:64])

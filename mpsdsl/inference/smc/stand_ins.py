@@ -25,11 +25,17 @@ class StandIn:
     """
 
     def __init__(
-        self, earlier: DataModel, images: np.ndarray, rng: np.random.Generator | None
+        self,
+        earlier: DataModel,
+        images: np.ndarray,
+        prior_draws: np.ndarray,
+        rng: np.random.Generator | None,
     ) -> None:
         images, self.states, self.settled = images[: earlier.pilots_needed], [earlier], True
         if earlier.has_unknowns and rng:
             self.states = [earlier.redrawn(x, 1, rng, _SWEEPS) for x in images[:_STATES]]
+        if rng and (count := earlier.prior_draws_needed):
+            images = np.concatenate([images[:-count], prior_draws[:count]])
         self.data, self.model = earlier.linearised(images, self.states)
         if earlier.names:
             scatter = np.std([state.latent.normal for state in self.states], axis=0)
