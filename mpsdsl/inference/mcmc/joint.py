@@ -67,6 +67,7 @@ class JointChain(Chain):
         self.correction = 1.0
         # Whether it has to find the distant images by itself, with no particles to start from.
         self.explores = True
+        self.spare_time = _SPARE_TIME
         self._errors: np.ndarray | None = None
         self.series = state.series if state else max(setup.target.domain.size / 4, 1)
         if state:
@@ -112,7 +113,7 @@ class JointChain(Chain):
         visit += _LOOP_TO_UPDATE * sum(x.update_cost for x in models if x.has_unknowns)
         looping = steps * (settings.move_probabilities @ self.setup.budget.move_costs)
         wanted = steps / self.series if any(model.approximate for model in models) else 1
-        return min(steps, math.ceil(max(looping / visit, min(wanted, _SPARE_TIME / visit))))
+        return min(steps, math.ceil(max(looping / visit, min(wanted, self.spare_time / visit))))
 
     def run(self, settings: StepSettings, steps: int) -> Iterator[int]:
         """Where series must be short to be accepted, fewer steps are taken than are counted."""

@@ -81,6 +81,10 @@ class Tempering:
         rng, weights = np.random.default_rng(seed), self.setup.target.weights
         chosen = images[rng.permutation(len(images))[:chains]]
         population = [self._chain(codes, rng) for codes in chosen]
+        for chain in population if self.gradual else ():
+            chain.spare_time /= (
+                chains  # the many stages would otherwise take minutes on a tiny grid
+            )
         logs = np.array(
             [
                 sum(weights[i] * x.log_ratio(y, rng) for i, x in self.at_once.items())

@@ -9,7 +9,7 @@ from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes, match_dimension
 # Sensors may lie this far off one plane, as a fraction of their spread along it, to be a section.
 _MOST_OFF_PLANE = 0.1
 # Of the field of velocity within the facies, a run keeps this many of the strongest patterns.
-MOST_PATTERNS = 200
+_MOST_PATTERNS = 200
 
 
 def in_section(
@@ -56,7 +56,7 @@ def delay_basis(points: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def variability_basis(
-    lengths: sparse.csr_array, grid: Grid, deviation: float, reach: float, most: int | None
+    lengths: sparse.csr_array, grid: Grid, deviation: float, reach: float
 ) -> np.ndarray:
     """`[ray, pattern]`, for a slowness with this standard deviation and Gaussian correlation.
 
@@ -75,5 +75,5 @@ def variability_basis(
             some = np.tensordot(some, along_axis, (1, 0))
         rows.append(some.reshape(len(some), -1))
     patterns, sizes, _ = np.linalg.svd(np.vstack(rows), full_matrices=False)
-    kept = np.flatnonzero(sizes > 0.01 * sizes[0])[:most]
+    kept = np.flatnonzero(sizes > 0.01 * sizes[0])[:_MOST_PATTERNS]
     return deviation * patterns[:, kept] * sizes[kept]

@@ -27,7 +27,7 @@ from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, posi
 
 from .bent_rays import AroundFixedCells, BentRays, FirstArrivals
 from .straight_rays import ray_fractions
-from .survey import MOST_PATTERNS, delay_basis, in_section, variability_basis
+from .survey import delay_basis, in_section, variability_basis
 
 # Times this many times off what the velocities allow are in another unit, not merely misfitted.
 _UNIT_MISMATCH = 100
@@ -180,7 +180,7 @@ class Tomography(DataTerm):
         arrivals = AroundFixedCells(self._bent(grid), domain.active, slowness, typical)
         return arrivals, lengths, arrivals.offset
 
-    def _measurement(self, domain: Domain, patterns: int | None = MOST_PATTERNS) -> Measurement:
+    def _measurement(self, domain: Domain) -> Measurement:
         grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
         if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
             warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
@@ -195,7 +195,7 @@ class Tomography(DataTerm):
         if self._variability[0]:
             bases.append(
                 variability_basis(
-                    lengths, grid, self._variability[0] * slowness, self._variability[1], patterns
+                    lengths, grid, self._variability[0] * slowness, self._variability[1]
                 )
             )
         return Measurement(
@@ -247,7 +247,7 @@ class Tomography(DataTerm):
             )
         ends = np.r_[self.sources, new[0]], np.r_[self.receivers, new[1]]
         both = eqx.tree_at(lambda term: (term.sources, term.receivers), self, ends)
-        term = both._measurement(_domain_of(posterior[0]), patterns=None)
+        term = both._measurement(_domain_of(posterior[0]))
         return further_data(term, posterior)
 
     def _doubts(
