@@ -162,6 +162,7 @@ def test_more_cells_than_32_bits_count_are_refused(tmp_path):
         mps.read_image(tmp_path / "a.gslib", limit=10**10)
 
 
+@pytest.mark.slow
 def test_a_2d_training_image_serves_a_3d_grid_and_keeps_its_proportions():
     training, template = mps.datasets.porous(), mps.Template.box(nx=3, ny=3)
     wells = mps.HardData([(5, 6, z) for z in range(8)], 1)

@@ -46,6 +46,10 @@ def test_a_prior_with_every_likelihood(prior, grid):
     likelihood = sum(TERMS[name](grid, (2, 5)) for name in LIKELIHOODS)
     model = mps.Model(grid, TERMS[prior](grid, (2, 5)), likelihood)
     best = mps.anneal(model, 0, steps=200, restarts=1)
+    if prior == "mesh":
+        # It starts from particles, whose image may stay the best. The trace omits the start.
+        assert best.energy <= best.trace.energy.min() + 1e-6
+        best = mps.anneal(model, 0, steps=200, restarts=1, start=np.full(grid.shape, 2))
     assert best.trace.energy.min() == pytest.approx(best.energy)
     assert best.energy < best.trace.energy[0]
     posterior = mps.sample(model, 0, 1, 4, warmup=2, thin=30)

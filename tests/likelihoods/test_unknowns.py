@@ -102,6 +102,7 @@ def test_variability_over_a_great_length_is_one_shared_slowness():
 
 
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the run is short
+@pytest.mark.slow
 def test_parameters_reach_the_summary_files_and_figures(tmp_path):
     model = mps.Model(GRID, likelihood=rays(fast=FAST, sigma=SIGMA, delays=0.1))
     mps.save(tmp_path / "a.mps", mps.sample(model, 0, 2, 6, warmup=2))

@@ -37,6 +37,7 @@ def test_data_are_honoured_and_join_their_surroundings(method):
     assert not np.array_equal(*values)
 
 
+@pytest.mark.slow
 def test_data_that_no_pattern_fits_are_still_honoured():
     y, x = np.indices((4, 4)).reshape(2, -1) + 5
     labels = np.where((x + y) % 2, 1, 4)

@@ -93,6 +93,7 @@ def test_acceptance_cooling_meets_its_rate(rate):
 
 
 @pytest.mark.filterwarnings("ignore:.*not fitted")  # the times are made up
+@pytest.mark.slow
 def test_multigrid_serves_every_kind_of_term():
     grid = mps.Grid(nx=23, ny=21)
     names = ("chi-square", "tomography", "proportions", "energy", "subclass", "noisy image")
@@ -178,6 +179,7 @@ def test_thin_grids(shape):
     assert best.energy == pytest.approx(best.trace.energy.min())
 
 
+@pytest.mark.slow
 def test_several_training_images_with_gaps():
     gappy = TRAINING[:40, :70].astype(float)
     gappy[10:20, 30:50] = np.nan

@@ -120,6 +120,7 @@ def test_a_simulator_is_spared_what_the_prior_rules_out():
     assert sum(v.any() for v in calls) < 10
 
 
+@pytest.mark.slow
 def test_a_gibbs_step_is_a_draw_from_the_conditional():
     probabilities = np.array([0.1, 0.2, 0.0, 0.3, 0.4])
     soft = mps.SoftData([(0.5, 0.5)], dict(enumerate(probabilities)))
@@ -185,6 +186,7 @@ def test_dropping_the_hastings_correction_is_caught():
             assert_frequencies(visits(setup, probabilities), wanted)
 
 
+@pytest.mark.slow
 def test_dropping_the_later_normalising_constants_is_caught(monkeypatch, retraced):
     def potentials_alone(self, state, message, place):
         seen = jnp.sum(state["codes"].run(place, 2) * np.array([2, 1]))

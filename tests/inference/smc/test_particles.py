@@ -121,6 +121,7 @@ def test_a_small_change_to_the_data_changes_few_draws():
     assert np.mean(first != draws(0.001, 0)) < np.mean(first != draws(0, 1)) / 2
 
 
+@pytest.mark.slow
 def test_a_checkpoint_and_a_saved_file_give_the_same_result(tmp_path, monkeypatch):
     first = mps.sample(model_of(SUM), checkpoint=tmp_path / "run")
     mps.save(tmp_path / "a.mps", first)

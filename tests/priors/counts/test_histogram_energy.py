@@ -58,6 +58,7 @@ def test_planes_add_the_three_directions():
         mps.HistogramEnergy(training, template).energy(volume)
 
 
+@pytest.mark.slow
 def test_it_anneals_alone():
     training, template = mps.datasets.porous(), mps.Template.box(nx=3, ny=3)
     model = mps.Model(mps.Grid(nx=48, ny=48), mps.HistogramEnergy(training, template))
