@@ -55,7 +55,7 @@ def bent():
 
 def unknown():
     def priors(one, number):
-        signs = np.random.default_rng(2 * number).choice([-1, 1], len(one.velocity))
+        signs = np.random.default_rng(number).choice([-1, 1], len(one.velocity))
         guesses = enumerate(one.velocity * (1 + 0.04 * signs))
         velocity = {label: norm(guess, 0.05 * guess) for label, guess in guesses}
         return {"velocity": velocity, "sigma": loguniform(0.2 * one.sigma, 2 * one.sigma)}
@@ -64,9 +64,10 @@ def unknown():
         truth = np.append(one.velocity, one.sigma)
         low, high = np.quantile(list(posterior.parameters.values()), [0.025, 0.975], axis=(1, 2))
         width = np.mean(((high - low) / (3.92 * 0.05 * truth))[:-1])
-        return [np.mean((low <= truth) & (truth <= high)), width]
+        advised = any("share of facies" in x for x in posterior.advice)
+        return [np.mean((low <= truth) & (truth <= high)), width, float(advised)]
 
-    compare("Unknowns", (0,), priors, ["Covered", "Width / prior's"], intervals)
+    compare("Unknowns", (0, 1), priors, ["Covered", "Width / prior's", "Advised"], intervals)
 
 
 def volume():

@@ -32,7 +32,7 @@ def held_out(picks: mps.Survey) -> np.ndarray:
 
 
 def times(picks: mps.Survey, rows: np.ndarray | slice = slice(None)) -> mps.Tomography:
-    """Of some `rows`. Sediments are not uniform, and no antenna sits quite where it was noted."""
+    """Of some `rows`. Sediments are not uniform, and radar is faster in some directions."""
     rays = picks.sources[rows], picks.receivers[rows], picks.times[rows]
     return mps.Tomography(
         *rays,
@@ -40,7 +40,7 @@ def times(picks: mps.Survey, rows: np.ndarray | slice = slice(None)) -> mps.Tomo
         sigma=loguniform(0.1, 2),
         variability=0.05,
         variability_length=0.5,
-        delays=0.4,
+        anisotropy=0.02,
     )
 
 

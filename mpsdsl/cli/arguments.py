@@ -203,6 +203,7 @@ def _travel_times(sub: argparse.ArgumentParser) -> None:
     group.add_argument("--rays", choices=("straight", "bent"), help="(default: straight)")
     group.add_argument("--noise", choices=("gaussian", "student-t"), help="(default: gaussian)")
     group.add_argument("--variability", type=float, help="of velocity in a facies, such as 0.03")
+    group.add_argument("--anisotropy", type=float, help="of velocity by direction, such as 0.02")
     group.add_argument("--inactive-velocity", type=float, help="for rays through inactive cells")
     group.add_argument("--delays", type=float, help="the standard deviation of each sensor's delay")
 

@@ -71,7 +71,9 @@ def _by_facies(words: Sequence[str]) -> dict[int | str, str]:
 
 def tomography_from(options: argparse.Namespace) -> list[Any]:
     """A `Tomography` for each --times file."""
-    keywords = given(options, "rays", "noise", "variability", "delays", "inactive_velocity")
+    keywords = given(
+        options, "rays", "noise", "variability", "anisotropy", "delays", "inactive_velocity"
+    )
     keywords |= {k: _number(k, x) for k, x in given(options, "sigma", "time_zero").items()}
     if not options.times:
         if keywords or options.velocity:

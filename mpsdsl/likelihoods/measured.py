@@ -2,10 +2,10 @@
 
     data = physics(value[image]) + time zero + noise
 
-Given the image, the unknowns are updated by slice sampling. For particles they are integrated out
-instead: to first order, an unknown with the prior variance v and the effect j on the data adds
-v j jᵀ to the noise's covariance. What linear physics leaves out is added to it too (Hansen et al.
-2014).
+Given the image, the unknowns are updated by slice sampling. For particles, the time zero and a
+shift of all values together are integrated out: each adds j jᵀ to the noise's covariance, where j
+is what one prior standard deviation of it adds to the data. What linear physics leaves out is added
+to that covariance too (Hansen et al. 2014).
 """
 
 import abc
@@ -15,9 +15,9 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
-from mpsdsl.core.model.data_model import DataModel, Latent
+from mpsdsl.core.model.data_model import DataModel, Latent, Linearisation
 from mpsdsl.core.model.term import BuiltIn
 from mpsdsl.core.model.tracker import Domain, LinearData, Tracker
 from mpsdsl.core.results.data_fit import DataFit
@@ -25,22 +25,26 @@ from mpsdsl.core.results.data_fit import DataFit
 from .linear_tracker import columns_on, track_linear
 from .measurement import Measurement
 from .noise import DEGREES_OF_FREEDOM, Noise, log_density
-from .unknowns import slice_step
+from .unknowns import Unknown, log_integral, slice_step
 
 # The rays of this many images are averaged for a stand-in.
 _AVERAGED = 16
 # With more data than this the unknowns are well known, and a dense covariance would be too large.
 _MOST_INTEGRATED = 3000
-_IMPORTANCE_DRAWS = 48
 
 
 class Measured(DataModel):
     def __init__(self, term: Measurement, latent: Latent, columns: Any = None) -> None:
         self.term, self.latent, self._columns = term, latent, columns
-        self.names, self.cost = tuple(term.unknowns), term.physics.cost
+        self.size, self.names, self.cost = (
+            len(term.observed),
+            tuple(term.unknowns),
+            term.physics.cost,
+        )
         if term.shared:
             self.update_cost += term.shared.basis.size * term.shared.basis.shape[1]
         self.has_unknowns = bool(self.names) or term.noise.heavy_tailed
+        self.has_unknown_values = any(isinstance(x, Unknown) for x in term.values)
         self.approximate = self.relinearises = not term.physics.linear
         self.values, self.offset, self.sigma = term.at(latent.normal)
 
@@ -203,62 +207,46 @@ class Measured(DataModel):
         weights = 1 / np.mean(np.reciprocal(each), axis=0) if each else None  # the mean variance
         return self._with(Latent(normal, weights, self.latent.about))
 
-    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[LinearData, Self]:
-        term, typical = self.term, self._typical(states)
-        codes = images.reshape(len(images), -1)
-        fields, few = typical.values[codes], slice(None, None, -(-len(images) // _AVERAGED))
-        matrices = [
-            term.physics.matrix(field)
-            for field in fields[few][: 1 if term.physics.linear else None]
-        ]
-        matrix, observed, errors = (
-            sum(matrices[1:], matrices[0]) / len(matrices),
-            term.observed - typical.offset,
-            [],
-        )
-        if not term.physics.linear:
-            left_out = term.physics.predict(fields) - fields @ matrix.T
-            observed, errors = observed - left_out.mean(axis=0), [error_covariance(left_out)]
-        if any(x != "sigma" for x in self.names) and len(observed) <= _MOST_INTEGRATED:
-            # The same shares in every cell. With these images' own, a change of contrast would
-            # imitate their bodies, and the particles would leave those out.
-            shares = np.bincount(codes.ravel(), minlength=len(self.values)) / codes.size
-            lengths = np.outer(matrix.sum(axis=1), shares)
-            effects = self._effects(
-                lambda x: -(lengths @ term.at(x)[0] + term.at(x)[1]), typical.latent.normal
-            )
-            # The prior is centred on zero, not on the typical state.
-            observed, errors = (
-                observed + effects @ typical.latent.normal,
-                [*errors, effects @ effects.T],
-            )
-        return LinearData(
-            matrix, typical.values, observed, plus(typical.noise.covariance(), errors)
-        ), typical
+    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[Linearisation, Self]:
+        physics, typical = self.term.physics, self._typical(states)
+        fields = typical.values[images.reshape(len(images), -1)]
+        if physics.linear:
+            return Linearisation(physics.matrix(fields[0])), typical
+        matrices = [physics.matrix(field) for field in fields[:: -(-len(images) // _AVERAGED)]]
+        matrix = sum(matrices[1:], matrices[0]) / len(matrices)
+        left_out = physics.predict(fields) - fields @ matrix.T
+        return Linearisation(matrix, left_out.mean(axis=0), [error_covariance(left_out)]), typical
 
-    def log_marginal(
-        self, codes: np.ndarray, states: Sequence[Self], rng: np.random.Generator
-    ) -> float:
-        residuals = self._residuals(codes)
-        energy = (
-            self._energy(residuals)
-            if self.latent.weights is None
-            else self._student_energy(residuals)
-        )
-        if not self.names:
-            return -energy(np.zeros(0))
-        from scipy import stats
+    def shifts(self) -> np.ndarray:
+        term, normal, axes = self.term, self.latent.normal, np.eye(len(self.names))
+        found = [axes[self.names.index("time_zero")]] if "time_zero" in self.names else []
+        if all(isinstance(x, Unknown) for x in term.values):
+            slopes = term.at(normal + 0.1)[0] - term.at(normal - 0.1)[0]
+            if np.all(np.abs(slopes) > 0):
+                found.append(axes[: len(slopes)].T @ (1 / slopes) / np.linalg.norm(1 / slopes))
+        found *= len(term.observed) <= _MOST_INTEGRATED
+        return np.reshape(found, (len(found), len(axes))).T
 
-        normals = np.array([state.latent.normal for state in states])
-        spread = np.atleast_2d(np.cov(normals.T)) + 1e-8 * np.eye(len(self.names))
-        proposal = stats.multivariate_t(normals.mean(axis=0), spread, df=6, seed=rng)
-        drawn = proposal.rvs(_IMPORTANCE_DRAWS).reshape(_IMPORTANCE_DRAWS, -1)
-        logs = (
-            -np.array([energy(x) for x in drawn])
-            - proposal.logpdf(drawn)
-            - len(self.names) / 2 * np.log(2 * np.pi)
-        )
-        return float(special.logsumexp(logs) - np.log(_IMPORTANCE_DRAWS))
+    def linear_data(self, physics: Linearisation) -> LinearData:
+        term, normal, errors = self.term, self.latent.normal, list(physics.covariances)
+        observed = term.observed - self.offset - physics.constant
+        if (shifts := self.shifts()).size:
+            lengths = physics.matrix.sum(axis=1)
+
+            def residuals(normal: np.ndarray) -> np.ndarray:
+                values, offset, _ = term.at(normal)
+                return -(lengths * values.mean() + offset)
+
+            effects = self._effects(residuals, normal) @ shifts
+            # The prior is centred on zero, not on this state.
+            observed += effects @ (normal @ shifts)
+            errors.append(effects @ effects.T)
+        values = self.values if physics.values is None else physics.values
+        return LinearData(physics.matrix, values, observed, plus(self.noise.covariance(), errors))
+
+    def log_marginal(self, codes: np.ndarray, rng: np.random.Generator) -> float:
+        energy = self._energy if self.latent.weights is None else self._student_energy
+        return log_integral(energy(self._residuals(codes)), self.latent.normal, rng)
 
     def _student_energy(
         self, residuals: Callable[[np.ndarray], np.ndarray]
@@ -275,7 +263,8 @@ class Measured(DataModel):
 
     def identity(self) -> list[np.ndarray]:
         kinds = np.array([self.approximate, self.term.noise.heavy_tailed])
-        return [kinds, *(x.at([-2, 0, 2]).astype(np.float32) for x in self.term.unknowns.values())]
+        unknowns = self.term.unknowns.values()
+        return [kinds, *(np.array([x.at(-2), x.at(0), x.at(2)], np.float32) for x in unknowns)]
 
 
 def error_covariance(errors: np.ndarray) -> np.ndarray:

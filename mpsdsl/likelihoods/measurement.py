@@ -56,14 +56,13 @@ class Measurement:
             x.at(next(rest)) if isinstance(x, Unknown) else x
             for x in (*self.values, self.time_zero)
         )
-        properties = np.array(values, float)
         if self.reciprocal:
-            properties = 1 / np.where(properties > 0, properties, np.nan)
-        return properties, self.offset + zero, self.sigma_at(normal)
+            values = [1 / x if x > 0 else np.nan for x in values]
+        return np.array(values, float), self.offset + zero, self.sigma_at(normal)
 
     def sigma_at(self, normal: np.ndarray) -> float | None:
         sigma = self.noise.sigma
-        return float(sigma.at(normal[-1])) if isinstance(sigma, Unknown) else None
+        return sigma.at(normal[-1]) if isinstance(sigma, Unknown) else None
 
     def on_grid(self, codes: np.ndarray) -> np.ndarray:
         return (

@@ -12,6 +12,10 @@ from mpsdsl.core.errors import InputError
 # An unknown is handled as the standard normal number that has the same quantile, up to this size.
 NORMAL_RANGE = 6.0
 _NORMALS = np.linspace(-NORMAL_RANGE, NORMAL_RANGE, 2401)
+_SPACING = 2 * NORMAL_RANGE / (len(_NORMALS) - 1)
+_IMPORTANCE_DRAWS, _NEWTON_STEPS = 48, 3
+# The step of finite differences, which spans several entries of a table of quantiles.
+_STEP = 0.02
 
 
 class Unknown:
@@ -37,8 +41,12 @@ class Unknown:
                 "scipy.stats.norm(1600, 80)"
             )
 
-    def at(self, normal: Any) -> Any:
-        return np.interp(normal, _NORMALS, self.quantiles)
+    def at(self, normal: float) -> float:
+        """Interpolated by hand, since slice sampling calls it too often for `np.interp`."""
+        place = (min(max(float(normal), -NORMAL_RANGE), NORMAL_RANGE) + NORMAL_RANGE) / _SPACING
+        low = min(int(place), len(_NORMALS) - 2)
+        first, second = self.quantiles[low : low + 2].tolist()
+        return first + (second - first) * (place - low)
 
     def normal(self, value: float) -> float:
         return float(np.interp(value, self.quantiles, _NORMALS))
@@ -85,3 +93,29 @@ def slice_step(
             return tried
         low, high = (length, high) if length < 0 else (low, length)
     return normal
+
+
+def log_integral(
+    energy: Callable[[np.ndarray], float], start: np.ndarray, rng: np.random.Generator
+) -> float:
+    """log ∫ exp(−energy) / √(2π)ⁿ, by importance sampling about the mode nearest to `start`."""
+    from scipy import stats
+
+    if not len(start) or not np.isfinite(energy(start)):
+        return -energy(start)
+    mode, steps = start, _STEP * np.eye(len(start))
+
+    def gradient(at: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(
+            [(energy(at + x) - energy(at - x)) / (2 * _STEP) for x in steps], posinf=0, neginf=0
+        )
+
+    for _ in range(_NEWTON_STEPS):
+        slope = gradient(mode)
+        curvatures, axes = np.linalg.eigh([(gradient(mode + x) - slope) / _STEP for x in steps])
+        spread = axes / curvatures.clip(1) @ axes.T  # no wider than the prior
+        mode = min((mode - x * spread @ slope for x in (0, 0.3, 1)), key=energy)
+    proposal = stats.multivariate_t(mode, spread, df=4, allow_singular=True, seed=rng)
+    drawn = proposal.rvs(_IMPORTANCE_DRAWS).reshape(_IMPORTANCE_DRAWS, -1)
+    logs = -np.array([energy(x) for x in drawn]) - proposal.logpdf(drawn)
+    return float(special.logsumexp(logs) - np.log(len(logs)) - len(mode) / 2 * np.log(2 * np.pi))

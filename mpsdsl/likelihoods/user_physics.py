@@ -10,8 +10,8 @@ import equinox as eqx
 import numpy as np
 from scipy import sparse
 
-from mpsdsl.core.model.data_model import DataModel, Latent
-from mpsdsl.core.model.tracker import Domain, LinearData, Tracker
+from mpsdsl.core.model.data_model import DataModel, Latent, Linearisation
+from mpsdsl.core.model.tracker import Domain, Tracker
 
 from .linear_tracker import columns_on, track_linear
 from .measured import Measured, error_covariance, plus
@@ -60,26 +60,24 @@ class _UserData(Measured):
         residuals = self.term.observed - self._predict(codes)
         return lambda _: residuals
 
-    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[LinearData, Self]:
+    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[Linearisation, Self]:
         term, typical = self.term, self._typical(states)
         predicted = term.physics.predict(images)
         possible = np.isfinite(predicted).all(axis=1)
         images, predicted = images[possible], predicted[possible]
-        values, matrix = (
-            np.arange(len(self.values), dtype=float),
-            np.zeros((len(term.observed), term.domain.size)),
-        )
-        observed, errors = 0 * term.observed, []
-        if len(images) >= _LEAST_POSSIBLE:
-            values = _leading_property(images, predicted / typical.noise.sigma, len(values))
+        if len(images) < _LEAST_POSSIBLE:
+            nothing = sparse.csr_array((len(term.observed), term.domain.size))
+            physics = Linearisation(nothing, term.observed)
+        else:
+            values = _leading_property(images, predicted / typical.noise.sigma, len(self.values))
             matrix, constant, left_out = regression(values[images], predicted)
-            observed, errors = term.observed - constant, [_CAUTION * error_covariance(left_out)]
-        data = LinearData(
-            sparse.csr_array(matrix), values, observed, plus(typical.noise.covariance(), errors)
-        )
-        noise = NoiseModel(len(observed), None, plus(data.covariance, [0])).typical  # type: ignore[list-item]
-        stand_in = track_linear(columns_on(data.matrix, term.domain), values, observed, noise)
-        return data, type(self)(term, typical.latent, stand_in)
+            errors = [_CAUTION * error_covariance(left_out)]
+            physics = Linearisation(sparse.csr_array(matrix), constant, errors, values)
+        data = typical.linear_data(physics)
+        noise = NoiseModel(len(data.observed), None, plus(data.covariance, [0])).typical  # type: ignore[list-item]
+        columns = columns_on(data.matrix, term.domain)
+        stand_in = track_linear(columns, data.values, data.observed, noise)
+        return physics, type(self)(term, typical.latent, stand_in)
 
 
 def _leading_property(images: np.ndarray, predicted: np.ndarray, categories: int) -> np.ndarray:

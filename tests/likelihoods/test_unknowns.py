@@ -101,6 +101,38 @@ def test_variability_over_a_great_length_is_one_shared_slowness():
     assert first == pytest.approx(second, rel=0.01)
 
 
+def test_anisotropy_is_the_second_and_fourth_harmonics_of_the_direction():
+    receivers = np.roll(RECEIVERS, 1, axis=0)
+    offsets = receivers - SOURCES
+    angles, lengths = np.arctan2(*offsets.T), np.hypot(*offsets.T)
+    between = angles[:, None] - angles
+    correlation = (4 * np.cos(2 * between) + np.cos(4 * between)) / 5
+    shared = (0.1 * 0.75) ** 2 * np.outer(lengths, lengths) * correlation
+    first, second = (
+        mps.Model(
+            GRID, likelihood=mps.Tomography(SOURCES, receivers, TIMES, velocity={0: 1, 1: 2}, **x)
+        ).energy(IMAGES[99])
+        for x in ({"sigma": 0.2, "anisotropy": 0.1}, {"covariance": 0.04 * np.eye(6) + shared})
+    )
+    assert np.ptp(angles) > 0.5
+    assert first == pytest.approx(second)
+
+
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the image is fixed
+def test_anisotropy_in_3d_carries_over_to_new_rays():
+    rng, grid = np.random.default_rng(0), mps.Grid(nx=2, ny=2, nz=2)
+    sources, receivers = 2 * rng.random((2, 60, 3))
+    times = np.linalg.norm((receivers - sources) * [1, 1, 1.05], axis=1)  # slower across the beds
+    known = mps.HardData(np.argwhere(np.ones(grid.shape)) + 0.5, np.zeros(8))
+    options = {"velocity": {0: 1, 1: 2}, "sigma": 1e-3, "anisotropy": 0.05, "variability": 0.03}
+    data = mps.Tomography(
+        sources[:40], receivers[:40], times[:40], variability_length=1e4, **options
+    )
+    posterior = mps.sample(mps.Model(grid, likelihood=data + known), 0, 1, 4, warmup=0)
+    predicted = data.predict(posterior, sources[40:], receivers[40:])
+    assert predicted == pytest.approx(times[40:], abs=1e-3)
+
+
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the run is short
 @pytest.mark.slow
 def test_parameters_reach_the_summary_files_and_figures(tmp_path):
@@ -137,7 +169,8 @@ def test_a_wild_pick_is_named():
         ({"sigma": stats.norm}, "one distribution"),
         ({"sigma": 1, "fast": stats.norm(-2, 1)}, "median"),
         ({"covariance": np.eye(6), "noise": "student-t"}, "independent errors"),
-        ({"sigma": 1, "variability": 3}, "fraction"),
+        ({"sigma": 1, "variability": 3}, "variability must be a fraction"),
+        ({"sigma": 1, "anisotropy": -0.1}, "anisotropy must be a fraction"),
     ],
 )
 def test_mistakes_are_named(options, message):

@@ -7,7 +7,7 @@ compiled loop, which then sees a linear stand-in. Everything here runs on the ho
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,6 +31,18 @@ class Latent:
     about: np.ndarray | None = None
 
 
+class Linearisation(NamedTuple):
+    """`physics ≈ matrix @ values[codes] + constant`, with an error of the summed `covariances`.
+
+    Without `values` of its own, it takes those of the term.
+    """
+
+    matrix: Any
+    constant: np.ndarray | float = 0.0
+    covariances: Sequence[np.ndarray] = ()
+    values: np.ndarray | None = None
+
+
 class DataModel(abc.ABC):
     """A data term at one value of its unknowns. It never changes: methods return new ones.
 
@@ -38,11 +50,13 @@ class DataModel(abc.ABC):
     """
 
     latent: Latent
-    # The scalar unknowns' names.
+    # The number of data, and the scalar unknowns' names.
+    size: int
     names: tuple[str, ...]
-    # Whether `redrawn` changes anything, whether `tracker` only approximates the misfit, and
-    # whether `about` then improves it.
+    # Whether `redrawn` changes anything, and whether that includes a facies' value.
     has_unknowns: bool
+    has_unknown_values: bool
+    # Whether `tracker` only approximates the misfit, and whether `about` then improves it.
     approximate: bool
     relinearises: bool
     # Rough nanoseconds for a call of `misfit`, and of `redrawn` followed by `tracker`.
@@ -95,20 +109,23 @@ class DataModel(abc.ABC):
         """With its tracker linearised about this image."""
 
     @abc.abstractmethod
-    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[LinearData, Self]:
-        """Linear data that stand in for the term among images like these, with one state each.
+    def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[Linearisation, Self]:
+        """The physics among images like these, and the typical one of their `states`.
 
-        Also returns the typical state, whose tracker is cheap enough for the compiled loop.
+        That state's tracker is cheap enough for the compiled loop.
         """
 
     @abc.abstractmethod
-    def log_marginal(
-        self, codes: np.ndarray, states: Sequence[Self], rng: np.random.Generator
-    ) -> float:
-        """The log density of the data, with the unknowns integrated out by importance sampling.
+    def shifts(self) -> np.ndarray:
+        """`[unknown, shift]`: orthonormal changes of `latent.normal` that move all data alike."""
 
-        `states` are plausible ones, from which the proposal is made.
-        """
+    @abc.abstractmethod
+    def linear_data(self, physics: Linearisation) -> LinearData:
+        """Gaussian data that stand in for the term, with its `shifts` integrated out."""
+
+    @abc.abstractmethod
+    def log_marginal(self, codes: np.ndarray, rng: np.random.Generator) -> float:
+        """The log density of the data, with the unknowns integrated out by importance sampling."""
 
     @abc.abstractmethod
     def identity(self) -> list[np.ndarray]:

@@ -151,7 +151,7 @@ def _combinations(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`[zone, map]`: the indices of the knots that occur together, sorted. And each cell's zone."""
     # Equal maps, such as one scale for all axes, get equal random numbers and so equal knots.
-    seeds = (next(i for i, y in enumerate(maps) if y is x) for x in maps)
+    seeds = (next(i for i, y in enumerate(maps) if np.array_equal(x, y)) for x in maps)
     picks = [
         dithered(x, own, np.random.default_rng(seed))
         for x, own, seed in zip(maps, knots, seeds, strict=True)

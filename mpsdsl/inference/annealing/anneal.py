@@ -116,7 +116,7 @@ class Annealer(Work):
         # Flips cannot lay out geology, so under a prior with a path the runs start from particles.
         self.particles = None
         if start is None and path_prior(setups[-1].target) is not None:
-            self.particles = ParticleSampler(setups[-1].target, draws=1)
+            self.particles = ParticleSampler(setups[-1].target, draws=1, single=True)
         self.given = {"steps": steps, "moves": moves and repr(moves)}
 
     def _search(self, index: int) -> Search:

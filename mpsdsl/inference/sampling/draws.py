@@ -59,8 +59,9 @@ class Draws:
     def add(self, draw: Draw, domain: Domain) -> None:
         codes, (energies, fits, parameters) = domain.masked(draw.codes), draw[1:]
         for name, value in parameters.items():
-            blank = np.zeros((len(self.energies), *np.shape(value)))
-            self.parameters.setdefault(name, blank)[self.count] = value
+            if name not in self.parameters:
+                self.parameters[name] = np.zeros((len(self.energies), *np.shape(value)))
+            self.parameters[name][self.count] = value
         if self.kept(self.count + 1) > self.kept(self.count):
             self.images[self.kept(self.count)] = codes
         for code, counts in enumerate(self.counts):

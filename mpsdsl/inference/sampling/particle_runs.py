@@ -48,7 +48,7 @@ class ParticleJobs(Work):
 
     def _settings(self) -> dict[str, Any]:
         sampler = self.sampler
-        return {"draws": sampler.draws, "keep": self.keep, "particles": sampler.particles}
+        return {"draws": sampler.draws, "keep": self.keep, "particles": sampler.runs.coarse}
 
     def identity(self) -> dict[str, Any]:
         return model_identity(self.model) | self._settings() | {"chains": self.runs}
@@ -77,9 +77,9 @@ class ParticleJobs(Work):
         log_evidence, error = pooled_evidence(evidence)
         advice = early_end(outcome, "the runs that were finished")
         advice += self._disagreement(runs, evidence) + data_advice(summary, "")
-        if self.sampler.surprise > _MOST_SURPRISE:
+        if self.sampler.runs.surprise > _MOST_SURPRISE:
             advice.append(
-                f"The data are unlikely under the prior: they lie {self.sampler.surprise:.1f} "
+                f"The data are unlikely under the prior: they lie {self.sampler.runs.surprise:.1f} "
                 "times as far from its mean as any that were simulated from it. The maps may be "
                 "wrong where they look sure. Check each label's value and sigma, or try another "
                 "training image and compare log_evidence."
@@ -104,7 +104,7 @@ class ParticleJobs(Work):
         if len(runs) < 8:
             return [
                 f"{len(runs)} runs are too few for a map, since each is worth about one draw."
-            ] * (self.runs >= 8 or self.sampler.particles < self.model.grid.size)
+            ] * (self.runs >= 8 or self.sampler.runs.coarse < self.model.grid.size)
         halves = np.array_split(np.argsort(evidence, kind="stable"), 2)
         means, noise = [], 0.0
         for half in halves:
@@ -117,7 +117,7 @@ class ParticleJobs(Work):
             return []
         return [
             "The runs disagree: those with a higher evidence give another map than the rest, so "
-            f"the probabilities are rough. Raise particles= above {self.sampler.particles}."
+            f"the probabilities are rough. Raise particles= above {self.sampler.runs.coarse}."
         ]
 
 

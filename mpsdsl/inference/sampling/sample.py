@@ -22,6 +22,7 @@ from mpsdsl.running.driver import JOB_BYTES, Driver
 from .chains import MarkovChains
 from .diagnosis import posterior_of
 from .particle_runs import ParticleJobs
+from .summary import open_shares
 
 _CHAINS, _DRAWS, _WARMUP = 4, 500, 250
 # A run's particles share their coarse cells, so more of them would add little to the maps.
@@ -118,7 +119,8 @@ def sample(
         warnings.warn(" ".join(posterior.advice), MpsWarning, stacklevel=2)
     # Whether these apply depends on how the data were made, so they raise no warning.
     doubts = doubts_about(model, posterior.values[0, -1], posterior.parameters, posterior.fits)
-    return dataclasses.replace(posterior, advice=(*posterior.advice, *doubts))
+    advice = *posterior.advice, *doubts, *open_shares(model, posterior)
+    return dataclasses.replace(posterior, advice=advice)
 
 
 def _kept(model: Model, chains: int, draws: int, keep: int | None, replicas: int) -> int:

@@ -8,9 +8,13 @@ import numpy as np
 from mpsdsl.core.grids.image import decode
 from mpsdsl.core.model.model import Model, sites_of
 from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.running.driver import Outcome
 
 from .draws import Draws
+
+# A facies' share counts as open if its 95% interval is wider than this.
+_OPEN_SHARE = 0.1
 
 
 def summarise(model: Model, traced: Sequence[Draws], counted: Sequence[Draws]) -> dict[str, Any]:
@@ -49,6 +53,23 @@ def _mean_fit(name: str, chains: Sequence[Draws]) -> DataFit:
     sigma = np.mean([chain.fits[name].sigma for chain in chains], axis=0)
     spread = np.sqrt(np.maximum(square - mean**2, 0))
     return DataFit(first.observed, first.observed - mean, sigma, misfit, spread)
+
+
+def open_shares(model: Model, posterior: Posterior) -> list[str]:
+    """Advice where unknown values of the facies make up for their shares."""
+    if not any(x.weight and x.data_model and x.data_model.has_unknown_values for x in model._terms):
+        return []
+    ranges = {k: np.quantile(x, [0.025, 0.975]) for k, x in posterior.proportions.items()}
+    label = max(ranges, key=lambda k: np.ptp(ranges[k]))
+    if np.ptp(ranges[label]) <= _OPEN_SHARE:
+        return []
+    low, high = ranges[label]
+    return [
+        f"The data leave the share of facies {model.names.get(label, label)} open, from {low:.2f} "
+        f"to {high:.2f}, since the facies' unknown values can make up for it. So both lean on the "
+        "prior, and will be too sure if the ground differs from it. Add wells, or narrow the "
+        "values' distributions."
+    ]
 
 
 def early_end(outcome: Outcome, kept: str) -> list[str]:

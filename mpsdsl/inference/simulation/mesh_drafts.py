@@ -29,9 +29,7 @@ class MeshDrafts:
         prior = learner.result(state).model
         model = Model(domain.grid, prior, data, active=domain.active)
         self.drawer = Drawer(model._terms[0].tracker.conditionals(), domain.shape)
-        self.particles = None if data is None else ParticleSampler(target_of(model), draws=1)
-        if self.particles:
-            self.particles.runs_a_job = 1
+        self.particles = None if data is None else ParticleSampler(target_of(model), 1, single=True)
 
     def draw(
         self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from mpsdsl.core import checks
 from mpsdsl.priors.mesh.networks import BatchedConditionals, Conditionals
 from mpsdsl.priors.mesh.path import MeshPath
 
@@ -20,6 +21,8 @@ from .particles import ROWS, Particles, advance_particles, in_32_bits
 
 # Between two checks of the effective number, the path grows by at most this fraction.
 _CHECK_SPACING = 1 / 24
+# Runs are batched to this many particles, which the processor's cache can hold.
+_BATCH = 256
 
 
 def coarse_steps(path: MeshPath) -> int:
@@ -42,7 +45,11 @@ class ParticleRuns:
     def __init__(self, mesh: Conditionals, guidance: Guidance, coarse: int, fine: int) -> None:
         self.prior, self.guide = in_32_bits((BatchedConditionals.of(mesh), guidance.guide))
         self.residuals, self.log_weight = guidance.residuals, guidance.log_weight
-        self.steps = len(mesh.path.cells)
+        self.steps, self.surprise = len(mesh.path.cells), guidance.surprise
+        size = 4 * (self.steps + sum(map(len, guidance.residuals)))
+        checks.fits_memory(f"{coarse:,} particles", 2 * size * coarse, "lower particles= or draws=")
+        self.coarse, self.fine = coarse, fine
+        self.batch = max(1, min(_BATCH // fine, 2**28 // (size * fine)))
         first, blocks = (-(-int(n) // BLOCK) for n in (coarse_steps(mesh.path), self.steps))
         self.stages = [(first, coarse)] * (coarse > fine and 0 < first < blocks) + [(blocks, fine)]
 

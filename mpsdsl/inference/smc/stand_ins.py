@@ -4,11 +4,14 @@ A stand-in is made from some images: at first draws from the prior, and then the
 last stand-in guided. So it comes to fit where the posterior lies.
 """
 
+import dataclasses
 import functools
+from typing import Self
 
 import numpy as np
 
-from mpsdsl.core.model.data_model import DataModel
+from mpsdsl.core.model.data_model import DataModel, Linearisation
+from mpsdsl.core.model.tracker import LinearData
 from mpsdsl.likelihoods.noise import Noise, NoiseModel
 
 # The unknowns are drawn for this many images. Far from the mode, a sweep about halves the distance.
@@ -17,39 +20,53 @@ _STATES, _SWEEPS = 24, 12
 _SETTLED = 0.4
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class StandIn:
-    """For the term whose data model was `earlier`, among `images`.
+    """For a term in the state `model`."""
 
-    Without `rng` the unknowns stay as they are. That suits draws from the prior, which fit the data
-    so badly that they would suggest great noise and no contrast between the facies.
-    """
+    model: DataModel
+    physics: Linearisation
+    settled: bool = True
 
-    def __init__(
-        self,
-        earlier: DataModel,
+    @classmethod
+    def among(
+        cls,
         images: np.ndarray,
+        earlier: DataModel,
         prior_draws: np.ndarray,
         rng: np.random.Generator | None,
-    ) -> None:
-        images, self.states, self.settled = images[: earlier.pilots_needed], [earlier], True
+    ) -> Self:
+        """With the unknowns that `images` suggest.
+
+        Without `rng` they stay as they are. That suits draws from the prior, which fit the data so
+        badly that they would suggest great noise and no contrast between the facies.
+        """
+        images, states = images[: earlier.pilots_needed], [earlier]
         if earlier.has_unknowns and rng:
-            self.states = [earlier.redrawn(x, 1, rng, _SWEEPS) for x in images[:_STATES]]
+            states = [earlier.redrawn(x, 1, rng, _SWEEPS) for x in images[:_STATES]]
         if rng and (count := earlier.prior_draws_needed):
             images = np.concatenate([images[:-count], prior_draws[:count]])
-        self.data, self.model = earlier.linearised(images, self.states)
-        if earlier.names:
-            scatter = np.std([state.latent.normal for state in self.states], axis=0)
-            shift = np.abs(self.model.latent.normal - earlier.latent.normal)
-            self.settled = bool(np.all(shift < _SETTLED * scatter))
+        physics, model = earlier.linearised(images, states)
+        scatter = np.std([state.latent.normal for state in states], axis=0)
+        shift = np.abs(model.latent.normal - earlier.latent.normal)
+        return cls(model, physics, bool(np.all(shift < _SETTLED * scatter)))
+
+    def at(self, normal: np.ndarray) -> Self:
+        """With other values of the unknowns."""
+        latent = dataclasses.replace(self.model.latent, normal=normal)
+        return dataclasses.replace(self, model=self.model.restored(latent))
+
+    @functools.cached_property
+    def data(self) -> LinearData:
+        return self.model.linear_data(self.physics)
 
     @functools.cached_property
     def noise(self) -> Noise:
         covariance, size = self.data.covariance, len(self.data.observed)
-        return NoiseModel(
-            size, *((np.sqrt(covariance), None) if covariance.ndim == 1 else (None, covariance))
-        ).typical
+        given = (np.sqrt(covariance), None) if covariance.ndim == 1 else (None, covariance)
+        return NoiseModel(size, *given).typical
 
     def log_ratio(self, codes: np.ndarray, rng: np.random.Generator) -> float:
         """The log of the true likelihood of an image over the stand-in's exp(−energy)."""
         residuals = self.data.observed - self.data.matrix @ self.data.values[codes.ravel()]
-        return self.model.log_marginal(codes, self.states, rng) + self.noise.energy(residuals)
+        return self.model.log_marginal(codes, rng) + self.noise.energy(residuals)

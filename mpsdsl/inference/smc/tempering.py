@@ -47,7 +47,7 @@ class Tempering:
     ) -> None:
         self.setup, self.unguided = set_up(target, BoundaryFlip(), sampling=True), unguided
         at_once = any(x.model.has_unknowns or x.model.relinearises for x in stand_ins.values())
-        self.at_once, self.gradual = stand_ins if at_once else {}, bool(stand_ins) and not at_once
+        self.at_once, self.gradual = list(stand_ins) * at_once, bool(stand_ins) and not at_once
         self.betas = np.ones(1)
         if unguided.any() or self.gradual:
             found = np.array(
@@ -72,9 +72,15 @@ class Tempering:
         return float(energy + (weights @ chain.errors() if self.gradual else 0))
 
     def run(
-        self, images: np.ndarray, chains: int, steps: int, draws: int, seed: np.random.SeedSequence
+        self,
+        images: np.ndarray,
+        stand_ins: dict[int, StandIn],
+        chains: int,
+        steps: int,
+        draws: int,
+        seed: np.random.SeedSequence,
     ) -> Generator[float, None, tuple[list[Draw], float]]:
-        """Take `steps` with each of `chains` of the equally weighted `images`.
+        """Take `steps` with each of `chains` of the `images` that `stand_ins` guided.
 
         Yields the fraction done. Returns the draws, and the log of the change in the evidence.
         """
@@ -87,7 +93,7 @@ class Tempering:
             )
         logs = np.array(
             [
-                sum(weights[i] * x.log_ratio(y, rng) for i, x in self.at_once.items())
+                sum(weights[i] * stand_ins[i].log_ratio(y, rng) for i in self.at_once)
                 for y in chosen
             ],
             float,
@@ -117,7 +123,7 @@ class Tempering:
                 ]
             for chain in population:
                 if self.at_once and not stage:
-                    chain.settle(rng)
+                    chain.settle({i: x.model.latent.normal for i, x in stand_ins.items()}, rng)
                 last = beta == self.betas[-1]
                 move(chain, beta, share * (1 + last), last and not (trusted and self.at_once))
             yield (stage + 1) * share

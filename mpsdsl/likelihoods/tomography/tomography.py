@@ -26,13 +26,16 @@ from mpsdsl.likelihoods.prediction import further_data
 from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, positive_or_unknown
 
 from .bent_rays import AroundFixedCells, BentRays, FirstArrivals
+from .shared_errors import anisotropy_basis, delay_basis, variability_basis
 from .straight_rays import ray_fractions
-from .survey import delay_basis, in_section, variability_basis
+from .survey import in_section
 
 # Times this many times off what the velocities allow are in another unit, not merely misfitted.
 _UNIT_MISMATCH = 100
 # By default, velocity within a facies is correlated over this fraction of the median ray's length.
 _VARIABILITY_LENGTH = 0.2
+# Of that variation, a run keeps this many of the strongest patterns, since each slows every step.
+_MOST_PATTERNS = 200
 # Inactive cells without a velocity are this many times as slow as the slowest facies, so that no
 # first arrival cuts through them.
 _BARRIER = 2.0
@@ -60,6 +63,7 @@ class Tomography(DataTerm):
         noise: `"student-t"` for noise with heavy tails, which wild picks then hardly affect.
         variability: how much the velocity varies within a facies, such as 0.03 for 3%.
         variability_length: the distance over which it does so; by default a fifth of a ray.
+        anisotropy: how much the velocity varies with a ray's direction, such as 0.02 for 2%.
         time_zero: what has been added to every time.
         delays: the standard deviation of an unknown delay at each source and at each receiver.
         inactive_velocity: that of the model's inactive cells. Without it, no ray may cross them.
@@ -72,6 +76,7 @@ class Tomography(DataTerm):
     rays: str = eqx.field(static=True)
     _noise: NoiseModel
     _variability: tuple[float, float]  # its size and its length
+    _anisotropy: float
     _time_zero: float | Unknown
     _delays: float
     _inactive_velocity: float | None
@@ -89,6 +94,7 @@ class Tomography(DataTerm):
         noise: Literal["gaussian", "student-t"] = "gaussian",
         variability: float = 0.0,
         variability_length: float | None = None,
+        anisotropy: float = 0.0,
         time_zero: Any = 0.0,
         delays: float = 0.0,
         inactive_velocity: float | None = None,
@@ -120,13 +126,13 @@ class Tomography(DataTerm):
             self.times - median(self._time_zero),
             list(map(median, self.velocity.values())),
         )
-        if not 0 <= checks.number("variability", variability) < 0.5:
-            raise InputError(
-                f"variability must be a fraction below 0.5, such as 0.03; got {variability}"
-            )
+        self._anisotropy = _fraction("anisotropy", anisotropy)
         usual = _VARIABILITY_LENGTH * np.median(self._lengths()[self._lengths() > 0])
         length = usual if variability_length is None else variability_length
-        self._variability = float(variability), checks.positive("variability_length", length)
+        self._variability = (
+            _fraction("variability", variability),
+            checks.positive("variability_length", length),
+        )
         if (failed := np.flatnonzero((self.times <= 0) & (self._lengths() > 0))).size:
             warn(
                 f"times is zero or negative in row {checks.listing(failed)}, which usually marks "
@@ -180,24 +186,29 @@ class Tomography(DataTerm):
         arrivals = AroundFixedCells(self._bent(grid), domain.active, slowness, typical)
         return arrivals, lengths, arrivals.offset
 
-    def _measurement(self, domain: Domain) -> Measurement:
-        grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
-        if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
-            warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
-        slowness, named = float(np.mean([1 / median(x) for x in velocity])), {}
-        physics, lengths, offset = self._physics(domain, slowness)
+    def _shared(
+        self, grid: Grid, lengths: sparse.csr_array, slowness: float, patterns: int | None
+    ) -> SharedErrors | None:
         bases: list[np.ndarray] = []
+        named, (variability, reach) = {}, self._variability
         for name, points in (("source_delay", self.sources), ("receiver_delay", self.receivers)):
             if self._delays:
                 start = sum(basis.shape[1] for basis in bases)
                 bases.append(delay_basis(points, self._delays))
                 named[name] = slice(start, start + bases[-1].shape[1]), self._delays
-        if self._variability[0]:
-            bases.append(
-                variability_basis(
-                    lengths, grid, self._variability[0] * slowness, self._variability[1]
-                )
-            )
+        if variability:
+            bases.append(variability_basis(lengths, grid, variability * slowness, reach, patterns))
+        if self._anisotropy:
+            rays = self.receivers - self.sources
+            bases.append(anisotropy_basis(rays, self._anisotropy * slowness))
+        return SharedErrors(np.hstack(bases), named) if bases else None
+
+    def _measurement(self, domain: Domain, patterns: int | None = _MOST_PATTERNS) -> Measurement:
+        grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
+        if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
+            warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
+        slowness = float(np.mean([1 / median(x) for x in velocity]))
+        physics, lengths, offset = self._physics(domain, slowness)
         return Measurement(
             domain,
             physics,
@@ -208,7 +219,7 @@ class Tomography(DataTerm):
             reciprocal=True,
             time_zero=self._time_zero,
             offset=offset,
-            shared=SharedErrors(np.hstack(bases), named) if bases else None,
+            shared=self._shared(grid, lengths, slowness, patterns),
         )
 
     def _slowness(
@@ -236,7 +247,7 @@ class Tomography(DataTerm):
     def predict(self, posterior: Posterior, sources: ArrayLike, receivers: ArrayLike) -> np.ndarray:
         """The mean travel times of other rays, given a `posterior` that this term was part of.
 
-        They include the time zero, and what the picks say of the delays and the variability.
+        They include the time zero, and what the picks say of delays, variability and anisotropy.
         """
         checks.instance("posterior", posterior, Posterior, "invert(training, grid, times)")
         new = checks.points("sources", sources), checks.points("receivers", receivers)
@@ -247,8 +258,7 @@ class Tomography(DataTerm):
             )
         ends = np.r_[self.sources, new[0]], np.r_[self.receivers, new[1]]
         both = eqx.tree_at(lambda term: (term.sources, term.receivers), self, ends)
-        term = both._measurement(_domain_of(posterior[0]))
-        return further_data(term, posterior)
+        return further_data(both._measurement(_domain_of(posterior[0]), None), posterior)
 
     def _doubts(
         self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
@@ -280,6 +290,12 @@ def _domain_of(image: Image) -> Domain:
     """In which the image's gaps are the inactive cells."""
     active = active_cells(~np.isnan(image.values), image.grid)
     return Domain(image.grid, image.categories, names=image.names, active=active)
+
+
+def _fraction(name: str, value: float) -> float:
+    if not 0 <= checks.number(name, value) < 0.5:
+        raise InputError(f"{name} must be a fraction below 0.5, such as 0.03; got {value}")
+    return float(value)
 
 
 def _check_units(lengths: np.ndarray, times: np.ndarray, speeds: list[float]) -> None:
