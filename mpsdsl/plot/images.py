@@ -161,7 +161,7 @@ def draw_field(
             normal = 3 - across - up
             middle = field.shape[2 - normal] // 2
             section = field.take(middle, axis=2 - normal)
-            heading = f"{title}{', ' * bool(title)}{'xyz'[normal]} index {middle}"
+            heading = f"{title}\n{'xyz'[normal]} index {middle}".lstrip()
         extent = (near[across], far[across], near[up], far[up])
         drawn = ax.imshow(section, origin="lower", extent=extent, interpolation="nearest", **style)
         downwards = depth and up == grid.ndim - 1

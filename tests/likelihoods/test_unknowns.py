@@ -51,6 +51,29 @@ def test_velocity_and_sigma(options):
 
 
 @slow
+def test_two_velocities_that_trade_against_the_shares():
+    priors = stats.norm(1, 0.15), stats.norm(2, 0.3)
+    data = mps.Tomography(SOURCES, RECEIVERS, TIMES, velocity=dict(enumerate(priors)), sigma=0.25)
+    posterior = mps.invert(mesh(), GRID, data, 0)
+    low, high = (x.ppf(MIDPOINTS) for x in priors)
+    times = np.array([[straight_times(y / x) / x for y in high] for x in low])
+    logs = stats.norm.logpdf(TIMES, times, 0.25).sum(-1)
+    assert_joint(posterior, logs, **{"velocity[0]": low, "velocity[1]": high})
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are short
+@pytest.mark.parametrize(
+    ("fast", "sigma", "advised"), [(FAST, 1, True), (FAST, 0.05, False), (2, 1, False)]
+)
+def test_advice_when_unknown_values_leave_the_shares_open(fast, sigma, advised):
+    observed = np.where(np.eye(3), 2.0, 0.0)
+    data = mps.NoisyImage(observed, value={0: 0, 1: fast}, sigma=sigma)
+    posterior = mps.sample(mps.Model(GRID, likelihood=data), 0, 2, 50, warmup=10)
+    assert any("leave the share of facies" in x for x in posterior.advice) == advised
+
+
+@slow
 def test_time_zero_with_heavy_tails():
     times = TIMES + np.array([0, 0, 0, 2, 0, 0])
     data = rays(times, sigma=0.3, time_zero=ZERO, noise="student-t")
