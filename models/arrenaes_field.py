@@ -32,7 +32,7 @@ def held_out(picks: mps.Survey) -> np.ndarray:
 
 
 def times(picks: mps.Survey, rows: np.ndarray | slice = slice(None)) -> mps.Tomography:
-    """Of some `rows`. Sediments are not uniform, and radar is faster in some directions."""
+    """Of some `rows`. Without the last four options, the image grows specks by the boreholes."""
     rays = picks.sources[rows], picks.receivers[rows], picks.times[rows]
     return mps.Tomography(
         *rays,
@@ -41,6 +41,7 @@ def times(picks: mps.Survey, rows: np.ndarray | slice = slice(None)) -> mps.Tomo
         variability=0.05,
         variability_length=0.5,
         anisotropy=0.02,
+        delays=0.15,
     )
 
 
