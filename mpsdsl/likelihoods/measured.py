@@ -36,11 +36,8 @@ _MOST_INTEGRATED = 3000
 class Measured(DataModel):
     def __init__(self, term: Measurement, latent: Latent, columns: Any = None) -> None:
         self.term, self.latent, self._columns = term, latent, columns
-        self.size, self.names, self.cost = (
-            len(term.observed),
-            tuple(term.unknowns),
-            term.physics.cost,
-        )
+        self.size, self.names = len(term.observed), tuple(term.unknowns)
+        self.cost = term.physics.cost
         if term.shared:
             self.update_cost += term.shared.basis.size * term.shared.basis.shape[1]
         self.has_unknowns = bool(self.names) or term.noise.heavy_tailed
@@ -125,7 +122,7 @@ class Measured(DataModel):
 
     def parameters(self, codes: np.ndarray, rng: np.random.Generator | None) -> dict[str, Any]:
         pairs = zip(self.term.unknowns.items(), self.latent.normal, strict=True)
-        found: dict[str, Any] = {name: float(unknown.at(x)) for (name, unknown), x in pairs}
+        found: dict[str, Any] = {name: unknown.at(x) for (name, unknown), x in pairs}
         if self.term.shared and self.term.shared.named:
             z = self._shared(self.term.observed - self._predict(codes), rng)
             found |= {
@@ -192,7 +189,7 @@ class Measured(DataModel):
         for axis in rng.permutation(sweeps * len(normal)) % max(len(normal), 1):
             normal = slice_step(energy, normal, axes[:, axis], temperature, rng)
         if weights is not None:
-            moved, left = self._with(replace(self.latent, normal=normal)), residuals(normal)
+            moved, left = self.at(normal), residuals(normal)
             if self.term.shared:
                 left = left - self.term.shared.basis @ moved._shared(left, rng, temperature)
             squares = (left / self.term.noise.given(moved.sigma, None).sigma) ** 2
@@ -219,12 +216,13 @@ class Measured(DataModel):
 
     def shifts(self) -> np.ndarray:
         term, normal, axes = self.term, self.latent.normal, np.eye(len(self.names))
+        if self.size > _MOST_INTEGRATED:
+            return axes[:, :0]
         found = [axes[self.names.index("time_zero")]] if "time_zero" in self.names else []
         if all(isinstance(x, Unknown) for x in term.values):
             slopes = term.at(normal + 0.1)[0] - term.at(normal - 0.1)[0]
             if np.all(np.abs(slopes) > 0):
                 found.append(axes[: len(slopes)].T @ (1 / slopes) / np.linalg.norm(1 / slopes))
-        found *= len(term.observed) <= _MOST_INTEGRATED
         return np.reshape(found, (len(found), len(axes))).T
 
     def linear_data(self, physics: Linearisation) -> LinearData:

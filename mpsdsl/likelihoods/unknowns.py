@@ -68,12 +68,12 @@ def positive_or_unknown(name: str, value: Any) -> float | Unknown:
     if not is_distribution(value):
         return checks.positive(name, value)
     unknown = Unknown(name, value)
-    checks.positive(f"the median of {name}", float(unknown.at(0)))
+    checks.positive(f"the median of {name}", unknown.at(0))
     return unknown
 
 
 def median(value: float | Unknown) -> float:
-    return float(value.at(0)) if isinstance(value, Unknown) else value
+    return value.at(0) if isinstance(value, Unknown) else value
 
 
 def slice_step(

@@ -98,6 +98,10 @@ class DataModel(abc.ABC):
     def restored(self, latent: Latent) -> Self:
         """The same term in another state."""
 
+    def at(self, normal: np.ndarray) -> Self:
+        """With other values of the scalar unknowns, as standard normal numbers."""
+        return self.restored(dataclasses.replace(self.latent, normal=normal))
+
     @abc.abstractmethod
     def redrawn(
         self, codes: np.ndarray, temperature: float, rng: np.random.Generator, sweeps: int = 2

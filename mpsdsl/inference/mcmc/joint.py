@@ -100,14 +100,8 @@ class JointChain(Chain):
 
     def settle(self, starts: dict[int, np.ndarray], rng: np.random.Generator) -> None:
         """Draw the unknowns afresh for this image, from their `starts` as normal numbers."""
-        codes, models = (
-            self.codes,
-            {
-                i: x.restored(dataclasses.replace(x.latent, normal=starts[i]))
-                for i, x in self.models.items()
-                if x.has_unknowns
-            },
-        )
+        codes = self.codes
+        models = {i: x.at(starts[i]) for i, x in self.models.items() if x.has_unknowns}
         for _ in range(_UPDATES_TO_SETTLE):
             models = {i: x.redrawn(codes, 1 / self.terms[i].weight, rng) for i, x in models.items()}
         if models:

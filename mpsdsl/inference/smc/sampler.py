@@ -116,11 +116,9 @@ class ParticleSampler:
 
     def _own_guides(self) -> bool:
         """Whether each run gets its own values of the facies. Many local data fix them anyway."""
-        guide, unknown = (
-            self.runs.guide,
-            (x.model.has_unknown_values for x in self.stand_ins.values()),
-        )
-        if not any(unknown) or guide.local or not guide.dense:
+        guide = self.runs.guide
+        unknown = any(x.model.has_unknown_values for x in self.stand_ins.values())
+        if not unknown or guide.local or not guide.dense:
             return False
         return guide.dense.effects.size + _STEP_COST * self.runs.steps <= _MOST_FOR_OWN_GUIDES
 
@@ -190,9 +188,9 @@ class ParticleSampler:
         scatter = np.std(np.concatenate([x.log_evidence for x in batches]), ddof=1)
         return self.mesh.on_grid(codes, self.target.domain.shape), float(scatter)
 
-    def _effort(self, tempering: Tempering, fine: int) -> tuple[int, int]:
+    def _effort(self, tempering: Tempering) -> tuple[int, int]:
         """The chains of a run, and the steps of each."""
-        cells = self.target.domain.size
+        cells, fine = self.target.domain.size, self.runs.fine
         chains = (
             int(np.clip(_CHAIN_CELLS // cells, 1, min(_MOST_CHAINS, fine))) if self.tempered else 1
         )
@@ -218,11 +216,7 @@ class ParticleSampler:
             )
             if self.tempering:
                 moves = self.tempering.run(
-                    images[run],
-                    stand_ins,
-                    *self._effort(self.tempering, guided.fine),
-                    self.draws,
-                    own,
+                    images[run], stand_ins, *self._effort(self.tempering), self.draws, own
                 )
                 draws, gained = yield from scaled(
                     moves, share + (1 - share) * run / runs, (1 - share) / runs

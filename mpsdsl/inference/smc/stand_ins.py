@@ -53,8 +53,7 @@ class StandIn:
 
     def at(self, normal: np.ndarray) -> Self:
         """With other values of the unknowns."""
-        latent = dataclasses.replace(self.model.latent, normal=normal)
-        return dataclasses.replace(self, model=self.model.restored(latent))
+        return dataclasses.replace(self, model=self.model.at(normal))
 
     @functools.cached_property
     def data(self) -> LinearData:

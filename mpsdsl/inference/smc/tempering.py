@@ -47,7 +47,8 @@ class Tempering:
     ) -> None:
         self.setup, self.unguided = set_up(target, BoundaryFlip(), sampling=True), unguided
         at_once = any(x.model.has_unknowns or x.model.relinearises for x in stand_ins.values())
-        self.at_once, self.gradual = list(stand_ins) * at_once, bool(stand_ins) and not at_once
+        self.at_once = list(stand_ins) if at_once else []
+        self.gradual = bool(stand_ins) and not at_once
         self.betas = np.ones(1)
         if unguided.any() or self.gradual:
             found = np.array(
