@@ -50,7 +50,7 @@ def bent():
         times = np.array([one.first_arrivals(x) for x in posterior.values[:4, -1]])
         return [np.sqrt(np.mean((times - one.times) ** 2)) / one.sigma]
 
-    compare("Bent", (0,), lambda *_: {"rays": "bent"}, ["Misfit"], misfit, bent=True)
+    compare("Bent", (0, 1), lambda *_: {"rays": "bent"}, ["Misfit"], misfit, bent=True)
 
 
 def unknown():
