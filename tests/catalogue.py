@@ -85,6 +85,58 @@ def low_resolution(grid, labels):
     return mps.LowResolution(scan, factor=3, phase=labels[0], sigma=0.2)
 
 
+def heads(grid, labels):
+    river = np.full(grid.shape, np.nan)
+    river[..., 0] = 5
+    return mps.Heads(
+        random_points(grid, 6, 1),
+        np.linspace(4, 5, 6),
+        conductivity=dict(zip(labels, np.geomspace(1, 10, len(labels)), strict=True)),
+        fixed_heads=river,
+        wells=[(*random_points(grid, 1, 2)[0], -2)],
+        sigma=0.3,
+    )
+
+
+def drawdowns(grid, labels):
+    pumped = random_points(grid, 2, 1).repeat(3, axis=0)
+    wells = pumped, 0.9 * pumped + 0.1 * random_points(grid, 6, 2)
+    conductivity = dict(zip(labels, np.geomspace(1, 10, len(labels)), strict=True))
+    return mps.Drawdowns(*wells, np.linspace(0.01, 0.05, 6), conductivity=conductivity, error=0.5)
+
+
+def resistivity(grid, labels):
+    electrodes = np.zeros((4, grid.ndim))
+    electrodes[:, 0] = grid.dx * grid.nx * np.arange(4) / 3
+    electrodes[:, -1] = grid.dz * grid.nz if grid.nz else grid.dy * grid.ny
+    readings = [
+        (0, 3, 1, 2),
+        (1, 0, 2, 3),
+        (0, -1, 1, 2),
+        (3, -1, 2, 1),
+        (0, 2, 1, 3),
+        (1, -1, 2, 3),
+    ]
+    survey = mps.ResistivitySurvey(electrodes, readings, np.linspace(20, 50, 6), error=0.5)
+    values = np.geomspace(10, 100, len(labels))
+    return mps.Resistivity(survey, resistivity=dict(zip(labels, values, strict=True)))
+
+
+def with_jacobian(grid, labels):
+    """Autodiff gives it."""
+    value = dict(zip(labels, np.linspace(1, 2, len(labels)), strict=True))
+    return mps.Forward(
+        lambda v: jnp.log(v.sum(axis=-1).ravel()[:3]), [2, 3, 2], sigma=1, value=value
+    )
+
+
+def seismic(grid, labels):
+    traces = np.random.default_rng(0).normal(0, 0.1, grid.shape)
+    traces[..., 1] = traces[:2, ..., 2] = np.nan
+    impedance = dict(zip(labels, np.linspace(7000, 5600, len(labels)), strict=True))
+    return mps.Seismic(traces, [-0.3, 1, -0.6], impedance=impedance, sigma=0.1, variability=0.03)
+
+
 # Those that refuse a 3D grid.
 PLANAR = {
     "mdmc": lambda g, labels: mdmc(labels),
@@ -123,6 +175,7 @@ TERMS = PLANAR | {
     "tomography, correlated": lambda g, labels: tomography(
         g, labels, covariance=0.1 * np.eye(12) + 0.05
     ),
+    "seismic": seismic,
     "linear, sparse": lambda g, labels: linear(g, labels, 0.05),
     "linear, dense": lambda g, labels: linear(g, labels, 1),
     "hard data": lambda g, labels: mps.HardData(
@@ -130,6 +183,9 @@ TERMS = PLANAR | {
     ),
     "soft data": lambda g, labels: mps.SoftData(
         random_points(g, 30, 3), {labels[0]: np.linspace(0, 0.9, 30)}
+    ),
+    "probability map": lambda g, labels: mps.ProbabilityMap(
+        {labels[0]: 0.2 + 0.5 * (blobs(g.shape, labels, seed=2) == labels[0])}
     ),
     "noisy image": noisy_image,
     "forward": lambda g, labels: mps.Forward(
@@ -140,6 +196,10 @@ TERMS = PLANAR | {
         [2, 3],
         covariance=[[2, 1], [1, 2]],
     ),
+    "forward, with a Jacobian": with_jacobian,
+    "heads": heads,
+    "drawdowns": drawdowns,
+    "resistivity": resistivity,
     "proportions": lambda g, labels: mps.Proportions({labels[1]: 0.3}, tolerance=0.05),
     "energy": lambda g, labels: mps.Energy(
         lambda v: jnp.sum(v[1:] != v[:-1]) + v[0].astype(float).std()

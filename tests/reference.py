@@ -107,3 +107,9 @@ def image_numbers(images, labels):
     """The place of each of `images[..., y, x]` in `all_images`."""
     codes = np.searchsorted(labels, images).reshape(*np.shape(images)[:-2], -1)
     return codes @ len(labels) ** np.arange(codes.shape[-1])[::-1]
+
+
+def seismogram(log_impedance, wavelet):
+    """The traces of an array whose first axis is time, with no reflections from beyond it."""
+    rises = np.diff(log_impedance, axis=0, prepend=log_impedance[:1])
+    return ndimage.convolve1d(rises / 2, np.asarray(wavelet), axis=0, mode="constant")

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import runpy
+import shutil
 import sys
 import types
 import warnings
@@ -17,6 +18,7 @@ import mpsdsl as mps
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/[!_]*.py"))
+FIELD = "arrenaes", "bedrock"  # these need public data
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -31,6 +33,11 @@ FUNCTIONS = {
     for name in package.__all__
     if inspect.isfunction(function := getattr(package, name))
 }
+
+
+def skip_without_modflow(path):
+    if "modflow" in path.stem and not (shutil.which("mf6") and pytest.importorskip("flopy")):
+        pytest.skip("needs MODFLOW 6")
 
 
 def misfit(result):
@@ -49,6 +56,7 @@ OUTCOMES = {
     "arrenaes_field": lambda x: x.held_out_error < 1,
     "arrenaes_inversion": lambda x: misfit(x.best) < 1.5,
     "arrenaes_uncertainty": lambda x: misfit(x.posterior) < 2.5,
+    "bedrock_profile": lambda x: misfit(x.posterior) < 1.5 and 10 < x.low <= x.high < 70,
     "changing_geology": lambda x: x.trend.values[50:].mean() > x.trend.values[:50].mean() + 0.08,
     "choosing_a_training_image": lambda x: max(x.evidence, key=x.evidence.get) == "channels",
     "crosshole_inversion": lambda x: beats_guessing(x.curve.best, x.case.truth),
@@ -59,12 +67,16 @@ OUTCOMES = {
     "frequency_matching_prior": lambda x: mps.stats.overlap(x.best, x.training, x.template) > 0.97,
     "groundwater_heads": lambda x: misfit(x.posterior) < 3,
     "mdmc_study": lambda x: x.fit.converged and abs(x.shown.values.mean() - x.image.mean()) < 0.15,
+    "modflow_inversion": lambda x: x.posterior.calls["Forward"].made <= 60 and x.high < 50,
     "pattern_classes": lambda x: np.mean(x.classes.predict(x.new) == x.cluster) > 0.5,
     "pattern_pasting": lambda x: (
         mps.stats.unseen(x.ensemble[0], x.training, mps.Template.box(nx=3, ny=3)) < 0.05
     ),
     "pattern_prior": lambda x: beats_guessing(x.best, x.case.truth),
     "porous_reconstruction": lambda x: np.mean(x.slices.values == x.truth) > 0.9,
+    "pumping_tests": lambda x: (
+        misfit(x.posterior) < 2 and beats_guessing(x.posterior.mode, x.truth)
+    ),
     "simulation": lambda x: all(x.wells.energy(image) == 0 for image in x.ensemble),
 }
 
@@ -72,8 +84,9 @@ OUTCOMES = {
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # a quick run may not converge
 def test_example_reaches_its_result_and_draws_it(example, tmp_path, monkeypatch, request):
-    if "arrenaes" in example.stem:
+    if example.stem.startswith(FIELD):
         request.getfixturevalue("data")
+    skip_without_modflow(example)
     monkeypatch.syspath_prepend(example.parent)
     monkeypatch.setattr(sys, "argv", [example.name, "--quick", "--output", str(tmp_path)])
     variables = runpy.run_path(str(example), run_name="__main__")
@@ -99,6 +112,7 @@ def test_public_function_has_an_example_that_holds(name, tmp_path, monkeypatch):
 def test_model_builds_without_arguments(path, request):
     if "arrenaes" in path.stem:
         request.getfixturevalue("data")
+    skip_without_modflow(path)
     assert isinstance(runpy.run_path(str(path))["build"](), mps.Model)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from mpsdsl.core.errors import MpsError
 
 from .arguments import parser
-from .cache import use_compilation_cache
+from .cache import UNREADABLE, discard_unreadable, use_compilation_cache
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,6 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            warnings.filterwarnings("always", UNREADABLE)
             result = getattr(importlib.import_module(module, __name__), function)(options)
     except KeyboardInterrupt:
         return 130
@@ -37,7 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"mpsdsl: warning: {message}", file=sys.stderr)
+    if not discard_unreadable(str(message)):
+        print(f"mpsdsl: warning: {message}", file=sys.stderr)
 
 
 def _explanation(error: Exception, model: Path | None) -> str | None:

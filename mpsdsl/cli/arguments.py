@@ -69,8 +69,13 @@ def parser() -> argparse.ArgumentParser:
         draws="draws of each run",
         particles="particles of each run",
         keep="images to keep of each run",
+        max_calls="the most calls of a simulator",
     )
+    _scenarios(invert)
     _travel_times(invert)
+    _groundwater(invert)
+    _resistivity(invert)
+    _seismic(invert)
     _geology(invert)
     add_data(invert)
     add_grid(invert, "the grid (default: the training image's)")
@@ -84,6 +89,7 @@ def parser() -> argparse.ArgumentParser:
         steps="length of each search",
         restarts="independent searches",
         levels="grids, each twice as fine as the last",
+        max_calls="the most calls of a simulator",
     )
 
     sample = command("sample", ".runs:sample", "sample a model's posterior", "model.py --chains 8")
@@ -93,6 +99,7 @@ def parser() -> argparse.ArgumentParser:
         chains="independent chains",
         draws="draws of each chain",
         warmup="draws to discard first",
+        max_calls="the most calls of a simulator",
         thin="steps between draws",
         keep="images to keep of each chain",
         replicas="copies of each chain, for parallel tempering",
@@ -121,8 +128,12 @@ def parser() -> argparse.ArgumentParser:
     _counts(fit, steps="the most steps to take")
     _checkpoint(fit)
 
+    _concept(command)
+    _cross_validate(command)
+    _answers(command)
+
     info = command("info", ".files:info", "say what a file holds", "ti.gslib")
-    info.add_argument("file", type=Path, help="an image, points, wells, times or a result")
+    info.add_argument("file", type=Path, help="an image, points, wells, a survey or a result")
     _reading(info)
 
     convert = command(
@@ -134,6 +145,100 @@ def parser() -> argparse.ArgumentParser:
     _reading(convert)
     add_writing(convert)
     return top
+
+
+def _concept(command: Any) -> None:
+    sub = command(
+        "concept",
+        ".concept:concept",
+        "draw a training image from a concept of the ground",
+        "valleys.toml --nx 300 --ny 200 --dx 50 --dy 50 -o ti.gslib",
+    )
+    sub.set_defaults(default_output=Path("mpsdsl-concept.gslib"))
+    sub.add_argument("file", type=Path, help="a TOML file of the background and the bodies")
+    sub.add_argument("-o", "--output", type=Path, help=f"{_IMAGES} (default: mpsdsl-concept.gslib)")
+    sub.add_argument("--force", action="store_true", help="overwrite outputs that exist")
+    sub.add_argument("--seed", type=int, help="(default: 0)")
+    sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the image")
+    add_grid(sub, "the grid")
+
+
+def _scenarios(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--scenarios",
+        action="store_true",
+        help="weigh each training file as a concept of its own",
+    )
+
+
+def _cross_validate(command: Any) -> None:
+    sub = command(
+        "cross-validate",
+        ".validation:cross_validate",
+        "score how well an inversion predicts data that it has not seen",
+        "ti.gslib --hard wells.csv --nx 200 --ny 100",
+    )
+    _training(sub, "mpsdsl-cross-validate.mps", "a .mps file")
+    sub.add_argument("--seed", type=int, help="repeats a run (default: a fresh one, printed)")
+    sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
+    sub.add_argument(
+        "--leave-out",
+        choices=("times", "heads", "drawdowns", "readings", "wells"),
+        help="(default: the first of these that is given)",
+    )
+    _counts(sub, cv="folds (default: 5)", chains="runs of each fold", particles="of each run")
+    _counts(sub, max_calls="the most calls of a simulator in each fold")
+    _scenarios(sub)
+    _travel_times(sub)
+    _groundwater(sub)
+    _resistivity(sub)
+    _seismic(sub)
+    _geology(sub)
+    add_data(sub)
+    add_grid(sub, "the grid (default: the training image's)")
+
+
+def _answers(command: Any) -> None:
+    """The commands that question a saved result."""
+
+    def question(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        sub = command(name, f".answers:{name.replace('-', '_')}", summary, f"result.mps {example}")
+        sub.add_argument("file", type=Path, help="a saved posterior or ensemble")
+        sub.add_argument("--force", action="store_true", help="overwrite outputs that exist")
+        return sub
+
+    point: dict[str, Any] = {"type": float, "nargs": "+", "metavar": "X", "required": True}
+    volume = question("volume", "say how much of a facies there is", "sand --figure sand.png")
+    volume.add_argument("facies", nargs="+", help="labels or names, which count together")
+    volume.add_argument("--within", metavar="FILE", help="a map with 0 in the cells to leave out")
+    volume.add_argument("--figure", type=Path, metavar="FILE", help="also draw a histogram")
+
+    connected = question(
+        "connected", "say whether a facies joins two points", "sand -a 10 20 -b 300 40"
+    )
+    connected.add_argument("facies", nargs="+", help="labels or names, which count together")
+    connected.add_argument("-a", help="one point: X Y [Z]", **point)
+    connected.add_argument("-b", help="the other point", **point)
+    add_figure(connected)
+
+    at = question("probability", "give each facies' probability at points", "--at 10 20")
+    at.add_argument("--at", action="append", help="X Y [Z]; may be repeated", **point)
+
+    fields = question("fields", "write a property for each draw", "clay=1e-8 sand=1e-4 -o k.vtk")
+    fields.add_argument("values", nargs="+", metavar="FACIES=VALUE", help="for every facies")
+    fields.add_argument("-o", "--output", type=Path, required=True, help="such as .vtk or .npy")
+
+    scenarios = question("scenarios", "give each scenario's probability", "--figure a.png")
+    scenarios.add_argument("--figure", type=Path, metavar="FILE", help="also draw them")
+
+    well = question("next-well", "say where a well would teach most", "--figure wells.png")
+    _counts(well, wells="places to choose (default: 3)")
+    well.add_argument("--volume", nargs="+", metavar="FACIES", help="learn this, not the maps")
+    well.add_argument("--allowed", metavar="FILE", help="a map with 0 where no well may be")
+    well.add_argument("--view", choices=("map", "section"), help="what a 2D grid is")
+    well.add_argument("--figure", type=Path, metavar="FILE", help="also draw the gains")
+    well.add_argument("-o", "--output", type=Path, help="write the gains, as .tif or .asc")
+    well.add_argument("--crs", metavar="EPSG", help="the EPSG code of a GeoTIFF")
 
 
 def add_grid(sub: argparse.ArgumentParser, title: str) -> None:
@@ -154,9 +259,7 @@ def add_data(sub: argparse.ArgumentParser) -> None:
     files: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     group.add_argument("--hard", action="append", help="points with known facies", **files)
     group.add_argument("--soft", action="append", help="points with probabilities", **files)
-    group.add_argument(
-        "--wells", action="extend", nargs="+", help="LAS files or tables of logs", **files
-    )
+    group.add_argument("--wells", action="extend", nargs="+", help="logs, in any format", **files)
     by_facies: dict[str, Any] = {"action": "extend", "nargs": "+"}
     group.add_argument(
         "--soft-map", metavar="FACIES=FILE", help="a map of a facies' probability", **by_facies
@@ -165,6 +268,9 @@ def add_data(sub: argparse.ArgumentParser) -> None:
         "--proportions", metavar="FACIES=SHARE", help="a number, or a map's file", **by_facies
     )
     group.add_argument("--facies-column", metavar="NAME", help="of the --hard and --wells files")
+    group.add_argument(
+        "--section", type=float, nargs=4, metavar=("X", "Y") * 2, help="the line of a 2D grid"
+    )
     group.add_argument("--outside", choices=("error", "drop"), help="for data beyond the grid")
     group.add_argument(
         "--conflicts",
@@ -208,6 +314,53 @@ def _travel_times(sub: argparse.ArgumentParser) -> None:
     group.add_argument("--delays", type=float, help="the standard deviation of each sensor's delay")
 
 
+def _groundwater(sub: argparse.ArgumentParser) -> None:
+    """The flags that `groundwater.groundwater_from` reads."""
+    group = sub.add_argument_group("groundwater (a range LOW:HIGH makes a number unknown)")
+    files: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    group.add_argument("--heads", help="points with steady heads", **files)
+    group.add_argument("--head-sigma", metavar="S", help="their noise's standard deviation")
+    group.add_argument("--pumping", help="points with rates, negative for pumping", **files)
+    group.add_argument("--recharge", metavar="X", help="a length per time, or a map's file")
+    group.add_argument("--drawdowns", help="a table of steady pumping tests", **files)
+    group.add_argument("--drawdown-error", metavar="E", help="their relative error, such as 0.02")
+    group.add_argument(
+        "--conductivity", action="extend", nargs="+", metavar="FACIES=K", help="as in 0=1e-6 1=1e-3"
+    )
+    group.add_argument("--fixed-heads", metavar="FILE", help="a map with gaps in the free cells")
+    group.add_argument("--thickness", metavar="X", help="of a 2D aquifer, or a map's file")
+    group.add_argument("--conductivity-ratio", type=float, help="along the last axis, over x")
+    group.add_argument("--conductivity-spread", type=float, help="of its log within a facies")
+
+
+def _resistivity(sub: argparse.ArgumentParser) -> None:
+    """The flags that `resistivity.resistivity_from` reads."""
+    group = sub.add_argument_group("resistivity (a range LOW:HIGH makes a number unknown)")
+    group.add_argument("--readings", type=Path, metavar="FILE", help="BERT, Res2DInv or a table")
+    group.add_argument("--reading-error", metavar="E", help="relative (default: the file's)")
+    group.add_argument(
+        "--resistivity", action="extend", nargs="+", metavar="FACIES=R", help="as in 0=30 1=100:900"
+    )
+    group.add_argument("--resistivity-spread", type=float, help="of its log within a facies")
+    group.add_argument("--topography", action="store_true", default=None, help="the electrodes'")
+
+
+def _seismic(sub: argparse.ArgumentParser) -> None:
+    """The flags that `seismic.survey_from` reads."""
+    group = sub.add_argument_group("seismic (with --sigma and --variability, as for travel times)")
+    group.add_argument("--seismic", type=Path, metavar="FILE", help="SEG-Y, which sets the grid")
+    group.add_argument("--window", type=float, nargs=2, metavar="MS", help="first and last time")
+    group.add_argument(
+        "--line-bytes", type=int, nargs=2, metavar="BYTE", help="inline and crossline (189 193)"
+    )
+    group.add_argument("--wavelet", metavar="HZ|FILE", help="a Ricker wavelet's peak, or a file")
+    group.add_argument("--wavelet-scale", help="what multiplies the wavelet (default: 1)")
+    group.add_argument(
+        "--impedance", action="extend", nargs="+", metavar="FACIES=Z", help="as in 0=7000 1=5600"
+    )
+    group.add_argument("--variability-length", type=float, help="in samples (default: 1)")
+
+
 def add_figure(sub: argparse.ArgumentParser) -> None:
     """The flags that `outputs.draw_result` reads."""
     sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
@@ -232,7 +385,7 @@ def add_writing(sub: argparse.ArgumentParser) -> None:
 
 def _counts(sub: argparse.ArgumentParser, **meanings: str) -> None:
     for name, meaning in meanings.items():
-        sub.add_argument(f"--{name}", type=int, metavar="N", help=meaning)
+        sub.add_argument(f"--{name.replace('_', '-')}", type=int, metavar="N", help=meaning)
 
 
 def _output(sub: argparse.ArgumentParser, meaning: str, default: str) -> None:
@@ -292,7 +445,18 @@ def _reading(sub: Any) -> None:
         "--names", action="extend", nargs="+", metavar="N=NAME", help="as in 0=shale 1=sand"
     )
     group.add_argument("--dtype", help="the type of a raw volume's values, such as uint16")
+    group.add_argument("--electrodes", metavar="X", help="their spacing or file, if numbered")
     group.add_argument("--collars", type=Path, metavar="FILE", help="the positions of the wells")
+    group.add_argument(
+        "--surveys", action="extend", nargs="+", type=Path, metavar="FILE", help="of deviation"
+    )
+    group.add_argument(
+        "--lithologies",
+        action="extend",
+        nargs="+",
+        metavar="WORD=FACIES",
+        help="as in 'fine sand=sand' fill=, where the second counts as not logged",
+    )
     group.add_argument(
         "--vertical",
         choices=("elevation", "depth", "subsea"),
@@ -307,8 +471,8 @@ def _reading(sub: Any) -> None:
     )
     group.add_argument("--unit", help="the unit of length of the data, such as m or ft")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
-    group.add_argument("--columns", nargs="+", help="what each column of points or times holds")
-    group.add_argument("--member", help="the file to read within a zip")
+    group.add_argument("--columns", nargs="+", help="what each column holds, with - to skip one")
+    group.add_argument("--member", help="the file to read in a zip, or a workbook's sheet")
     group.add_argument(
         "--limit", type=int, metavar="N", help="the largest size that a file may claim"
     )

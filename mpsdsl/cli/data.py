@@ -4,20 +4,24 @@ import argparse
 import contextlib
 import dataclasses
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mpsdsl as mps
 from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids import facies
-from mpsdsl.core.grids.grid import Grid, match_dimension
+from mpsdsl.core.grids.grid import Grid, cell_sizes, match_dimension
 from mpsdsl.core.grids.image import Image, categories_of, names_of
-from mpsdsl.core.grids.point_set import PointSet
+from mpsdsl.core.grids.point_set import PointSet, joined
+from mpsdsl.io.columns.lengths import checked_unit
 from mpsdsl.io.detect import identify
 from mpsdsl.io.raster import MISSING_CODES
 
-from .files import as_variable, given, survey_in
+from .files import FOR_WELLS, as_variable, given, survey_in, table_options
 from .geology import number_or_map
 
 
@@ -39,21 +43,44 @@ def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
             f"--nz makes a volume, with ny={default.ny} from the training image; for a 2D section, "
             "use --ny, --dy and --y0 in place of the flags for z"
         )
-    return Grid(**geometry) if default is None else dataclasses.replace(default, **geometry)
+    geometry |= {"unit": checked_unit(options.unit)} if given(options, "unit") else {}
+    if default is None:
+        return Grid(**geometry)
+    grid = dataclasses.replace(default, **geometry)
+    if default.ndim == 3 and options.nx and options.ny and not options.nz:
+        _note(
+            f"the training image was read as a volume, so the grid has its nz={default.nz}; if its "
+            "layers are separate 2D images, choose one with --realization, or else pass --nz"
+        )
+    sized = np.any(cell_sizes(grid) != 1) and np.all(cell_sizes(default) == 1)
+    if sized and not given(options, "scale"):
+        _note(
+            "the training image states no cell size, so each of its cells stands for one of the "
+            "grid; --scale changes that"
+        )
+    return grid
+
+
+def _note(text: str) -> None:
+    """Say what was assumed, where that is usually what the user meant."""
+    print(f"mpsdsl: note: {text}", file=sys.stderr)
 
 
 def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image]) -> list[Any]:
     """One `HardData` for all --hard and --wells files, and a term for each other kind or file."""
     terms: list[Any] = []
     if hard := _hard_points(options, grid):
-        terms.append(mps.HardData(sum(hard[1:], hard[0]), **given(options, "outside", "conflicts")))
+        line = options.section and np.reshape(options.section, (2, 2))
+        keywords = given(options, "outside", "conflicts")
+        terms.append(mps.HardData(joined(hard), section=line, **keywords))
     for path in options.soft or ():
         points = mps.read_points(path, **_reading(options))
         probabilities = points.probabilities(_labels_of_columns(path, points, training))
         terms.append(mps.SoftData(points.points, probabilities, **given(options, "outside")))
-    for name, term in (("soft_map", mps.SoftData), ("proportions", mps.Proportions)):
+    kinds: dict[str, Any] = {"soft_map": mps.ProbabilityMap, "proportions": mps.Proportions}
+    for name, term in kinds.items():
         if words := getattr(options, name, None):
-            pairs = _by_facies(words)
+            pairs = by_facies(words)
             if len(pairs) < len(words):
                 flag = name.replace("_", "-")
                 raise InputError(f"--{flag} takes each facies once, as in 1=sand.asc")
@@ -61,7 +88,7 @@ def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image
     return terms
 
 
-def _by_facies(words: Sequence[str]) -> dict[int | str, str]:
+def by_facies(words: Sequence[str]) -> dict[int | str, str]:
     """Those of the words that have the form FACIES=TEXT."""
     parts = (word.partition("=") for word in words)
     return {
@@ -74,13 +101,20 @@ def tomography_from(options: argparse.Namespace) -> list[Any]:
     keywords = given(
         options, "rays", "noise", "variability", "anisotropy", "delays", "inactive_velocity"
     )
-    keywords |= {k: _number(k, x) for k, x in given(options, "sigma", "time_zero").items()}
+    keywords |= {
+        k: number_or_range(k, x, k == "sigma")
+        for k, x in given(options, "sigma", "time_zero").items()
+    }
     if not options.times:
+        if options.heads or options.drawdowns or options.readings:
+            keywords.pop("noise", None)
         if keywords or options.velocity:
             flag = next(iter(keywords), "velocity").replace("_", "-")
             raise InputError(f"--{flag} describes the picks of --times, and there are none")
         return []
-    velocity = {k: _number("velocity", x) for k, x in _by_facies(options.velocity or ()).items()}
+    velocity = {
+        k: number_or_range("velocity", x) for k, x in by_facies(options.velocity or ()).items()
+    }
     if not velocity or len(velocity) < len(options.velocity):
         raise InputError("--times needs each facies' velocity once, as in --velocity 0=1600 1=2000")
     if len(options.times) > 1 and any(":" in word for word in options.velocity):
@@ -92,18 +126,16 @@ def tomography_from(options: argparse.Namespace) -> list[Any]:
     return [mps.Tomography(survey, velocity=velocity, **keywords) for survey in surveys]
 
 
-def _number(name: str, text: str) -> Any:
-    """A number; or for LOW:HIGH an even distribution, which for sigma is even in the logarithm."""
+def number_or_range(name: str, text: str, logarithmic: bool = False) -> Any:
+    """A number; or for LOW:HIGH a distribution that is even in it, or in its logarithm."""
     from scipy import stats
 
     with contextlib.suppress(ValueError):
         if ":" not in text:
             return float(text)
         low, high = map(float, text.split(":"))
-        if low < high and (name != "sigma" or low > 0):
-            return (
-                stats.loguniform(low, high) if name == "sigma" else stats.uniform(low, high - low)
-            )
+        if low < high and (not logarithmic or low > 0):
+            return stats.loguniform(low, high) if logarithmic else stats.uniform(low, high - low)
     raise InputError(f"--{name.replace('_', '-')} takes a number or a range LOW:HIGH; got {text}")
 
 
@@ -114,7 +146,7 @@ def _reading(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _hard_points(options: argparse.Namespace, grid: Grid) -> list[PointSet]:
-    keywords = _reading(options) | given(options, "columns")
+    keywords = _reading(options) | table_options(options)
     keywords |= {"variable": as_variable(options.facies_column)}
     logs, sets = list(options.wells or ()), []
     for path in options.hard or ():
@@ -122,27 +154,27 @@ def _hard_points(options: argparse.Namespace, grid: Grid) -> list[PointSet]:
             logs.append(path)
             continue
         points = mps.read_points(path, **keywords)
-        flat = match_dimension(grid, points.points, f"the points of {path}")
-        sets.append(dataclasses.replace(points, points=flat))
+        if not options.section:
+            flat = match_dimension(grid, points.points, f"the points of {path}")
+            points = dataclasses.replace(points, points=flat)
+        sets.append(points)
     if logs:
-        sets.append(mps.read_wells(logs, **keywords, **given(options, "collars", "vertical")))
-    elif options.collars:
-        raise InputError("--collars places the logs of --wells, and there are none")
+        sets.append(mps.read_wells(logs, **keywords, **given(options, *FOR_WELLS)))
+    elif flags := given(options, "collars", "surveys"):
+        raise InputError(f"--{next(iter(flags))} places the logs of --wells, and there are none")
     return sets
 
 
 def _labels_of_columns(path: Path, points: PointSet, training: Sequence[Image]) -> list[int]:
     """The facies of each column of probabilities: by its name or number, or else by its order."""
     categories, names = categories_of(training), names_of(training)
-    known = {str(label): label for label in categories}
-    known |= {re.sub(r"[\W_]", "", name.lower()): label for label, name in names.items()}
-    words = [re.sub(r"[\W_]", "", name.lower()) for name in points.names]
-    found = [known.get(x, known.get(re.sub("^p(rob(ability)?)?(of)?", "", x))) for x in words]
-    if None not in found:
+    columns = points._facies_of_columns()
+    found = [facies.find(x, names) if isinstance(x, str) else x for x in columns]
+    if set(found) <= set(categories):
         return [label for label in found if label is not None]
-    if len(words) == len(categories) and not any(
-        x in words for x in map(str.lower, names.values())
-    ):
+    named = any(isinstance(x, str) and facies.find(x, names) is not None for x in columns)
+    if len(columns) == len(categories) and not named:
+        _note(f"the columns of {path} were taken for the facies {categories}, in that order")
         return list(categories)
     listed = ", ".join(facies.describe(label, names) for label in categories)
     raise InputError(

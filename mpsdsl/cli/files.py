@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from mpsdsl.core import archive, checks
+from mpsdsl.core import archive
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image
+from mpsdsl.core.grids.point_set import span
 from mpsdsl.core.results.ensemble import Ensemble
-from mpsdsl.io.detect import identify
+from mpsdsl.io.detect import Kind, identify, is_guess
 from mpsdsl.io.images import read_image, read_realizations
 from mpsdsl.io.points import read_points
+from mpsdsl.io.resistivity import read_resistivity
 from mpsdsl.io.results import load
+from mpsdsl.io.text.electrodes import names_readings
+from mpsdsl.io.text.names import log_role
+from mpsdsl.io.text.notation import loose_number
 from mpsdsl.io.traveltimes import Survey, read_traveltimes
 from mpsdsl.io.wells.logs import read_wells
 from mpsdsl.io.writing import written_format
@@ -24,11 +29,27 @@ from mpsdsl.io.writing import written_format
 from .outputs import format_options, free, write_result
 
 _ANY_FILE = ("decimal", "member", "limit")
+FOR_WELLS = ("collars", "surveys", "vertical")
+_HOLDS = {"image": "an image", "points": "points", "wells": "wells", "survey": "travel times"}
 
 
 def given(options: Any, *names: str) -> dict[str, Any]:
     """The options that were set, so that the library's defaults serve for the others."""
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def table_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords `columns` and `lithologies`, of those that were set."""
+    found: dict[str, Any] = {}
+    if options.columns:
+        found["columns"] = [None if x.lower() in ("-", "none") else x for x in options.columns]
+    for entry in options.lithologies or ():
+        word, sign, meant = entry.rpartition("=")
+        if not sign:
+            raise InputError(f"--lithologies takes WORD=FACIES, or WORD= for none; got {entry}")
+        facies = int(meant) if re.fullmatch("-?[0-9]+", meant) else meant or None
+        found.setdefault("lithologies", {})[word] = facies
+    return found
 
 
 def as_variable(text: str | None) -> str | int | None:
@@ -60,7 +81,17 @@ def survey_in(path: Path, options: argparse.Namespace) -> Survey:
     places = options.boreholes
     if places and len(places) == 4:
         places = [places[:2], places[2:]]
-    return read_traveltimes(path, boreholes=places, **given(options, "columns", "unit", *_ANY_FILE))
+    columns, keywords = table_options(options).get("columns"), given(options, "unit", *_ANY_FILE)
+    return read_traveltimes(path, columns=columns, boreholes=places, **keywords)
+
+
+def readings_in(path: Path, options: argparse.Namespace) -> Any:
+    """The resistivity survey in a file, under the flags for reading."""
+    places = options.electrodes
+    if places is not None:
+        places = loose_number(places) or Path(places)
+    columns, keywords = table_options(options).get("columns"), given(options, *_ANY_FILE)
+    return read_resistivity(path, columns=columns, electrodes=places, **keywords)
 
 
 def images_in(path: Path, options: argparse.Namespace) -> list[Image]:
@@ -89,38 +120,58 @@ def info(options: argparse.Namespace) -> None:
                 print(f"{name}: {value}")
         return
     kind, dialect = identify(path, grid=_size(options), **given(options, "member", "limit"))
+    if options.columns:
+        kind = _kind_of(options.columns, kind)
+    elif not options.grid and is_guess(path, **given(options, "member", "limit")):
+        print(
+            f"{path} does not name its columns, so this is guessing that it holds "
+            f"{_HOLDS[kind]}. To settle that, pass columns= (here --columns), as in "
+            "'x y z facies', 'well from to facies' or 'sx sy rx ry time', with - to skip one; or "
+            "--grid for an image."
+        )
     if kind == "image" or options.grid:
         images = images_in(path, options)
         print(f"{path}: {len(images)} image{'s' * (len(images) > 1)}, {dialect}\n{images[0].grid}")
+        for name, value in given(images[0].grid, "crs", "unit").items():
+            print(f"{name}: {value}")
         for label in images[0].categories:
             share = np.mean([np.mean(x.values == label) for x in images])
             print(f"label {describe(label, images[0].names)}: {share:.4f}")
         if gaps := sum(int(np.isnan(image.values).sum()) for image in images):
             print(f"gaps: {gaps} cells")
+    elif kind == "resistivity":
+        readings = readings_in(path, options)
+        print(f"{path}: resistivity, {dialect}\n{readings}")
+        places = zip("xyz", readings.electrodes.T, strict=False)
+        for name, values in (*places, *given(readings, "apparent", "error").items()):
+            print(span(name, values))
     elif kind == "survey":
         survey = survey_in(path, options)
         print(f"{path}: travel times, {dialect}\n{survey}")
-        _spans(dict(zip("xyz", np.vstack([survey.sources, survey.receivers]).T, strict=False)))
-        _spans(given(survey, "times", "sigma"))
+        places = zip("xyz", np.vstack([survey.sources, survey.receivers]).T, strict=False)
+        for name, values in (*places, *given(survey, "times", "sigma").items()):
+            print(span(name, values))
     else:
-        keywords = given(options, "columns", "missing", "unit", *_ANY_FILE)
+        keywords = given(options, "missing", "unit", *_ANY_FILE) | table_options(options)
         keywords["variable"] = as_variable(options.variable)
         if kind == "wells":
-            points = read_wells(path, **keywords, **given(options, "collars", "vertical"))
+            points = read_wells(path, **keywords, **given(options, *FOR_WELLS))
         else:
             points = read_points(path, **keywords)
         print(f"{path}: {kind}, {dialect}\n{points}")
-        places = points.points if points.intervals is None else np.vstack(list(points.intervals))
-        _spans(dict(zip("xyz", places.T, strict=False)))
-        _spans(dict(zip(points.names, points.values.reshape(len(points), -1).T, strict=True)))
 
 
-def _spans(columns: dict[str, np.ndarray]) -> None:
-    for name, values in columns.items():
-        if values.dtype.kind == "U":
-            print(f"{name}: {checks.listing(np.unique(values), 20)}")
-        else:
-            print(f"{name}: {np.fmin.reduce(values):.12g} to {np.fmax.reduce(values):.12g}")
+def _kind_of(columns: list[str], guess: Kind) -> Kind:
+    """What a file holds, given what the user calls its columns."""
+    words = set(map(str.lower, columns))
+    if names_readings(columns):
+        return "resistivity"
+    if "time" in words and not words & {"x", "well"}:
+        return "survey"
+    if "well" in words or "x" not in words or words & {"from", "to", "collar"}:
+        return "wells"
+    levels = set(map(log_role, words)) & {"md", "tvd", "tvdss", "depth", "elevation"}
+    return "wells" if levels and (guess == "wells" or "z" not in words) else "points"
 
 
 def convert(options: argparse.Namespace) -> None:

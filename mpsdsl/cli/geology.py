@@ -27,7 +27,7 @@ def geology_from(
     """The arguments `angle`, `scale`, `secondary` and `active`."""
     found: dict[str, Any] = {}
     for name, words in given(options, "angle", "scale").items():
-        parts = tuple(number_or_map(word, grid, options) for word in words)
+        parts = tuple(_range(name, word) or number_or_map(word, grid, options) for word in words)
         found[name] = parts if parts[1:] else parts[0]
     for words in options.secondary or ():
         grids = [*(image.grid for image in training), grid]
@@ -41,6 +41,19 @@ def geology_from(
     if options.active:
         found["active"] = np.nan_to_num(number_or_map(options.active, grid, options)) != 0
     return found
+
+
+def _range(name: str, text: str) -> Any:
+    """For LOW:HIGH an even distribution, which for a scale is even in the logarithm."""
+    from scipy import stats
+
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        return None
+    if not low < high:
+        raise InputError(f"--{name} takes a range as LOW:HIGH; got {text}")
+    return stats.loguniform(low, high) if name == "scale" else stats.uniform(low, high - low)
 
 
 def by_plane(options: argparse.Namespace, training: Sequence[Image]) -> Any:

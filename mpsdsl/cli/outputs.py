@@ -1,13 +1,21 @@
 """Where results go. Every path is checked first, so that a bad one cannot waste a run."""
 
 import argparse
+import dataclasses
 import itertools
+import re
+import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import mpsdsl as mps
 from mpsdsl.core.atomic import check_writable, replacing
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.io.results import save
 from mpsdsl.io.writing import write_image, written_format
 
@@ -55,6 +63,37 @@ def result_path(options: argparse.Namespace, *, images: bool = True) -> Path:
     return path
 
 
+def rehearse(
+    path: Path,
+    options: argparse.Namespace,
+    grid: Grid,
+    categories: tuple[int, ...],
+    names: dict[int, str],
+    draws: int | None = 2,
+) -> None:
+    """Write a tiny stand-in for the result, so that what the file cannot hold is refused now.
+
+    Args:
+        draws: how many the result will have, or None if it is one best image.
+    """
+    if path.suffix.lower() in SAVED:
+        return
+    sides: dict[str, Any] = {
+        f"n{x}": min(n, 2) for x, n in zip("xyz", grid.shape[::-1], strict=False)
+    }
+    small = dataclasses.replace(grid, **sides)
+    values = np.full((min(max(draws or 1, 1), 2), *small.shape), categories[0])
+    ensemble = Ensemble(values, small, categories, seed=0, names=names)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            _write_images(Path(folder, path.name), ensemble if draws else ensemble[0], options)
+        except InputError as error:
+            # The stand-in's size would only confuse.
+            cause = re.sub(r"; got \d+ of n[^.]*\.", ".", str(error))
+            raise InputError(f"cannot write {path}: {cause}") from None
+
+
 def check_figure(path: Path) -> Path:
     if path.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif"):
         raise InputError(f"cannot tell a figure format from {path}; end it in .png, .pdf or .svg")
@@ -78,9 +117,13 @@ def write_result(path: Path, result: Any, options: argparse.Namespace) -> None:
     if path.suffix.lower() in SAVED:
         save(path, result)
     else:
-        maps = options.maps and [int(x) if x.lstrip("-").isdecimal() else x for x in options.maps]
-        write_image(path, result, maps=maps, **format_options(options))
+        _write_images(path, result, options)
     print(f"Result: {path}")
+
+
+def _write_images(path: Path, result: Any, options: argparse.Namespace) -> None:
+    maps = options.maps and [int(x) if x.lstrip("-").isdecimal() else x for x in options.maps]
+    write_image(path, result, maps=maps, **format_options(options))
 
 
 def draw_result(options: argparse.Namespace, result: Any, plot: str) -> None:

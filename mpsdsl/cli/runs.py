@@ -11,43 +11,78 @@ from typing import Any
 
 import mpsdsl as mps
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.image import Image, categories_of
+from mpsdsl.core.grids.image import Image, categories_of, names_of
 
-from .data import grid_from, terms_from, tomography_from
+from .data import grid_from, terms_from
 from .files import given, images_in
 from .geology import by_plane, geology_from
-from .outputs import SAVED, draw_result, result_path, write_result
+from .groundwater import groundwater_from
+from .outputs import SAVED, draw_result, rehearse, result_path, write_result
+from .resistivity import resistivity_from
+from .seismic import survey_from
 
 _SHARED = ("seed", "checkpoint", "progress")
 
 
 def invert(options: argparse.Namespace) -> Any:
-    path, training = result_path(options), _training(options)
-    grid = grid_from(options, training[0].grid)
-    terms = tomography_from(options) + terms_from(options, grid, training)
-    if not terms:
-        raise InputError("there are no data to invert; give --times, --wells, --hard or --soft")
-    keywords = given(options, "chains", "draws", "particles", "keep", *_SHARED)
-    keywords |= geology_from(options, grid, training)
-    data, images = sum(terms[1:], terms[0]), by_plane(options, training)
+    path = result_path(options)
+    images, grid, terms, keywords = inversion_from(options, path)
+    data = sum(terms[1:], terms[0])
     return _deliver(lambda: mps.invert(images, grid, data, **keywords), path, options, "posterior")
+
+
+def inversion_from(
+    options: argparse.Namespace, path: Path | None = None
+) -> tuple[Any, Any, list[Any], dict[str, Any]]:
+    """The training images, the grid, the data terms and the keywords of `invert`.
+
+    `path` is where the images will go, if there will be any.
+    """
+    training = _training(options)
+    grid, terms = survey_from(options, training[0].grid)
+    if path is not None:
+        rehearse(path, options, grid, categories_of(training), names_of(training))
+    terms += groundwater_from(options, grid)
+    readings, ground = resistivity_from(options, grid)
+    terms += readings + terms_from(options, grid, training)
+    if not terms:
+        raise InputError(
+            "there are no data to invert; give --times, --wells, --hard or --soft, or for "
+            "groundwater --heads or --drawdowns, for resistivity --readings, or for traces "
+            "--seismic"
+        )
+    keywords = given(options, "chains", "draws", "particles", "keep", "max_calls", *_SHARED)
+    keywords |= geology_from(options, grid, training)
+    if ground is not None:
+        keywords["active"] = ground & keywords.get("active", True)
+    if not options.scenarios:
+        return by_plane(options, training), grid, terms, keywords
+    if options.planes or options.secondary or len(set(options.training)) < 2:
+        raise InputError("--scenarios needs two or more files, and no --planes or --secondary")
+    scenarios = {str(path): images_in(path, options) for path in options.training}
+    return mps.Scenarios(scenarios), grid, terms, keywords
 
 
 def anneal(options: argparse.Namespace) -> Any:
     path, model = result_path(options), _built(options.model)
-    keywords = given(options, "steps", "restarts", "levels", *_SHARED)
+    rehearse(path, options, model.grid, model.categories, model.names, None)
+    keywords = given(options, "steps", "restarts", "levels", "max_calls", *_SHARED)
     return _deliver(lambda: mps.anneal(model, **keywords), path, options, "estimate")
 
 
 def sample(options: argparse.Namespace) -> Any:
     path, model = result_path(options), _built(options.model)
-    keywords = given(options, "chains", "draws", "warmup", "thin", "keep", "replicas", *_SHARED)
+    rehearse(path, options, model.grid, model.categories, model.names)
+    keywords = given(
+        options, "chains", "draws", "warmup", "thin", "keep", "replicas", "max_calls", *_SHARED
+    )
     return _deliver(lambda: mps.sample(model, **keywords), path, options, "posterior")
 
 
 def simulate(options: argparse.Namespace) -> Any:
     path, training = result_path(options), _training(options)
     grid = grid_from(options, training[0].grid)
+    rehearse(path, options, grid, categories_of(training), names_of(training), options.n)
     terms = terms_from(options, grid, training)
     keywords = given(options, "n", *_SHARED) | geology_from(options, grid, training)
     images = by_plane(options, training)

@@ -1,6 +1,6 @@
 """The file that holds saved results and checkpoints: a zip of one JSON document and its arrays.
 
-docs/saving.md describes the format. A change to it needs a new `VERSION`, and `read` must go on
+docs/runs.md describes the format. A change to it needs a new `VERSION`, and `read` must go on
 opening every earlier one.
 """
 

@@ -30,6 +30,8 @@ KINDS = {
     "L-curve": "core.results.estimate.LCurve",
     "ensemble": "core.results.ensemble.Ensemble",
     "posterior": "core.results.posterior.Posterior",
+    "cross-validation": "core.results.cross_validation.CrossValidation",
+    "well plan": "core.results.drilling.WellPlan",
     "reconstruction": "core.results.reconstruction.Reconstruction",
     "classification": "patterns.classification.Classification",
     "MDMC": "priors.mdmc.mdmc.MDMC",

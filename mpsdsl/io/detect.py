@@ -1,5 +1,6 @@
 """Tell from a file's content what it is. Only a raw volume is told by its name."""
 
+import codecs
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
-from mpsdsl.io.formats.field_data import las, matlab, sgt
+from mpsdsl.io.formats.field_data import ags, las, matlab, res2dinv, rms, sgt, unified
 from mpsdsl.io.formats.pictures import pillow, tiff
-from mpsdsl.io.formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
+from mpsdsl.io.formats.text_grids import deck, esri, geone, gslib, julia, sheet, surfer
+from mpsdsl.io.text.electrodes import names_readings
 from mpsdsl.io.text.names import (
     coordinate_columns,
     facies_rank,
@@ -23,14 +25,17 @@ from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
 from .opening import opened
 from .source import LIMIT, Source
 
-Kind = Literal["image", "points", "wells", "survey"]
+Kind = Literal["image", "points", "wells", "survey", "resistivity"]
+WELL_SUFFIXES = (".las", ".rmswell", ".ags")
 PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")
 
+_TEXT = "delimited text"
 _READERS = {
     "image": "read_image",
     "points": "read_points",
     "wells": "read_wells",
     "survey": "read_traveltimes",
+    "resistivity": "read_resistivity",
 }
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys((*PICTURES, "SGeMS binary grid", "VTK", "ESRI ASCII", "geone text"), "image"),
@@ -38,14 +43,17 @@ _KINDS: dict[str, Kind] = {
     "SGeMS binary points": "points",
     "SIPPI MATLAB": "survey",
     "pyGIMLi": "survey",
-    "LAS": "wells",
+    **dict.fromkeys(("BERT", "Res2DInv"), "resistivity"),
+    **dict.fromkeys(("LAS", "RMS well", "AGS4"), "wells"),
 }
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save the sheet as CSV or .xlsx",
     b"\x89HDF": "an HDF5 or NetCDF file; open it with xarray or h5py, and pass the array on",
     b"CDF\x01": "a NetCDF file; open it with xarray, and pass the array on",
     **dict.fromkeys((b"DSBB", b"DSRB"), "a binary Surfer grid; save it as a Surfer text grid"),
     b"LASF": "a LAS point cloud, not a well log; export the points as CSV",
+    b"#GEFID": "a GEF file, a format that is not read; export its layers as CSV or AGS4",
+    b'"**': "an AGS3 file, a format that is not read; convert it to AGS4",
     b"BZh91AY": "a bzip2 archive; unpack it first",
     b"\xfd7zXZ": "an xz archive; unpack it first",
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
@@ -63,12 +71,17 @@ class Identity(NamedTuple):
 def identify(
     path: PathLike, *, grid: Grid | None = None, member: str | None = None, limit: int = LIMIT
 ) -> Identity:
-    """Whether a file holds images, points, wells or travel times, and in which dialect.
+    """Whether a file holds images, points, wells or a survey, and in which dialect.
 
     A table without a size or telling names is judged by its shape, so the user may know better.
     """
-    with opened(path, member, limit) as sources:
+    with opened(path, member, limit, suffix=WELL_SUFFIXES) as sources:
         source, name = sources[0], dialect(sources[0], grid)
+        if source.sheet:
+            kinds = [_table_kind(read_table(one)) for one in sources]
+            return Identity("wells" if "wells" in kinds else kinds[0], "workbook")
+        if _KINDS.get(name) == "wells":
+            return Identity("wells", name)
         if len(sources) > 1:
             return Identity("image", f"{name} stack")
         if name in _KINDS:
@@ -85,6 +98,20 @@ def identify(
         return Identity(_table_kind(read_table(source)), name)
 
 
+def is_guess(path: PathLike, *, member: str | None = None, limit: int = LIMIT) -> bool:
+    """Whether `identify` has only the shape of a table to go by."""
+    with opened(path, member, limit, suffix=WELL_SUFFIXES) as sources:
+        if sources[1:] or dialect(sources[0]) not in (_TEXT, "GSLIB"):
+            return False
+        header = geoeas_header(sources[0])
+        if header and gslib.header_grid(sources[0], header):
+            return False
+        table = read_table(sources[0])
+        placed = len(coordinate_columns(table.source, table.names)) >= 2
+        placed |= names_readings(table.names)
+        return not (placed or is_survey(table) or is_log(table) or len(table.names) < 3)
+
+
 def dialect(source: Source, grid: Grid | None = None) -> str:
     """The name of the file's format. With the `grid` that it should fill, it may be raw."""
     data = source.data
@@ -99,7 +126,7 @@ def dialect(source: Source, grid: Grid | None = None) -> str:
     if picture := pillow.dialect(data):
         return picture
     for start, description in _FOREIGN.items():
-        if data.startswith(start):
+        if data[:100].removeprefix(codecs.BOM_UTF8).lstrip().startswith(start):
             raise source.error(f"it is {description}")
     if data[257:262] == b"ustar":
         raise source.error("it is a tar archive; unpack it first")
@@ -115,17 +142,21 @@ def dialect(source: Source, grid: Grid | None = None) -> str:
         return "VTK"
     for name, matches in (
         ("LAS", las.is_las),
+        ("AGS4", ags.is_ags),
+        ("RMS well", rms.is_rms),
         ("Surfer ASCII", surfer.is_surfer),
         ("ESRI ASCII", esri.is_esri),
         ("geone text", geone.is_geone),
-        ("GRDECL", grdecl.is_grdecl),
+        ("GRDECL", deck.is_deck),
         ("pyGIMLi", sgt.is_sgt),
+        ("BERT", unified.is_bert),
+        ("Res2DInv", res2dinv.is_res2dinv),
         ("GslibIO.jl", julia.is_julia),
         ("GSLIB", geoeas_header),
     ):
         if matches(source):
             return name
-    return "delimited text"
+    return _TEXT
 
 
 def expect(sources: list[Source], kind: Kind, grid: Grid | None = None) -> str:
@@ -142,8 +173,20 @@ def any_table(source: Source, name: str) -> Table:
     """The columns of a file whose dialect is `name`."""
     if name == "NumPy":
         return array_table(source, npy.read_array(source))
-    readers = {"SGeMS binary points": sgems.read_point_set, "pyGIMLi": sgt.read, "LAS": las.read}
+    readers = {"SGeMS binary points": sgems.read_point_set, "pyGIMLi": sgt.read}
     return readers.get(name, read_table)(source)
+
+
+def well_tables(source: Source, variable: object = None) -> list[Table]:
+    """The logs, collars and deviation surveys in a file."""
+    name = expect([source], "wells")
+    if name == "LAS":
+        return las.read(source, variable)
+    if name == "AGS4":
+        return ags.read(source)
+    if name == "RMS well":
+        return [rms.read(source)]
+    return [read_table(source, of_wells=True) if name == _TEXT else any_table(source, name)]
 
 
 def is_survey(table: Table) -> bool:
@@ -155,10 +198,11 @@ def is_survey(table: Table) -> bool:
 def is_log(table: Table) -> bool:
     """Whether the rows lie along wells, in a way that the named coordinates alone do not place."""
     roles = [log_role(name) for name in table.names]
-    deep, facies = {"depth", "md", "tvd"} & set(roles), any(map(facies_rank, table.names))
+    deep, facies = {"depth", "md", "tvd", "tvdss"} & set(roles), any(map(facies_rank, table.names))
     if "x" not in roles:
-        return bool(deep or {"from", "to"} <= set(roles)) and "y" not in roles
-    if facies and ("from" in roles or (deep and "collar" in roles)):
+        beds = {"from", "to"} & set(roles)
+        return bool(deep or len(beds) == 2 or (beds and facies)) and "y" not in roles
+    if facies and ({"from", "to"} & set(roles) or (deep - {"tvdss"} and "collar" in roles)):
         return True
     if not (facies and deep and {"z", "elevation"} & set(roles)):
         return False
@@ -170,6 +214,8 @@ def is_log(table: Table) -> bool:
 def _table_kind(table: Table) -> Kind:
     if is_survey(table):
         return "survey"
+    if names_readings(table.names):
+        return "resistivity"
     if is_log(table):
         return "wells"
     values, width = table.rows.values, len(table.names)

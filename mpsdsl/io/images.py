@@ -19,7 +19,7 @@ from mpsdsl.io.formats.text_grids import esri, geone, grdecl, gslib, julia, shee
 from mpsdsl.io.text.names import are_numbered, choose_variable
 from mpsdsl.io.text.table import geoeas_header, read_table
 
-from . import detect, levels
+from . import detect, levels, resampling
 from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
@@ -49,6 +49,50 @@ def read_image(
     It may be GSLIB (Geo-EAS), geone text, SGeMS binary, ESRI ASCII, Surfer ASCII, GRDECL, legacy
     VTK, PNG, PGM, TIFF, GeoTIFF, .npy, raw or CSV, also in a zip or gzip archive; or a folder or
     zip of numbered slices. An image of one layer is 2D.
+
+    - **GSLIB.** The title is `nx ny nz`, `name (NXxNYxNZ)`, or `nx ny nz dx dy dz x0 y0 z0` with
+      the corner as origin. Or the count of variables is followed by `nx ny nz xmn ymn zmn xsiz ysiz
+      zsiz`, with the first cell's centre as origin. Or, as GslibIO.jl writes it, the size, the
+      corner and the cell size have a line each. Otherwise pass `grid`.
+    - **geone.** `NX`, `SX`, `OX` and so on stand in `#` lines, with the corner as origin. Any
+      `SORTING` is read.
+    - **SGeMS binary.** Cartesian grids of format version 100, whose origin is the first cell's
+      centre.
+    - **ESRI ASCII.** It has `XLLCORNER` or `XLLCENTER`, and `CELLSIZE` or `DX` and `DY`. Notes
+      around the values are skipped.
+    - **GRDECL.** The grid comes from `COORD` and `ZCORN`, or from `DX`, `DY`, `DZ` and `TOPS`, and
+      is placed by `MAPAXES` in `MAPUNITS`. A turned or folded grid needs `grid`, and so do
+      properties without their geometry. Edits such as `EQUALS` are refused, and `INCLUDE` is not
+      followed.
+    - **VTK.** Cell data are read if there are any, and otherwise each point is a cell's centre;
+      `variable` reaches both. Hidden cells are gaps.
+    - **TIFF.** Rows are as stored, whatever the `Orientation` tag says. Pages are z, and so are the
+      samples of a grey page, as MATLAB saves a volume. ImageJ's calibration gives the cell size and
+      the values. Some compressions need the `tiff` extra.
+    - **GeoTIFF.** Named bands are variables, and their scale and offset apply. A turned one needs
+      `grid`.
+    - **Raw.** The type follows from the file's size and its values, or from `dtype`.
+    - **Slices.** The last number in their names counts z, and a gap in those numbers is an error.
+    - **Tables.** A matrix has row 0 first. A column of cells has x fastest, and needs `grid`.
+      Columns of the cells' centres may come in any order. The notations are those of `read_points`.
+
+    Realizations follow one another, stand in columns whose names differ only in a number, or are
+    the layers of a 3D array or stack. A section with `nx` or `ny` of 1 stays 3D, in its plane. A
+    .npy file is never unpickled.
+
+    A picture's labels are its grey levels if it has only greys, or else the indices into its
+    palette, or else 0, 1, 2 and so on in rising order of (red, green, blue). `threshold` and `bins`
+    apply to the brightness, from 0 to 255. Without them an image is refused if it has fractions or
+    more than 64 levels, or looks anti-aliased.
+
+    NaN, empty cells, `NA`, transparent pixels and values beyond ±1e21 are always gaps. So, unless
+    `missing` replaces them, are the code that an ESRI or GeoTIFF file declares, and otherwise
+    −9966699, −997799, −9999999, −9999, −999, −999.25, −9999.25, −999.99 and −9999.99. TIFF, .npy
+    and raw files keep −999, which is air in a CT scan.
+
+    The facies' names come from a legend such as `0=shale, 1=sand` in a GSLIB or CSV header or a
+    GRDECL comment, or from a file that `write_image` wrote. Cells that hold words are numbered from
+    0 in alphabetical order, unless `names` gives their labels.
 
     Args:
         grid: for a file that does not give its size, or in place of the geometry that it gives.
@@ -101,7 +145,10 @@ def read_map(
 ) -> np.ndarray:
     """Read a map of any numbers, such as angles or probabilities, with NaN in its gaps.
 
-    The formats and the options are those of `read_image`.
+    The formats and the options are those of `read_image`. If both the file and `grid` have a
+    position, each cell of the grid takes the value that the map has at its centre.
+
+    A map that does not cover that grid is refused.
 
     Examples:
         >>> np.save("angles.npy", np.full((2, 3), 22.5))
@@ -112,15 +159,17 @@ def read_map(
         checks.instance("grid", grid, Grid, "Grid(nx=84, ny=84)")
     codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
     with opened(path, member, limit, decimal) as sources:
-        raster, variable = _raster(sources, grid, variable)
+        raster, variable = _raster(sources, grid, variable, movable=True)
         source = sources[0] if len(sources) == 1 else Source(str(path), b"")
         if raster.brightness:
             raise source.error("it is a picture in colour; a map needs one number for each cell")
-        grid = _grid(source, raster, grid, one_of_several=False)
-        values = _choose(source, raster, grid, variable, _ALL)[1]
+        cells = None if grid is None else resampling.cells_under(source, raster.grid, grid)
+        own = _grid(source, raster, grid if cells is None else None, one_of_several=False)
+        values = _choose(source, raster, own, variable, _ALL)[1]
         if values.dtype.kind == "U" or len(values) > 1:
             raise source.error("it holds names or several images; a map has one number a cell")
-        return with_gaps(_native(values), raster.missing if codes is None else codes)[0] * 1.0
+        values = with_gaps(_native(values), raster.gap_codes(codes))[0] * 1.0
+        return values if cells is None else values[cells]
 
 
 def read_realizations(path: PathLike, **options: Any) -> list[Image]:
@@ -164,7 +213,7 @@ def _read(
                 raise source.error("its facies are names, so leave out threshold= and bins=")
             names = facies.checked(names, categories) or facies.numbered(np.unique(values).tolist())
             values = facies.from_words(source.name, values, names)
-        values = with_gaps(_native(values), raster.missing if codes is None else codes)
+        values = with_gaps(_native(values), raster.gap_codes(codes))
         if edges is not None:
             values = levels.classify(source, values, edges)
         elif categories is None and codes is None:
@@ -186,9 +235,13 @@ def _read(
 
 
 def _raster(
-    sources: list[Source], given: Grid | None, variable: str | int | None
+    sources: list[Source], given: Grid | None, variable: str | int | None, *, movable: bool = False
 ) -> tuple[Raster, str | int | None]:
-    """The file's contents, and the `variable` that is still to be chosen among them."""
+    """The file's contents, and the `variable` that is still to be chosen among them.
+
+    Args:
+        movable: whether cells that are listed by their coordinates may have a grid of their own.
+    """
     source, name = sources[0], detect.expect(sources, "image", given)
     if name == "VTK":
         # Its arrays on cells and on points have different grids, so the choice comes first.
@@ -204,7 +257,7 @@ def _raster(
         "geone text": lambda: geone.read(source),
         "GslibIO.jl": lambda: julia.read(source),
     }
-    return readers.get(name, lambda: _table(source, given))(), variable
+    return readers.get(name, lambda: _table(source, given, movable))(), variable
 
 
 def _raw(source: Source, given: Grid | None, dtype: np.dtype) -> Raster:
@@ -214,9 +267,11 @@ def _raw(source: Source, given: Grid | None, dtype: np.dtype) -> Raster:
     return raw.read(source, given, dtype)
 
 
-def _table(source: Source, given: Grid | None) -> Raster:
+def _table(source: Source, given: Grid | None, movable: bool) -> Raster:
     header = geoeas_header(source)
-    return gslib.read(header, given) if header else sheet.from_table(read_table(source), given)
+    if header:
+        return gslib.read(header, given, movable)
+    return sheet.from_table(read_table(source), given, movable)
 
 
 def _pictures(sources: list[Source], given: Grid | None) -> Raster:

@@ -15,6 +15,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import FormatError, InputError
 
+from .formats import workbook
 from .source import Source
 
 _GZIP, _ZIP = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06")
@@ -29,12 +30,17 @@ _HELD_UNCOUNTED = 2**28  # bytes of a gzip file that are kept before its full si
 
 @contextlib.contextmanager
 def opened(
-    path: PathLike, member: str | None, limit: float, decimal: str | None = None, suffix: str = ""
+    path: PathLike,
+    member: str | None,
+    limit: float,
+    decimal: str | None = None,
+    suffix: tuple[str, ...] = (),
 ) -> Iterator[list[Source]]:
     """One file, or the slices of a stack in order. A `MemoryError` becomes a `FormatError`.
 
     Args:
-        suffix: if a folder or a zip holds files that end in this, all of them are given.
+        suffix: if a folder or a zip holds files that end in one of these, all of them are given.
+            So are all the sheets of a workbook.
     """
     if not isinstance(path, str | os.PathLike):
         raise FormatError(f"cannot read {path!r:.60}: it is no path")
@@ -52,7 +58,7 @@ def opened(
         raise FormatError(f"{path}: it is too large for the memory that is free") from None
 
 
-def _sources(named: Source, member: str | None, suffix: str) -> list[Source]:
+def _sources(named: Source, member: str | None, suffix: tuple[str, ...]) -> list[Source]:
     try:
         path = Path(named.name).expanduser()
         if path.is_dir():
@@ -72,7 +78,9 @@ def _sources(named: Source, member: str | None, suffix: str) -> list[Source]:
         elif len(sources) == 1 and sources[0].data.startswith(_ZIP):
             sources, member = _unzip(sources[0], member, suffix), None
     if member is not None:
-        raise InputError(f"member= is for zip archives, and {named.name} is none; leave it out")
+        raise InputError(
+            f"member= is for zips and workbooks, and {named.name} is none; leave it out"
+        )
     return sources
 
 
@@ -100,11 +108,14 @@ def _gunzip(source: Source) -> Source:
     return dataclasses.replace(source, data=b"".join(held))
 
 
-def _unzip(source: Source, member: str | None, suffix: str) -> list[Source]:
+def _unzip(source: Source, member: str | None, suffix: tuple[str, ...]) -> list[Source]:
     with source.decoding("a zip archive"), zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         entries = {entry.filename: entry for entry in archive.infolist() if not entry.is_dir()}
+        if "xl/workbook.xml" in entries and any("worksheets/" in name for name in entries):
+            source.check_claim(sum(entry.file_size for entry in entries.values()), "bytes")
+            return workbook.sheets(source, member, several=bool(suffix))
         if "[Content_Types].xml" in entries or "content.xml" in entries:
-            raise source.error("it is a workbook or an office document; save the sheet as CSV")
+            raise source.error("it is an office document; save the sheet as CSV or .xlsx")
         chosen = [entries[name] for name in _choose(source, list(entries), member, suffix)]
         source.check_claim(sum(entry.file_size for entry in chosen), "bytes")
         sources = []
@@ -119,7 +130,9 @@ def _unzip(source: Source, member: str | None, suffix: str) -> list[Source]:
         return sources
 
 
-def _choose(source: Source, names: list[str], member: str | None, suffix: str) -> list[str]:
+def _choose(
+    source: Source, names: list[str], member: str | None, suffix: tuple[str, ...]
+) -> list[str]:
     """The files to read among those of a folder or a zip."""
     useful = sorted(name for name in names if not _CLUTTER.search(name))
     if member is not None:

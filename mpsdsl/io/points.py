@@ -1,7 +1,7 @@
 """Read hard and soft data at points."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from mpsdsl.io.columns.lengths import checked_unit, coordinates
 from mpsdsl.io.columns.rows import (
     check_rows,
     check_unnamed,
+    column_text,
     rows_with,
     stated_roles,
     valid_rows,
@@ -24,6 +25,8 @@ from mpsdsl.io.columns.variables import (
     default_variables,
     facies_columns,
     facies_names,
+    lithologies_given,
+    translated,
     values_of,
 )
 from mpsdsl.io.formats.text_grids import gslib
@@ -42,7 +45,12 @@ from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
-_VERTICALS: dict[str | None, str] = {"depth": "depth", "elevation": "elevation"}
+_VERTICALS: dict[str | None, str] = {
+    "depth": "depth",
+    "tvd": "depth",
+    "tvdss": "subsea",
+    "elevation": "elevation",
+}
 
 
 def read_points(
@@ -50,6 +58,7 @@ def read_points(
     *,
     variable: str | int | None = None,
     columns: Sequence[str | None] | None = None,
+    lithologies: Mapping[Any, int | str | None] | None = None,
     unit: str | None = None,
     missing: Any = None,
     decimal: Literal[".", ","] | None = None,
@@ -62,10 +71,36 @@ def read_points(
     coordinates followed by probabilities. With one variable, points that lack it are left out
     with a warning. For depths along wells, use `read_wells`.
 
+    Names such as `X`, `XC`, `XCOLLAR` and `Easting (m)` are known. `Depth`, `TVDSS` or `Elevation`
+    is z if no column is called so, and with only x and z the points are 2D. Unfamiliar names are
+    read as unnamed columns, with a warning. A missing coordinate is an error, and −999 is an
+    ordinary one. A row of 999 is an end mark, and a title that is one number counts the rows.
+    Columns such as `P(sand)` or `p1` are those facies' probabilities; others stand for 0, 1 and so
+    on, unless `.probabilities(labels)` states the order.
+
+    All readers of tables follow these rules:
+
+    - **Encoding.** UTF-8 and UTF-16 are recognised. Anything else is read as Windows-1252, which
+      can garble a name but no number.
+    - **Lines.** Titles above the header, a row of units below it, and comments after `#`, `%`, `!`
+      or `//` are allowed. A last row such as `Total` is left out with a warning.
+    - **Cells.** They may be quoted, and are separated by spaces, tabs, commas, semicolons or bars.
+    - **Numbers.** They may have decimal commas, thousands as in `1.500,5`, or Fortran's `1.5D+03`.
+      `1,250` has decimals among spaces or semicolons, or if other cells have decimal commas;
+      otherwise pass `decimal`.
+    - **Units.** Feet beside lengths without a unit give a warning, or for wells and `boreholes` an
+      error, unless `unit` says what the others are in.
+    - **Valid rows.** Those that a column such as `valid`, `use` or `rejected` strikes out are left
+      out.
+    - **Files cut short.** A cut between the rows of a table that states no count cannot be found.
+      One within the last number gives a warning only if other rows end in a longer number that
+      starts alike.
+
     Args:
         variable: the name or index of the one to keep. By default the names of the facies, if a
             column holds them, and otherwise all that hold numbers.
         columns: what each column holds: "x", "y", "z", a name for a variable, or None to skip it.
+        lithologies: as for `read_wells`.
         unit: the unit of length of the result, and of every coordinate whose unit is not stated.
             By default the file's own, or metres if its columns differ.
         missing: as for `read_image`, but it may also list words.
@@ -76,7 +111,11 @@ def read_points(
         >>> mps.read_points("wells.csv").points.tolist()
         [[5.0, 20.0]]
     """
-    gaps, unit = Missing.given(missing), checked_unit(unit)
+    gaps, unit, meanings = (
+        Missing.given(missing),
+        checked_unit(unit),
+        lithologies_given(lithologies),
+    )
     with opened(path, member, limit, decimal) as sources:
         table = detect.any_table(sources[0], detect.expect(sources, "points"))
         check_rows(table)
@@ -88,8 +127,15 @@ def read_points(
             chosen = list(variables)[choose_variable(table.source, [*variables.values()], variable)]
             variables = {chosen: variables[chosen]}
         kept, marked = valid_rows(table, valid), list(variables)
-        if len(variables) == 1:
-            values = values_of(table, marked[0], gaps)
+        if meanings and len(marked := facies_columns(table, marked) or marked) != 1:
+            raise table.source.error("choose the column of lithologies with variable=")
+        if meanings or len(variables) == 1:
+            variables = {marked[0]: variables[marked[0]]}
+            if meanings:
+                values, unwanted = translated(table, marked[0], kept, gaps, meanings)
+                kept = kept & ~unwanted
+            else:
+                values = values_of(table, marked[0], gaps)
             kept = rows_with(table, values, "value", kept)
             values = values[kept] if values.dtype.kind == "U" else compact(values[kept])
         else:
@@ -98,7 +144,8 @@ def read_points(
         points, unit = coordinates(table, axes, kept, unit)
         vertical = vertical_of(table.names[axes[-1]])
         frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
-        labelled = len(marked) == 1 and values.dtype.kind != "U"
+        labelled = len(marked) == 1 and values.dtype.kind != "U" and not meanings
+        taken = (f"{axis} {column_text(table, i)}" for axis, i in zip("xyz", axes, strict=False))
         return PointSet(
             points,
             values,
@@ -106,6 +153,7 @@ def read_points(
             facies_names=facies_names(table, marked[0], kept, gaps) if labelled else {},
             _facies_column=list(variables).index(marked[0]) if labelled else None,
             _frame={key: value for key, value in frame.items() if value},
+            _notes=(("columns", ", ".join(taken)),),
         )
 
 
@@ -136,7 +184,7 @@ def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int
     source, names = table.source, table.names
     if detect.is_survey(table):
         raise source.error("it names sources and receivers; read_traveltimes reads it")
-    axes = coordinate_columns(source, names)
+    axes = coordinate_columns(source, ["" if name == variable else name for name in names])
     # With coordinates and variable=, the user has asked for one column at those points.
     if detect.is_log(table) and (variable is None or len(axes) < 2):
         raise source.error(

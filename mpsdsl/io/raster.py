@@ -34,6 +34,7 @@ class Raster:
         brightness: for a coloured picture, computes the values that `threshold=` and `bins=` sort.
         categories: the labels, if the file lists them.
         legends: any texts in the file that may give the names of the facies.
+        scales: each (scale, offset) by which stored numbers became these values.
     """
 
     grid: Grid
@@ -45,6 +46,13 @@ class Raster:
     brightness: Callable[[], np.ndarray] | None = None
     categories: tuple[int, ...] | None = None
     legends: Sequence[str] = ()
+    scales: Sequence[Sequence[float]] = ()
+
+    def gap_codes(self, given: Sequence[float] | None) -> Sequence[float]:
+        """The user's `missing=` if there is one, which may list numbers as they are stored."""
+        if given is None:
+            return self.missing
+        return [*given, *(code * scale + offset for code in given for scale, offset in self.scales)]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

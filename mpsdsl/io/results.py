@@ -1,4 +1,4 @@
-"""Save results and load them again. docs/saving.md describes the format."""
+"""Save results and load them again. docs/runs.md describes the format."""
 
 from typing import Any
 
@@ -12,6 +12,22 @@ def save(path: PathLike, result: Any) -> None:
     """Store any result, an `Image` or a fitted prior, whole. By convention its name ends in `.mps`.
 
     An earlier file is replaced only once the new one is complete.
+
+    A hard kill may leave the draft behind, as `.name.….tmp`, which is safe to delete. A
+    classification does not keep a distance function of your own, so after loading it cannot
+    `predict`.
+
+    The file is a zip of `.npy` arrays and `mpsdsl.json`, whose `content` has a key for each field
+    of the result, including its `seed` and `settings`. Nested results are nested objects, and
+    tuples are lists. `{"$array": member}` stands for an array, and `{"$float": "inf"}` for a number
+    that JSON lacks. A key of yours that starts with `$` gets a second one. A field that was added
+    in a later release, such as `names` or `sites`, may be absent.
+
+    The `kind` is `image`, `estimate`, `L-curve`, `ensemble`, `posterior`, `reconstruction`,
+    `classification`, `MDMC`, `Markov mesh`, `fit`, `mesh fit`, `selection`, `cross-validation`,
+    `well plan` or `checkpoint`. A checkpoint's content is the run's `identity`, each job's entry in
+    `records`, the jobs `finished`, any simulator's `calls`, and a `record version`, which is 1 if
+    it is absent.
 
     Examples:
         >>> mps.save("channels.mps", mps.datasets.channels())

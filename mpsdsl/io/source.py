@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from mpsdsl.core.errors import FormatError, MpsError, MpsWarning, warn
@@ -30,12 +31,14 @@ class Source:
         name: what messages call the file.
         limit: the most values that a header may claim, and the most bytes that may be unpacked.
         decimal: the decimal mark, if the user has named it.
+        sheet: whether it is one of a workbook's sheets, which belong together.
     """
 
     name: str
     data: bytes
     limit: int = LIMIT
     decimal: str | None = None
+    sheet: bool = False
 
     def error(self, cause: str, line: int | None = None) -> FormatError:
         return FormatError(f"{self._place(line)}: {cause}")
@@ -88,7 +91,8 @@ class Source:
                     "pass its size as grid="
                 )
             raise self.error("it has zero bytes, so it is damaged", text.count("\n", 0, zero) + 1)
-        return text
+        # Some systems store "è" as an "e" followed by its accent.
+        return text if text.isascii() else unicodedata.normalize("NFC", text)
 
     @property
     def is_binary(self) -> bool:

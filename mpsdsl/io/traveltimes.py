@@ -92,6 +92,16 @@ def read_traveltimes(
     perhaps sigma: five or six columns in 2D, seven or eight in 3D. Failed picks, whose time is
     missing, zero or negative, are left out with a warning. Rows marked as not valid are left out.
 
+    - **pyGIMLi.** The sensors are followed by rows under `#s g t`, and perhaps `err` and `valid`.
+      The survey is 2D if z, or else y, is 0 throughout, and negative depths stay negative. `t/ms`
+      is converted to seconds, `z/mm` to metres, and `err/%` to a time.
+    - **SIPPI.** A `.mat` file up to version 7 has `S`, `R` and `d_obs`. The times are `d_obs − dt`,
+      for the rays in `i_use`. The covariance is `CD`, or else `Ct` plus `Cd`, for which `d_std` or
+      `d_var` may stand. SIPPI's 2D tables are labelled `Sx Sy Sz Rx Ry Rz`. They are read as 2D,
+      with a warning, if their values bear that out, and are otherwise refused.
+    - **Tables.** An error that is relative, or in another unit than the times, is converted to
+      theirs. A depth for one sensor and an elevation for the other are refused.
+
     Args:
         columns: what each column of a table holds, if it is laid out otherwise. The names are
             "sx", "sy", "sz", "rx", "ry", "rz", "time", "sigma" and "valid"; None skips a column.
@@ -220,7 +230,8 @@ def _from_table(
 
 def _check_vertical(table: Table, *columns: int) -> None:
     names = [table.names[index] for index in columns]
-    if {"depth", "elevation"} <= set(map(vertical_of, names)):
+    kinds = set(map(vertical_of, names))
+    if "elevation" in kinds and kinds & {"depth", "tvd"}:
         raise table.source.error(
             f"{names[0]!r} and {names[1]!r} count in opposite directions, from levels that the "
             "file does not give; make both depths or both elevations, or pass columns= to take "

@@ -13,14 +13,16 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike, replacing
 from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids import facies
-from mpsdsl.core.grids.grid import Grid, unit_grid
+from mpsdsl.core.grids.grid import Grid, epsg_code, unit_grid
 from mpsdsl.core.grids.image import Image, as_image, categories_of, check_shape, names_of
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.io.formats.binary_grids import vtk
-from mpsdsl.io.formats.pictures import georeference, pillow, tiff
+from mpsdsl.io.formats.pictures import pillow, tiff
 from mpsdsl.io.formats.text_grids import esri, grdecl, gslib
 
+from . import detect
 from .raster import MISSING_CODES, Maps
+from .source import Source
 
 _FORMATS = {
     **dict.fromkeys((".gslib", ".dat", ".eas", ".out", ".sgems", ".txt"), "GSLIB"),
@@ -47,6 +49,17 @@ def write_image(
     The suffix is .gslib, .vtk, .asc (ESRI ASCII), .grdecl, .tif, .png or .npy. An earlier file is
     replaced only once the new one is complete.
 
+    The facies' names are stored in every format but .asc and .npy. A PNG's grey levels are the
+    labels, so 0 and 1 look black; use `plot` for a figure. A label that is a code for a gap is
+    refused.
+
+    In GRDECL, a 2D grid becomes one horizontal layer. Keywords have at most eight characters, so a
+    comment gives each one's full name. OPM Flow stops at `FACIES`; for it, pass `name="SATNUM"` and
+    labels from 1.
+
+    A `name` that the format reserves, such as `END`, is refused. Line breaks in it become spaces,
+    and an apostrophe goes before anything that a spreadsheet would take for a formula or a number.
+
     Args:
         image: an `Image`, an `Estimate`, an `Ensemble` or a list of `Image`s; or an array of
             labels or of other numbers; or `{name: array}`.
@@ -56,7 +69,8 @@ def write_image(
             "draws", or a list of these. True writes the mode, the probabilities and the entropy.
         grid: the position of an array, or one in place of the image's own.
         geotiff: write a .tif as GIS programs do, with north at the top and a band for each map.
-        crs: the EPSG code of the coordinates, such as 32633. It implies `geotiff`.
+        crs: the EPSG code of the coordinates, such as 32633, in place of the grid's own. It implies
+            `geotiff`.
         vertical: for GRDECL, whether z is the "depth", as it is by default, or the "elevation".
 
     Examples:
@@ -76,6 +90,11 @@ def write_image(
     if grid is not None:
         check_shape("the image", content.arrays[0], grid)
         content = dataclasses.replace(content, grid=grid)
+    if crs is not None:
+        placed = dataclasses.replace(content.grid, crs=epsg_code(crs))
+        content = dataclasses.replace(content, grid=placed)
+    if kind == "GSLIB":
+        _check_header(content)
     if taken := [label for label in content.categories if label in MISSING_CODES]:
         raise InputError(
             f"the label {taken[0]} would be read back as a gap; use NaN for gaps, or another label"
@@ -92,9 +111,19 @@ def write_image(
         elif kind == "GRDECL":
             grdecl.write(file, content, rising=vertical == "elevation")
         elif kind == "GeoTIFF":
-            tiff.write_geotiff(file, content, georeference.epsg_code(crs))
+            tiff.write_geotiff(file, content)
         else:
             _WRITERS.get(kind, tiff.write)(file, content)
+
+
+def _check_header(maps: Maps) -> None:
+    """Refuse names that make a GSLIB file look like another format, as "DSAA" does."""
+    found = detect.dialect(Source("the header", gslib.header(maps)))
+    if found not in ("GSLIB", "delimited text"):
+        raise InputError(
+            f"the name {checks.listing(map(repr, maps.names))} is reserved, since the file would "
+            f"be read back as {found}; choose another name"
+        )
 
 
 def written_format(
@@ -114,7 +143,7 @@ def written_format(
         raise InputError(f"cannot write {path}: its suffix must be one of {', '.join(_FORMATS)}")
     if vertical is not None:
         checks.choice("vertical", vertical, ("depth", "elevation"))
-    if georeference.epsg_code(crs) is None and not geotiff:
+    if epsg_code(crs) is None and not geotiff:
         return _FORMATS[suffix]
     if not _FORMATS[suffix].endswith("TIFF"):
         raise InputError(f"geotiff= and crs= are for .tif files; leave them out for {path}")

@@ -1,60 +1,71 @@
 """Data from any physics of the user's own."""
 
-import itertools
-import threading
-from collections.abc import Callable
-from typing import Any, ClassVar
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.loops.primitives import Scalar, Table, cpu_float64
-from mpsdsl.core.model.data_model import DataModel
-from mpsdsl.core.model.term import BuiltIn
-from mpsdsl.core.model.tracker import Domain, State, Tracker
-from mpsdsl.core.model.user_trackers import Opaque, WholeImage, track_custom
-from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.loops.primitives import Table, cpu_float64
+from mpsdsl.core.model.term import CategoryClaim
+from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.model.user_trackers import Opaque
 
-from .noise import Noise, NoiseModel
+from .data_term import DataTerm
+from .jacobian import UsersJacobian
+from .measurement import Measurement
+from .noise import NoiseModel
+from .physics import Physics
+from .properties import Properties, Values, claim_of, optional_values
+from .simulated import blotches, smoothed
 from .unknowns import is_distribution
-from .user_physics import user_data_model
+from .user_function import BlackBox, Function
 
-# An outside simulator may write to fixed file names, so one process calls one at a time.
-_one_at_a_time = threading.RLock()
-# An exception cannot leave a compiled loop. It waits here under a number, its ticket, which the
-# loop carries out in its state.
-_failures: dict[int, BaseException] = {}
-_tickets = itertools.count(1)
-# Default run lengths must repeat, so they take a Python function to cost this many nanoseconds.
-_NOMINAL_COST = 1e6
+# Autodiff is used up to this many data times cells.
+_MOST_DIFFERENTIATED = 2e7
 
 
-class Forward(BuiltIn):
-    """The misfit ½ rᵀ C⁻¹ r, where `r = fn(values) − data`.
+class Forward(DataTerm):
+    """The misfit ½ rᵀ C⁻¹ r, where `r = fn(image) − data`.
 
     An image for which `fn` gives NaN or infinity is impossible. If `fn` raises, the exception
     reaches the caller with the run so far as its `.partial`.
 
+    The Jacobian is compared once with a finite difference, and a mismatch above 20% is an error
+    that names the likely cause. `max_calls` limits the calls of all simulators together, Jacobians
+    included, and a larger one lets the runs go on until they fit the data. A result's `.calls`
+    counts them, but not those that JAX has compiled into the loop, nor those before a resumed run.
+    A checkpoint keeps the calls of the preparation, apart from Jacobians. All calls go to any
+    `executor`. On grids of up to 512 cells, with no budget, particles end in Markov moves under
+    `fn` itself and do not follow it by linearising.
+
     Args:
-        fn: from an image of labels to the predicted data. It runs at every step.
-        sigma: the noise's standard deviation, one for all data or one each. A frozen SciPy
-            distribution makes it unknown.
+        fn: from an image to the predicted data. It gets the labels, or with `value` or `jacobian`
+            each cell's property as floats.
+        sigma: the noise's standard deviation, one for all data or one each.
+        value: the property of each label, as `{label: value}`.
+        jacobian: from the same array to the derivatives `[datum, cell]`, x fastest. Both functions
+            then also get blurred images, with values between those of the facies. With `value`,
+            autodiff gives it if JAX can trace `fn`.
         noise: `"student-t"` for noise with heavy tails.
         covariance: the noise's full covariance C, in place of `sigma`.
-        jit: True compiles `fn` into the loop. False calls it as plain Python, with a NumPy
-            array. By default it is compiled if JAX can trace it.
+        jit: True compiles `fn`. False calls it as plain Python, with a NumPy array. By default it
+            is compiled if JAX can trace it.
+
+    A frozen SciPy distribution in place of a value or of `sigma` makes it unknown.
     """
 
+    # The functions are wrapped, so that JAX does not trace the arrays that they may hold.
     _fn: Opaque
+    _jacobian: Opaque | None
     _data: np.ndarray
-    _noise: Noise
-    _noise_model: Opaque
+    _noise: NoiseModel
+    _value: Values | None
     _jit: bool | None
 
     def __init__(
@@ -63,38 +74,65 @@ class Forward(BuiltIn):
         data: ArrayLike,
         *,
         sigma: Any = None,
+        value: Mapping[Any, Any] | None = None,
+        jacobian: Callable[[Any], Any] | None = None,
         noise: str = "gaussian",
         covariance: ArrayLike | None = None,
         jit: bool | None = None,
     ) -> None:
-        if not callable(fn):
-            raise InputError(f"fn must be a function of an image; got {type(fn).__name__}")
-        # Wrapped, so that JAX does not look into it, or trace the arrays that it may hold.
-        self._fn, self._jit = Opaque(fn), jit
+        for name, given in (("fn", fn), ("jacobian", fn if jacobian is None else jacobian)):
+            if not callable(given):
+                raise InputError(
+                    f"{name} must be a function of an image; got {type(given).__name__}"
+                )
+        self._fn, self._jacobian = Opaque(fn), None if jacobian is None else Opaque(jacobian)
+        self._value, self._jit = optional_values(value), jit
         self._data = checks.vector("data", checks.finite("data", data).ravel())
         if sigma is not None and not is_distribution(sigma):
             sigma = checks.finite("sigma", sigma).ravel()
-        self._noise_model = Opaque(NoiseModel(len(self._data), sigma, covariance, noise))
-        self._noise = self._noise_model.content.typical
+        self._noise = NoiseModel(len(self._data), sigma, covariance, noise)
 
     @property
     def fn(self) -> Callable[[Any], Any]:
         return self._fn.content
 
-    def _data_model(self, domain: Domain) -> DataModel:
-        tracker, noise = self._bind(domain), self._noise_model.content
-        return user_data_model(domain, tracker, self._data, noise)
+    def _category_claim(self) -> CategoryClaim:
+        return claim_of(self._value)
 
-    def _bind(self, domain: Domain) -> Tracker:
-        # Without the noise model, so that terms with the same function share compiled code.
-        term = eqx.tree_at(lambda x: x._noise_model, self, Opaque(None))
-        size = None if self._jit is False else self._traced_size(domain.grid.shape)
-        if size is None:
-            return track_custom(term, domain, _CalledOut)
-        _checked(np.empty(size), len(self._data))
-        return track_custom(term, domain, _Compiled)
+    def _subset(self, rows: np.ndarray) -> Self:
+        return self._replaced(
+            _fn=Opaque(_SomeRows(self.fn, rows, flat=True)),
+            _jacobian=self._jacobian
+            and Opaque(_SomeRows(self._jacobian.content, rows, flat=False)),
+            _data=self._data[rows],
+            _noise=self._noise.of_rows(rows),
+        )
 
-    def _traced_size(self, shape: tuple[int, ...]) -> int | None:
+    def _observed(self, domain: Domain) -> np.ndarray:
+        return self._data
+
+    def _measurement(self, domain: Domain) -> Measurement:
+        properties = Properties.of("value", self._value, domain)
+        physics = self._physics(domain.grid.shape, properties.at())
+        return Measurement(domain, properties, physics, self._noise, self._data)
+
+    def _physics(self, shape: tuple[int, ...], values: np.ndarray) -> Physics:
+        dtype = np.float64 if self._value or self._jacobian else np.int32
+        # A function that comes with its Jacobian is a simulator, which a tracer could upset.
+        tried = not self._jacobian if self._jit is None else self._jit
+        size, sigma = self._traced_size(shape, dtype) if tried else None, self._noise.typical.sigma
+        function = Function(self._fn, shape, dtype, len(sigma), size is not None)
+        if size is not None:
+            function.checked(np.empty(size))
+        slopes = dataclasses.replace(function, derivative=True)
+        if self._jacobian:
+            slopes = dataclasses.replace(slopes, fn=self._jacobian, traced=False)
+        elif not (self._value and function.traced and _differentiable(slopes, values)):
+            return BlackBox(function, sigma)
+        checked = bool(self._jacobian)
+        return UsersJacobian(function, slopes, shape, sigma, values=values, checked=checked)
+
+    def _traced_size(self, shape: tuple[int, ...], dtype: type) -> int | None:
         def traced(values: Table) -> Table:
             predicted = self.fn(values)
             if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(predicted)):
@@ -103,7 +141,7 @@ class Forward(BuiltIn):
 
         try:
             with cpu_float64():
-                return jax.eval_shape(traced, jax.ShapeDtypeStruct(shape, np.int32)).size
+                return jax.eval_shape(traced, jax.ShapeDtypeStruct(shape, dtype)).size
         except Exception as error:  # a real fault is raised again when it is called as Python
             if self._jit:
                 raise InputError(f"JAX cannot trace fn ({error}); pass jit=False") from error
@@ -114,83 +152,25 @@ class Forward(BuiltIn):
         return f"Forward({name}, <{len(self._data)} data>)"
 
 
-def _checked(result: Any, size: int) -> np.ndarray:
-    """What `fn` gave, flat and with NaN for whatever is not finite."""
-    predicted = checks.floats("the result of fn", result).ravel()
-    if predicted.size != size:
-        raise InputError(f"fn gives {predicted.size} values, but data has {size}; they must agree")
-    return np.where(np.isfinite(predicted), predicted, np.nan)
+def _differentiable(slopes: Function, values: np.ndarray) -> bool:
+    """Whether autodiff gives a usable Jacobian. A threshold, for one, has no slope anywhere."""
+    if slopes.size * np.prod(slopes.shape) > _MOST_DIFFERENTIATED:
+        return False
+    try:
+        found = slopes(smoothed(blotches(slopes.shape, values, 1), slopes.shape, 1, "nearest"))
+    except (ValueError, TypeError, NotImplementedError):  # as for a while loop, or a callback
+        return False
+    return bool(np.isfinite(found).all() and found.any())
 
 
-class _Compiled(WholeImage):
-    has_data: ClassVar[bool] = True
+@dataclasses.dataclass(frozen=True, eq=False)
+class _SomeRows:
+    fn: Callable[[Any], Any]
+    rows: np.ndarray
+    flat: bool
 
-    def _call(self, values: np.ndarray) -> Any:
-        with cpu_float64():
-            return np.asarray(_predict(self, values))
-
-    def data_fit(self, codes: np.ndarray) -> DataFit:
-        data, values = self.term._data, self._on_grid(self.labels[codes.ravel()])
-        return self.term._noise.fit(data, _checked(self._call(values), len(data)))
-
-    def energy(self, codes: np.ndarray) -> float:
-        energy = self.term._noise.energy(self.data_fit(codes).residuals)
-        return np.inf if np.isnan(energy) else energy
-
-    def log_constant(self) -> float:
-        return self.term._noise.log_constant()
-
-    def _energy_of(self, predicted: Table) -> Scalar:
-        residuals = predicted - self.term._data
-        energy = residuals @ self.term._noise.precision_times(residuals) / 2
-        return jnp.where(jnp.isnan(energy), jnp.inf, energy)
-
-    def _evaluate(self, state: State, values: Table) -> Scalar:
-        return self._energy_of(jnp.asarray(self.term.fn(values), float).ravel())
-
-
-@jax.jit
-def _predict(tracker: Any, values: Table) -> Table:
-    return jnp.asarray(tracker.term.fn(values), float)
-
-
-class _CalledOut(_Compiled):
-    """Calls back to Python. After a failure it keeps the ticket, and refuses every change."""
-
-    calls_out: ClassVar[bool] = True
-
-    def _call(self, values: np.ndarray) -> Any:
-        with _one_at_a_time:
-            return self.term.fn(np.array(values))
-
-    def cost(self) -> tuple[float, float]:
-        return _NOMINAL_COST + super().cost()[0], 10.0
-
-    def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        return super().start(codes) | {"ticket": np.zeros(1, np.uint32)}
-
-    def _evaluate(self, state: State, values: Table) -> Scalar:
-        fn, size = self.term.fn, len(self.term._data)
-
-        # In 32-bit words, since the thread that runs this may have 64-bit JAX off.
-        def call(values: Table, ticket: Table) -> tuple[np.ndarray, np.ndarray]:
-            predicted, ticket = np.full(size, np.nan), np.asarray(ticket)
-            if not ticket:
-                try:
-                    with _one_at_a_time:
-                        predicted = _checked(fn(np.array(values)), size)
-                except BaseException as error:
-                    ticket = np.array(next(_tickets), np.uint32)
-                    _failures[int(ticket)] = error
-            return predicted.view(np.uint32).reshape(size, 2), ticket
-
-        shapes = jax.ShapeDtypeStruct((size, 2), np.uint32), jax.ShapeDtypeStruct((), np.uint32)
-        words, ticket = jax.pure_callback(call, shapes, values, state["ticket"][0])
-        state["ticket"][0] = ticket
-        return jnp.where(
-            ticket > 0, jnp.nan, self._energy_of(lax.bitcast_convert_type(words, float))
-        )
-
-    def check(self, state: dict[str, Table]) -> None:
-        if ticket := int(np.asarray(state["ticket"])[0]):
-            raise _failures.pop(ticket)
+    def __call__(self, values: Any) -> Any:
+        result = self.fn(values)
+        result = result.toarray() if hasattr(result, "toarray") else result
+        result = jnp.asarray(result) if isinstance(values, jax.core.Tracer) else np.asarray(result)
+        return (result.ravel() if self.flat else result)[self.rows]

@@ -1,7 +1,7 @@
 """Data that are linear in a physical property of the cells."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -10,19 +10,21 @@ from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
 
-from .measured import DataTerm
+from .data_term import DataTerm
 from .measurement import Measurement
 from .noise import NoiseModel
-from .physics import FixedMatrix
-from .unknowns import Unknown, number_or_unknown
+from .physics import FixedOperator
+from .properties import Properties, Values, claim_of, optional_values
 
 
 class Linear(DataTerm):
     """The misfit ½ rᵀ C⁻¹ r, where `r = matrix @ value[image].ravel() − data`.
+
+    With `sigma`, a step touches only the data that see a changed cell. With `covariance`, it takes
+    time in proportion to the number of data, and the inverse is stored in full.
 
     Args:
         matrix: dense or SciPy sparse, one row a datum and one column a cell, x fastest. A dense
@@ -39,7 +41,7 @@ class Linear(DataTerm):
     _matrix: Any
     _data: np.ndarray
     _noise: NoiseModel
-    _value: dict[checks.Facies, float | Unknown] | None
+    _value: Values | None
     _cell_shape: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(
@@ -64,14 +66,10 @@ class Linear(DataTerm):
         if not np.isfinite(self._matrix.data).all():
             raise InputError("matrix holds NaN or infinite entries; mend them")
         self._noise = NoiseModel(len(self._data), sigma, covariance, noise)
-        self._value = None if value is None else checks.by_label("value", value, number_or_unknown)
+        self._value = optional_values(value)
 
     def _category_claim(self) -> CategoryClaim:
-        return (
-            CategoryClaim(tuple(self._value), complete=True, valued=True)
-            if self._value
-            else CategoryClaim()
-        )
+        return claim_of(self._value)
 
     def _measurement(self, domain: Domain) -> Measurement:
         grid = domain.grid
@@ -87,21 +85,19 @@ class Linear(DataTerm):
                     f"matrix gives weight to inactive cells in row {checks.listing(seeing)}; "
                     "subtract their part from the data, and set their columns to zero"
                 )
-        value = self._value or {label: float(label) for label in domain.categories}
-        values = values_by_code("value", value, domain)
-        return Measurement(domain, FixedMatrix(self._matrix), self._data, self._noise, values)
+        properties, physics = (
+            Properties.of("value", self._value, domain),
+            FixedOperator(self._matrix),
+        )
+        return Measurement(domain, properties, physics, self._noise, self._data)
+
+    def _subset(self, rows: np.ndarray) -> Self:
+        return self._replaced(
+            _matrix=self._matrix[rows], _data=self._data[rows], _noise=self._noise.of_rows(rows)
+        )
+
+    def _observed(self, domain: Domain) -> np.ndarray:
+        return self._data
 
     def __repr__(self) -> str:
         return f"Linear(<{len(self._data)} data>)"
-
-
-def values_by_code(name: str, given: Mapping[Any, Any], domain: Domain) -> list[Any]:
-    """The number for each category, from a mapping whose keys are labels or names."""
-    value, categories = domain.by_label(name, given), domain.categories
-    lacking = [describe(label, domain.names) for label in categories if label not in value]
-    if lacking:
-        raise InputError(
-            f"the label {checks.listing(lacking)} has no {name}: the model's categories are "
-            f"{categories}, but {name}= covers {tuple(given)}; give one for each label"
-        )
-    return [value[label] for label in categories]

@@ -15,7 +15,7 @@ from mpsdsl.core.results.data_fit import DataFit
 from .noise import Noise
 
 
-def columns_on(matrix: sparse.csr_array, domain: Domain, room: int | None = None) -> "Columns":
+def columns_on(matrix: Any, domain: Domain, room: int | None = None) -> "Columns":
     """For a `matrix[datum, cell of the grid]`, with `room` for that many entries if it is given."""
     if domain.coarsening > 1:
         fine = np.arange(domain.grid.size)
@@ -36,12 +36,22 @@ class Columns(eqx.Module):
     entries: Table  # [piece, height]
     height: int = eqx.field(static=True)
     length: int = eqx.field(static=True)  # rows, rounded up to whole pieces
+    full: bool = eqx.field(static=True)  # whether every entry is kept, zero or not
 
-    def __init__(self, matrix: sparse.csr_array, room: int | None) -> None:
-        rows, cells = matrix.shape
-        dense = room is None and matrix.nnz > 16 * cells and matrix.nnz > 0.15 * rows * cells
+    def __init__(self, matrix: Any, room: int | None) -> None:
+        (rows, cells), full = matrix.shape, isinstance(matrix, np.ndarray)
+        dense = full or (room is None and matrix.nnz > max(16, 0.15 * rows) * cells)
         self.height = 16 if dense else 1
         self.length = -(-rows // self.height) * self.height
+        self.full = full
+        if full:  # so that every matrix of one shape has the same arrays
+            pieces = self.length // self.height
+            self.starts = pieces * np.arange(cells + 1, dtype=np.int32)
+            self.rows = np.tile(self.height * np.arange(pieces, dtype=np.int32), cells)
+            entries = np.zeros((cells, self.length))
+            entries[:, :rows] = matrix.T
+            self.entries = entries.reshape(-1, self.height)
+            return
         transposed = matrix.T.tocsr(copy=True)
         transposed.resize((cells, self.length))
         blocked = transposed.tobsr((1, self.height))
@@ -53,6 +63,8 @@ class Columns(eqx.Module):
     def matrix(self) -> Any:
         """`[row, cell]`, on the host."""
         shape, used = (self.length, len(self.starts) - 1), slice(self.starts[-1])
+        if self.full:
+            return self.entries.reshape(shape[::-1]).T
         if self.height == 1:
             return sparse.csc_array((self.entries[used, 0], self.rows[used], self.starts), shape)
         pieces = self.entries[used, None], self.rows[used] // self.height, self.starts
@@ -70,7 +82,7 @@ class _LinearData(Tracker):
         return (self.columns.matrix() @ self.values[codes.ravel()])[: len(self.observed)]
 
     def linear_data(self) -> list[LinearData]:
-        matrix = self.columns.matrix().tocsr()[: len(self.observed)]
+        matrix = sparse.csr_array(self.columns.matrix())[: len(self.observed)]
         return [LinearData(matrix, self.values, self.observed, self.noise.covariance())]
 
     def log_constant(self) -> float:

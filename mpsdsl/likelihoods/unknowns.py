@@ -22,17 +22,16 @@ class Unknown:
     """A continuous distribution, as a table of its quantiles."""
 
     def __init__(self, name: str, distribution: Any) -> None:
+        from scipy import stats
+
         quantile = getattr(distribution, "ppf", None) or distribution.icdf
-        if hasattr(getattr(distribution, "dist", None), "pmf"):
-            raise InputError(
-                f"{name} needs a continuous distribution; got {distribution.dist.name}"
-            )
         try:
             with np.errstate(invalid="ignore"):
                 self.quantiles = np.asarray(quantile(special.ndtr(_NORMALS)), float)
         except (TypeError, ValueError):
             self.quantiles = np.array(np.nan)
-        frozen = not callable(distribution)
+        # A family, such as `norm` itself, has quantiles too, but its parameters were forgotten.
+        frozen = distribution is not getattr(stats, getattr(distribution, "name", ""), None)
         if not (
             frozen and self.quantiles.shape == _NORMALS.shape and np.isfinite(self.quantiles).all()
         ):
@@ -40,12 +39,18 @@ class Unknown:
                 f"{name} must be a number, or one distribution with valid parameters, such as "
                 "scipy.stats.norm(1600, 80)"
             )
+        # Only where a distribution jumps does its function overshoot at its quantiles.
+        if hasattr(distribution, "cdf"):
+            with np.errstate(all="ignore"):
+                beyond = distribution.cdf(self.quantiles[::60]) - special.ndtr(_NORMALS[::60])
+            if np.max(beyond) > 1e-3:
+                raise InputError(f"{name} needs a continuous distribution; got a discrete one")
 
     def at(self, normal: float) -> float:
         """Interpolated by hand, since slice sampling calls it too often for `np.interp`."""
         place = (min(max(float(normal), -NORMAL_RANGE), NORMAL_RANGE) + NORMAL_RANGE) / _SPACING
         low = min(int(place), len(_NORMALS) - 2)
-        first, second = self.quantiles[low : low + 2].tolist()
+        first, second = self.quantiles.item(low), self.quantiles.item(low + 1)
         return first + (second - first) * (place - low)
 
     def normal(self, value: float) -> float:

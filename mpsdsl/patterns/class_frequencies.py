@@ -33,6 +33,10 @@ class ClassFrequencies(BuiltIn):
     Prototypes are blurred, so the term does not see rough boundaries. Add `FrequencyMatching`
     with a small template for those.
 
+    A class's bins lie at its prototype, at the training windows' mean distance from it, and at the
+    distance of noise. A changed cell takes time in proportion to the template's cells times the
+    classes. At most 200,000 training windows are sampled.
+
     Args:
         training: an `Image`, an array, or a list of either. Windows that touch a gap are left out.
         template: the cells of a pattern.

@@ -82,7 +82,10 @@ class Classification:
 
     @property
     def sharpness(self) -> float:
-        """The mean of |2v − 1| over the prototypes v: 1 if each class holds a single pattern."""
+        """The mean of |2v − 1| over the prototypes v: 1 if each class holds a single pattern.
+
+        For L categories it is the mean of (L max v − 1) / (L − 1).
+        """
         return float(self._sharpness.mean())
 
     @property

@@ -60,6 +60,35 @@ def classify(
 
     Classical MDS turns the distances between patterns into points, and kernel k-means groups them.
 
+    Equal patterns are merged and weighted by their count. The MDS has at most 100 dimensions and
+    4,000 landmarks (1,000 for the Hausdorff distances, 150 for your own). k-means runs on the first
+    100 components of a Gaussian kernel's PCA, which has 1,000 landmarks. The windows may hold 10⁹
+    cells in all.
+
+    With two categories the *object* is the rarer one. With more, each has an indicator, and the
+    squared distances add. The distances compare these:
+
+    - `"chamfer"`: D, each cell's 3-4 (in 3D, 3-4-5) distance to the object, or the diagonal without
+      one.
+    - `"proximity"`: 1 − D / max D, or 0 without an object.
+    - `"euclidean"`: the cells.
+    - `"hausdorff"`, `"modified-hausdorff"`: the greatest, or the mean, distance from one object's
+      cells to the other object. These are not Euclidean, so the MDS may stop short of
+      `correlation`.
+    - `"radon"`, `"hough"`: the transforms, at twice as many angles as the longer side has cells.
+    - `"filtersim"`: a mean, a gradient and a curvature filter along each axis. FilterSim itself has
+      `kernel=False` and `dimensions=6`, or 9 in 3D.
+    - A function of yours must be symmetric, and 0 for equal patterns.
+
+    For k classes, with n windows in a class, N in all and d dimensions, KMDL is
+
+        −Σ n log(n² / Sᵈ) + k (d² + 3d + 2) log(N) / 2.
+
+    S d is a class's mean squared distance from its centre in kernel space, plus that from a
+    distinct pattern to its neighbour. Speckled patterns need many dimensions, and the second term
+    then leaves too few classes. On a continuum of patterns KMDL ends near `most_clusters`, and the
+    other two criteria often at 2 or 3.
+
     Args:
         training: an `Image`, an array, or a list of either. Windows that touch a gap (NaN) are
             left out.

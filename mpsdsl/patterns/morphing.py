@@ -21,6 +21,9 @@ def morph(patterns: ArrayLike, weights: ArrayLike) -> np.ndarray:
     so that each label has the weighted mean of its numbers of cells. A weight of 1 returns that
     pattern.
 
+    A cell takes only a label that one of the patterns has there. A single cell may come loose on
+    the way from one to another.
+
     Args:
         patterns: labels `[pattern, y, x]`. A cell that is NaN in any is NaN in the result.
         weights: one for each pattern, zero or more; or rows of them, for as many results.

@@ -60,32 +60,38 @@ class Pasting:
             for x in lattices
         ]
         self.stored = None if generated else [Library(classes) for classes in self.classes]
-        self.score = CandidateScore(training, lattices[-1], regions)
+        self.score = CandidateScore(training, lattices[-1], len(statistics.shares))
         # Bodies run on from tile to tile best if the sweep advances along them.
         self.sweep = np.argsort(-statistics.chords[axes], kind="stable")
         body = np.minimum(statistics.chords[axes], shape).prod()
         self.slack = np.maximum(_SLACK_SHARE * regions.sizes, _SLACK_BODIES * body)
-        self.bias = np.log(regions.odds(statistics.shares))
+        self.usual_shares = statistics.shares
 
     def draw(
-        self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1
+        self,
+        seed: np.random.SeedSequence,
+        cells: np.ndarray,
+        flags: np.ndarray,
+        tries: int = 1,
+        regions: Regions | None = None,
     ) -> np.ndarray:
         """An image of codes in which each of `cells` takes one that `flags[cell, code]` allows.
 
         The coarsest lattice is drawn `tries` times, and the draw most like its targets is kept.
+        `regions` are the simulator's own, with other shares for this draw.
         """
-        generator = np.random.default_rng(seed)
+        generator, regions = np.random.default_rng(seed), regions or self.regions
         image = np.full(self.shape, UNKNOWN, np.uint8)
         for level in reversed(range(len(self.classes))):
             library = self.stored[level] if self.stored else Library(self.classes[level], generator)
             candidates = [
-                self._paste(level, library, image, cells, flags, generator) for _ in range(tries)
+                self._paste(level, library, image, cells, flags, regions, generator)
+                for _ in range(tries)
             ]
-            image, tries = min(candidates, key=self._mismatch) if tries > 1 else candidates[0], 1
+            if tries > 1:
+                candidates.sort(key=lambda x: self.score.mismatch(volume(x), regions))
+            image, tries = candidates[0], 1
         return image
-
-    def _mismatch(self, candidate: np.ndarray) -> float:
-        return self.score.mismatch(volume(candidate))
 
     def _paste(
         self,
@@ -94,6 +100,7 @@ class Pasting:
         coarser: np.ndarray,
         cells: np.ndarray,
         flags: np.ndarray,
+        regions: Regions,
         generator: np.random.Generator,
     ) -> np.ndarray:
         """A copy of the `coarser` image in which every node of this level's lattice is drawn."""
@@ -113,10 +120,11 @@ class Pasting:
             return np.pad(array, widths, constant_values=fill)
 
         inside, has_data = padded(np.ones(nodes.shape, bool)), padded(np.asarray(data.any(axis=-1)))
-        region = padded(self.regions.region_of.reshape(self.shape)[lattice])
+        region = padded(regions.region_of.reshape(self.shape)[lattice])
         given, allowed = padded(given), padded(allowed, True)
         codes, weights = np.zeros(inside.shape, np.uint8), np.zeros(inside.shape)
-        deficit, gains = np.zeros(self.bias.shape), spacing.prod() / self.slack[:, None]
+        bias = np.log(regions.odds(self.usual_shares))
+        deficit, gains = np.zeros(bias.shape), spacing.prod() / self.slack[:, None]
         servo, limit = _SERVO_FINER if known.any() else _SERVO_COARSEST
         side = np.maximum(box // 2, 1)
         tile = tuple(map(slice, (box - side) // 2, (box - side) // 2 + side))
@@ -124,7 +132,7 @@ class Pasting:
         for corner in self._corners(nodes.shape, side, generator):
             start = corner + box - (box - side) // 2
             window = tuple(map(slice, start, start + box))
-            push = np.clip(deficit * gains + self.bias, -limit, limit)
+            push = np.clip(deficit * gains + bias, -limit, limit)
             costs = given[window] + weights[window][..., None] * unlike[codes[window]]
             costs -= servo * push[region[window]] * inside[window][..., None]
             constrained = has_data[window].any()
@@ -137,9 +145,9 @@ class Pasting:
                 _honour(codes[window], allowed[window])
             fresh = free[tile]
             weights[window][tile][fresh] = _SETTLED
-            regions = region[window][tile][fresh]
+            parts = region[window][tile][fresh]
             settled = 1 - unlike[codes[window][tile][fresh]]
-            np.add.at(deficit, regions, self.regions.shares[regions] - settled)
+            np.add.at(deficit, parts, regions.shares[parts] - settled)
 
         nodes[...] = codes[inside].reshape(nodes.shape)
         return image

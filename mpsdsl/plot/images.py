@@ -23,6 +23,8 @@ from .style import ACCENT, LIGHT, as_written, colours, panel, panels
 
 # The axes (x = 0, y = 1, z = 2) that run across and up each section.
 _PLANES = ((0, 1), (0, 2), (1, 2))
+# A section is drawn to scale unless it is more than this many times as wide as it is high.
+_FLATTEST = 5
 
 
 def image(
@@ -42,7 +44,9 @@ def image(
     """
     shown, sites = as_image(image), getattr(image, "sites", None)
     if ax is None:
-        figure, axes = panels(1, section_count(shown.grid), panel_size(shown.grid), "compressed")
+        # Side by side, a compressed layout would shrink a volume's map to its sections' height.
+        layout = "compressed" if shown.grid.ndim == 2 else "constrained"
+        figure, axes = panels(1, section_count(shown.grid), panel_size(shown.grid), layout)
     else:
         figure, axes = panel(ax)[0], np.array([[ax]])
     draw_labels(axes[0], shown, shown.categories, title, depth, sites)
@@ -109,10 +113,10 @@ def survey(
         ax, vertical = space, space.zaxis  # type: ignore[attr-defined]
     else:
         figure, ax = panel(ax, (5.5, 6.0))
+        ax.set(aspect="equal", xlabel="x", ylabel="depth" if depth else "y")
         if shown is not None:
             draw_labels([ax], shown, shown.categories, "", depth)
         ax.add_collection(LineCollection(paths, **style))
-        ax.set(aspect="equal", xlabel="x", ylabel="depth" if depth else "y")
         vertical = ax.yaxis
     for kind, points in zip(("source", "receiver"), ends, strict=True):
         ax.scatter(*np.unique(points, axis=0).T, **marker_style(kind))
@@ -126,10 +130,27 @@ def section_count(grid: Grid) -> int:
     return 1 if grid.ndim == 2 else 3
 
 
+def exaggeration(grid: Grid, across: int, up: int) -> float:
+    """A round factor that makes a flat section at least a quarter as high as it is wide."""
+    near, far = bounds(grid)
+    ratio = (far - near)[across] / (far - near)[up]
+    # A volume's map has no vertical to stretch.
+    if ratio <= _FLATTEST or up != grid.ndim - 1:
+        return 1
+    factors = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(ratio / 4))
+    return float(factors[factors >= ratio / 4][0])
+
+
+def _axis_label(name: str, grid: Grid, factor: float = 1) -> str:
+    label = as_written(f"{name} ({grid.unit})") if grid.unit else name
+    return label if factor == 1 else f"{label}\nexaggerated {factor:g}×"
+
+
 def panel_size(grid: Grid) -> tuple[float, float]:
     """The width and height of one section in inches, with room for its labels."""
     near, far = bounds(grid)
-    width, height = np.clip((far - near)[:2] / max((far - near)[:2]), 0.3, 1)
+    sides = (far - near)[:2] * [1, exaggeration(grid, 0, 1)]
+    width, height = np.clip(sides / max(sides), 0.3, 1)
     scale = 4.2 if grid.ndim == 2 else 2.6
     return scale * width + 1.3, scale * height + 0.9
 
@@ -165,13 +186,15 @@ def draw_field(
         extent = (near[across], far[across], near[up], far[up])
         drawn = ax.imshow(section, origin="lower", extent=extent, interpolation="nearest", **style)
         downwards = depth and up == grid.ndim - 1
-        ax.set(xlabel="xyz"[across], ylabel="depth" if downwards else "xyz"[up])
+        factor, name = exaggeration(grid, across, up), "depth" if downwards else "xyz"[up]
+        ax.set(xlabel=_axis_label("xyz"[across], grid), ylabel=_axis_label(name, grid, factor))
+        ax.set_aspect(factor)
         ax.set(title=as_written(heading), xlim=extent[:2], ylim=extent[2:])
         ax.yaxis.set_inverted(downwards)
         # Map coordinates are written out in full, so only a few fit side by side.
         ax.ticklabel_format(useOffset=False, scilimits=(-4, 9))
         if max(abs(near[across]), abs(far[across])) >= 1e4:
-            ax.locator_params("x", nbins=3)
+            ax.locator_params("x", nbins=5 - grid.ndim)
     return drawn
 
 

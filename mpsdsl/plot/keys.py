@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mpsdsl.core.grids import facies
-from mpsdsl.core.grids.grid import Grid, cell_coordinates
+from mpsdsl.core.grids.grid import Grid, bounds, cell_coordinates, cell_sizes
 from mpsdsl.core.results.sites import Sites
 
 from .style import ACCENT, GREY, as_written, colours
@@ -22,11 +23,14 @@ _MARKERS: dict[str, dict[str, Any]] = {
     "well": {"marker": "o", "s": 22, "facecolor": "white", "edgecolor": "black"},
     "source": {"marker": "*", "s": 90, "facecolor": ACCENT, "edgecolor": "white", "zorder": 4},
     "receiver": {"marker": "v", "s": 30, "facecolor": "black", "edgecolor": "white"},
+    "pumped well": {"marker": "X", "s": 60, "facecolor": ACCENT, "edgecolor": "white", "zorder": 4},
+    "electrode": {"marker": "v", "s": 12, "facecolor": "white", "edgecolor": "black"},
+    "piezometer": {"marker": "D", "s": 18, "facecolor": "black", "edgecolor": "white"},
 }
 # More facies than this get a colour bar, since a legend of them would not fit.
 _MOST_ENTRIES = 20
 # Beyond this many wells in a panel, their markers shrink so as not to hide the image.
-_CROWDED = 150
+_CROWDED, _DOTS_A_LOG = 150, 5
 
 
 def marker_style(kind: str) -> dict[str, Any]:
@@ -44,9 +48,12 @@ def draw_sites(
     Args:
         plane: the axes (x = 0, y = 1, z = 2) that run across and up the section.
     """
+    upright = plane[1] == grid.ndim - 1
     for kind, points in _present(sites).items():
-        style = marker_style(kind)
-        near = np.ones(len(points), bool)
+        style, near, fills = marker_style(kind), np.ones(len(points), bool), None
+        if kind == "well" and sites.labels is not None:
+            fills = colours(categories)(np.searchsorted(categories, np.nan_to_num(sites.labels)))
+            fills[np.isnan(sites.labels)] = 1  # white, where several facies are allowed
         if grid.ndim == 3:
             axis = sum(plane) - 1  # the array's axis that is normal to the section
             layer = (
@@ -54,25 +61,42 @@ def draw_sites(
             )
             near = layer == grid.shape[axis] // 2
             faint: dict[str, Any] = {"s": style["s"] / 3, "alpha": 0.5, "zorder": 2}
-            ax.scatter(*np.unique(points[~near][:, plane], axis=0).T, **style | faint)
-        x, y = points[near][:, plane].T
-        if kind == "well" and sites.labels is not None:
-            labels = sites.labels[near]
-            fills = colours(categories)(np.searchsorted(categories, np.nan_to_num(labels)))
-            fills[np.isnan(labels)] = 1  # white, where several facies are allowed
-            scale = min(1, _CROWDED / max(len(labels), 1))
-            style |= {"s": style["s"] * scale, "facecolor": fills, "linewidth": 0}
-            # The outlines lie beneath all the markers, so that those of a log merge into one bar.
-            for colour, width in (("white", 3), ("black", 1.4)):
-                # With one colour for all, Matplotlib would snap them to pixels, off the markers.
-                rim: dict[str, Any] = {
-                    "c": [colour] * len(x),
-                    "lw": width * scale,
-                    "clip_on": False,
-                    "zorder": 3,
-                }
-                ax.scatter(x, y, style["s"], **rim)
-        ax.scatter(x, y, label=kind, **style)
+            places, firsts = np.unique(points[~near][:, plane], axis=0, return_index=True)
+            # Seen from above, a well has all its facies in one place.
+            if fills is not None and upright:
+                faint |= {"facecolor": fills[~near][firsts], "linewidth": 0.15, "alpha": 0.7}
+            ax.scatter(*places.T, **style | faint)
+        if fills is None:
+            ax.scatter(*points[near][:, plane].T, label=kind, **style)
+        else:
+            _draw_wells(ax, points[near][:, plane], fills[near], grid, plane)
+
+
+def _draw_wells(
+    ax: Axes, points: np.ndarray, fills: np.ndarray, grid: Grid, plane: tuple[int, int]
+) -> None:
+    """A dot for a single cell, and a bar for the cells of a log that lie one above another."""
+    corner, size = bounds(grid)[0][[*plane]], cell_sizes(grid)[[*plane]]
+    cells = np.floor((points - corner) / size)
+    keys = cells[:, 0] * (cells[:, 1].max(initial=0) + 3) + cells[:, 1]
+    follows, precedes = np.isin(keys - 1, keys), np.isin(keys + 1, keys)
+    # A log counts as a few dots, however long it is.
+    crowd = int(np.sum(~follows) + _DOTS_A_LOG * np.sum(precedes & ~follows))
+    scale, style = min(1, _CROWDED / max(crowd, 1)), marker_style("well")
+    style |= {"s": style["s"] * scale, "facecolor": fills, "linewidth": 0}
+    # The outlines lie beneath all the markers, so that those of a log merge into one bar.
+    for colour, width in (("white", 3), ("black", 1.4)):
+        # With one colour for all, Matplotlib would snap them to pixels, off the markers.
+        rim: dict[str, Any] = {"c": [colour] * len(points), "lw": width * scale, "zorder": 3}
+        ax.scatter(points[:, 0], points[:, 1], style["s"], clip_on=False, **rim)
+    ax.scatter(*points.T, label="well", **style)
+    # Dots that overlap would hide thin beds, and move each boundary.
+    logged = follows | precedes
+    levels = corner[1] + (cells[logged, 1:] + [0, 1]) * size[1]
+    bars = np.stack([np.repeat(points[logged, :1], 2, axis=1), levels], axis=-1)
+    for paint, extra in (("black", 1.6 * scale), (fills[logged], 0)) if logged.any() else ():
+        look: dict[str, Any] = {"lw": style["s"] ** 0.5 + extra, "antialiased": False, "zorder": 3}
+        ax.add_collection(LineCollection([*bars], colors=paint, capstyle="butt", **look), False)
 
 
 def add_legend(
@@ -104,4 +128,6 @@ def add_legend(
 
 def _present(sites: Sites) -> dict[str, np.ndarray]:
     every = {"well": sites.wells, "source": sites.sources, "receiver": sites.receivers}
+    every |= {"pumped well": sites.pumps, "piezometer": sites.piezometers}
+    every["electrode"] = sites.electrodes
     return {kind: points for kind, points in every.items() if points is not None and len(points)}

@@ -1,5 +1,7 @@
 """Pictures of a posterior, and of how far it can be trusted."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, as_image, categories_of, names_of
+from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.posterior import Posterior
 
@@ -77,19 +80,25 @@ def parameters(posterior: Posterior) -> Figure:
     return figure
 
 
-def calibration(ensemble: Ensemble, truth: Image | ArrayLike, *, ax: Axes | None = None) -> Figure:
+def calibration(
+    ensemble: Ensemble, truth: Image | PointSet | ArrayLike, *, ax: Axes | None = None
+) -> Figure:
     """For each probability, how often the labels that were given it are true; and the Brier score.
+
+    The `truth` is an image, or wells that the run did not use.
 
     Examples:
         >>> model = mps.Model(mps.Grid(nx=4, ny=4), likelihood=mps.NoisyImage(np.eye(4), sigma=0.6))
         >>> figure = mps.plot.calibration(mps.sample(model, seed=0), truth=np.eye(4))
     """
     checks.instance("ensemble", ensemble, Ensemble, "sample(model)")
-    true = Image(as_image(truth).values, ensemble.grid).values
+    true = _true_labels(truth, ensemble)
     # With two labels, one's probability fixes the other's, so only the higher is scored.
     labels = ensemble.categories[len(ensemble.categories) == 2 :]
     given = np.array([ensemble.probability(label) for label in labels])
     known = ~np.isnan(given + true)
+    if not known.any():
+        raise InputError("truth has no facies in any active cell of the grid")
     given, right = given[known], np.equal.outer(labels, true)[known]
     bins = np.unique(np.minimum(10 * given, 9).astype(int), return_inverse=True)[1]
     sizes = np.bincount(bins)
@@ -101,3 +110,20 @@ def calibration(ensemble: Ensemble, truth: Image | ArrayLike, *, ax: Axes | None
     title = f"Brier score {np.mean((given - right) ** 2):.3f}"
     ax.set(xlabel="probability given", ylabel="share that is right", title=title, aspect="equal")
     return figure
+
+
+def _true_labels(truth: Any, ensemble: Ensemble) -> np.ndarray:
+    """A label for each cell, or NaN. Wells fill their cells as they would as hard data."""
+    if not isinstance(truth, PointSet) and not hasattr(truth, "_sites"):
+        return Image(as_image(truth).values, ensemble.grid).values
+    # These import JAX, which figures otherwise do without.
+    from mpsdsl.core.model.model import Model, allowed_codes
+    from mpsdsl.likelihoods.cells.hard_data import HardData
+
+    if isinstance(truth, PointSet):
+        truth = HardData(truth, outside="drop", conflicts="majority")
+    model = Model(ensemble.grid, None, truth, categories=ensemble.categories, names=ensemble.names)
+    cells, allowed = allowed_codes(model._terms, model._domain)
+    sure, labels = allowed.sum(axis=1) == 1, np.full(ensemble.grid.shape, np.nan)
+    labels.flat[cells[sure]] = np.take(ensemble.categories, allowed[sure].argmax(axis=1))
+    return labels

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -33,26 +34,36 @@ class Checkpoint:
             if kind != "checkpoint":
                 raise FormatError(f"{path} holds a saved {kind}, not a checkpoint; name another")
         try:
-            self.seed = self._stored["identity"]["seed"] if self._stored else None
+            self.identity = dict(self._stored["identity"]) if self._stored else {}
+            self.seed = self.identity["seed"] if self._stored else None
             self.records = {int(i): x for i, x in self._stored.get("records", {}).items()}
+            self.calls: dict[str, dict[str, np.ndarray]] = {
+                name: dict(zip(x["keys"], x["results"], strict=True))
+                for name, x in self._stored.get("calls", {}).items()
+            }
             self.finished = set(self._stored.get("finished", ()))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise self._damaged() from None
+        self._version, self._lock = self._stored.get("record version", 1), threading.RLock()
         self._due, self._changed, self._warned = 0.0, False, False
 
-    def open(self, work: Work, identity: dict[str, Any]) -> None:
-        """Read the records of `work`, or start a new file. Refuse one that another run wrote."""
-        identity = {"call": work.title} | identity
-        for name, value in identity.items() if self._stored else ():
-            found = self._stored["identity"].get(name)
-            if not _same(found, value):
+    def agree(self, identity: dict[str, Any]) -> None:
+        """Refuse a file that another run wrote. One from a run's preparation knows less of it."""
+        begun = "number of runs" in self.identity
+        for name, value in identity.items():
+            found = self.identity.get(name)
+            if (begun or name in self.identity) and not _same(found, value):
                 values = f" ({found} there, {value} here)" * (len(f"{found}{value}") < 100)
                 raise InputError(
                     f"the checkpoint {self.path} belongs to another model or run: the two differ "
                     f"in {name}{values}. Name another file, or delete it to start over"
                 )
-        self._identity, self._version = identity, work.record_version
-        version = self._stored.get("record version", 1)
+        self.identity |= identity
+
+    def open(self, work: Work, identity: dict[str, Any]) -> None:
+        """Read the records of `work`, or start a new file."""
+        self.agree({"call": work.title} | identity)
+        version, self._version = self._version, work.record_version
         if version > work.record_version:
             raise FormatError(f"a newer mpsdsl wrote the checkpoint {self.path}; upgrade this one")
         try:
@@ -72,6 +83,14 @@ class Checkpoint:
         if time.monotonic() >= self._due:
             self.flush()
 
+    def keep_calls(self, term: str, results: dict[str, np.ndarray]) -> None:
+        """Of a simulator, by their fields' keys. A run's preparation repeats from them."""
+        with self._lock:
+            self.calls.setdefault(term, {}).update(results)
+            self._changed = True
+            if time.monotonic() >= self._due:
+                self.flush()
+
     def flush(self) -> None:
         """Write any new records. If that fails, as on a full disk, warn once and go on."""
         try:
@@ -86,10 +105,14 @@ class Checkpoint:
     def _write(self) -> None:
         began = time.monotonic()
         content = {
-            "identity": self._identity,
+            "identity": self.identity,
             "record version": self._version,
             "records": to_plain(self.records),
             "finished": sorted(self.finished),
+            "calls": {
+                name: {"keys": list(x), "results": np.array(list(x.values()))}
+                for name, x in self.calls.items()
+            },
         }
         try:
             archive.write(self.path, "checkpoint", content)

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -11,10 +11,13 @@ from tqdm.auto import tqdm
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.model.meter import BudgetSpent, Meter
+from mpsdsl.core.model.model import Model
 
-from .checkpoint import Checkpoint
+from .calls import Ledger
+from .checkpoint import Checkpoint, model_identity
 from .local import in_threads
-from .remote import is_dask, on_executor
+from .remote import is_dask, on_executor, without_fork
 from .work import Record, Report, Work
 
 T = TypeVar("T")
@@ -32,7 +35,14 @@ class Outcome:
 
     @property
     def interrupted(self) -> bool:
-        return isinstance(self.error, KeyboardInterrupt)
+        return isinstance(self.error, KeyboardInterrupt | BudgetSpent)
+
+    @property
+    def cause(self) -> str:
+        """Of an early end, to begin a sentence."""
+        if isinstance(self.error, BudgetSpent):
+            return "max_calls="
+        return "Ctrl-C" if self.interrupted else "An exception"
 
     @property
     def failed(self) -> bool:
@@ -43,7 +53,7 @@ class Outcome:
         if self.error is None or self.interrupted:
             result = build()
             if result is None:
-                raise KeyboardInterrupt
+                raise self.error or KeyboardInterrupt
             return result
         # A failure to build the partial result must not hide the job's own exception.
         with contextlib.suppress(Exception):
@@ -68,8 +78,32 @@ class Driver:
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
         if seed is None and self.checkpoint:
             seed = self.checkpoint.seed
+        self.ledger = Ledger({}, None, None, False)
         self.root = checks.seeds(seed)
         self.seed = checks.seed_of(self.root)
+
+    @contextlib.contextmanager
+    def metering(self, meters: dict[str, Meter], most: int | None) -> Iterator[Ledger]:
+        """Within it, the calls of these simulators are counted, and run on the executor."""
+        with without_fork(self.executor if meters else None) as pool:
+            self.executor = pool or self.executor
+            self.ledger = Ledger(meters, most, self.executor, self.progress)
+            with self.ledger.opened():
+                yield self.ledger
+
+    @contextlib.contextmanager
+    def preparing(self, title: str, model: Model) -> Iterator[None]:
+        """Within it, the checkpoint keeps the results of the model's simulators."""
+        saved = self.checkpoint if self.ledger.meters else None
+        if saved:
+            saved.agree({"call": title, "seed": self.seed} | model_identity(model))
+        self.ledger.recording = saved
+        try:
+            yield
+        finally:
+            self.ledger.recording = None
+            if saved:
+                saved.flush()
 
     def run(
         self, work: Work, count: int, collect: Callable[[int, Record], None] | None = None
@@ -78,7 +112,7 @@ class Driver:
         outcome, saved = Outcome({}, set()), self.checkpoint
         if saved:
             saved.open(work, {"seed": self.seed, "number of runs": count} | work.identity())
-        done = np.zeros(count)
+        done, ledger, before = np.zeros(count), self.ledger, self.ledger.made
         bar = tqdm(
             total=count,
             desc=work.title,
@@ -90,6 +124,8 @@ class Driver:
         def on_report(index: int, report: Report, last: bool) -> None:
             bar.update(max(0, min(report.done - done[index], count - bar.n)))
             done[index] = report.done
+            if ledger.meters:
+                ledger.forecast(done.mean(), before)
             if report.record is None:
                 return
             outcome.records[index] = report.record
@@ -101,7 +137,7 @@ class Driver:
                 saved.keep(index, report.record, last)
 
         try:
-            with bar:
+            with bar, ledger.during_jobs(count * work.calls_a_record):
                 stored = dict(saved.records) if saved else {}
                 for index, record in stored.items():
                     on_report(index, Report(0, record), bool(saved and index in saved.finished))
@@ -113,7 +149,7 @@ class Driver:
                 if self.executor is None or isinstance(self.executor, ThreadPoolExecutor):
                     in_threads(work, jobs, self.executor, on_report)
                 elif jobs:
-                    on_executor(work, jobs, self.executor, on_report)
+                    on_executor(work, jobs, self.executor, on_report, ledger)
         except (Exception, KeyboardInterrupt) as error:
             outcome.error = error
         if saved:

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mpsdsl.core.model.meter import forget_results
+
 from .work import Record, Report, Work
 
 T = TypeVar("T")
@@ -28,6 +30,7 @@ def in_threads(work: Work, jobs: Jobs, given: Executor | None, on_report: OnRepo
     def drive(index: int) -> None:
         if stop.is_set():
             return
+        forget_results()
         for report in work.run(index, *jobs[index]):
             with lock:
                 on_report(index, report, False)

@@ -56,6 +56,8 @@ class Work(abc.ABC):
     # version, and a case in `restore`.
     record_type: ClassVar[type]
     record_version: ClassVar[int] = 1
+    # The calls of each simulator that it takes to make a result of one record.
+    calls_a_record: ClassVar[int] = 0
 
     @abc.abstractmethod
     def run(

@@ -8,9 +8,11 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, as_image
 
+from .draws import of_each_draw
 from .lines import by_lag, indicator
 
 
+@of_each_draw
 def bodies(image: Image | ArrayLike, label: int | str) -> int:
     """The number of bodies of `label`.
 
@@ -25,6 +27,7 @@ def body_sizes(image: Image | ArrayLike, label: int | str) -> np.ndarray:
     return np.bincount(ndimage.label(indicator(image, label)[0])[0].ravel())[1:]
 
 
+@of_each_draw
 def connected_share(image: Image | ArrayLike, label: int | str) -> float:
     """The share of all cells in bodies of `label` that join two opposite faces of the image.
 
@@ -44,6 +47,7 @@ def connected_share(image: Image | ArrayLike, label: int | str) -> float:
     return float(np.sum(np.isin(body, spanning) & mask) / np.sum(known))
 
 
+@of_each_draw
 def euler_number(image: Image | ArrayLike, label: int | str) -> int:
     """The bodies of `label`, less their loops, plus their cavities. More passages make it lower.
 
@@ -56,6 +60,7 @@ def euler_number(image: Image | ArrayLike, label: int | str) -> int:
     return int(measure.euler_number(indicator(image, label)[0], connectivity=1))
 
 
+@of_each_draw
 def connectivity(
     image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
 ) -> np.ndarray:
@@ -70,6 +75,7 @@ def connectivity(
     return by_lag(lags, len(mask), lambda a, b: (body[a] == body[b], mask[a] & mask[b]))
 
 
+@of_each_draw
 def properties(
     image: Image | ArrayLike, label: int | str | None = None, *, run: int = 4
 ) -> dict[str, float]:

@@ -52,6 +52,11 @@ def size_of_runs(draws: np.ndarray) -> float:
     )
 
 
+def worth(log_weights: np.ndarray) -> float:
+    """How many equally weighted draws these are worth."""
+    return float(1 / np.sum(special.softmax(log_weights) ** 2))
+
+
 def _measurable(draws: np.ndarray) -> bool:
     return draws.shape[1] >= 4 and bool(np.any(draws != draws.flat[0]))
 

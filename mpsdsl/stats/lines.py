@@ -1,28 +1,58 @@
 """Measures of single cells, and of pairs and runs along an axis."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import warn
+from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.image import Image, as_image
+from mpsdsl.core.grids.point_set import PointSet
+from mpsdsl.core.results.ensemble import Ensemble
+
+from .draws import of_each_draw
 
 
-def proportions(image: Image | ArrayLike) -> dict[int, float]:
-    """The share of each label.
+def proportions(image: Image | Ensemble | PointSet | ArrayLike) -> dict[Any, float]:
+    """The share of each label, over all draws if it is an ensemble.
+
+    Wells count by the length of their intervals, or by their samples. Their shares go by the labels
+    or the names that they hold.
 
     Examples:
         >>> mps.stats.proportions([[1, 1, 0, 1]])
         {0: 0.25, 1: 0.75}
     """
+    if isinstance(image, PointSet):
+        return _along_wells(image._only_facies())
+    if isinstance(image, Ensemble):
+        return {label: float(np.nanmean(image.probability(label))) for label in image.categories}
     image = as_image(image)
     known = image.values[~np.isnan(image.values)]
     return {label: float(np.mean(known == label)) for label in image.categories}
 
 
+def _along_wells(wells: PointSet) -> dict[Any, float]:
+    weights = np.ones(len(wells))
+    if wells.intervals is not None:
+        weights = np.linalg.norm(wells.intervals[:, 1] - wells.intervals[:, 0], axis=1)
+    if not weights.any() or (wells.values.dtype.kind == "f" and np.any(wells.values % 1)):
+        raise InputError("the points must hold facies, and their intervals must have some length")
+    totals: dict[Any, float] = {}
+    spellings: dict[str, Any] = {}
+    for value, weight in zip(
+        wells.values.tolist(), (weights / weights.sum()).tolist(), strict=True
+    ):
+        key = spellings.setdefault(str(value).casefold(), value)
+        totals[key] = totals.get(key, 0.0) + weight
+    return {key: totals[key] for key in checks.several_facies("the facies", totals)}
+
+
+@of_each_draw
 def two_point(
     image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
 ) -> np.ndarray:
@@ -36,6 +66,7 @@ def two_point(
     return by_lag(lags, len(mask), lambda a, b: (mask[a] & mask[b], known[a] & known[b]))
 
 
+@of_each_draw
 def variogram(
     image: Image | ArrayLike, label: int | str, axis: str = "x", lags: int = 32
 ) -> np.ndarray:
@@ -49,6 +80,7 @@ def variogram(
     return by_lag(lags, len(mask), lambda a, b: (mask[a] != mask[b], known[a] & known[b])) / 2
 
 
+@functools.partial(of_each_draw, join=np.concatenate)
 def chord_lengths(image: Image | ArrayLike, label: int | str, axis: str = "x") -> np.ndarray:
     """The length of every run of `label`, those cut by an edge or a gap included.
 

@@ -10,6 +10,7 @@ from mpsdsl.core.grids.image import Image, Training, as_image, training_images
 from mpsdsl.core.grids.template import Template, check_fits, volume_offsets
 from mpsdsl.core.grids.training import TrainingSet
 
+from .draws import of_each_draw
 from .pattern_table import PatternTable, count_patterns
 
 
@@ -35,6 +36,7 @@ def paired_frequencies(
     return found[:-1] / found.sum(), table.counts / table.counts.sum()
 
 
+@of_each_draw
 def overlap(image: Image | ArrayLike, training: Training, template: Template) -> float:
     """The share of patterns that the two have in common: Σ min(p, q) over pattern frequencies.
 
@@ -45,6 +47,7 @@ def overlap(image: Image | ArrayLike, training: Training, template: Template) ->
     return float(np.minimum(*paired_frequencies(image, training, template)).sum())
 
 
+@of_each_draw
 def unseen(image: Image | ArrayLike, training: Training, template: Template) -> float:
     """The share of the image's windows whose pattern never occurs in the training image.
 
@@ -55,6 +58,7 @@ def unseen(image: Image | ArrayLike, training: Training, template: Template) -> 
     return round(max(0.0, 1 - float(paired_frequencies(image, training, template)[0].sum())), 14)
 
 
+@of_each_draw
 def copied(
     image: Image | ArrayLike,
     training: Training,

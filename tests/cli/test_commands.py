@@ -103,6 +103,9 @@ def test_info_and_convert_on_plain_files(capsys):
         ("raise SystemError", "map m.py -o a.mps --checkpoint a.mps", "different files"),
         ("raise SystemError", "sample m.py --maps mode", "are for image files"),
         ("x,y,a,b,c\n1,1,0,0,1\n", "simulate ti.gslib --soft m.py", "do not match the facies"),
+        ("", "simulate ti.gslib --hard none --maps snad -o a.asc", "got 'snad'"),
+        ("", "invert ti.gslib --hard none --maps 0 1 -o a.asc", "holds one 2D image."),
+        ("", "simulate ti.gslib --wells m.py --lithologies sand", "WORD=FACIES"),
         ("", "sample model.py --chains 0", "chains must"),
         ("", "simulate none.gslib", "none.gslib"),
         ("", "fit ti.gslib -k 50", "GB"),
@@ -219,3 +222,36 @@ def test_a_mistake_in_invert_is_named_before_the_fit(flags, message, capsys):
     Path("picks.csv").write_text(PICKS)
     assert main(f"{INVERT} {flags}".split()) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "found"),
+    [
+        ("1 1 500 600 9\n2 1 525 600 9\n", "- facies x y z", "x: 500 to 525"),
+        ("7 0 1 0 5 1 0 30.5 2\n8 0 2 0 5 7 0 50.5 2\n", "- sx sy - rx ry - time -", "times: 30.5"),
+    ],
+)
+def test_info_says_when_it_guesses(text, columns, found, capsys):
+    Path("a.txt").write_text(text)
+    main(["info", "a.txt"])
+    assert "guessing" in capsys.readouterr().out
+    assert main(["info", "a.txt", "--columns", *columns.split()]) == 0
+    out = capsys.readouterr().out
+    assert found in out
+    assert "guessing" not in out
+
+
+def test_info_on_a_deviated_well(capsys):
+    Path("A.csv").write_text("x,y,from,to,rock\n5,6,0,2,fill\n5,6,2,10,fine sand\n")
+    Path("dips.csv").write_text("md,dip,azimuth\n0,-30,0\n")
+    words = ["--lithologies", "fill=", "fine sand=sand"]
+    assert main(["info", "A.csv", "--surveys", "dips.csv", *words]) == 0
+    assert "z: 1 to 5\nrock: sand" in capsys.readouterr().out
+
+
+def test_what_the_grid_takes_from_the_training_image_is_said(capsys):
+    np.save("stack.npy", np.ones((3, 4, 4), int))
+    assert main(["invert", "stack.npy", "--nx", "9", "--ny", "9", "--dx", "200"]) == 2
+    err = capsys.readouterr().err
+    assert "read as a volume" in err
+    assert "states no cell size" in err

@@ -19,13 +19,18 @@ PRIORS = [
 # name, so a pair that disturbed each other would show.
 LIKELIHOODS = [
     "tomography",
+    "seismic",
     "linear, sparse",
     "low resolution",
     "hard data",
     "soft data",
+    "probability map",
     "noisy image",
     "forward",
     "forward, in Python",
+    "heads",
+    "drawdowns",
+    "resistivity",
     "energy",
 ]
 PLANE, SPACE = mps.Grid(nx=12, ny=10), mps.Grid(nx=6, ny=6, nz=4)
@@ -45,14 +50,16 @@ def test_no_kind_of_term_is_left_out():
 def test_a_prior_with_every_likelihood(prior, grid):
     likelihood = sum(TERMS[name](grid, (2, 5)) for name in LIKELIHOODS)
     model = mps.Model(grid, TERMS[prior](grid, (2, 5)), likelihood)
-    best = mps.anneal(model, 0, steps=200, restarts=1)
-    if prior == "mesh":
-        # It starts from particles, whose image may stay the best. The trace omits the start.
-        assert best.energy <= best.trace.energy.min() + 1e-6
-        best = mps.anneal(model, 0, steps=200, restarts=1, start=np.full(grid.shape, 2))
+    best = mps.anneal(model, 0, steps=100, restarts=1)
+    # The default start may stay the best image, and the trace omits it.
+    assert best.energy <= best.trace.energy.min() + 1e-6
+    # Stretches of ten steps end where a call-out is checked, so the trace holds the best image.
+    best = mps.anneal(model, 0, steps=100, restarts=1, start=np.full(grid.shape, 2))
     assert best.trace.energy.min() == pytest.approx(best.energy)
     assert best.energy < best.trace.energy[0]
-    posterior = mps.sample(model, 0, 1, 4, warmup=2, thin=30)
+    # Options for Markov chains would keep a mesh from using particles.
+    posterior = mps.sample(model, 0, 1, 4, **({} if prior == "mesh" else {"warmup": 2, "thin": 30}))
+    assert (posterior.kind == "sequential Monte Carlo") == (prior == "mesh")
     assert np.ptp(posterior.energy) > 0
     last = {name: trace[0, -1] for name, trace in posterior.energies.items()}
     assert last == pytest.approx(model.energies(posterior.values[0, -1]), abs=1e-6)

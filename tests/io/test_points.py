@@ -230,3 +230,46 @@ def test_point_sets_join(read):
 def test_a_log_is_sent_to_its_own_reader(read, text):
     with pytest.raises(mps.FormatError, match="read_wells"):
         read(text)
+
+
+def test_points_as_rms_exports_them(read):
+    assert read("X,Y,Z_TVDSS,Facies\n5,6,1500,1\n").points.tolist() == [[5, 6, 1500]]
+    assert read("X_UTME,Y_UTMN,MD,TVDKB,f\n5,6,90,80,1\n").points.tolist() == [[5, 6, 80]]
+    assert read("10 20 1\n30 40 0\n999.0 999.0 999.0\n").values.tolist() == [1, 0]
+    with pytest.raises(mps.FormatError, match="line 3: a coordinate is missing"):
+        read("x,y,z,f\n1,2,3,1\n1,2,-999.25,1\n")
+
+
+def test_lithologies_at_points(read):
+    text = "x,y,porosity,rock\n1,1,0.3,fine sand\n2,1,0.1,fill\n"
+    assert read(text, lithologies={"Fine sand": 1, "fill": None}).values.tolist() == [1]
+    with pytest.raises(mps.InputError, match=r"'fill', 'fine sand'.*lithologies="):
+        mps.Model(GRID, mps.HardData(read(text)), names=["clay", "sand"])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "P SAND,P CLAY",
+        "P(sand),P(clay)",
+        "sand_prob,clay_prob",
+        "pSand,pClay",
+        "sand,clay",
+        "p1,p0",
+    ],
+)
+def test_soft_points_go_by_their_columns_names(read, names):
+    soft = read(f"x,y,{names}\n1,1,0.8,0.2\n")
+    terms = [mps.SoftData(soft)]
+    terms += [mps.SoftData(soft.points, soft.probabilities())] if "sand" in names.lower() else []
+    for term in terms:
+        model = mps.Model(GRID, term, names=["clay", "sand"])
+        assert model.energy(np.ones((3, 4))) == pytest.approx(-np.log(0.8))
+
+
+def test_soft_points_whose_names_the_model_lacks(read):
+    term = mps.SoftData(read("x,y,P SAND,P CLAY\n1,1,0.8,0.2\n"))
+    with pytest.warns(mps.MpsWarning, match="taken for the labels 0, 1"):
+        assert mps.Model(GRID, term).energy(np.ones((3, 4))) == pytest.approx(-np.log(0.2))
+    with pytest.raises(mps.InputError, match="'CLAY', which is not among"):
+        mps.Model(GRID, term, names=["shale", "sand"])

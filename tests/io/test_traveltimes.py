@@ -210,3 +210,10 @@ def test_a_flag_of_unknown_meaning_is_queried(save):
     with pytest.warns(mps.MpsWarning, match="'flag' was not used"):
         mps.read_traveltimes(path)
     assert mps.read_traveltimes(path, columns=(*PLANE[:5], "valid")).times.tolist() == [3]
+
+
+@pytest.mark.parametrize("mark", ["//", "%"])
+def test_other_marks_of_comments_in_sgt(save, mark):
+    text = f"2 // sensors\n{mark}x y\n0 1\n5 2\n1 // picks\n{mark}g s t\n2 1 0.004 // good\n"
+    survey = mps.read_traveltimes(save(text))
+    assert (survey.receivers.tolist(), survey.times.tolist()) == ([[5, 2]], [0.004])

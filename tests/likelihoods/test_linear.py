@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 import mpsdsl as mps
+from mpsdsl.inference.smc.observations import is_local
 
 GRID = mps.Grid(nx=5, ny=4)
 RANDOM = np.random.default_rng(0)
@@ -40,3 +41,14 @@ def test_without_values_a_label_stands_for_itself():
 def test_bad_matrix(matrix, message):
     with pytest.raises(mps.InputError, match=message):
         mps.Model(GRID, likelihood=mps.Linear(matrix, DATA, sigma=1))
+
+
+@pytest.mark.parametrize(("reach", "local"), [(3, True), (40, False)])
+def test_many_data_that_see_scattered_cells_nearby_need_no_dense_guide(reach, local):
+    grid, step = mps.Grid(nx=100, ny=100), sparse.eye_array(100 - reach, 100)
+    shifted = sparse.eye_array(100 - reach, 100, k=reach)
+    matrix = sparse.vstack([sparse.kron(step, step) + sparse.kron(shifted, shifted)] * 2)
+    term = mps.Linear(matrix, np.ones(matrix.shape[0]), sigma=1)
+    (data,) = mps.Model(grid, None, term)._terms[0].tracker.linear_data()
+    assert is_local(data, grid.shape) == local
+    assert data.covariance.shape == (matrix.shape[0],)

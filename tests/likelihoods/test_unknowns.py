@@ -177,6 +177,18 @@ def test_anneal_finds_the_velocity():
     assert best.parameters["velocity[1]"] == pytest.approx(2.3, abs=0.02)
 
 
+def test_a_histogram_is_a_distribution():
+    slow_or_fast = stats.rv_histogram(([1, 0, 3], [1, 2, 3, 4]), density=False)
+    assert rays(fast=slow_or_fast, sigma=1).velocity[1].at(0) == pytest.approx(3 + 1 / 3)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_new_style_distributions_must_be_continuous():
+    assert rays(fast=stats.Normal(mu=2, sigma=0.1), sigma=1).velocity[1].at(1) == pytest.approx(2.1)
+    with pytest.raises(mps.InputError, match="continuous"):
+        rays(fast=stats.Binomial(n=5, p=0.5), sigma=1)
+
+
 def test_a_wild_pick_is_named():
     observed = np.zeros((6, 6))
     observed.flat[17] = 9
@@ -189,6 +201,7 @@ def test_a_wild_pick_is_named():
     ("options", "message"),
     [
         ({"sigma": stats.poisson(3)}, "continuous"),
+        ({"sigma": stats.rv_discrete(values=([1, 2], [0.5, 0.5]))}, "continuous"),
         ({"sigma": stats.norm}, "one distribution"),
         ({"sigma": 1, "fast": stats.norm(-2, 1)}, "median"),
         ({"covariance": np.eye(6), "noise": "student-t"}, "independent errors"),

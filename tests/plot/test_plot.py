@@ -168,3 +168,19 @@ def test_broken_tex_is_drawn_as_text_and_good_tex_as_tex(curve):
     assert figures[0].axes[0].get_title() == r"\$x^{\$"
     assert figures[2].axes[0].get_legend().texts[1].get_text() == "_a"
     assert mps.plot.image(best, title="$x^2$").axes[0].get_title() == "$x^2$"
+
+
+def test_calibration_against_wells():
+    draws = np.array([[[1, 0, 1]], [[1, 0, 0]]])
+    ensemble = mps.Ensemble(draws, mps.Grid(nx=3, ny=1), (0, 1), 0, names={0: "clay", 1: "sand"})
+    places = np.array([(0.5, 0.5), (2.5, 0.5), (9, 9)])
+    wells = mps.PointSet(places, np.array(["sand", "clay", "clay"]), ("facies",))
+    assert mps.plot.calibration(ensemble, wells).axes[0].get_title() == "Brier score 0.125"
+
+
+def test_a_flat_section_is_exaggerated_and_says_so():
+    flat = mps.Grid(nx=40, ny=10, dx=50, dy=4, unit="m")
+    ax = mps.plot.image(mps.Image(np.eye(10, 40), flat), depth=True).axes[0]
+    assert (ax.get_aspect(), ax.get_xlabel()) == (20, "x (m)")
+    assert ax.get_ylabel() == "depth (m)\nexaggerated 20×"
+    assert mps.plot.image(np.eye(10, 40)).axes[0].get_aspect() == 1

@@ -35,6 +35,8 @@ RUNS = {
         TRAINING, np.full((6, 5), 0.5), factor=4, seed=3, n=2, **x
     ),
     "fit": lambda **x: mps.fit(mps.MDMC(k=2, r=2, d=3), TRAINING, **x),
+    "sampled-fit": lambda **x: mps.fit(mps.MDMC(k=1, r=1, d=2), np.tile(TRAINING, (6, 6)), **x),
+    "mesh": lambda **x: mps.fit(mps.MarkovMesh(neighbours=8, hidden=4), TRAINING, steps=60, **x),
     "l_curve": lambda **x: mps.l_curve(
         model(), [0.01, 0.1, 1], 3, steps=500, moves=mps.Flip(), **x
     ),

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import jax.numpy as jnp
+import numpy as np
 import optax
 import pytest
 
@@ -14,6 +15,7 @@ from mpsdsl.core import archive
 from mpsdsl.inference.fitting.fit import Fitting
 from mpsdsl.inference.mcmc import transition
 from mpsdsl.running.work import Work
+from tests.running import mesh_runs
 from tests.running.runs import GRID, TRAINING, assert_same, model, run, save_often
 
 ROOT = Path(__file__).parents[2]
@@ -134,6 +136,8 @@ CARRIED = {
         lambda records: records["0"]["scales"][0]["energies"],
     ],
     "fit": [lambda records: records["0"]["trace"]] * 2,
+    "sampled-fit": [lambda records: records["0"]["trace"]] * 2,
+    "mesh": [lambda records: records["0"]["phases"][0]["bias"]] * 2,
 }
 
 
@@ -170,3 +174,43 @@ def test_records_that_cannot_be_read_say_why(change, message, tmp_path):
     archive.write(tmp_path / "a", "checkpoint", content | change)
     with pytest.raises(mps.FormatError, match=message):
         run("anneal", checkpoint=tmp_path / "a")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are too few
+@pytest.mark.parametrize("name", mesh_runs.RUNS)
+def test_a_mesh_s_checkpoint_of_format_1_keeps_its_runs_and_adds_the_rest(name, tmp_path):
+    stored = archive.read(mesh_runs.FIXTURES / f"{name}-1.checkpoint")[1]
+    first = stored["records"]["0"]["draws"]
+    (first[0] if isinstance(first, list) else first)["energies"][0, 0] = -12345
+    archive.write(tmp_path / "run", "checkpoint", stored)
+    posterior = mesh_runs.RUNS[name](checkpoint=tmp_path / "run")
+    assert posterior.energies["MarkovMesh"][0, 0] == -12345, "it started over"
+    assert len(posterior.values) == stored["identity"].get("chains", 2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are too few
+def test_a_simulator_that_fails_in_the_preparation_loses_no_call(tmp_path):
+    calls = []
+
+    def invert(failing, shift=0, **options):
+        def rows(values):
+            calls.append(None)
+            if len(calls) == failing:
+                raise OSError("the licence ran out")
+            return np.asarray(values).mean(axis=1)[::4] + shift
+
+        calls.clear()
+        data = mps.Forward(rows, [0.2, 0.7, 0.4], sigma=0.1, jit=False)
+        return mps.sample(mesh_runs.model(data), 0, 1, 1, max_calls=3000, **options)
+
+    whole, needed = invert(None, checkpoint=tmp_path / "whole"), len(calls)
+    with pytest.raises(OSError, match="licence") as failure:
+        invert(300, checkpoint=tmp_path / "run")
+    assert "from its preparation" in repr(failure.value.partial)
+    with pytest.raises(mps.InputError, match="another model"):
+        invert(None, shift=0.1, checkpoint=tmp_path / "run")
+    resumed = invert(None, checkpoint=tmp_path / "run")
+    assert len(calls) < needed - 280
+    assert np.array_equal(resumed.values, whole.values)

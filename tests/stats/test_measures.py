@@ -91,3 +91,15 @@ def test_a_label_may_be_a_name_and_an_absent_one_is_warned_of(measure):
     np.testing.assert_array_equal(function(image, "pore"), function(image.values // 255, 1))
     with pytest.warns(mps.MpsWarning, match=r"no label 1; its labels are 0 \(grain\), 255"):
         function(image, 1)
+
+
+def test_measures_of_an_ensemble_and_of_wells():
+    draws = np.array([[[1, 0, 1, 0]], [[1, 1, 1, 0]]])
+    ensemble = mps.Ensemble(draws, mps.Grid(nx=4, ny=1), (0, 1), 0, names={1: "sand"})
+    assert mps.stats.bodies(ensemble, "sand").tolist() == [2, 1]
+    assert mps.stats.chord_lengths(ensemble, "sand").tolist() == [1, 1, 3]
+    assert mps.stats.properties(ensemble)["lo"].tolist() == [1, 3]
+    assert mps.stats.proportions(ensemble) == {0: 0.375, 1: 0.625}
+    ends = np.array([[(0, 0), (0, 1)], [(0, 1), (0, 3)], [(5, 0), (5, 1)]])
+    wells = mps.PointSet(ends.mean(axis=1), np.array(["sand", "clay", "Clay"]), ("rock",), ends)
+    assert mps.stats.proportions(wells) == {"clay": 0.75, "sand": 0.25}

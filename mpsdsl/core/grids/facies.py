@@ -4,13 +4,15 @@ Images, models and results hold their names as `{label: name}`. Terms keep what 
 labels or names, and look the names up when a model binds them. Letter case never matters.
 """
 
+import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError
+from mpsdsl.core.errors import InputError, warn
 
 Names: TypeAlias = dict[int, str]
 # What a user may pass as `names=`.
@@ -22,6 +24,24 @@ class HashableNames(dict[int, str]):
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(tuple(self.items()))
+
+
+class Heading(str):
+    """The name of a facies as it stands above one of a table's `columns` of probabilities.
+
+    Only a model knows whether its facies are called so. If none is, the columns count in order.
+    """
+
+    columns: tuple[str, ...]
+
+    @classmethod
+    def among(cls, word: str, columns: tuple[str, ...]) -> "Heading":
+        heading = cls(word)
+        heading.columns = columns
+        return heading
+
+    def __str__(self) -> str:
+        return self  # so that `str(heading)` keeps the columns
 
 
 def checked(names: GivenNames | None, categories: Sequence[int] | None = None) -> Names:
@@ -80,9 +100,15 @@ def label_of(what: str, facies: Any, names: Names) -> int:
     facies = checks.facies(what, facies)
     if isinstance(facies, int):
         return facies
-    for label, name in names.items():
-        if name.casefold() == _tidy(facies).casefold():
-            return label
+    if (label := find(facies, names)) is not None:
+        return label
+    if isinstance(facies, Heading) and all(find(x, names) is None for x in facies.columns):
+        warn(
+            f"no facies is called {checks.listing(map(repr, facies.columns))}, so these columns "
+            "were taken for the labels 0, 1 and so on; name the facies, or list the columns' "
+            "labels, as in probabilities([1, 0])"
+        )
+        return facies.columns.index(facies)
     if not names:
         raise InputError(
             f"{what} has the name {facies!r}, but the facies have no names yet; pass them as "
@@ -90,6 +116,19 @@ def label_of(what: str, facies: Any, names: Names) -> int:
         )
     known = checks.listing((f"{name!r} ({label})" for label, name in names.items()), 20)
     raise InputError(f"{what} has the name {facies!r}, which is not among the facies {known}")
+
+
+def find(word: str, names: Names) -> int | None:
+    """The label that has this name. Failing that, "fine_sand" finds "fine sand"."""
+    for key in (folded, lambda name: re.sub("[ _]", "", folded(name))):
+        if len(found := [label for label, name in names.items() if key(name) == key(word)]) == 1:
+            return found[0]
+    return None
+
+
+def folded(name: str) -> str:
+    """A name as it is compared."""
+    return _tidy(name).casefold()
 
 
 def numbered(words: Iterable[str]) -> Names:
@@ -111,4 +150,5 @@ def describe(label: int, names: Names) -> str:
 
 
 def _tidy(name: str) -> str:
-    return " ".join(name.split())
+    # Some systems store "è" as an "e" followed by its accent.
+    return unicodedata.normalize("NFC", " ".join(name.split()))

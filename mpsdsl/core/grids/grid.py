@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,11 @@ from mpsdsl.core.errors import InputError
 EDGE_TOLERANCE = 1e-6
 
 
+def _remark(default: Any) -> Any:
+    """A field that moves no cell, so that grids which differ only in it are equal."""
+    return dataclasses.field(default=default, compare=False, repr=False)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Grid:
     """`nx` by `ny` (by `nz`) cells of size `dx`, `dy`, `dz`, with a corner at `x0`, `y0`, `z0`.
@@ -20,6 +27,12 @@ class Grid:
     The grid is 2D without `nz`. Arrays on it are indexed `[y, x]` or `[z, y, x]`. A point on
     the edge between two cells belongs to the one with the higher index; a point on the grid's
     far edge belongs to the last cell.
+
+    `crs` is the EPSG code of the coordinates, which GeoTIFF files bring and take. `unit` names the
+    unit of length on the axes of figures. Neither converts anything, or counts in a comparison.
+
+    A point within 10⁻⁶ cells of an edge counts as on it. A 2D grid accepts points with one constant
+    z within its single layer, as GSLIB files have. A grid has at most 2²⁹ cells.
     """
 
     nx: int
@@ -31,6 +44,10 @@ class Grid:
     x0: float = 0.0
     y0: float = 0.0
     z0: float = 0.0
+    crs: int | None = _remark(None)
+    unit: str | None = _remark(None)
+    # The axes, among "xyz", along which the GRDECL file that gave this grid lists cells backwards.
+    _backwards: str = _remark("")
 
     def __post_init__(self) -> None:
         require_ny(self.ny)
@@ -42,6 +59,9 @@ class Grid:
         ):
             for name in names:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
+        object.__setattr__(self, "crs", epsg_code(self.crs))
+        if self.unit is not None:
+            checks.instance("unit", self.unit, str, '"m"')
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,9 +81,19 @@ class Grid:
         shown = (
             f"{field.name}={getattr(self, field.name)!r}"
             for field in dataclasses.fields(self)
-            if getattr(self, field.name) != field.default
+            if field.repr and getattr(self, field.name) != field.default
         )
         return f"Grid({', '.join(shown)})"
+
+
+def epsg_code(crs: int | str | None) -> int | None:
+    """A user's `crs=` as the number that GeoTIFF stores."""
+    match = re.fullmatch(r"(?:epsg:\s*)?([0-9]{4,5})", str(crs).strip().lower())
+    if crs is not None and not (match and 1024 <= int(match[1]) < 32767):
+        raise InputError(
+            f'crs must be an EPSG code, such as 32633 or "EPSG:32633"; got {crs!r:.60}'
+        )
+    return int(match[1]) if match else None
 
 
 def require_ny(ny: int | None) -> None:

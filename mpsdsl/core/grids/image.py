@@ -31,6 +31,9 @@ _CLASSIFY = (
 class Image:
     """A 2D or 3D array of whole-number labels on a grid.
 
+    As a training image, a volume one cell thick serves as a 2D one. More than 64 levels are taken
+    for a grey-scale picture and refused, unless they are listed as `categories`.
+
     Attributes:
         values: the labels, indexed `[y, x]` or `[z, y, x]`. Integers, or floats with NaN in the
             gaps if the image has any.

@@ -20,6 +20,8 @@ class Template:
 
     The centre always belongs to the pattern, whether it is listed or not.
 
+    `Template.box` makes a box, of at most a million cells.
+
     Attributes:
         offsets: the distinct offsets, the centre first and then by distance from it.
     """

@@ -4,19 +4,23 @@ import itertools
 
 import numpy as np
 
-from .grid import size_text
-from .image import Training, categories_of, encode, names_of, training_images, volume
+from mpsdsl.core.errors import InputError
+
+from .grid import Grid, size_text
+from .image import Training, categories_of, check_labels, encode, names_of, training_images, volume
 
 
 class TrainingSet:
     """One or more training images for a problem of `ndim` dimensions.
 
-    A volume that is one cell thick serves a 2D problem as the section that it holds.
+    A volume that is one cell thick serves a 2D problem as the section that it holds. The
+    `categories` are by default those of the images.
     """
 
-    def __init__(self, training: Training, ndim: int) -> None:
+    def __init__(self, training: Training, ndim: int, categories: tuple[int, ...] = ()) -> None:
         images = training_images(training)
-        self.categories, self.names = categories_of(images), names_of(images)
+        self.categories, self.names = categories or categories_of(images), names_of(images)
+        check_labels("the image", categories_of(images), self.categories)
         self._codes = [section(encode(image.values, self.categories), ndim) for image in images]
         self.shapes = [codes.shape for codes in self._codes]
 
@@ -29,6 +33,13 @@ class TrainingSet:
             for codes in self._codes
             for starts in itertools.product(range(coarsening), repeat=codes.ndim)
         )
+
+    def check_dimensions(self, grid: Grid) -> None:
+        if any(len(shape) != grid.ndim for shape in self.shapes):
+            raise InputError(
+                f"the training image ({size_text(self.shapes[0])}) and the grid "
+                f"({size_text(grid.shape)}) must have the same dimensions"
+            )
 
     def __repr__(self) -> str:
         count = len(self.shapes)

@@ -86,6 +86,11 @@ def fused(fn: Callable[[], Scalar]) -> Scalar:
     return set_xla_metadata(jax.jit(forward)(), xla_cpu_small_call="true", inlineable="false")
 
 
+def computed_once(values: T) -> T:
+    """The same values, which XLA may not compute again in each operation that uses them."""
+    return set_xla_metadata(jax.jit(lax.optimization_barrier)(values), inlineable="false")
+
+
 def load(table: Table, index: Scalar) -> Scalar:
     """`table[index]`, without the cost of allowing negative indices."""
     # XLA in JAX 0.10 merges a slice of a slice in the type of the second index. With a code, which

@@ -6,13 +6,15 @@ compiled loop, which then sees a linear stand-in. Everything here runs on the ho
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mpsdsl.core.results.data_fit import DataFit
 
+from .meter import Meter
+from .operators import Operator
 from .tracker import LinearData, Tracker
 
 
@@ -32,15 +34,16 @@ class Latent:
 
 
 class Linearisation(NamedTuple):
-    """`physics ≈ matrix @ values[codes] + constant`, with an error of the summed `covariances`.
+    """`physics(field) ≈ operator.apply(scaled(field)) + constant`, with an error's `covariance`."""
 
-    Without `values` of its own, it takes those of the term.
-    """
-
-    matrix: Any
+    operator: Operator
     constant: np.ndarray | float = 0.0
-    covariances: Sequence[np.ndarray] = ()
-    values: np.ndarray | None = None
+    covariance: np.ndarray | None = None
+    # A function of each cell's property, in which the physics is more nearly linear.
+    scale: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return values if self.scale is None else self.scale(values)
 
 
 class DataModel(abc.ABC):
@@ -50,6 +53,9 @@ class DataModel(abc.ABC):
     """
 
     latent: Latent
+    values: np.ndarray  # [code]: the property that the physics sees
+    # What counts the calls, if the physics is a simulator.
+    meter: Meter | None
     # The number of data, and the scalar unknowns' names.
     size: int
     names: tuple[str, ...]
@@ -63,8 +69,8 @@ class DataModel(abc.ABC):
     cost: float
     update_cost: float = 8e6
     # How many images `linearised` needs, and how many of those should be draws from the prior.
-    pilots_needed: int = 64
-    prior_draws_needed: int = 0
+    pilots_needed: int
+    prior_draws_needed: int
 
     @property
     def changes(self) -> bool:
@@ -79,9 +85,13 @@ class DataModel(abc.ABC):
     def data_fit(self, codes: np.ndarray) -> DataFit:
         """The observed data against those that the true physics predicts."""
 
+    def whole_fit(self, codes: np.ndarray) -> DataFit:
+        """That of the user's own data, where this model has only some combinations of them."""
+        return self.data_fit(codes)
+
     def misfit(self, codes: np.ndarray) -> float:
         """½ rᵀ C⁻¹ r under the true physics; infinite if that has no result."""
-        fit = self.data_fit(codes)
+        fit = self.whole_fit(codes)
         return float(
             np.nan_to_num(fit.misfit**2 * len(fit.observed) / 2, nan=np.inf, posinf=np.inf)
         )
@@ -104,13 +114,29 @@ class DataModel(abc.ABC):
 
     @abc.abstractmethod
     def redrawn(
-        self, codes: np.ndarray, temperature: float, rng: np.random.Generator, sweeps: int = 2
+        self,
+        codes: np.ndarray,
+        temperature: float,
+        rng: np.random.Generator,
+        sweeps: int = 2,
+        exact: bool = False,
     ) -> Self:
-        """After `sweeps` over the unknowns that keep exp(−energy / temperature) given the image."""
+        """After `sweeps` over the unknowns that keep exp(−energy / temperature) given the image.
+
+        Unless `exact`, physics that is not linear in the values is replaced by its tangent.
+        """
 
     @abc.abstractmethod
     def about(self, codes: np.ndarray) -> Self:
         """With its tracker linearised about this image."""
+
+    @abc.abstractmethod
+    def with_error(self, covariance: np.ndarray) -> Self:
+        """With this added to the noise, such as the error of the stand-in that made an image."""
+
+    @abc.abstractmethod
+    def tangent(self, codes: np.ndarray) -> Linearisation | None:
+        """The physics about this one image, if it `relinearises`."""
 
     @abc.abstractmethod
     def linearised(self, images: np.ndarray, states: Sequence[Self]) -> tuple[Linearisation, Self]:

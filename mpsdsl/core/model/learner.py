@@ -8,6 +8,16 @@ import jax.numpy as jnp
 
 from mpsdsl.core.loops.primitives import in_64_bits
 
+# Training images need this many cells for each parameter, or for each input of a network.
+CELLS_A_PARAMETER = 10
+
+
+def too_small(cells: int, detail: str) -> str:
+    return (
+        f"The training image is too small: it has {cells} cells, with {detail}. The prior will "
+        "repeat it, and results will be far too sure. Use a larger image, or several."
+    )
+
 
 class FitOptions(NamedTuple):
     """The checked options of `fit`."""

@@ -16,6 +16,8 @@ from mpsdsl.core.grids.image import Image, active_cells, check_labels
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.sites import Sites, joined
 
+from .examples import Examples
+from .meter import Meter
 from .term import BoundTerm, CategoryClaim, Part, Term, bind, codes_of
 from .tracker import Domain
 
@@ -24,6 +26,11 @@ class Model:
     """The energy `prior + likelihood` over images on `grid`. Either part may be left out.
 
     Every term is checked against the grid and the others here, before anything is compiled.
+
+    A term is named after its class, and numbered if the class repeats, unless its `.named()` says
+    otherwise. A weight of zero switches it off. The terms must agree on the categories, of which
+    there may be 250, and on their names, which work in any letter case. For terms whose geology
+    continues through inactive cells, `energy` fills those from the nearest active ones.
 
     Args:
         categories: the labels that a cell may take. By default they come from the terms, and
@@ -54,18 +61,20 @@ class Model:
         self.categories, self.names = _agree_on_facies(claims, categories, names)
         self.active = active_cells(active, grid)
         self._domain = Domain(grid, self.categories, names=self.names, active=self.active)
-        terms = [
-            bind(
-                p.term,
-                self._domain,
-                name=name,
-                weight=float(p.weight),
-                in_prior=i < len(prior_parts),
-            )
-            for i, (name, p) in enumerate(zip(titles, parts, strict=True))
-        ]
+        terms: list[BoundTerm] = []
+        for name, part in zip(titles, parts, strict=True):
+            if len(terms) == len(prior_parts):
+                examples = Examples.of(terms, self._domain)
+                self._domain = dataclasses.replace(self._domain, examples=examples)
+            role = {"weight": float(part.weight), "in_prior": len(terms) < len(prior_parts)}
+            terms.append(bind(part.term, self._domain, name=name, **role))
         hard = [term for term in terms if not term.tracker.yields_to_hard_data]
-        constrained, _ = allowed_codes(hard, self._domain)
+        constrained, allowed = allowed_codes(hard, self._domain)
+        self._cautions = [
+            f"{term.name}: {caution}"
+            for term in terms
+            for caution in (term.tracker.cautions(constrained, allowed) if term.weight else ())
+        ]
         self._terms = tuple(
             dataclasses.replace(
                 term, tracker=term.tracker.without_cells(constrained) or term.tracker
@@ -93,8 +102,8 @@ class Model:
     def predict(self, values: Image | ArrayLike) -> dict[str, np.ndarray]:
         """Each data term's predicted data for an image of labels, by name and without noise."""
         codes = codes_of(values, self._domain)
-        fits = ((term.name, term.data_fit(codes)) for term in self._terms)
-        return {name: fit.predicted for name, fit in fits if fit}
+        fits = ((x, x.data_fit(codes)) for x in self._terms)
+        return {x.name: x.term._as_predicted(fit.predicted) for x, fit in fits if fit}
 
     def __repr__(self) -> str:
         return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
@@ -119,12 +128,32 @@ def doubts_about(
     """What the terms have to say of their own assumptions, given a final image."""
     doubts, codes = [], codes_of(values, model._domain)
     for term in (term for term in model._terms if term.name in fits):
-        own = {
-            name.removeprefix(f"{term.name}."): float(np.mean(x)) for name, x in parameters.items()
-        }
-        if doubt := term.term._doubts(model._domain, codes, own, fits[term.name]):
+        if doubt := term.term._doubts(
+            model._domain, codes, _means(term, parameters), fits[term.name]
+        ):
             doubts.append(f"{term.name}: {doubt}")
     return doubts
+
+
+def faults_in(model: Model, values: np.ndarray, parameters: dict[str, Any]) -> list[str]:
+    """The terms' assumptions that a final image refutes, given its own unknowns."""
+    codes = codes_of(values, model._domain)
+    return [
+        f"{term.name}: {fault}"
+        for term in model._terms
+        if term.weight
+        for fault in term.term._faults(model._domain, codes, _means(term, parameters))
+    ]
+
+
+def _means(term: BoundTerm, parameters: dict[str, Any]) -> dict[str, float]:
+    return {k.removeprefix(f"{term.name}."): float(np.mean(x)) for k, x in parameters.items()}
+
+
+def meters_of(model: Model) -> dict[str, Meter]:
+    """Those of the model's simulators, by term."""
+    models = {x.name: x.data_model for x in model._terms if x.weight}
+    return {name: x.meter for name, x in models.items() if x and x.meter}
 
 
 def sites_of(model: Model) -> Sites | None:

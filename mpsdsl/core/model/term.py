@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
-from mpsdsl.core.grids.image import Image, as_image, check_shape, encode, from_nearest
+from mpsdsl.core.grids.image import Image, active_cells, as_image, check_shape, encode, from_nearest
 from mpsdsl.core.grids.template import Template
 from mpsdsl.core.grids.training import TrainingSet
 from mpsdsl.core.results.data_fit import DataFit
@@ -106,6 +106,8 @@ class Term(eqx.Module):
     _conditions_simulation: ClassVar[bool] = False
     # Whether `_learner` takes a `Zoning` in place of training images.
     _learns_zones: ClassVar[bool] = False
+    # Whether its data are linear, and their sign is a convention that users often have reversed.
+    _has_polarity: ClassVar[bool] = False
 
     def _category_claim(self) -> CategoryClaim:
         return CategoryClaim()
@@ -122,11 +124,19 @@ class Term(eqx.Module):
         """For a term with measurements: its physics and unknowns. It then supplies the tracker."""
         return None
 
+    def _as_predicted(self, fitted: np.ndarray) -> np.ndarray:
+        """What `Model.predict` gives for data on the scale on which they are fitted."""
+        return fitted
+
     def _doubts(
         self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
     ) -> str | None:
         """A sentence on an assumption of the term that a final image calls into question."""
         return None
+
+    def _faults(self, domain: Domain, codes: np.ndarray, parameters: dict[str, float]) -> list[str]:
+        """Sentences on assumptions that a final image refutes. Unlike doubts, they are warnings."""
+        return []
 
     def _learner(self, training: Any, options: FitOptions) -> Learner | None:
         """What fits this term's parameters to training images; None if it has none."""
@@ -201,7 +211,7 @@ class BoundTerm:
         return self.data_model.misfit(codes) + self.data_model.parameter_energy()
 
     def data_fit(self, codes: np.ndarray) -> DataFit | None:
-        return (self.data_model or self.tracker).data_fit(codes)
+        return self.data_model.whole_fit(codes) if self.data_model else self.tracker.data_fit(codes)
 
     def given(self, data_model: DataModel) -> "BoundTerm":
         return dataclasses.replace(self, tracker=data_model.tracker(), data_model=data_model)
@@ -212,6 +222,12 @@ def bind(term: Term, domain: Domain, **role: Any) -> BoundTerm:
     return BoundTerm(
         term, data_model.tracker() if data_model else term._bind(domain), data_model, **role
     )
+
+
+def domain_of(image: Image) -> Domain:
+    """In which the image's gaps are the inactive cells."""
+    active = active_cells(~np.isnan(image.values), image.grid)
+    return Domain(image.grid, image.categories, names=image.names, active=active)
 
 
 def codes_of(values: Any, domain: Domain, name: str = "values") -> Any:

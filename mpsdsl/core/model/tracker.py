@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -17,6 +17,8 @@ from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable
 from mpsdsl.core.results.data_fit import DataFit
 
+from .path_prior import PathPrior
+
 T = TypeVar("T")
 
 
@@ -27,6 +29,7 @@ class Domain:
     At a coarse level of a multigrid, one cell stands for a block of `coarsening` cells of the
     grid along each axis. `active` marks the cells of the grid that are part of the site, or is None
     if all are. The others hold codes like any cell, but no data see them and no result shows them.
+    If the prior has a geology, `examples` gives the likelihood some images of it, as codes.
     """
 
     grid: Grid
@@ -34,6 +37,7 @@ class Domain:
     coarsening: int = 1
     names: facies.Names = dataclasses.field(default_factory=dict, compare=False)
     active: np.ndarray | None = dataclasses.field(default=None, compare=False)
+    examples: Callable[[], list[np.ndarray]] | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         # Indices are 32-bit, and must reach three padded copies of the image.
@@ -101,6 +105,7 @@ class LinearData(NamedTuple):
     values: np.ndarray  # [code]
     observed: np.ndarray
     covariance: np.ndarray  # [datum, datum], or only the diagonal if the noise is independent
+    rest: float = 0.0  # the term's energy beyond their misfit, which no image changes
 
 
 class Tracker(eqx.Module):
@@ -153,6 +158,10 @@ class Tracker(eqx.Module):
         """A sentence on what is wrong with a final image under this term, or None."""
         return None
 
+    def cautions(self, cells: np.ndarray, flags: np.ndarray) -> list[str]:
+        """Sentences on a likely misuse, given the cells with hard data and the codes they allow."""
+        return []
+
     def log_constant(self) -> float:
         """What to add to minus the energy to get the log of a normalised density of the data."""
         return 0.0
@@ -179,12 +188,24 @@ class Tracker(eqx.Module):
         """The share that the term asks for each of some labels: one, or one for each cell."""
         return None
 
+    def share_tolerance(self) -> float:
+        """The standard deviation of each share of the whole grid about `target_shares`."""
+        return 0.0
+
     def draw(self, seed: np.random.SeedSequence) -> np.ndarray | None:
         """The codes of an exact draw from the term's own distribution."""
         return None
 
     def conditionals(self) -> Any:
-        """If the term is a product of conditionals along a path: an object that computes them."""
+        """If the term can draw a whole row given the others: an object that does."""
+        return None
+
+    def path_prior(self) -> PathPrior | None:
+        """If the term is a product of conditionals along a path, which particles can draw."""
+        return None
+
+    def batch_energy(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """If many images cost little at once: a function from `[image, *shape]` to energies."""
         return None
 
 

@@ -1,6 +1,7 @@
 """Trackers for terms that users write, which know labels and the grid but nothing of codes."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -76,6 +77,27 @@ class _Custom(Tracker):
                 f"impossible image and never NaN or minus infinity; got {result!r:.60}"
             )
         return float(result.reshape(()))
+
+    def batch_energy(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        def energies(images: np.ndarray) -> np.ndarray:
+            with cpu_float64():
+                return np.asarray(_energies(self, images))
+
+        try:
+            with cpu_float64():
+                jax.eval_shape(_energies, self, np.zeros((1, *self.shape), np.uint8))
+        except Exception:  # a term with its own `update` may compute whole images in NumPy
+            return None
+        return energies
+
+
+@jax.jit
+def _energies(tracker: Any, images: Table) -> Table:
+    def energy(codes: Table) -> Scalar:
+        values = tracker._on_grid(tracker.labels[codes.ravel()])
+        return jnp.asarray(tracker.term.energy(values), float).reshape(())
+
+    return jax.vmap(energy)(images)
 
 
 class WholeImage(_Custom):

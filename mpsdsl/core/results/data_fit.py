@@ -40,8 +40,10 @@ class DataFit:
     def _advice(self, remedy: str) -> list[str]:
         """What is wrong with the fit. `remedy` is the algorithm's own for one that is poor."""
         advice, scaled = [], np.abs(self.residuals) / self.sigma
+        # The largest of many data lies near √(2 log n).
+        limit = max(_WILD, np.sqrt(2 * np.log(len(scaled))) + 1.2)
         # Against the median too, so that a poor fit of all the data names none of them.
-        wild = np.flatnonzero(scaled > _WILD * max(1, 1.5 * np.median(scaled)))
+        wild = np.flatnonzero(scaled > limit * max(1, 1.5 * np.median(scaled)))
         if wild.size:
             advice.append(
                 f"the data in row {checks.listing(wild[np.argsort(-scaled[wild])])} are wild, up "

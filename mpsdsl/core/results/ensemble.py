@@ -2,15 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids import facies, xarray_export
-from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.core.grids.grid import Grid, cell_sizes, size_text
 from mpsdsl.core.grids.image import Image, check_labels
 
+from .answers import Labels, Probability, cells_at, cells_of, labels_in, mask_of
 from .sites import Sites
 
 if TYPE_CHECKING:
@@ -41,18 +45,118 @@ class Ensemble:
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
         """`[category, *grid.shape]`."""
-        images = self.values.reshape(-1, *self.grid.shape)
+        images = self._images
         counts = np.zeros((len(self.categories), *self.grid.shape), np.int64)
         # A few at a time, since the values may be a file larger than memory.
         for some in np.array_split(images, min(len(images), 1 + images.size // 2**22)):
             counts += [np.sum(some == label, axis=0) for label in self.categories]
         return np.where(np.isnan(images[0]), np.nan, counts / len(images))
 
-    def probability(self, label: int | str) -> np.ndarray:
-        """For each cell, the share of the realizations in which it has this label or name."""
+    def probability(self, label: int | str, at: Any = None) -> np.ndarray:
+        """For each cell, the share of the realizations in which it has this label or name.
+
+        Args:
+            at: rows of (x, y) or (x, y, z), or a `PointSet`, to get one number for each.
+        """
         label = facies.label_of("label", label, self.names)
         check_labels("probability()", [label], self.categories)
-        return self._probabilities[self.categories.index(label)].copy()
+        shares = self._probabilities[self.categories.index(label)]
+        return shares.copy() if at is None else shares.ravel()[cells_at("at", at, self.grid)]
+
+    def volume(self, label: Any, *, within: ArrayLike | None = None) -> np.ndarray:
+        """Each draw's volume of a facies, or of a list of them, in world units. In 2D, its area.
+
+        Args:
+            within: true for the cells that count, by default all.
+        """
+        labels = labels_in(label, self.categories, self.names)
+        counted = True if within is None else mask_of("within", within, self.grid)
+        if self.settings.get("pinned shares"):
+            warn(
+                "These realizations were held to given shares of the facies, so the spread of "
+                "their volumes is too small. Take an interval from invert instead."
+            )
+        cells = [np.count_nonzero(np.isin(x, labels) & counted) for x in self._images]
+        return np.array(cells) * cell_sizes(self.grid).prod()
+
+    def connected(self, a: Any, b: Any, label: Any) -> Probability:
+        """The probability that a body of a facies, or of a list of them, joins `a` and `b`.
+
+        It is a float, with its Monte Carlo `.error` and the answer in each of the `.draws`. Cells
+        are joined by their faces. The thin bodies of a `MarkovMesh` break more often than those of
+        its training image, so over long distances its probability is too low.
+
+        Args:
+            a, b: a point; or rows of points or a boolean map, of which any cell will do.
+        """
+        from scipy import ndimage
+
+        labels = labels_in(label, self.categories, self.names)
+        starts = cells_of("a", a, self.grid, self._active)
+        ends = cells_of("b", b, self.grid, self._active)
+        bodies = (ndimage.label(np.isin(x, labels))[0].ravel() for x in self._images)
+        joined = np.array([np.intersect1d(x[starts], x[ends]).any() for x in bodies])
+        # Runs that all agree do not rule out an outcome that is rarer than one in their number.
+        return Probability(joined, float(np.maximum(self.error(joined), 1 / (self._runs + 2))))
+
+    def apply(self, fn: Callable[[Any], Any]) -> np.ndarray:
+        """`fn(image)` for each draw, stacked along a first axis.
+
+        `fn` gets an array of the labels, which also has an `Image`'s `.values`, `.grid` and
+        `.names`.
+        """
+        if not callable(fn):
+            raise InputError(
+                f"fn must be a function of an image, such as lambda x: x.mean(); got {fn!r}"
+            )
+        found = [fn(Labels.of(image)) for image in self]
+        if found[0] is None or len({np.shape(x) for x in found}) > 1:
+            raise InputError("fn must return a number, or an array of one shape, for every draw")
+        return np.array(found)
+
+    def fields(self, values: Mapping[Any, float]) -> np.ndarray:
+        """`[draw, *grid.shape]`: each cell's property, given `{label or name: value}`.
+
+        Inactive cells are NaN.
+        """
+        given = checks.by_label("values", values)
+        table = {facies.label_of("values", key, self.names): x for key, x in given.items()}
+        check_labels("values", list(table), self.categories)
+        if not len(given) == len(table) == len(self.categories):
+            listed = checks.listing((facies.describe(k, self.names) for k in self.categories), 20)
+            raise InputError(f"values needs one value for each of the facies {listed}")
+        checks.fits_memory("the fields", 9 * self.values.size, "take one draw at a time by apply")
+        fields = np.full(self._images.shape, np.nan)
+        for label, value in table.items():
+            fields[self._images == label] = value
+        return fields
+
+    def error(self, draws: ArrayLike) -> Any:
+        """The Monte Carlo standard error of the mean of `draws`, such as those of `volume`.
+
+        The draws of one run or chain are alike, so only the runs count. It is NaN for one run.
+        """
+        numbers = checks.floats("draws", draws)
+        if numbers.shape[:1] != (len(self),):
+            raise InputError(
+                f"draws needs one entry for each of the {len(self)} draws; got {numbers.shape}"
+            )
+        means = numbers.reshape(self._runs, -1, *numbers.shape[1:]).mean(axis=1)
+        return means.std(axis=0) / np.sqrt(self._runs - 1 or np.nan)
+
+    @property
+    def _images(self) -> np.ndarray:
+        """`[draw, *grid.shape]`, run after run."""
+        return self.values.reshape(-1, *self.grid.shape)
+
+    @property
+    def _active(self) -> np.ndarray:
+        return ~np.isnan(self._images[0])
+
+    @property
+    def _runs(self) -> int:
+        """How many independent realizations, runs or chains there are."""
+        return len(self.values)
 
     @property
     def mode(self) -> np.ndarray:
@@ -69,11 +173,10 @@ class Ensemble:
 
     def to_xarray(self) -> "xarray.Dataset":
         """`facies` by realization, `probability` by category, `mode` and `entropy`."""
-        images = self.values.reshape(-1, *self.grid.shape)
         maps = {"probability": self._probabilities, "mode": self.mode, "entropy": self.entropy}
         return xarray_export.dataset(
             self.grid,
-            {"facies": images} | maps,
+            {"facies": self._images} | maps,
             self.categories,
             self.names,
             leading={"facies": ["realization"], "probability": ["category"]},
@@ -84,8 +187,7 @@ class Ensemble:
         return self.values.size // self.grid.size
 
     def __getitem__(self, index: int) -> Image:
-        values = self.values.reshape(-1, *self.grid.shape)[index]
-        return Image(values, self.grid, categories=self.categories, names=self.names)
+        return Image(self._images[index], self.grid, categories=self.categories, names=self.names)
 
     def __iter__(self) -> Iterator[Image]:
         return (self[i] for i in range(len(self)))

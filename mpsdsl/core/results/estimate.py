@@ -8,6 +8,7 @@ import numpy as np
 from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import Grid, size_text
 
+from .calls import Calls
 from .data_fit import DataFit
 from .sites import Sites
 
@@ -51,7 +52,8 @@ class Estimate:
         fits: a `DataFit` for each term that has data, by name.
         parameters: the value of each unknown that goes with the image, by name.
         advice: what looks wrong and what to try; empty if all is well.
-        interrupted: whether Ctrl-C cut the run short.
+        interrupted: whether Ctrl-C or `max_calls` cut the run short.
+        calls: as for `Posterior`.
         seed: repeats the run, also when none was given.
         settings: the call that made it, and its options as they were used.
         names: `{label: name}` for the facies that have a name.
@@ -71,6 +73,7 @@ class Estimate:
     names: dict[int, str] = dataclasses.field(default_factory=dict, kw_only=True)
     sites: Sites | None = dataclasses.field(default=None, kw_only=True)
     parameters: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+    calls: dict[str, Calls] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def energy(self) -> float:
@@ -94,6 +97,7 @@ class Estimate:
             if fit := self.fits.get(name):
                 lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
         lines += [f"  {name} = {x:.5g}" for name, x in self.parameters.items() if np.ndim(x) == 0]
+        lines += [f"  {name}: {calls}" for name, calls in self.calls.items()]
         labels = self.values[~np.isnan(self.values)]
         shares = (
             f"{facies.describe(label, self.names)}: {np.mean(labels == label):.3f}"

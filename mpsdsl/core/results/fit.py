@@ -112,4 +112,5 @@ class MeshFit(Fit):
             f"  log-likelihood {self.log_likelihood / self.cells:.4f} a cell over {self.cells} "
             f"cells; {self.held_out:.4f} held out",
             *chosen,
+            *(f"Advice: {advice}" for advice in self.advice),
         ])  # fmt: skip

@@ -10,6 +10,7 @@ from mpsdsl.core import extras
 from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import size_text
 
+from .calls import Calls
 from .data_fit import DataFit
 from .ensemble import Ensemble
 
@@ -35,9 +36,12 @@ class Posterior(Ensemble):
         acceptance: by move, the share accepted of the proposals that changed any cell.
         r_hat, ess: R-hat and the effective sample size of the energies and shares.
         advice: what looks wrong and what to try; empty if all is well.
-        interrupted: whether Ctrl-C or an exception cut the run short.
+        interrupted: whether Ctrl-C, an exception or `max_calls` cut the run short.
         log_evidence, log_evidence_error: the log of the data's probability density under the prior,
             and its Monte Carlo error. None for Markov chains, which cannot tell it.
+        calls: for each term with a simulator, how many calls were `made`, how many `jacobians`, and
+            how many `failed`.
+        scenarios: under `Scenarios`, the probability of each by name; otherwise empty.
     """
 
     kind: str
@@ -53,6 +57,8 @@ class Posterior(Ensemble):
     parameters: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     log_evidence: float | None = None
     log_evidence_error: float | None = None
+    calls: dict[str, Calls] = dataclasses.field(default_factory=dict)
+    scenarios: dict[str, float] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
@@ -115,6 +121,7 @@ class Posterior(Ensemble):
         lines = [
             f"Posterior on {size_text(self.grid.shape)}: {self.kind} sampling, "
             f"{chains} {'chains' if self.log_evidence is None else 'runs'} of {draws} draws",
+            *([f"  {self.settings['method']}"] if "method" in self.settings else []),
             f"  {'':<{width}}  {'mean':>10}  {'sd':>8}  {'R-hat':>6}  {'ESS':>6}",
         ]
         for name, trace in self._traces().items():
@@ -128,6 +135,7 @@ class Posterior(Ensemble):
         lines += [
             f"  {name}: misfit {x.misfit:.2f} times the noise" for name, x in self.fits.items()
         ]
+        lines += [f"  {name}: {calls}" for name, calls in self.calls.items()]
         for name, draws in self.parameters.items():
             low, high = np.quantile(
                 draws if draws.ndim == 2 else draws.mean(axis=(0, 1)), [0.025, 0.975]
@@ -138,6 +146,7 @@ class Posterior(Ensemble):
         lines += [f"  Accepted: {', '.join(accepted)}"] * bool(self.acceptance)
         if self.log_evidence is not None:
             lines.append(f"  Log evidence: {self.log_evidence:.1f} ± {self.log_evidence_error:.1f}")
+        lines += [f"  Scenario {name}: {share:.1%}" for name, share in self.scenarios.items()]
         wrong = 1 - np.nanmean(self._probabilities.max(axis=0))
         lines.append(f"  Expected share of wrong cells in the mode: {wrong:.1%}")
         return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])

@@ -14,12 +14,17 @@ class Sites:
         wells: a point in each cell that has hard data.
         labels: the label at each of `wells`, or NaN where several are allowed.
         sources, receivers: the distinct sensors of the travel times.
+        pumps, piezometers: the wells that are pumped, and those whose heads are read.
+        electrodes: those of a resistivity survey.
     """
 
     wells: np.ndarray | None = None
     labels: np.ndarray | None = None
     sources: np.ndarray | None = None
     receivers: np.ndarray | None = None
+    pumps: np.ndarray | None = None
+    piezometers: np.ndarray | None = None
+    electrodes: np.ndarray | None = None
 
 
 def joined(parts: Iterable[Sites | None]) -> Sites | None:

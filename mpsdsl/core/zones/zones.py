@@ -43,12 +43,21 @@ class Zone(NamedTuple):
     images: Sequence[np.ndarray]
     remoteness: Sequence[np.ndarray] | None = None
 
+    def own_cells(self) -> np.ndarray | slice:
+        """Which of the images' cells it learns from, counting all but the gaps in order."""
+        if self.remoteness is None:
+            return slice(None)
+        pairs = zip(self.remoteness, self.images, strict=True)
+        return nearest(np.concatenate([far.ravel()[x.ravel() != GAP] for far, x in pairs]))
+
     def shares(self, categories: int) -> np.ndarray:
-        codes = np.concatenate([x[x != GAP] for x in self.images])
-        if self.remoteness is not None:
-            pairs = zip(self.remoteness, self.images, strict=True)
-            codes = codes[nearest(np.concatenate([far[x != GAP] for far, x in pairs]))]
+        codes = np.concatenate([x[x != GAP] for x in self.images])[self.own_cells()]
         return np.bincount(codes, minlength=categories) / len(codes)
+
+
+def distinct_images(zones: Sequence[Zone]) -> list[np.ndarray]:
+    """Each volume once, though several zones may learn from it."""
+    return list({id(x): x for zone in zones for x in zone.images}.values())
 
 
 def nearest(remoteness: np.ndarray) -> np.ndarray:
@@ -74,8 +83,7 @@ class Zoning:
 
     @property
     def images(self) -> list[np.ndarray]:
-        """Each distinct volume once."""
-        return list({id(x): x for zone in self.zones for x in zone.images}.values())
+        return distinct_images(self.zones)
 
 
 def stationary(training: TrainingSet) -> Zoning:
@@ -92,11 +100,7 @@ def zoning_of(
 ) -> Zoning:
     if angle is None and scale is None and secondary is None:
         return stationary(training)
-    if any(len(shape) != grid.ndim for shape in training.shapes):
-        raise InputError(
-            f"the training image ({size_text(training.shapes[0])}) and the grid "
-            f"({size_text(grid.shape)}) must have the same dimensions"
-        )
+    training.check_dimensions(grid)
     volumes = training.codes(training.categories)
     secondaries = secondary_maps(secondary, volumes, grid)
     maps = [*transform_maps(angle, scale, grid), *(x.over_grid for x in secondaries)]

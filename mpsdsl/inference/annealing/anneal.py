@@ -16,20 +16,31 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, MpsWarning
 from mpsdsl.core.grids.image import Image, decode
-from mpsdsl.core.model.model import Model, doubts_about, parameters_of, sites_of
+from mpsdsl.core.model.meter import Account
+from mpsdsl.core.model.model import (
+    Model,
+    doubts_about,
+    faults_in,
+    meters_of,
+    parameters_of,
+    sites_of,
+)
 from mpsdsl.core.model.term import BoundTerm, codes_of
 from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.inference.mcmc.cooling import Cooling, ExponentialCooling
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.search import Level, Search, SearchState, trace_of
-from mpsdsl.inference.mcmc.setup import set_up
+from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.inference.smc.sampler import ParticleSampler, path_prior
+from mpsdsl.inference.smc.plan import run_plan
+from mpsdsl.inference.smc.planning import make_plan
+from mpsdsl.inference.smc.polarity import polarity_advice
+from mpsdsl.inference.smc.problem import path_prior
 from mpsdsl.running.checkpoint import digest, model_identity
 from mpsdsl.running.driver import JOB_BYTES, Driver, Outcome
 from mpsdsl.running.work import Record, Report, Work, scaled
 
-_MOST_LEVELS = 30
+_MOST_LEVELS, _LEAST_STEPS = 30, 20
 _REMEDY = "; lower the prior's weight (l_curve finds one); or raise steps="
 
 
@@ -43,6 +54,7 @@ def anneal(
     restarts: int = 2,
     levels: int = 1,
     start: Image | Estimate | ArrayLike | None = None,
+    max_calls: int | None = None,
     executor: Any = None,
     checkpoint: Any = None,
     progress: bool | None = None,
@@ -50,7 +62,18 @@ def anneal(
     """Search for the image of lowest energy: the maximum a posteriori (MAP) estimate.
 
     Ctrl-C ends the search and returns the best image so far. A fit far worse than the noise
-    raises an `MpsWarning`, and `Estimate.advice` says what to try.
+    raises an `MpsWarning`, and `Estimate.advice` says what to try. For n data, that is a misfit
+    above 1.4 + 2/√n.
+
+    With `levels`, likelihoods see the coarse image enlarged, and `FrequencyMatching` subsamples its
+    training images. Moves simulate from the training image's commonest patterns only, which keeps
+    them fast on a grainy one; the energy counts them all.
+
+    A checkpoint is written about once a second, or less often so as to take under 3% of the run,
+    and on Ctrl-C or an exception. That of a finished run gives its result at once, and without
+    `seed` its seed is used. A model is known by its terms' energies for two fixed images, its hard
+    data and its training images, so a change to your own function is noticed. A full disk gives one
+    warning, and the run goes on.
 
     Args:
         seed: the same seed gives the same result. By default a fresh one is drawn.
@@ -63,6 +86,8 @@ def anneal(
             from the one before (Lange et al. 2012, section 3.5).
         start: the image to start from, which is refined at a lower temperature. By default a
             simulation from the training image, or noise. Hard data override it.
+        max_calls: the most calls of simulators, those for Jacobians included. The defaults are
+            fitted to it, and if it is spent, the result so far is returned.
         executor: a Dask `Client` or a `concurrent.futures.Executor`. By default, all cores.
         checkpoint: a file that records the run. If it exists, the run resumes from it.
         progress: whether to show a bar. By default, on a terminal only.
@@ -74,18 +99,35 @@ def anneal(
     """
     checks.instance("model", model, Model, "Model(grid, prior=...)")
     driver = Driver(seed, progress, executor, checkpoint)
-    annealer = Annealer(model, steps, moves, cooling, restarts, levels, start, [model._terms])
-    outcome = driver.run(annealer, annealer.jobs)
-    estimate = outcome.deliver(lambda: annealer.estimates(outcome, driver)[0])
-    if np.isinf(estimate.energy) or any(fit._poor for fit in estimate.fits.values()):
+    most = None if max_calls is None else checks.whole("max_calls", max_calls)
+    with driver.metering(meters_of(model), most) as ledger:
+        annealer = Annealer(
+            model, steps, moves, cooling, restarts, levels, start, [model._terms], ledger
+        )
+        faults, remarks = polarity_advice(annealer.plan) if annealer.plan else ([], [])
+        outcome = driver.run(annealer, annealer.jobs)
+        estimate = outcome.deliver(lambda: annealer.estimates(outcome, driver)[0])
+    faults += faults_in(model, estimate.values, estimate.parameters)
+    advice = *faults, *estimate.advice, *remarks, *ledger.failures()
+    estimate = dataclasses.replace(estimate, advice=advice, calls=ledger.calls())
+    poor = any(fit._poor for fit in estimate.fits.values())
+    if np.isinf(estimate.energy) or poor or faults or model._cautions:
         warnings.warn(" ".join(estimate.advice), MpsWarning, stacklevel=2)
     return estimate
+
+
+def _level(setup: ChainSetup, calls: float) -> Level:
+    """Of the default length, or as long as that many `calls` of simulators allow."""
+    level = Level(setup, setup.budget.search_steps())
+    while level.steps > _LEAST_STEPS and sum(map(setup.budget.calls, level.lengths())) > calls:
+        level = Level(setup, int(0.9 * level.steps), max(int(0.9 * level.stretches), 10))
+    return level
 
 
 class Annealer(Work):
     """A job for each restart under each of `weightings`: the model's terms with other weights."""
 
-    title, record_type = "anneal", SearchState
+    title, record_type, calls_a_record = "anneal", SearchState, 2
 
     def __init__(
         self,
@@ -97,6 +139,7 @@ class Annealer(Work):
         levels: int,
         start: Image | Estimate | ArrayLike | None,
         weightings: Sequence[Sequence[BoundTerm]],
+        account: Account | None = None,
     ) -> None:
         self.model, self.weightings = model, weightings
         self.cooling = ExponentialCooling() if cooling is None else cooling
@@ -112,11 +155,14 @@ class Annealer(Work):
         self.start = None if start is None else codes_of(start, model._domain, "start")
         coarsenings = [2**level for level in reversed(range(levels))]
         setups = [set_up(target_of(model, coarsening), moves) for coarsening in coarsenings]
-        self.levels = [Level(setup, steps or setup.budget.search_steps()) for setup in setups]
+        account = account or Account()
         # Flips cannot lay out geology, so under a prior with a path the runs start from particles.
-        self.particles = None
+        self.plan = None
         if start is None and path_prior(setups[-1].target) is not None:
-            self.particles = ParticleSampler(setups[-1].target, draws=1, single=True)
+            # The particles' runs plan for half of the calls.
+            self.plan = make_plan(setups[-1].target, 1, None, 1, 2 * self.jobs, account)
+        calls = account.left / (self.jobs * levels * (2 if self.plan else 1))
+        self.levels = [Level(x, steps) if steps else _level(x, calls) for x in setups]
         self.given = {"steps": steps, "moves": moves and repr(moves)}
 
     def _search(self, index: int) -> Search:
@@ -125,10 +171,10 @@ class Annealer(Work):
 
     def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
         search = self._search(index)
-        if self.particles and record is None:
-            runs = yield from scaled(self.particles.job(checks.child(seed, 0), 1), 0, 0, Report)
+        if self.plan and record is None:
+            runs = yield from scaled(run_plan(self.plan, checks.child(seed, 0), 1), 0, 0, Report)
             search = dataclasses.replace(search, start=runs[0].draws[0].codes)
-        elif self.particles:
+        elif self.plan:
             search = dataclasses.replace(search, start=record.best)
         yield from search.run(seed, record)
 
@@ -157,7 +203,8 @@ class Annealer(Work):
             found = [self._estimate(record, terms, outcome, driver.seed) for record in records]
             lowest = min(found, key=lambda estimate: estimate.energy)
             doubts = doubts_about(self.model, lowest.values, lowest.parameters, lowest.fits)
-            best.append(dataclasses.replace(lowest, advice=(*lowest.advice, *doubts)))
+            advice = *lowest.advice, *self.model._cautions, *doubts
+            best.append(dataclasses.replace(lowest, advice=advice))
         return best
 
     def _estimate(
@@ -178,7 +225,7 @@ class Annealer(Work):
             energies |= {term.name: term.weigh(term.energy(codes)) for term in active}
             fits = {term.name: fit for term in active if (fit := term.data_fit(codes))}
             parameters = parameters_of(active, codes, None)
-            advice = ["Ctrl-C ended the run early; this is the best image so far."]
+            advice = [f"{outcome.cause} ended the run early; this is the best image so far."]
             advice *= outcome.interrupted
         for term in active:
             remarks = (

@@ -40,6 +40,8 @@ def l_curve(
     Each of `weights` replaces the weight of the prior's first term, and any others keep their
     ratio to it. One compiled loop serves all weights. The other arguments are those of `anneal`.
 
+    The corner has the lowest sum of the two energies, each on a log axis scaled from 0 to 1.
+
     Examples:
         >>> data = mps.NoisyImage(np.eye(6), sigma=0.5)
         >>> model = mps.Model(mps.Grid(nx=6, ny=6), mps.Proportions({1: 0.5}), data)

@@ -47,13 +47,20 @@ def fit(
     A mesh chooses its size and its regularisation on held-out cells. An MDMC starts from its own
     `theta`, and a warning says if the highest likelihood is not reached.
 
+    An MDMC's loss is convex, but far steeper in some directions than in others, so its coordinates
+    are rescaled by the curvature every 20 steps. Above 45,000 cells, a sample of the rows gives the
+    start and most of the curvature, so the standard errors are estimates; the likelihood always
+    counts every row. Potentials whose effects differ only at the rows' ends have large, correlated
+    errors. To test the recovery of known potentials, draw with `border=0` and compare
+    `.model.theta` with `.identifiable(planted)`.
+
     Args:
         training: one or more images, of any sizes. NaN marks a gap.
         mdmc: another name for `model`.
         angle, scale, secondary, active: as for `simulate`, on `grid`. They are for a mesh, which
             with any map among them then serves that grid alone.
         optimizer: an Optax optimiser, which is given the loss for each cell. The default is Adam
-            for a mesh, and for an MDMC BFGS in coordinates scaled by the curvature.
+            for a mesh, and for an MDMC L-BFGS in coordinates scaled by the curvature.
         steps: for a mesh, the length of each network's final run. For an MDMC, the most to take.
         ridge: `ridge · |theta|² / 2` joins an MDMC's loss. Without it, the potentials of what the
             images never show run to infinity.
@@ -75,11 +82,11 @@ def fit(
     steps = checks.whole("steps", steps)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
     model = mdmc if model is None else model
-    examples: Any = training
+    examples: Any = unpacked(training)
     if any(x is not None for x in (angle, scale, secondary)):
         if not getattr(model, "_learns_zones", False) or not isinstance(grid, Grid):
             raise InputError("angle=, scale= and secondary= need a MarkovMesh, and grid=")
-        images = TrainingSet(list(training) if isinstance(training, Ensemble) else training, 2)
+        images = TrainingSet(examples, 2, getattr(model, "categories", ()))
         examples = zoning_of(images, grid, angle, scale, secondary, active_cells(active, grid))
     learner = learner_for(model, examples, FitOptions(optimizer, steps, float(ridge), tolerance))
     outcome = Driver(0, progress, None, checkpoint).run(Fitting([learner]), 1)
@@ -89,6 +96,10 @@ def fit(
     if result.advice:
         warnings.warn(" ".join(result.advice), MpsWarning, stacklevel=2)
     return result
+
+
+def unpacked(training: Training | Ensemble) -> Training:
+    return list(training) if isinstance(training, Ensemble) else training
 
 
 def _check_optimizer(optimizer: Any) -> None:

@@ -16,7 +16,7 @@ from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.running.driver import Driver
 
-from .fit import Fitting, learner_for
+from .fit import Fitting, learner_for, unpacked
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -110,8 +110,7 @@ def select(
 
 
 def _planes(training: Training | Ensemble) -> list[np.ndarray]:
-    images = list(training) if isinstance(training, Ensemble) else training_images(training)
-    return [section(image.values, 2) for image in images]
+    return [section(image.values, 2) for image in training_images(unpacked(training))]
 
 
 def _strip(shape: tuple[int, ...], fold: int, folds: int) -> np.ndarray:

@@ -17,6 +17,8 @@ _CALL_COST = 2e8
 # Each point to resume from costs a rebuild of the terms' states. So they lie at least this far
 # apart, and at least this far for each cell.
 _SAVE_COST, _SAVE_COST_A_CELL = 5e8, 5000
+# Even a short run may spend this long on the host, since a small grid needs that.
+SPARE_TIME = 5e7
 
 
 class Budget:
@@ -38,6 +40,17 @@ class Budget:
         return max(
             2000, int(min(self.search_cost() / (self.moves.early @ self.move_costs), enough))
         )
+
+    def calls(self, steps: float) -> float:
+        """About how often a stretch of that many steps calls simulators, at most."""
+        looping, total = steps * (self.moves.early @ self.move_costs), 0.0
+        for term in self.target.terms:
+            total += steps * term.tracker.calls_out
+            if (model := term.data_model) and model.meter:
+                visits = np.ceil(min(steps, max(looping, SPARE_TIME) / (3 * model.cost)))
+                each = 2 * model.relinearises + model.has_unknown_values * (len(model.values) + 2)
+                total += 1 + visits * each
+        return total
 
     def steps_a_call(self, probabilities: np.ndarray) -> int:
         if any(tracker.calls_out for tracker in self.target.trackers):

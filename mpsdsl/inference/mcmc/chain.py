@@ -13,6 +13,7 @@ from mpsdsl.core.model.term import BoundTerm
 from mpsdsl.core.results.data_fit import DataFit
 
 from . import transition
+from .budget import SPARE_TIME
 from .setup import ChainSetup
 from .transition import RISES, AcceptanceStats, StepSettings
 
@@ -24,6 +25,22 @@ class Draw(NamedTuple):
     energies: np.ndarray  # [term], weighted
     fits: dict[str, DataFit]
     parameters: dict[str, Any]
+
+
+class Regime(NamedTuple):
+    """How a run of steps treats the terms with unknowns, or with physics outside the loop."""
+
+    # Whether the chain may change its own rules, as during warm-up.
+    adapting: bool = False
+    # The weight of what the loop's stand-ins leave out, which tempering raises from 0 to 1.
+    correction: float = 1.0
+    # Whether it has to find the distant images by itself, with no particles to start from.
+    explores: bool = True
+    # The nanoseconds that even a short run may spend on the host.
+    spare_time: float = SPARE_TIME
+
+
+USUAL = Regime()
 
 
 def draw_of(terms: Sequence[BoundTerm], codes: np.ndarray, energies: np.ndarray, seed: Any) -> Draw:
@@ -41,12 +58,10 @@ class Chain:
 
     def __init__(self, setup: ChainSetup, codes: np.ndarray, rng_state: np.ndarray) -> None:
         self.setup, self.kernel, self.terms = setup, setup.kernel, setup.target.terms
-        # Whether it may change its own rules, as during warm-up.
-        self.adapting = False
         self._state = transition.init(setup.kernel, setup.target.trackers, codes, rng_state)
         self.stats = self._no_stats()
 
-    def run(self, settings: StepSettings, steps: int) -> Iterator[int]:
+    def run(self, settings: StepSettings, steps: int, regime: Regime = USUAL) -> Iterator[int]:
         """Take the steps a fraction of a second's worth at a time, and yield how many each time."""
         most = self.setup.budget.steps_a_call(settings.move_probabilities)
         for done in range(0, steps, most):
@@ -72,6 +87,13 @@ class Chain:
     def joint_state(self) -> Any:
         """What resumes it beside its image and its random state."""
         return None
+
+    def errors(self) -> np.ndarray:
+        """`[term]`: the true energy less that of the loop's stand-in, unweighted."""
+        return np.zeros(len(self.terms))
+
+    def settle(self, starts: dict[int, np.ndarray], rng: np.random.Generator) -> None:
+        """Draw the unknowns afresh for this image, from their `starts` as normal numbers."""
 
     def branch(self, rng_state: np.ndarray) -> Self:
         """A copy that goes on with other random numbers."""

@@ -76,7 +76,8 @@ class ExponentialCooling(Cooling):
     """Cool by a constant factor from the temperature `start` to `end`.
 
     By default `start` accepts a fifth of the uphill proposals and `end` one in five hundred,
-    both measured during the run, and the last steps go only downhill.
+    both measured during the run, and the last steps go only downhill. With data, a search that
+    refines no given image starts at 2 or more.
     """
 
     start: float | None = None

@@ -19,7 +19,7 @@ import numpy as np
 from mpsdsl.core.loops.primitives import on_device
 from mpsdsl.core.model.data_model import DataModel, Latent
 
-from .chain import Chain
+from .chain import USUAL, Chain, Regime
 from .setup import ChainSetup
 from .transition import StepSettings
 
@@ -28,8 +28,6 @@ _ACCEPTANCE = 0.35
 # Between two visits to the host, the loop runs for as long as a visit takes. Updates of the
 # unknowns gain nothing until the image has changed, so they count this many times.
 _LOOP_TO_UPDATE = 3.0
-# Even a short run may spend this many nanoseconds on visits, since a small grid needs many.
-_SPARE_TIME = 5e7
 _UPDATES_TO_SETTLE = 6
 # Nanoseconds for copying a chain.
 _COPY_COST = 5e5
@@ -49,8 +47,6 @@ class JointState:
 
 
 class JointChain(Chain):
-    """`correction` is the weight of c, which tempering raises from 0 to 1."""
-
     def __init__(
         self,
         setup: ChainSetup,
@@ -64,10 +60,6 @@ class JointChain(Chain):
             for i, x in enumerate(self.terms)
             if x.data_model and x.data_model.changes
         }
-        self.correction = 1.0
-        # Whether it has to find the distant images by itself, with no particles to start from.
-        self.explores = True
-        self.spare_time = _SPARE_TIME
         self._errors: np.ndarray | None = None
         self.series = state.series if state else max(setup.target.domain.size / 4, 1)
         if state:
@@ -84,7 +76,6 @@ class JointChain(Chain):
         self.replace_terms({i: self.terms[i].given(model) for i, model in models.items()})
 
     def errors(self) -> np.ndarray:
-        """`[term]`: c, unweighted."""
         if self._errors is None:
             self._errors, looped = np.zeros(len(self.terms)), super().energies
             for i, model in self.models.items():
@@ -99,7 +90,6 @@ class JointChain(Chain):
         return energies
 
     def settle(self, starts: dict[int, np.ndarray], rng: np.random.Generator) -> None:
-        """Draw the unknowns afresh for this image, from their `starts` as normal numbers."""
         codes = self.codes
         models = {i: x.at(starts[i]) for i, x in self.models.items() if x.has_unknowns}
         for _ in range(_UPDATES_TO_SETTLE):
@@ -107,24 +97,24 @@ class JointChain(Chain):
         if models:
             self.adopt(models)
 
-    def _visits(self, settings: StepSettings, steps: int) -> int:
+    def _visits(self, settings: StepSettings, steps: int, spare_time: float) -> int:
         """How often to return to the host during `steps`."""
         models = self.models.values()
         visit = sum(model.cost * (2 + model.relinearises) + _COPY_COST for model in models)
         visit += _LOOP_TO_UPDATE * sum(x.update_cost for x in models if x.has_unknowns)
         looping = steps * (settings.move_probabilities @ self.setup.budget.move_costs)
         wanted = steps / self.series if any(model.approximate for model in models) else 1
-        return min(steps, math.ceil(max(looping / visit, min(wanted, self.spare_time / visit))))
+        return min(steps, math.ceil(max(looping / visit, min(wanted, spare_time / visit))))
 
-    def run(self, settings: StepSettings, steps: int) -> Iterator[int]:
+    def run(self, settings: StepSettings, steps: int, regime: Regime = USUAL) -> Iterator[int]:
         """Where series must be short to be accepted, fewer steps are taken than are counted."""
-        visits = self._visits(settings, steps)
+        visits = self._visits(settings, steps, regime.spare_time)
         for count in np.diff(np.linspace(0, steps, visits + 1).astype(int)).tolist():
             relinearising = {
-                i: x for i, x in self.models.items() if x.relinearises and self.adapting
+                i: x for i, x in self.models.items() if x.relinearises and regime.adapting
             }
             if any(x.approximate for i, x in self.models.items() if i not in relinearising):
-                self._propose_series(settings, count)
+                self._propose_series(settings, count, regime)
             else:
                 collections.deque(super().run(settings, count), 0)
                 self._errors = None
@@ -133,20 +123,23 @@ class JointChain(Chain):
             for i, model in (self.models | updated).items():
                 if model.has_unknowns and settings.weights[i]:
                     updated[i] = model.redrawn(
-                        codes, settings.temperature / settings.weights[i], rng
+                        codes,
+                        settings.temperature / settings.weights[i],
+                        rng,
+                        exact=not regime.adapting,
                     )
             if updated:
                 self.adopt(updated)
             yield count
 
-    def _propose_series(self, settings: StepSettings, most: int) -> None:
+    def _propose_series(self, settings: StepSettings, most: int, regime: Regime) -> None:
         steps = min(math.ceil(self.series), most)
         before, old, looped = self._state, self.errors(), super().energies
         chance, weights = (
             np.random.default_rng([*self.rng_state, 3]).random(),
             settings.weights.copy(),
         )
-        if loose := self.explores and chance < _LOOSE_SERIES:
+        if loose := regime.explores and chance < _LOOSE_SERIES:
             weights[[i for i, x in self.models.items() if x.relinearises]] *= _LOOSE_WEIGHT
         self._state = on_device(before)
         accepted_before = self.stats.moves[:, 1].sum()
@@ -154,7 +147,7 @@ class JointChain(Chain):
         collections.deque(super().run(loosened, steps - steps % _STEPS_A_TILE or steps), 0)
         if self.stats.moves[:, 1].sum() > accepted_before:
             self._errors = None
-        was, now = (self.correction * settings.weights @ x for x in (old, self.errors()))
+        was, now = (regime.correction * settings.weights @ x for x in (old, self.errors()))
         left_out = weights != settings.weights
         now += (settings.weights - weights)[left_out] @ (
             super().energies[left_out] - looped[left_out]
@@ -162,7 +155,7 @@ class JointChain(Chain):
         slack = settings.temperature * np.random.default_rng([*self.rng_state, 1]).exponential()
         if not (accepted := now <= was + slack):
             self._state, self._errors = before._replace(rng_state=self._state.rng_state), old
-        if (self.adapting or self.correction < 1) and not loose:
+        if (regime.adapting or regime.correction < 1) and not loose:
             self.series = float(
                 np.clip(self.series * np.exp(0.2 * (accepted - _ACCEPTANCE)), 1, most)
             )

@@ -12,6 +12,7 @@ from mpsdsl.core.records import StoredAs
 from mpsdsl.core.results.estimate import Trace
 from mpsdsl.running.work import Report
 
+from .chain import Regime
 from .cooling import Cooling, CoolingState, Course
 from .joint import JointState, new_chain
 from .setup import ChainSetup
@@ -110,8 +111,7 @@ class Search:
                 self.cools_prior_only & target.tempered, temperature, 1
             )
             settings = StepSettings(weights, probabilities, np.float64(temperature))
-            chain.adapting = True
-            for count in chain.run(settings, steps):
+            for count in chain.run(settings, steps, Regime(adapting=True)):
                 energies, taken = self.weights * chain.energies, taken + count
                 if self.keeps_latest or energies.sum() <= lowest.sum():
                     lowest = energies

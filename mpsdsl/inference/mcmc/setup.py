@@ -40,6 +40,15 @@ class ChainSetup:
         kernel = dataclasses.replace(self.kernel, constraints=constraints, proposers=proposers)
         return dataclasses.replace(self, target=target, kernel=kernel)
 
+    def with_tracker(self, index: int, tracker: Tracker) -> Self:
+        """The same, but with other numbers in the tables of one term."""
+        terms, trackers = list(self.target.terms), list(self.kernel.trackers)
+        terms[index] = dataclasses.replace(terms[index], tracker=tracker)
+        trackers[index] = on_device(tracker)
+        target = dataclasses.replace(self.target, terms=tuple(terms))
+        kernel = dataclasses.replace(self.kernel, trackers=tuple(trackers))
+        return dataclasses.replace(self, target=target, kernel=kernel)
+
     def with_moves(self, moves: Move) -> "ChainSetup":
         """The same target, whose tables it shares, under other moves."""
         return _assemble(self.target, self.context, moves, self.kernel.trackers)
@@ -68,7 +77,9 @@ def _assemble(
     moves, layout, patterns = choose_moves(given, context), context.layout, None
     if moves.erases:
         zones = [Zone(context.training)]
-        patterns = PatternSets(zones, [context.offsets], context.categories, layout)
+        patterns = PatternSets(
+            zones, [context.offsets], context.categories, layout, commonest=context.most_patterns
+        )
     constraints, proposers = _constrained_moves(target, moves, layout)
     # A search is slowed by every refusal, so it screens only to spare calls of a user's solver.
     screens = context.sampling or any(tracker.calls_out for tracker in target.trackers)

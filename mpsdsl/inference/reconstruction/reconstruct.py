@@ -55,6 +55,19 @@ def reconstruct(
     The cells are halved scale by scale. A cell that is all of one label is frozen, and only the
     grey ones are annealed further (Mohebi, Liu and Fieguth 2009).
 
+    Each scale is a `Model` of a 3×3 `HistogramEnergy` and a term for the scan. In a block, let M be
+    the measurement, W the share of cells that are all phase, and G that of grey ones. With up to
+    four cells along its side, the term is −log P(M − W, G), from the training blocks' smoothed
+    histogram and the noise. With more, it is (M − W − a G)² / 2(v + σ²), with a learned slope a and
+    variance v. At the finest scale it is `LowResolution`. The result's `.scales` hold the first
+    realization at each scale.
+
+    The training images are reweighted until their porosity is the scan's, and their amount of wall
+    too if the blocks are small enough to tell it. A coarse cube is grey more often than a square of
+    the same side, so slices that stand for a volume are coarsened as if their squares were 1.5
+    times as wide, the ratio of the two shapes' mean widths. The last thaw starts hotter the more
+    precise the scan is.
+
     Args:
         training: binary images. 2D ones also serve a 3D result, which matches them in all three
             planes. A volume serves a 2D result as its slices.

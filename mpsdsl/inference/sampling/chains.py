@@ -15,7 +15,7 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.records import StoredAs
-from mpsdsl.inference.mcmc.chain import Chain
+from mpsdsl.inference.mcmc.chain import Chain, Regime
 from mpsdsl.inference.mcmc.joint import JointState, new_chain
 from mpsdsl.inference.mcmc.setup import ChainSetup
 from mpsdsl.inference.mcmc.transition import StepSettings, first_rng_state
@@ -164,13 +164,9 @@ class MarkovChains(Work):
         generator = np.random.default_rng(seed)
         for length in np.diff(np.linspace(0, steps, pieces + 1).astype(int)):
             for chain, beta in zip(replicas, betas, strict=True):
-                own, chain.adapting = (
-                    weights * np.where(tempered, beta, 1),
-                    run.period < self.warmup,
-                )
-                yield from chain.run(
-                    StepSettings(own, run.move_probabilities, np.float64(1)), length
-                )
+                own = weights * np.where(tempered, beta, 1)
+                settings = StepSettings(own, run.move_probabilities, np.float64(1))
+                yield from chain.run(settings, length, Regime(adapting=run.period < self.warmup))
             energies = [float((weights * chain.energies)[tempered].sum()) for chain in replicas]
             for i in [*range(0, self.replicas - 1, 2), *range(1, self.replicas - 1, 2)]:
                 log_ratio = float(betas[i] - betas[i + 1]) * (energies[i] - energies[i + 1])

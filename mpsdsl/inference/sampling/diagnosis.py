@@ -51,6 +51,7 @@ def posterior_of(sampler: MarkovChains, outcome: Outcome, seed: int) -> Posterio
         settings={
             "call": "sample",
             "model": repr(sampler.model),
+            "method": _method(setup),
             "moves": [repr(move) for move in setup.moves.moves],
             **{x: getattr(sampler, x) for x in ("draws", "warmup", "thin", "keep", "replicas")},
         },
@@ -61,6 +62,15 @@ def posterior_of(sampler: MarkovChains, outcome: Outcome, seed: int) -> Posterio
         advice=tuple(advice),
         interrupted=outcome.error is not None,
     )
+
+
+def _method(setup: ChainSetup) -> str:
+    moves = " and ".join(type(move).__name__ for move in setup.moves.moves)
+    words = f"Markov chains change the image by {moves} moves"
+    for term in setup.target.terms:
+        if term.weight != 1 and term.tracker.path_prior():
+            words += f", since particles cannot draw from {term.name} with a weight other than 1"
+    return words + "."
 
 
 def _acceptance(setup: ChainSetup, runs: list[ChainRecord]) -> dict[str, float]:

@@ -19,6 +19,7 @@ class ResidualSums:
     misfit: float
     sum: np.ndarray
     squares: np.ndarray
+    failed: int = 0  # the draws that are left out, since the physics had no result for them
 
 
 @dataclasses.dataclass(eq=False)
@@ -74,8 +75,11 @@ class Draws:
         for name, fit in fits.items():
             zeros = np.zeros((2, len(fit.observed)))
             sums = self.fits.setdefault(name, ResidualSums(fit.observed, fit.sigma, 0.0, *zeros))
-            sums.misfit += fit.misfit
             sums.sigma = sums.sigma + (fit.sigma - sums.sigma) / (self.count + 1)
+            if np.isnan(fit.misfit):
+                sums.failed += 1
+                continue
+            sums.misfit += fit.misfit
             sums.sum += fit.residuals
             sums.squares += fit.residuals**2
         self.changed += bool(self.count and np.any(codes != self.last))

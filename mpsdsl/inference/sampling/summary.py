@@ -15,6 +15,8 @@ from .draws import Draws
 
 # A facies' share counts as open if its 95% interval is wider than this.
 _OPEN_SHARE = 0.1
+# Beyond this error of the log evidence, the error is itself a guess.
+_MOST_EVIDENCE_ERROR = 10.0
 
 
 def summarise(model: Model, traced: Sequence[Draws], counted: Sequence[Draws]) -> dict[str, Any]:
@@ -45,7 +47,8 @@ def summarise(model: Model, traced: Sequence[Draws], counted: Sequence[Draws]) -
 
 
 def _mean_fit(name: str, chains: Sequence[Draws]) -> DataFit:
-    count, first = sum(chain.count for chain in chains), chains[0].fits[name]
+    count = sum(chain.count - chain.fits[name].failed for chain in chains) or np.nan
+    first = chains[0].fits[name]
     mean, square, misfit = (
         sum(getattr(chain.fits[name], key) for chain in chains) / count
         for key in ("sum", "squares", "misfit")
@@ -72,9 +75,15 @@ def open_shares(model: Model, posterior: Posterior) -> list[str]:
     ]
 
 
+def rough_evidence(posterior: Posterior) -> list[str]:
+    return [
+        "The log evidence is unreliable, since the runs' estimates lie far apart; it is likely too "
+        "low, so do not compare priors by it. The maps do not depend on it."
+    ] * (_MOST_EVIDENCE_ERROR < (posterior.log_evidence_error or 0) < np.inf)
+
+
 def early_end(outcome: Outcome, kept: str) -> list[str]:
-    cause = "Ctrl-C" if outcome.interrupted else "An exception"
-    return [f"{cause} ended the run early; these are {kept}."] * (outcome.error is not None)
+    return [f"{outcome.cause} ended the run early; these are {kept}."] * (outcome.error is not None)
 
 
 def data_advice(summary: dict[str, Any], remedy: str) -> list[str]:

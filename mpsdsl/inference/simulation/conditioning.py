@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError
+from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.image import check_labels
 from mpsdsl.core.grids.regions import Regions, alike, means_by
 from mpsdsl.core.model.model import Model, allowed_codes, sites_of, summed_cell_energies
@@ -28,6 +28,8 @@ _POINT_SPACING, _MAP_SPACING = 0.3, 1.5
 _MOST_MISS = 0.15
 # A rough map's cells are held at their label above a probability that is drawn from this range.
 _HELD_ABOVE = 0.7, 0.98
+# Shares are drawn up to this many times, until all of them are possible.
+_SHARE_TRIES = 10_000
 
 
 class ConditioningData:
@@ -52,6 +54,8 @@ class ConditioningData:
         model = None if data is None else _model(data, domain)
         terms = [term for term in model._terms if term.weight] if model else []
         self.names, self.sites = (model.names, sites_of(model)) if model else (domain.names, None)
+        if model and model._cautions:
+            warn(" ".join(model._cautions))
         self.cells, self.flags = allowed_codes(terms, domain)
         self.soft_cells, self.given = pooled_soft_data(terms, domain)
         pooled = sharpened(self.soft_cells, self.given, domain.shape, statistics)
@@ -60,6 +64,10 @@ class ConditioningData:
         if pooled is not None:
             self.certainty = pooled.max(1) * within_bodies(self.soft_cells, pooled, domain.shape)
         targets = [given for term in terms if (given := term.tracker.target_shares())]
+        self.tolerances = np.zeros(len(domain.categories))
+        for term in terms:
+            listed = np.isin(domain.categories, list(term.tracker.target_shares() or ()))
+            self.tolerances[listed] = term.tracker.share_tolerance() / term.weight**0.5
         usual = statistics.shares[None] if expected is None else expected
         shares, self.has_targets = _shares(targets, domain, usual), bool(targets)
 
@@ -75,6 +83,33 @@ class ConditioningData:
             unsteered, means = table.copy(), means_by(region_of, expected)
             unsteered[: len(means)] = means
         self.regions = Regions(region_of, table, unsteered)
+        # Each region's weight in the shares that vary. Inactive cells and soft data keep theirs.
+        self.varying = self.regions.sizes * (np.arange(len(table)) < len(wanted[0]))
+
+    @property
+    def pins_shares(self) -> bool:
+        """Whether some share is the same in every realization, for want of a tolerance."""
+        mostly_soft = len(self.soft_cells) > self.varying.sum()
+        return bool(mostly_soft or np.sum(self.tolerances == 0) > 1)
+
+    def drawn_regions(self, seed: np.random.SeedSequence) -> Regions:
+        """The regions of one realization, whose shares stray from the targets as they may."""
+        if not (self.tolerances.any() and self.varying.any()):
+            return self.regions
+        shares, rows = self.regions.shares.copy(), self.varying > 0
+        overall = np.average(shares, 0, self.varying)
+        overall = _strayed(overall, self.tolerances, np.random.default_rng(seed))
+        shares[rows] = _rescaled(shares[rows], overall, self.varying[rows])
+        return self.regions._replace(shares=shares)
+
+    def regions_of(self, codes: np.ndarray) -> Regions:
+        """The regions for a draft whose shares have strayed by themselves, if they may."""
+        if not self.tolerances.any():
+            return self.regions
+        found = np.eye(len(self.tolerances))[codes.ravel()]
+        shares, means = self.regions.shares.copy(), means_by(self.regions.region_of, found)
+        shares[: len(means)] = means
+        return self.regions._replace(shares=shares)
 
     def advice(self, ensemble: Ensemble) -> str | None:
         """On soft data that the realizations do not follow."""
@@ -101,12 +136,13 @@ class ConditioningData:
     def constraints(self, seed: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
         """The cells and flags `[cell, code]` of one realization: hard data, and drawn soft data."""
         generator = np.random.default_rng(seed)
-        drawn = self._separated(generator)
-        marks = generator.random((len(drawn), 1))
-        codes = np.sum(np.cumsum(self.probabilities[drawn], axis=1)[:, :-1] <= marks, axis=1)
         if self.certainty.any():
             drawn = np.flatnonzero(self.certainty > generator.uniform(*_HELD_ABOVE))
             codes = self.probabilities[drawn].argmax(axis=1)
+        else:
+            drawn = self._separated(generator)
+            marks = generator.random((len(drawn), 1))
+            codes = np.sum(np.cumsum(self.probabilities[drawn], axis=1)[:, :-1] <= marks, axis=1)
         others = ~np.isin(self.cells, self.soft_cells[drawn])
         single = np.eye(len(self.domain.categories), dtype=bool)
         return (
@@ -144,8 +180,8 @@ def _model(data: Term, domain: Domain) -> Model:
     for part in data._parts():
         if not part.term._conditions_simulation:
             raise InputError(
-                f"data takes HardData, SoftData and Proportions; got {type(part.term).__name__}. "
-                "Put other terms in a Model, and anneal that"
+                "data takes HardData, SoftData, ProbabilityMap and Proportions; got "
+                f"{type(part.term).__name__}. Put other terms in a Model, and anneal that"
             )
         labels = [x for x in part.term._category_claim().labels if isinstance(x, int)]
         check_labels(type(part.term).__name__, labels, domain.categories)
@@ -169,15 +205,35 @@ def _shares(targets: list[dict[int, np.ndarray]], domain: Domain, usual: np.ndar
         raise InputError("data has two Proportions for one label; give each label one share")
     columns = np.broadcast_arrays(*(given.get(label, np.zeros(1)) for label in domain.categories))
     shares = np.transpose(columns)
+    if np.isnan(shares).any():  # cells without a target
+        shares = np.where(np.isnan(shares), usual, shares)
     others = usual.clip(1e-9) * ~np.isin(domain.categories, list(given))
     others = others / np.maximum(others.sum(axis=1, keepdims=True), 1e-12)
     if len(shares) < len(usual):
         # Shares for the whole site shift the trend of the secondary variables, and keep its shape.
         overall = shares + np.maximum(1 - shares.sum(), 0) * others.mean(axis=0)
-        shares = usual.clip(1e-9)
-        for _ in range(20 * bool(given)):
-            shares = shares * overall / shares.mean(axis=0).clip(1e-12)
-            shares /= shares.sum(axis=1, keepdims=True)
+        shares = _rescaled(usual.clip(1e-9), overall) if given else usual.clip(1e-9)
     else:
         shares = shares + np.maximum(1 - shares.sum(axis=1, keepdims=True), 0) * others
     return shares / shares.sum(axis=1, keepdims=True)
+
+
+def _rescaled(shares: np.ndarray, overall: np.ndarray, weights: Any = None) -> np.ndarray:
+    """`shares[part, code]` with the mean `overall`. A trend keeps its shape, and a zero stays."""
+    for _ in range(20):
+        shares = shares * overall / np.average(shares, 0, weights).clip(1e-12)
+        shares /= shares.sum(axis=1, keepdims=True)
+    return shares
+
+
+def _strayed(shares: np.ndarray, sigmas: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """A Gaussian draw about `shares`, given that all stay positive and sum to one.
+
+    The categories with a sigma of zero make up the difference. If none can, all of them do.
+    """
+    sigmas = np.minimum(sigmas, 1) * (shares > 0)
+    absorbing = shares * (sigmas == 0)
+    absorbing = absorbing if absorbing.any() else sigmas**2
+    steps = sigmas * generator.normal(size=(_SHARE_TRIES, len(shares)))
+    drawn = shares + steps - steps.sum(axis=1, keepdims=True) * absorbing / absorbing.sum()
+    return next((x for x in drawn if np.array_equal(np.sign(x), np.sign(shares))), shares)

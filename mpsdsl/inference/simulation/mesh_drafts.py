@@ -1,6 +1,7 @@
 """First drafts from a Markov mesh, which invents patterns where the other methods look them up."""
 
 import collections
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.zones.zones import Zoning
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.inference.smc.sampler import ParticleSampler
-from mpsdsl.priors.mesh.drawing import Drawer
-from mpsdsl.priors.mesh.mesh import default_prior
+from mpsdsl.inference.smc.plan import run_plan
+from mpsdsl.inference.smc.planning import make_plan
+from mpsdsl.priors.mesh.mesh import MarkovMesh
 from mpsdsl.running.work import result_of
 
 from .conditioning import ConditioningData
@@ -23,17 +24,19 @@ class MeshDrafts:
 
     def __init__(self, zoning: Zoning, data: Term | None, conditioning: ConditioningData) -> None:
         if len(conditioning.soft_cells):
-            raise InputError("method='mesh' takes no SoftData; use invert, or the default method")
-        learner, domain = default_prior()._learner(zoning, FitOptions()), conditioning.domain
+            raise InputError(
+                "method='mesh' takes no SoftData or ProbabilityMap; use invert or another method"
+            )
+        learner, domain = MarkovMesh()._learner(zoning, FitOptions()), conditioning.domain
         [(_, state)] = collections.deque(learner.run(None), maxlen=1)
         prior = learner.result(state).model
         model = Model(domain.grid, prior, data, active=domain.active)
-        self.drawer = Drawer(model._terms[0].tracker.conditionals(), domain.shape)
-        self.particles = None if data is None else ParticleSampler(target_of(model), 1, single=True)
+        self.prior: Any = model._terms[0].tracker.path_prior()
+        self.plan = None if data is None else make_plan(target_of(model), 1, runs_a_job=1)
 
     def draw(
         self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1
     ) -> np.ndarray:
-        if self.particles is None:
-            return self.drawer.draw(seed)
-        return result_of(self.particles.job(seed, 1))[0].draws[0].codes
+        if self.plan is None:
+            return self.prior.draws([seed])[0]
+        return result_of(run_plan(self.plan, seed, 1))[0].draws[0].codes

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpsdsl.core.grids.image import volume
+from mpsdsl.core.grids.regions import Regions
 from mpsdsl.core.loops.layout import FACES
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import Term
@@ -12,6 +13,7 @@ from mpsdsl.inference.mcmc.moves.flip import BoundaryFlip
 from mpsdsl.inference.mcmc.search import Level, Search
 from mpsdsl.inference.mcmc.setup import set_up
 from mpsdsl.inference.mcmc.target import target_of
+from mpsdsl.priors.counts.polishing import region_shares
 
 _STEPS_A_CELL = 2.0
 
@@ -32,16 +34,22 @@ class Polish:
         self.edge = np.flatnonzero(~inner)
 
     def search(
-        self, codes: np.ndarray, cells: np.ndarray, flags: np.ndarray, points: np.ndarray
+        self,
+        codes: np.ndarray,
+        cells: np.ndarray,
+        flags: np.ndarray,
+        points: np.ndarray,
+        regions: Regions,
     ) -> Search:
         """The polish of `codes`, in which each of `cells` keeps to what `flags` allows.
 
-        The `points` among those cells also keep the neighbours that agree with them.
+        The `points` among those cells also keep the neighbours that agree with them. The prior's
+        first term holds the shares of `regions`.
         """
         held = np.union1d(self.edge, _like_neighbours(volume(codes), points))
         others = ~np.isin(cells, held)
         as_drawn = np.eye(flags.shape[1], dtype=bool)[codes.ravel()[held]]
-        setup = self.setup.constrained(
+        setup = self.setup.with_tracker(0, region_shares(regions)).constrained(
             np.append(cells[others], held), np.vstack([flags[others], as_drawn])
         )
         return Search(

@@ -7,7 +7,7 @@ for as long as that lowers χ² against the training image (Lange et al. 2011).
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,8 +34,12 @@ from mpsdsl.running.work import Record, Report
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .conditioning import ConditioningData
-from .mesh_drafts import MeshDrafts
 from .polish import Polish
+
+if TYPE_CHECKING:
+    from .mesh_drafts import MeshDrafts
+
+_Simulator: TypeAlias = "Multigrid | Pasting | MeshDrafts"
 
 # With the polish, the coarsest lattice is drawn this many times and the best candidate kept.
 _COARSE_CANDIDATES = 4
@@ -70,12 +74,30 @@ def simulate(
     Each is a multigrid sequential simulation, then polished by frequency matching. Ctrl-C returns
     the realizations that are finished.
 
+    Soft data are followed in frequency. Cells of like probabilities are held to them as shares, and
+    each realization first draws some well-separated soft cells and treats them as hard. A warning
+    says if the result misses them by more than 0.15 beyond chance. `settings["pinned shares"]` says
+    whether all realizations were given the same shares.
+
+    With sections, the planes' probabilities are multiplied. For `angle`, `scale` or a mesh, one
+    volume of 40 to 80 cells a side is first simulated from them, and serves as the training image.
+    Maps of angles are rounded to steps of at most 12°, scales to steps of 22%, and a secondary
+    variable to ten levels or fewer; the steps widen if that would make over 36 zones. Angles hold
+    in world coordinates. With several training images, a secondary variable has a map or a number
+    for each.
+
+    Pasting uses the box around each lattice's template, which shrinks until the training image has
+    8 windows for each of its cells. It samples at most 60,000 windows, sorts them into 40 classes,
+    and searches the 8 nearest, or 20 near data. Generated patterns are made afresh for each
+    realization, as many as there are stored ones.
+
     Args:
         training: an `Image`, an array, or a list of either. NaN marks a gap. For a 3D grid it may
             be sections by plane, as in `{"xy": a, "xz": b, "yz": c}`, or one that serves all three.
         seed: realization `i` depends on it and on `i` alone. By default a fresh one is drawn.
-        data: a sum of `HardData`, `SoftData` and `Proportions`. Without `Proportions`, the
-            training image's are kept.
+        data: a sum of `HardData`, `SoftData`, `ProbabilityMap` and `Proportions`. The shares vary
+            between realizations by the `tolerance` of `Proportions`. Without it, they are all
+            pinned to the training image's.
         method: "sequential" draws a cell at a time. "stored-patterns" pastes whole patterns of the
             training image, and "generated-patterns" (2D only) new ones like them. "mesh" draws from
             a fitted `MarkovMesh`.
@@ -118,12 +140,13 @@ def simulate(
             "throughout; use the default method"
         )
     conditioning = ConditioningData(data, domain, statistics, zoning.shares)
-    lattices = choose_lattices(
-        statistics, levels, None if template is None else volume_offsets(template)
-    )
+    offsets = None if template is None else volume_offsets(template)
+    lattices = [] if method == "mesh" else choose_lattices(statistics, levels, offsets)
     regions, polisher = conditioning.regions, None
-    simulator: Multigrid | Pasting | MeshDrafts
+    simulator: _Simulator
     if method == "mesh":
+        from .mesh_drafts import MeshDrafts  # slow to import, with all of the particles
+
         simulator = MeshDrafts(zoning, data, conditioning)
     elif method == "sequential":
         simulator = Multigrid(grid.shape, zones, statistics, lattices, regions, zoning.zone_of)
@@ -140,6 +163,7 @@ def simulate(
         "polish": effort,
         "levels": len(lattices),
         "data": repr(data),
+        "pinned shares": conditioning.pins_shares and (method != "mesh" or bool(effort)),
     }
     work = _Simulations(grid, domain.categories, settings, conditioning, simulator, polisher)
     work.names, work.sites = conditioning.names, conditioning.sites
@@ -163,7 +187,7 @@ def volume_from_sections(sections: Any, grid: Grid, secondary: Any = None) -> Im
 @dataclasses.dataclass(eq=False)
 class _Simulations(Realizations):
     conditioning: ConditioningData
-    simulator: Multigrid | Pasting | MeshDrafts
+    simulator: _Simulator
     polisher: Polish | None
     title = "simulate"
 
@@ -173,14 +197,19 @@ class _Simulations(Realizations):
     def run(
         self, index: int, seed: np.random.SeedSequence, record: Record | None
     ) -> Iterator[Report]:
-        data_seed, draw_seed, polish_seed = (checks.child(seed, part) for part in range(3))
+        data_seed, draw_seed, polish_seed, share_seed = (checks.child(seed, x) for x in range(4))
         cells, flags = self.conditioning.constraints(data_seed)
-        codes = self.simulator.draw(
-            draw_seed, cells, flags, _COARSE_CANDIDATES if self.polisher else 1
-        )
+        if isinstance(self.simulator, Multigrid | Pasting):
+            regions = self.conditioning.drawn_regions(share_seed)
+            tries = _COARSE_CANDIDATES if self.polisher else 1
+            codes = self.simulator.draw(draw_seed, cells, flags, tries, regions)
+        else:
+            codes = self.simulator.draw(draw_seed, cells, flags)
+            regions = self.conditioning.regions_of(codes)
         if self.polisher:
             points = self.conditioning.cells if self.conditioning.certainty.any() else cells
-            for report in self.polisher.search(codes, cells, flags, points).run(polish_seed, None):
+            search = self.polisher.search(codes, cells, flags, points, regions)
+            for report in search.run(polish_seed, None):
                 codes = report.record.best
                 yield Report(report.done)
         yield Report(1, Realization(self.conditioning.domain.masked(codes)))

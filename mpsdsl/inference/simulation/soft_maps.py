@@ -14,8 +14,6 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 # With fewer pairs of adjacent cells than this, the data are taken as they are.
 _LEAST_PAIRS = 100
 _LEAST_INDEPENDENCE = 0.05
-# A map is smooth if adjacent cells' mean squared difference is below this fraction of its variance.
-_SMOOTH = 0.2
 
 
 def sharpened(
@@ -45,14 +43,6 @@ def sharpened(
                 product[step] *= ratio
     combined = given * odds.reshape(-1, len(shares))[cells]
     return combined / combined.sum(axis=1, keepdims=True)
-
-
-def is_smooth(cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...]) -> bool:
-    """Whether many of `cells` are adjacent, and their probabilities hardly differ."""
-    maps = _as_maps(cells, given, shape)
-    squares = np.concatenate([np.sum(np.diff(maps, axis=i) ** 2, -1).ravel() for i in range(3)])
-    squares = squares[~np.isnan(squares)]
-    return len(squares) >= _LEAST_PAIRS and squares.mean() <= _SMOOTH * given.var(0).sum() + 1e-9
 
 
 def _as_maps(cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -14,65 +14,78 @@ These factors telescope. Their product, times the density of the first r, is the
 the Gaussian affects only the sampler's efficiency.
 """
 
+import contextlib
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from scipy import linalg, sparse
-from scipy.sparse.linalg import spsolve_triangular
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.loops.primitives import Scalar, Table
-from mpsdsl.priors.mesh.path import MeshPath
+from mpsdsl.core.loops.primitives import Scalar, Table, computed_once
+from mpsdsl.core.model.path_prior import Path
 from mpsdsl.running.local import cores, one_blas_thread
 
+from .guide import BLOCK
 from .kriging import Kriging
-from .observations import Observations
+from .observations import MOST_DATA, Observations
 
-# The residuals are updated once for this many steps, as one matrix product.
-BLOCK = 8
-# The gains are computed for this many innovations at once, and the effects for this many data.
-_GAINS_AT_ONCE, _DATA_AT_ONCE = 256, 128
-MOST_DATA = 5000
-# Each thread that computes effects holds a copy of the kriging weights.
-_MOST_THREADS = 4
+# The gains are computed for this many innovations at once, and the effects for this many steps.
+_GAINS_AT_ONCE, _STEPS_AT_ONCE = 256, 256
+# Threads pay from this many data on.
+_DATA_FOR_THREADS = 400
+# 32 bits serve for the gains until the innovations have added this much to the trace of S. Beyond
+# that, its inverse may have eigenvalues too small for them.
+_MOST_VARIANCE = 3e3
+
+
+class _Block(NamedTuple):
+    residuals: Table  # [datum, particle], at the start of the block
+    means: Table  # [innovation, particle], likewise
+    shifts: Table  # [innovation, earlier innovation]: how that one moves its mean
+    drawn: Table  # [innovation, particle]; zero for those still to come
 
 
 class DenseGuide(NamedTuple):
     """An innovation's place in its block counts the steps, and within a step the factors."""
 
-    factors: Table
+    start: Table  # [datum]: r
     kriging: Kriging
     effects: Table  # [block, innovation, datum]: a
     gains: Table  # [block, innovation, datum]: u
     variances: Table  # [block, innovation]: v
 
-    def open_block(self, block: Scalar, residuals: Table) -> tuple[Table, Table]:
-        """Each innovation's mean at the start of the block, and how the earlier ones shift it."""
-        return self.gains[block] @ residuals, self.gains[block] @ self.effects[block].T
+    def sums(self, step: Scalar) -> Table:
+        return self.kriging.sums(step)
 
-    def log_odds(self, step: Scalar, opened: tuple[Table, Table], drawn: Table, z: Table) -> Table:
-        """`[code, particle]`, for innovations `z[factor, code, particle]`.
+    def open(self, block: Scalar, kept: Table) -> _Block:
+        means = self.gains[block] @ kept
+        return _Block(kept, means, self.gains[block] @ self.effects[block].T, jnp.zeros_like(means))
 
-        `drawn[innovation, particle]` holds those of the block so far, and zero for the rest.
-        """
+    def log_odds(self, step: Scalar, work: _Block, summed: Table) -> Table:
+        z = self.kriging.innovations(step, summed)
         first, total = step % BLOCK * len(z), 0.0
         for number, own in enumerate(z):
-            shifts, variance = (
-                opened[1][first + number],
-                self.variances[step // BLOCK, first + number],
-            )
-            mean = opened[0][first + number] - sum(
-                x * row for x, row in zip(shifts, drawn, strict=True)
-            )
+            place = first + number
+            shifts, variance = work.shifts[place], self.variances[step // BLOCK, place]
+            mean = work.means[place] - sum(x * y for x, y in zip(shifts, work.drawn, strict=True))
+            if len(own) > 2:
+                mean = computed_once(mean)
             mean -= sum(shifts[first + earlier] * z[earlier] for earlier in range(number))
             total += (own**2 - (own - mean) ** 2 / variance - jnp.log(variance)) / 2
         return total
 
-    def close_block(self, block: Scalar, residuals: Table, drawn: Table) -> Table:
-        return residuals - self.effects[block].T @ drawn
+    def update(self, step: Scalar, work: _Block, summed: Table, code: Table) -> _Block:
+        z = self.kriging.drawn(step, summed, code)
+        drawn = lax.dynamic_update_slice_in_dim(work.drawn, z, step % BLOCK * len(z), 0)
+        return work._replace(drawn=drawn)
+
+    def close(self, block: Scalar, work: _Block) -> Table:
+        return work.residuals - self.effects[block].T @ work.drawn
 
 
 class Prediction(NamedTuple):
@@ -82,9 +95,7 @@ class Prediction(NamedTuple):
     log_determinant: float  # of C⁻¹ S₀
 
 
-def dense_guide(
-    data: Observations, kriging: Kriging, path: MeshPath
-) -> tuple[DenseGuide, Prediction]:
+def dense_guide(data: Observations, kriging: Kriging, path: Path) -> tuple[DenseGuide, Prediction]:
     steps, count, factors = len(path.cells), len(data.residual), len(data.factors)
     if count > MOST_DATA:
         raise InputError(
@@ -93,27 +104,49 @@ def dense_guide(
         )
     need = 12 * steps * factors * count
     checks.fits_memory(f"{count:,} data on {steps:,} cells", need, "use larger cells or fewer data")
-    effects = np.zeros((-(-steps // BLOCK) * BLOCK, factors, count), np.float32)
-    # A cell's value reaches the data directly, and through every later cell that is kriged from it.
-    upper = (sparse.eye_array(steps) - kriging.matrix(path)).T.tocsr().astype(np.float32)
-    deviations = kriging.deviations[kriging.configuration, None].astype(np.float32)
-
-    def solve(start: int) -> None:
-        some = slice(start, start + _DATA_AT_ONCE)
-        direct = data.matrix[some].T.toarray().astype(np.float32)
-        total = spsolve_triangular(upper, direct, lower=False, unit_diagonal=True) * deviations
-        effects[:steps, :, some] = total[:, None] * data.loadings[some].T
-
-    with ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as pool:
-        list(pool.map(solve, range(0, count, _DATA_AT_ONCE)))
+    effects = _aligned_zeros(-(-steps // BLOCK) * BLOCK, factors, count)
+    responses = _responses(data.matrix, kriging, path)
+    np.multiply(responses[:, None], data.loadings.T.astype(np.float32), out=effects[:steps])
+    del responses
     blocks = (np.diag(x) if x.ndim == 1 else np.linalg.inv(x) for x in data.correlations)
-    with one_blas_thread():
+    with one_blas_thread() if count < _DATA_FOR_THREADS else contextlib.nullcontext():
         gains, variances, precision = _gains(effects.reshape(-1, count), linalg.block_diag(*blocks))
     shape = -1, BLOCK * factors, count
     tables = effects.reshape(shape), gains.reshape(shape), variances.reshape(shape[:2])
-    return DenseGuide(data.factors, kriging, *tables), Prediction(
+    return DenseGuide(data.residual, kriging, *tables), Prediction(
         precision, -np.log(variances).sum()
     )
+
+
+def _responses(matrix: sparse.csr_array, kriging: Kriging, path: Path) -> np.ndarray:
+    """`[step, datum]`: what a unit of innovation adds to `matrix @ factor`.
+
+    A cell's value reaches the data directly, and through every later cell that is kriged from it.
+    """
+    later = kriging.matrix(path).astype(np.float32).T.tocsr()
+    totals = matrix.T.astype(np.float32).toarray(order="C")
+
+    def from_later(rows: slice) -> np.ndarray:
+        return later[rows] @ totals
+
+    threads = cores() if len(totals.T) >= _DATA_FOR_THREADS else 1
+    with ThreadPoolExecutor(threads) as pool, one_blas_thread():
+        for start in reversed(range(0, len(totals), _STEPS_AT_ONCE)):
+            some = slice(start, min(start + _STEPS_AT_ONCE, len(totals)))
+            direct, totals[some] = totals[some].copy(), 0
+            ends = np.linspace(some.start, some.stop, threads + 1).astype(int)
+            direct += np.vstack(list(pool.map(from_later, map(slice, ends, ends[1:]))))
+            totals[some] = linalg.solve_triangular(
+                -later[some, some].toarray(), direct, unit_diagonal=True, check_finite=False
+            )
+    totals *= kriging.deviations[kriging.configuration, None].astype(np.float32)
+    return totals
+
+
+def _aligned_zeros(*shape: int) -> np.ndarray:
+    """They start on a multiple of 64 bytes, so that JAX uses them without a copy."""
+    room = np.zeros(math.prod(shape) + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
 
 
 def _gains(effects: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,17 +155,20 @@ def _gains(effects: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.n
     Going backwards each innovation only adds variance, which is stable. For a batch A of them, the
     Cholesky factor R of I + A S⁻¹ Aᵀ gives W = R⁻¹ A S⁻¹, and S⁻¹ falls by Wᵀ W.
     """
-    gains, variances = np.empty_like(effects), np.empty(len(effects))
+    gains, variances = _aligned_zeros(*effects.shape), np.empty(len(effects))
     size = min(_GAINS_AT_ONCE, max(len(precision) // 2, 32))
+    room = _MOST_VARIANCE / np.abs(precision).sum(axis=1).max()
     for start in range(0, len(effects), size):
         some = slice(start, start + size)
-        batch = effects[::-1][some].astype(float)
+        room -= np.vdot(effects[::-1][some], effects[::-1][some])
+        batch = effects[::-1][some].astype(np.float32 if room > 0 else float)
+        precision = precision.astype(batch.dtype, copy=False)
         weighted = batch @ precision
-        root = np.linalg.cholesky(np.eye(len(batch)) + weighted @ batch.T)
+        root = np.linalg.cholesky(np.eye(len(batch), dtype=batch.dtype) + weighted @ batch.T)
         whitened = linalg.solve_triangular(root, weighted, lower=True, check_finite=False)
         precision -= whitened.T @ whitened
         gains[::-1][some], variances[::-1][some] = (
             whitened / np.diag(root)[:, None],
             np.diag(root) ** -2,
         )
-    return gains, variances, precision
+    return gains, variances, precision.astype(float)

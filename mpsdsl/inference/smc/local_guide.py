@@ -19,8 +19,7 @@ import numpy as np
 from jax import lax
 
 from mpsdsl.core.loops.primitives import Scalar, Table
-from mpsdsl.priors.mesh.networks import Networks
-from mpsdsl.priors.mesh.path import MeshPath
+from mpsdsl.core.model.path_prior import Path, PathPrior
 
 from .kriging import Kriging
 from .observations import Observations
@@ -32,7 +31,7 @@ _CHUNK = 8
 class LocalGuide(NamedTuple):
     """A spare place in a chunk names a spare datum, which has no effect and no weight."""
 
-    factors: Table
+    start: Table  # [datum + 1]: r
     kriging: Kriging
     first_chunk: Table  # [step + 1]
     data: Table  # [chunk, place]
@@ -44,11 +43,20 @@ class LocalGuide(NamedTuple):
     ) -> Table:
         return lax.fori_loop(self.first_chunk[step], self.first_chunk[step + 1], body, start)
 
-    def log_odds(self, step: Scalar, residuals: Table, z: Table) -> Table:
-        """`[code, particle]`, for innovations `z[factor, code, particle]`."""
+    def sums(self, step: Scalar) -> Table:
+        return self.kriging.sums(step)
+
+    def open(self, block: Scalar, kept: Table) -> Table:
+        return kept
+
+    def close(self, block: Scalar, work: Table) -> Table:
+        return work
+
+    def log_odds(self, step: Scalar, work: Table, summed: Table) -> Table:
+        z = self.kriging.innovations(step, summed)
 
         def add(chunk: Scalar, total: Table) -> Table:
-            old, (before, after) = residuals[self.data[chunk]], self.precisions[chunk]
+            old, (before, after) = work[self.data[chunk]], self.precisions[chunk]
             for place, row in enumerate(old):
                 new = row - sum(
                     a * x for a, x in zip(self.effects[chunk, :, place], z, strict=True)
@@ -58,23 +66,22 @@ class LocalGuide(NamedTuple):
 
         return self._each_chunk(step, add, jnp.zeros_like(z[0]))
 
-    def updated(self, step: Scalar, residuals: Table, drawn: Table) -> Table:
-        """The residuals after the innovations `drawn[factor, particle]`."""
+    def update(self, step: Scalar, work: Table, summed: Table, code: Table) -> Table:
+        drawn = self.kriging.drawn(step, summed, code)
 
         def subtract(chunk: Scalar, residuals: Table) -> Table:
             shifts = sum(a[:, None] * x for a, x in zip(self.effects[chunk], drawn, strict=True))
             return residuals.at[self.data[chunk]].add(-shifts)
 
-        return self._each_chunk(step, subtract, residuals)
+        return self._each_chunk(step, subtract, work)
 
 
-def flanking(networks: Networks) -> np.ndarray:
+def flanking(prior: PathPrior) -> np.ndarray:
     """`[phase, neighbour]`: whether it is one of the two that the cell lies midway between."""
-    firsts = np.array([phase.first for phase in networks.phases])
-    return np.all(np.abs(networks.offsets) == firsts[:, None], axis=-1)
+    return np.all(np.abs(prior.offsets) == prior.flanks[:, None], axis=-1)
 
 
-def local_guide(data: Observations, kriging: Kriging, path: MeshPath) -> tuple[LocalGuide, float]:
+def local_guide(data: Observations, kriging: Kriging, path: Path) -> tuple[LocalGuide, float]:
     """Also the log of the first residuals' weight, which the steps' odds then build on."""
     later, total = kriging.matrix(path).T.tocsr(), data.matrix.T.tocsr()
     passed_on = total
@@ -105,4 +112,4 @@ def local_guide(data: Observations, kriging: Kriging, path: MeshPath) -> tuple[L
         chunked(effects, 0),
     )
     log_weight = -np.sum(data.residual**2 / (1 + sums)) / 2
-    return LocalGuide(data.factors, kriging, *tables, precisions), float(log_weight)
+    return LocalGuide(np.append(data.residual, 0), kriging, *tables, precisions), float(log_weight)

@@ -1,24 +1,32 @@
-"""The data as the guide sees them: linear in a few Gaussian *factors* of each cell.
+"""The data as the guides see them: linear in a few Gaussian *factors* of each cell.
 
-A factor is a number for each category, with mean 0 and variance 1 under the prior. Travel times
-need one, the slowness. Wells need up to L − 1.
+A factor is a number for each category, with mean 0 under the prior, and factors are uncorrelated.
+Travel times need one, the slowness. Wells need up to L − 1. The factors that linear data need form
+one group, and each other factor has a group of its own, since it is independent of the rest.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
+from mpsdsl.core.model.path_prior import PathPrior
 from mpsdsl.core.model.tracker import LinearData
-from mpsdsl.priors.mesh.path import MeshPath
 
-# Local data join the dense guide while there are at most this many, and while their number times
-# the factors stays below the second. Beyond that, setting it up takes longer than the sampling.
-_MOST_DENSE_LOCAL, _MOST_DENSE_WORK = 800, 2400
-# The Gaussian that stands for the data in a cell has a precision within these limits. A well is
-# exact, but a sharper Gaussian would penalise neighbours that the prior does not.
-_PRECISIONS = 0.1, 10.0
+# Local data join a dense guide while the squares of their number, summed over the groups, stay
+# below the first, and their number times the cells below the second.
+_MOST_DENSE_WORK, _MOST_DENSE_SIZE = 8e5, 2e8
+_MOST_FACTORS = 12
+# The most data of a dense guide.
+MOST_DATA = 5000
+# The squared distance between two labels along a factor of cell data. Standardised, a rare facies
+# would lie ten deviations out, and the Gaussian would insist on it where the prior only favours it.
+# The distance grows with this small power of its rarity instead, and falls with that power of the
+# number of factors, which repeat each other. Trials of the evidence chose both numbers.
+_SQUARED_DISTANCE, _POWER = 4.2, 0.25
+# The Gaussian that stands for the data in a cell penalises a label by at most this many nats.
+_MOST_PENALTY = 12.0
 
 
 class Observations(NamedTuple):
@@ -31,94 +39,128 @@ class Observations(NamedTuple):
     correlations: list[np.ndarray]  # of the noise, term by term; a vector of ones if there is none
 
 
-class CellOdds(NamedTuple):
-    """Log odds `[cell, code]` that apply when the path reaches `steps[cell]`."""
-
-    steps: np.ndarray
-    table: np.ndarray
-
-
 def split_data(
     linear: Sequence[LinearData],
-    cell_odds: CellOdds,
-    path: MeshPath,
-    shape: tuple[int, ...],
+    steps: np.ndarray,
+    odds: np.ndarray,
+    prior: PathPrior,
     shares: np.ndarray,
-) -> tuple[Observations | None, Observations | None, CellOdds]:
-    """The data for the dense guide and for the local one, and the odds left to apply in cells.
+) -> tuple[list[Observations], list[Observations], np.ndarray]:
+    """The data for dense guides and for local ones, and what is left of `odds[cell, code]`.
 
-    A guide's Gaussian for a cell's data is divided out of those odds, so the product is exact.
+    The guides' Gaussians for the data in a cell are divided out of its log odds, which apply at
+    `steps[cell]`, so the product is exact.
     """
-    near = [x for x in linear if _is_local(x, shape)]
-    far = [x for x in linear if not any(x is y for y in near)]
-    categories, cells = len(shares), len(cell_odds.steps)
-    for factors in range(categories - 1, min(categories - 1, 2) - 1, -1):
-        count = sum(len(x.observed) for x in near) + cells * factors
-        if count <= _MOST_DENSE_LOCAL and count * (factors if cells else 1) <= _MOST_DENSE_WORK:
-            dense, left = _observations([*far, *near], cell_odds, factors, path, shares)
-            return dense, None, left
-    none = CellOdds(cell_odds.steps[:0], cell_odds.table[:0])
-    local, left = _observations(near, cell_odds, min(categories - 1, 3), path, shares)
-    return _observations(far, none, 0, path, shares)[0], local, left
+    needed = _needed_factors([x.values for x in linear], shares)
+    informed = np.ptp(odds, axis=1) > 0
+    others = _other_factors(needed, shares)[: _MOST_FACTORS * informed.any()]
+    factors = np.vstack([needed, others])
+    roots, data = _gaussians(odds[informed], factors, shares)
+    left = odds.copy()
+    left[informed] += np.sum((data[:, :, None] - roots[:, None, None] * factors) ** 2, axis=1) / 2
+    ones = np.ones(len(roots))
+    entries = ones, steps[informed], np.arange(len(roots) + 1)
+    cells = sparse.csr_array(entries, shape=(len(roots), len(prior.path.cells)))
+
+    def in_cells(group: np.ndarray) -> list[Observations]:
+        return [
+            Observations(factors[group], cells, np.outer(roots, group == i), data[:, i], [ones])
+            for i in group
+            if len(roots)
+        ]
+
+    near = in_cells(np.arange(len(needed)))
+    far: list[Observations] = []
+    for term in linear:
+        (near if is_local(term, prior.shape) else far).append(_of(term, needed, prior, shares))
+    groups = [near, *(in_cells(np.array([i])) for i in range(len(needed), len(factors)))]
+    counts = np.array([sum(len(x.residual) for x in group) for group in groups])
+    size = counts.sum() * len(prior.path.cells)
+    # The other guides serve scattered wells worst, so those may cost more.
+    scattered = counts.max() == len(roots) < len(prior.path.cells) / 10
+    if counts @ counts <= _MOST_DENSE_WORK * (3 if scattered else 1) and size <= _MOST_DENSE_SIZE:
+        return _stacked([far + near, *groups[1:]]), [], left
+    return _stacked([far]), _stacked(groups), left
 
 
-def _is_local(data: LinearData, shape: tuple[int, ...]) -> bool:
-    """Whether the noise is independent, and each datum sees a small, solid box of cells."""
+def is_local(data: LinearData, shape: tuple[int, ...]) -> bool:
+    """Whether the noise is independent, and each datum sees a small and fairly solid box.
+
+    For data that are too many for a dense guide, the boxes need only be small.
+    """
     matrix, sizes = data.matrix, np.diff(data.matrix.indptr)
-    if data.covariance.ndim > 1 or not matrix.nnz or matrix.nnz > 4 * matrix.shape[1]:
+    if data.covariance.ndim > 1 or not matrix.nnz or sizes.mean() > matrix.shape[1] / 8:
         return False
-    position, starts = (
-        np.array(np.unravel_index(matrix.indices, shape)),
-        matrix.indptr[:-1][sizes > 0],
-    )
+    position = np.array(np.unravel_index(matrix.indices, shape))
+    starts = matrix.indptr[:-1][sizes > 0]
     sides = np.maximum.reduceat(position, starts, 1) - np.minimum.reduceat(position, starts, 1) + 1
-    return bool(sides.prod(axis=0).sum() <= 2 * matrix.nnz)
+    boxes = sides.prod(axis=0)
+    small = len(sizes) > MOST_DATA and boxes.mean() <= matrix.shape[1] / 50
+    return bool(small or boxes.sum() <= 3 * matrix.nnz)
 
 
-def _observations(
-    linear: Sequence[LinearData], cell_odds: CellOdds, most: int, path: MeshPath, shares: np.ndarray
-) -> tuple[Observations | None, CellOdds]:
-    posterior = special.softmax(cell_odds.table + np.log(shares), axis=1)
-    factors = _factors([x.values for x in linear], posterior / shares, most, shares)
-    parts = []
-    for data in linear:
-        variances = data.covariance if data.covariance.ndim == 1 else np.diag(data.covariance)
-        sigma, matrix = np.sqrt(variances), data.matrix[:, path.cells]
-        residual = data.observed - matrix.sum(axis=1) * (shares @ data.values)
-        loadings = np.outer(1 / sigma, factors @ (shares * data.values))
-        scales = variances if data.covariance.ndim == 1 else np.outer(sigma, sigma)
-        parts.append((matrix, loadings, residual / sigma, data.covariance / scales))
-    count, table = len(cell_odds.steps), cell_odds.table
-    entries = np.ones(count), cell_odds.steps, np.arange(count + 1)
-    cells = sparse.csr_array(entries, shape=(count, len(path.cells)))
-    for number, factor in enumerate(factors if count else ()):
-        # The Gaussian datum that gives the factor the same mean and variance as the cell's data do.
-        mean = posterior @ factor
-        variance = np.maximum(posterior @ factor**2 - mean**2, 1e-9)
-        root = np.sqrt(np.clip(1 / variance - 1, *_PRECISIONS))
-        datum = mean * (1 + root**2) / root
-        parts.append(
-            (cells, np.outer(root, np.arange(len(factors)) == number), datum, np.ones(count))
+def _of(
+    data: LinearData, factors: np.ndarray, prior: PathPrior, shares: np.ndarray
+) -> Observations:
+    variances = data.covariance if data.covariance.ndim == 1 else np.diag(data.covariance)
+    sigma, matrix = np.sqrt(variances), data.matrix[:, prior.path.cells]
+    residual = data.observed - matrix.sum(axis=1) * (shares @ data.values)
+    loadings = np.outer(1 / sigma, factors @ (shares * data.values))
+    scales = variances if data.covariance.ndim == 1 else np.outer(sigma, sigma)
+    return Observations(factors, matrix, loadings, residual / sigma, [data.covariance / scales])
+
+
+def _stacked(groups: Sequence[Sequence[Observations]]) -> list[Observations]:
+    return [
+        Observations(
+            group[0].factors,
+            sparse.vstack([x.matrix for x in group], "csr"),
+            np.vstack([x.loadings for x in group]),
+            np.hstack([x.residual for x in group]),
+            [x.correlations[0] for x in group],
         )
-        table = table + (datum[:, None] - np.outer(root, factor)) ** 2 / 2
-    if not parts:
-        return None, cell_odds
-    matrices, loadings, residuals, correlations = zip(*parts, strict=True)
-    whole = sparse.vstack(matrices, "csr"), np.vstack(loadings), np.hstack(residuals)
-    return Observations(factors, *whole, list(correlations)), cell_odds._replace(table=table)
+        for group in groups
+        if group
+    ]
 
 
-def _factors(
-    needed: Sequence[np.ndarray], wanted: np.ndarray, most: int, shares: np.ndarray
-) -> np.ndarray:
-    """Uncorrelated factors that span the `needed` values, and up to `most` with the `wanted`."""
+def _gaussians(
+    odds: np.ndarray, factors: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, `root` and `data[factor]` such that −½ |data − root · x|² imitates its odds.
+
+    The precision, root², is that of the noisy measurement which typically gives odds this strong.
+    So it vanishes with the odds, and data that say nothing leave the prior alone.
+    """
+    distances = np.sum((factors[:, :, None] - factors[:, None]) ** 2, axis=0)[odds.argmax(axis=1)]
+    spread = distances.max(axis=1, initial=1)
+    # A well's Gaussian is then centred on its label.
+    least = -_MOST_PENALTY * distances / spread[:, None]
+    odds = np.maximum(odds - odds.max(axis=1, keepdims=True), least)
+    gaps = odds.min(axis=1) ** 2
+    precisions = 2 * gaps / (np.sqrt(1 + gaps) + 1) / spread + 1e-30
+    linear = odds + np.outer(precisions, np.sum(factors**2, axis=0)) / 2
+    slopes = linear @ (factors * shares).T / (factors**2 @ shares)
+    return np.sqrt(precisions), slopes / np.sqrt(precisions)[:, None]
+
+
+def _needed_factors(values: Sequence[np.ndarray], shares: np.ndarray) -> np.ndarray:
+    """Factors of variance 1 that span the `values`."""
     root = np.sqrt(shares)
-    basis = root[None]
-    for rows, room in ((np.reshape(needed, (-1, len(shares))), len(shares)), (wanted, most + 1)):
-        rows = rows * root
-        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-        rows = rows - rows @ basis.T @ basis
-        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
-        basis = np.vstack([basis, directions[sizes > 1e-9][: max(room - len(basis), 0)]])
+    rows = np.reshape(values, (-1, len(shares))) * root
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    _, sizes, directions = np.linalg.svd(rows - np.outer(rows @ root, root), full_matrices=False)
+    basis = directions[sizes > 1e-9]
     # Data that say nothing about the labels still get a factor, on which they have no loading.
-    return (basis[1:] if len(basis) > 1 else linalg.null_space(basis).T[:1]) / root
+    return (linalg.null_space(root[None]).T[:1] if len(values) and not len(basis) else basis) / root
+
+
+def _other_factors(needed: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The factors that remain, which place all labels about equally far apart; strongest first."""
+    root = np.sqrt(shares)
+    rest = linalg.null_space(np.vstack([root, needed * root])).T / root
+    centred = rest - rest.mean(axis=1, keepdims=True)
+    sizes, turns = np.linalg.eigh(centred @ centred.T)
+    rarity = (sizes / sizes.min(initial=np.inf)) ** 2
+    scales = np.sqrt(_SQUARED_DISTANCE * (rarity / (len(shares) - 1)) ** _POWER / (2 * sizes))
+    return (turns * scales).T @ rest

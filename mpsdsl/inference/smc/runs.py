@@ -5,18 +5,19 @@ halved. The product of their mean weights at those points is an unbiased estimat
 The coarse cells are few and decide the large shapes, so they get many more particles.
 """
 
+import copy
 from collections.abc import Generator
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
 from mpsdsl.core import checks
-from mpsdsl.priors.mesh.networks import BatchedConditionals, Conditionals
-from mpsdsl.priors.mesh.path import MeshPath
+from mpsdsl.core.loops.primitives import Table
+from mpsdsl.core.model.path_prior import Path, PathPrior
 
-from .dense_guide import BLOCK
-from .guide import Guidance
+from .guidance import Guidance
+from .guide import BLOCK
 from .particles import ROWS, Particles, advance_particles, in_32_bits
 
 # Between two checks of the effective number, the path grows by at most this fraction.
@@ -25,7 +26,7 @@ _CHECK_SPACING = 1 / 24
 _BATCH = 256
 
 
-def coarse_steps(path: MeshPath) -> int:
+def coarse_steps(path: Path) -> int:
     """How many steps count as coarse: those of the first phases, which hold about a sixteenth."""
     ends = np.cumsum(np.bincount(path.phases))
     return int(ends[ends <= 0.1 * ends[-1]].max(initial=ends[-1] // 16))
@@ -40,41 +41,68 @@ class Finished(NamedTuple):
 
 
 class ParticleRuns:
-    """Runs of `coarse` particles on the coarse cells, and `fine` ones after those."""
+    """Runs of `coarse` particles on the coarse cells, and `fine` ones after those.
 
-    def __init__(self, mesh: Conditionals, guidance: Guidance, coarse: int, fine: int) -> None:
-        self.prior, self.guide = in_32_bits((BatchedConditionals.of(mesh), guidance.guide))
-        self.residuals, self.log_weight = guidance.residuals, guidance.log_weight
-        self.steps, self.surprise = len(mesh.path.cells), guidance.surprise
-        size = 4 * (self.steps + sum(map(len, guidance.residuals)))
+    A `batch` of them, which is at most `most_runs`, goes through the compiled pass together.
+    """
+
+    def __init__(
+        self, prior: PathPrior, guidance: Guidance, coarse: int, fine: int, most_runs: int = _BATCH
+    ) -> None:
+        self.prior, self.guides = in_32_bits((prior.step_probabilities(), guidance.guides))
+        self.guidance, self.steps = guidance._replace(guides=()), len(prior.path.cells)
+        size = 4 * (self.steps + sum(len(guide.start) for guide in self.guides))
         checks.fits_memory(f"{coarse:,} particles", 2 * size * coarse, "lower particles= or draws=")
         self.coarse, self.fine = coarse, fine
-        self.batch = max(1, min(_BATCH // fine, 2**28 // (size * fine)))
-        first, blocks = (-(-int(n) // BLOCK) for n in (coarse_steps(mesh.path), self.steps))
+        self.batch = max(1, min(_BATCH // fine, 2**28 // (size * fine), most_runs))
+        first, blocks = (-(-int(n) // BLOCK) for n in (coarse_steps(prior.path), self.steps))
         self.stages = [(first, coarse)] * (coarse > fine and 0 < first < blocks) + [(blocks, fine)]
+
+    def halved(self) -> Self:
+        """Twice the runs in a batch, with half the particles. They share the compiled code."""
+        half = copy.copy(self)
+        half.stages = [(end, -(-count // 2)) for end, count in self.stages]
+        half.coarse, half.fine, half.batch = (
+            -(-self.coarse // 2),
+            half.stages[-1][1],
+            2 * self.batch,
+        )
+        return half
+
+    def compile_last_stage(self) -> None:
+        """So that a spare thread can do that while the first stage is compiled and run."""
+        end, width = self.stages[-1][0], self.batch * self.fine
+        nothing = np.arange(width, dtype=np.int32), np.zeros(3, np.int32), np.uint32(0)
+        self._advance(_with_room(self._blank(width), end), *nothing)
+
+    def _blank(self, width: int) -> Particles:
+        starts = tuple(np.tile(np.asarray(x.start)[:, None], width) for x in self.guides)
+        return Particles(np.zeros((0, width), np.uint8), starts)
+
+    def _advance(self, particles: Particles, *arguments: Any) -> tuple[Particles, Table]:
+        with jax.enable_x64(False):
+            return advance_particles(self.prior, self.guides, particles, *arguments)
 
     def run(self, runs: int, seed: np.random.SeedSequence) -> Generator[float, None, Finished]:
         """Yields the fraction done."""
         rng, width = np.random.default_rng(seed), runs * self.stages[0][1]
-        key, evidence = rng.integers(2**32, dtype=np.uint32), np.full(runs, self.log_weight)
-        held = Particles(
-            np.zeros((0, width), np.uint8), *(np.tile(x[:, None], width) for x in self.residuals)
+        key, evidence = (
+            rng.integers(2**32, dtype=np.uint32),
+            np.full(runs, self.guidance.log_weight),
         )
-        block, energies = 0, np.zeros(width)
+        held, block, energies = self._blank(width), 0, np.zeros(width)
         efforts = np.diff([0, *(end for end, _ in self.stages)]) * [n for _, n in self.stages]
         for number, (end, count) in enumerate(self.stages):
-            spare = (end * BLOCK // ROWS + 1) * ROWS - len(held.codes)
-            particles = in_32_bits(held._replace(codes=np.pad(held.codes, ((0, spare), (0, 0)))))
+            particles = _with_room(held, end)
             log_weights, parents = np.zeros((runs, count)), np.arange(runs * count, dtype=np.int32)
             due = np.zeros(runs, bool)
             while block < end:
                 stop = min(end, block + 1 + int(block * _CHECK_SPACING))
                 span = np.array([block * BLOCK * due.any(), block, stop], np.int32)
-                with jax.enable_x64(False):
-                    particles, logs = advance_particles(
-                        self.prior, self.guide, particles, parents, span, key
-                    )
+                particles, logs = self._advance(particles, parents, span, key)
                 gained, log_prior = np.asarray(logs)
+                if stop == self.stages[-1][0]:
+                    gained = gained + self.guidance.last_log_weights(*particles)
                 log_weights, energies, block = (
                     log_weights + gained.reshape(runs, -1),
                     energies - log_prior,
@@ -91,9 +119,15 @@ class ParticleRuns:
                 evidence += due * (top[:, 0] + np.log(weights.mean(axis=1)))
                 log_weights[due], energies = 0, energies[parents]
                 yield float((efforts[: number + 1].sum() - (end - block) * count) / efforts.sum())
-            held = Particles(*(np.asarray(x)[:, parents] for x in particles))
+            held = jax.tree.map(lambda x, parents=parents: np.asarray(x)[:, parents], particles)
         codes = held.codes[: self.steps].T.reshape(runs, count, -1)
         return Finished(codes, energies.reshape(runs, count), evidence)
+
+
+def _with_room(held: Particles, blocks: int) -> Particles:
+    """On the device, with rows for that many blocks of steps."""
+    spare = (blocks * BLOCK // ROWS + 1) * ROWS - len(held.codes)
+    return in_32_bits(held._replace(codes=np.pad(held.codes, ((0, spare), (0, 0)))))
 
 
 def systematic(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpsdsl.core.model.data_model import DataModel, Linearisation
 from mpsdsl.core.model.tracker import LinearData
-from mpsdsl.likelihoods.noise import Noise, NoiseModel
+from mpsdsl.likelihoods.noise import Noise
 
 # The unknowns are drawn for this many images. Far from the mode, a sweep about halves the distance.
 _STATES, _SWEEPS = 24, 12
@@ -35,16 +35,20 @@ class StandIn:
         earlier: DataModel,
         prior_draws: np.ndarray,
         rng: np.random.Generator | None,
+        error: np.ndarray | None = None,
     ) -> Self:
-        """With the unknowns that `images` suggest.
+        """With the unknowns that `images` suggest, whose own stand-in had this `error`.
 
         Without `rng` they stay as they are. That suits draws from the prior, which fit the data so
         badly that they would suggest great noise and no contrast between the facies.
         """
         images, states = images[: earlier.pilots_needed], [earlier]
         if earlier.has_unknowns and rng:
-            states = [earlier.redrawn(x, 1, rng, _SWEEPS) for x in images[:_STATES]]
-        if rng and (count := earlier.prior_draws_needed):
+            # A simulator's stand-in may err by many times the noise, which is no fault of sigma.
+            wider = earlier.with_error(error) if earlier.meter and error is not None else earlier
+            some = images[: min(_STATES, len(images) // 4) if earlier.meter else _STATES]
+            states = [wider.redrawn(x, 1, rng, _SWEEPS) for x in some]
+        if rng and (count := earlier.prior_draws_needed * len(images) // earlier.pilots_needed):
             images = np.concatenate([images[:-count], prior_draws[:count]])
         physics, model = earlier.linearised(images, states)
         scatter = np.std([state.latent.normal for state in states], axis=0)
@@ -61,11 +65,17 @@ class StandIn:
 
     @functools.cached_property
     def noise(self) -> Noise:
-        covariance, size = self.data.covariance, len(self.data.observed)
-        given = (np.sqrt(covariance), None) if covariance.ndim == 1 else (None, covariance)
-        return NoiseModel(size, *given).typical
+        return Noise.of(self.data.covariance)
+
+    def excess(self, codes: np.ndarray) -> float:
+        """How much worse an image fits under the true physics, with the stand-in's wide noise."""
+        true = self.noise.energy(self.model.data_fit(codes).residuals)
+        return np.inf if np.isnan(true) else true - self._energy(codes)
+
+    def _energy(self, codes: np.ndarray) -> float:
+        data = self.data
+        return self.noise.energy(data.observed - data.matrix @ data.values[codes.ravel()])
 
     def log_ratio(self, codes: np.ndarray, rng: np.random.Generator) -> float:
         """The log of the true likelihood of an image over the stand-in's exp(−energy)."""
-        residuals = self.data.observed - self.data.matrix @ self.data.values[codes.ravel()]
-        return self.model.log_marginal(codes, rng) + self.noise.energy(residuals)
+        return self.model.log_marginal(codes, rng) + self._energy(codes) + self.data.rest

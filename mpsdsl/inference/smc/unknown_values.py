@@ -19,17 +19,18 @@ import numpy as np
 from scipy import linalg, special
 
 from mpsdsl.running.local import cores, one_blas_thread
+from mpsdsl.stats.convergence import worth
 
 from .stand_ins import StandIn
 
-_DRAWS_A_ROUND, _LEAST_ROUNDS, _MOST_ROUNDS = 16, 2, 4
+_DRAWS_A_ROUND, _LEAST_ROUNDS, _MOST_ROUNDS = 16, 2, 3
 # The rounds end once the draws are worth this many for each unknown.
 _ENOUGH = 6
 # The weights are flattened until the draws are worth this many and a fifth of the rest.
 _LEAST_WORTH = 4
 # The first Gaussian's standard deviation over the prior's.
 _FIRST_WIDTH = 0.7
-_IMAGES_A_DRAW, _SWEEPS = 4, 6
+_IMAGES_A_DRAW, _SWEEPS = 4, 4
 
 StandIns = dict[int, StandIn]
 # For some stand-ins and a seed: the log of the particles' evidence, and an image from each run.
@@ -95,19 +96,14 @@ def posterior_of_unknowns(stand_ins: StandIns, weights: np.ndarray, trial: Trial
         points = redrawn.reshape(-1, len(start))
         spread = np.atleast_2d(np.cov(points.T, aweights=shares)) + 1e-10 * np.eye(len(start))
         proposals.append(Gaussian(np.average(points, 0, shares), spread))
-        if number >= _LEAST_ROUNDS and _worth(logs) >= _ENOUGH * len(start):
+        if number >= _LEAST_ROUNDS and worth(logs) >= _ENOUGH * len(start):
             break
     return proposals[-1]
-
-
-def _worth(logs: np.ndarray) -> float:
-    """The effective number of draws with these log weights."""
-    return float(1 / np.sum(special.softmax(logs) ** 2))
 
 
 def _flattened(logs: np.ndarray) -> np.ndarray:
     """The weights, to the highest power up to 1 that leaves enough draws to fit a Gaussian to."""
     powers = (x * logs for x in np.geomspace(1, 1e-6, 80))
     return special.softmax(
-        next((x for x in powers if _worth(x) >= _LEAST_WORTH + len(logs) / 5), 0 * logs)
+        next((x for x in powers if worth(x) >= _LEAST_WORTH + len(logs) / 5), 0 * logs)
     )

@@ -1,15 +1,21 @@
 """Coordinates from columns, brought to one unit of length."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.raster import RARE_CODES, with_gaps
+from mpsdsl.io.raster import MISSING_CODES, RARE_CODES, with_gaps
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import units
 from mpsdsl.io.text.table import Table
+
+from .rows import column_text
+
+# A code for a gap is a coordinate like any other if real ones lie within this fraction of it.
+_NEAR = 0.1
 
 
 class Length(NamedTuple):
@@ -18,6 +24,9 @@ class Length(NamedTuple):
     values: np.ndarray
     title: str
     unit: str | None = None
+
+    def at(self, rows: np.ndarray) -> "Length":
+        return self._replace(values=self.values[rows])
 
     def to(self, unit: str | None) -> np.ndarray:
         """The values in `unit`. Those without a stated unit are taken to be in it already."""
@@ -33,21 +42,42 @@ def checked_unit(unit: str | None) -> str | None:
     return unit and units.spelled(unit)
 
 
-def alike(table: Table, columns: Sequence[int], kept: np.ndarray) -> list[Length]:
-    """The kept rows of columns of one kind, such as x and y. A unit on one serves for all.
-
-    No value may be missing. −999 is a place like any other.
-    """
+def with_missing(
+    table: Table, columns: Sequence[int], codes: Sequence[float] = MISSING_CODES
+) -> list[Length]:
+    """Columns of one kind, such as x and y, with NaN in their gaps. A unit on one serves all."""
     stated = [unit if (unit := table.unit(i)) in units.METRES else None for i in columns]
     distinct = set(stated) - {None}
     shared = distinct.pop() if len(distinct) == 1 else None
     lengths = []
     for index, unit in zip(columns, stated, strict=True):
         values = with_gaps(table.rows.column(index), RARE_CODES)
-        if (bad := np.flatnonzero(np.isnan(values) & kept)).size:
-            raise table.source.error("a coordinate is missing", table.rows.line_of(bad[0]))
-        lengths.append(Length(values[kept], repr(table.names[index]), unit or shared))
+        real = values[~np.isin(values, codes)]
+        apart = [x for x in codes if not np.any(np.abs(real - x) < _NEAR * abs(x))]
+        values = np.where(np.isin(values, apart), np.nan, values)
+        lengths.append(Length(values, column_text(table, index), unit or shared))
     return lengths
+
+
+def alike(table: Table, columns: Sequence[int], kept: np.ndarray) -> list[Length]:
+    """The kept rows of such columns, in which no value may be missing. −999 is a place here."""
+    lengths = with_missing(table, columns, [code for code in MISSING_CODES if code % 1])
+    for length in lengths:
+        if (bad := np.flatnonzero(np.isnan(length.values) & kept)).size:
+            raise table.source.error("a coordinate is missing", table.rows.line_of(bad[0]))
+    return [length.at(kept) for length in lengths]
+
+
+def check_units(table: Table, columns: Sequence[int]) -> None:
+    """Refuse lengths in a unit that we do not know, which would pass for that of the others."""
+    for index in columns:
+        stated = table.units[index] if table.units else ""
+        stated = stated if re.search(r"[^\W\d]", stated) else units.rare_in_name(table.names[index])
+        if stated.lower() not in ("", "none", "unitless") and table.unit(index) not in units.METRES:
+            raise table.source.error(
+                f"{table.names[index]!r} has the unit {stated[:20]!r}, which is none of "
+                f"{', '.join(units.METRES)}; convert it, or mend the unit in the file"
+            )
 
 
 def common_unit(

@@ -30,6 +30,11 @@ def stated_roles(table: Table, columns: Any) -> list[str | None]:
     return roles
 
 
+def column_text(table: Table, index: int) -> str:
+    """What a summary calls a column."""
+    return repr(table.names[index]) if table.names[index] else f"column {index + 1}"
+
+
 def check_unnamed(table: Table) -> None:
     """Refuse to take columns by position if the line above them seems to name them."""
     if table.titles and not any(table.names) and names_columns(table.titles[-1][1]):
@@ -101,8 +106,11 @@ def validity_column(table: Table, among: Sequence[int], variable: Any = None) ->
 
 def valid_rows(table: Table, column: int | None) -> np.ndarray:
     """Which rows are not struck out by the column, if there is one. An empty cell strikes none."""
+    # Irap and RMS end a list of points with a row of 999.
+    values = table.rows.values
+    ends = np.all(values[:, :3] == 999, axis=1) & (values.shape[1] > 2)
     if column is None:
-        return np.ones(len(table.rows.values), bool)
+        return ~ends
     wanted = marks_validity(table.names[column]) is not False
     numbers, words = table.rows.values[:, column], table.rows.words(column)
     answers = [_ANSWERS.get(word.casefold()) for word in words]
@@ -112,7 +120,7 @@ def valid_rows(table: Table, column: int | None) -> np.ndarray:
                 cause = f"expected 1 or 0 in the column {table.names[column]!r}; got {word[:40]!r}"
                 raise table.source.error(cause, table.rows.line_of(row))
             answers[row] = bool(numbers[row])
-    valid = np.array([answer in (wanted, None) for answer in answers])
+    valid = np.array([answer in (wanted, None) for answer in answers]) & ~ends
     if not valid.any():
         raise table.source.error("every row is marked as not valid", table.rows.line_of(0))
     return valid

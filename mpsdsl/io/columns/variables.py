@@ -1,12 +1,13 @@
 """Which columns of a table hold the data, and their values as numbers or names."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.text import legends, notation
@@ -87,12 +88,62 @@ def values_of(table: Table, index: int, missing: Missing) -> np.ndarray:
     return np.where(worded | counted, cells[inverse], "")
 
 
+def lithologies_given(lithologies: Any) -> dict[str, checks.Facies | None] | None:
+    """A user's `lithologies=`, with its keys as they are compared."""
+    if lithologies is None:
+        return None
+    checks.instance("lithologies", lithologies, Mapping, '{"fine sand": "sand", "fill": None}')
+    found: dict[str, checks.Facies | None] = {}
+    for word, meant in lithologies.items():
+        meant = None if meant is None else checks.facies(f"lithologies[{word!r}]", meant)
+        if found.setdefault(_key(word), meant) != meant:
+            raise InputError(f"lithologies gives {word!r} two facies; keep one")
+    if len({type(meant) for meant in found.values() if meant is not None}) != 1:
+        raise InputError("lithologies must give either labels or names of facies, beside None")
+    return found
+
+
+def _key(word: Any) -> str:
+    number = notation.to_number(str(word))
+    return facies.folded(str(word)) if number is None or np.isnan(number) else f"{number:.15g}"
+
+
+def translated(
+    table: Table,
+    index: int,
+    among: np.ndarray,
+    missing: Missing,
+    lithologies: dict[str, checks.Facies | None],
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `values_of`, with each word's or code's facies; and which rows were given none."""
+    words, inverse = np.unique(table.rows.words(index), return_inverse=True)
+    targets = [meant for meant in lithologies.values() if meant is not None]
+    known = {_key(meant): meant for meant in targets if isinstance(meant, str)} | lithologies
+    legend = legends.read([table.names[index], table.description(index)], ())
+    known = {_key(k): known[_key(x)] for k, x in legend.items() if _key(x) in known} | known
+    gaps = {"", *missing.words, *map(_key, missing.codes)}
+    keys = [_key(word) for word in words.tolist()]
+    left = [
+        repr(str(words[i]))
+        for i in np.unique(inverse[among])
+        if keys[i] not in known and keys[i] not in gaps
+        if re.search(r"\w", keys[i]) and not notation.is_gap(keys[i])
+    ]
+    if left:
+        raise table.source.error(
+            f"lithologies= has no entry for {checks.listing(left, 50)}; give each a facies, or None"
+        )
+    gap = "" if isinstance(targets[0], str) else np.nan
+    values = np.array([gap if known.get(key) is None else known[key] for key in keys])
+    return values[inverse], np.array([known.get(key, gap) is None for key in keys])[inverse]
+
+
 def facies_names(table: Table, index: int, kept: np.ndarray, missing: Missing) -> facies.Names:
     """What the labels in a column stand for, from a legend or from a column of names beside it."""
     numbers = table.rows.values[kept, index]
     numbers = checks.snapped(with_gaps(numbers, missing.codes)) if len(numbers) else numbers
     known = ~np.isnan(numbers)
-    if not known.any() or np.any(numbers[known] % 1):
+    if not known.any() or np.any(numbers[known] % 1) or np.abs(numbers[known]).max() >= 2**31:
         return {}
     labels = numbers[known].astype(np.int64)
     above = "\n".join(title for _, title in table.titles)

@@ -12,7 +12,7 @@ from . import notation, units
 _FILLER = r"(?:loc(?:ation)?|coord(?:inate)?s?|pos(?:ition)?|utm|cent(?:er|re)|k?m|ft|point)*"
 # Further words that may go with an axis. A name with one of them yields to a name without.
 _QUALIFIER = (
-    rf"(?:{_FILLER[3:-2]}|c|collar|pt|mid|cell|well|hole|sample|map|world|local|global"
+    rf"(?:{_FILLER[3:-2]}|c|collar|pt|mid|cell|well(?:head)?|(?:bore|drill)?hole|bh|dh|sample|map|world|local|global"
     r"|(?:utm|wgs|etrs|nad|lv|epsg)\d{1,5}[ns]?)*"
 )
 _AXES = {
@@ -21,17 +21,22 @@ _AXES = {
     "z": "z",
     "height": "depth?|elev(?:ation)?|height|alt(?:itude)?|tvd(?:ss)?",
 }
+# True vertical depths: below sea level, and below the top of the well.
+_SUBSEA = "tvd(ss|m?sl)|sstvd|subsea|bsl|below(mean)?sea"
+_TVD = "tvd(r?kb|b?rt|df|gl)?|dver|trueverticaldepth"
+_MEASURED = "(depth)?md(r?kb|b?rt|df)?|measureddepth|dept"
 _FURTHER_AXES = {
-    "x": "utme",
-    "y": "utmn",
+    "x": "x?utme|xeast(ing)?",
+    "y": "y?utmn|ynorth(ing)?",
     "z": "z",
-    "height": "md|measureddepth|rl|m?am?sl|mbg[ls]|"
-    "depth(below.*|m?bg[ls])|elev(ation)?(above.*|m?am?sl)",
+    "height": f"(z|depth|tvd)?m?({_SUBSEA}|{_TVD})(depth|tvd)?|{_MEASURED}|rl|m?am?sl|mbg[ls]|"
+    "depth(below.*|m?bg[ls])|z(depth|elev(ation)?)|elev(ation)?(above.*|m?am?sl)",
 }
 _VERTICALS = {
-    "tvdss": "tvdss|subsea",
-    "elevation": r"elev|height|alt|asl|(^|top|base|from|to|collar)rl|rl$",
-    "depth": "dept|tvd|md|mbg",
+    "tvdss": _SUBSEA,
+    "elevation": r"elev|height|alt|am?sl|(^|top|base|from|to|collar)rl|rl$|aod|mnap|ahd$",
+    "tvd": _TVD,
+    "depth": "dept|md|mbg|bg[ls]",
     "z": "z",
 }
 _ENDS = {
@@ -56,19 +61,19 @@ _FACIES = (
     re.compile(r"(rock|soil|sediment|material|geol(ogy)?|uscs)(type|class|unit)?(name|code|id)?"),
     re.compile(r".*facies.*|fac|lith(o|ology|otype)?(type|class|unit|log)?(name|code|id|no)?"),
 )
-_LEVEL = rf"(?:{'|'.join(_VERTICALS.values())}|h|ation|m|ft|of|interval|layer|bed)*"
+_LEVEL = rf"(?:{'|'.join(_VERTICALS.values())}|h|ation|m|ft|r?kb|of|interval|layer|bed)*"
 _LOG_ROLES = {
     "from": rf"{_LEVEL}(from|top|start|upper){_LEVEL}",
     "to": rf"{_LEVEL}(to|base|bottom|bot|btm|end|lower){_LEVEL}",
-    "collar": r"(collar|ground|surface|kb|gl)(level|elev(ation)?|rl|z)|(z|rl|elev)collar|e?kb"
-    r"|elev(ation)?of.*|toc(elev(ation)?)?",
+    "collar": r"(collar|ground|surface|kb|gl)(level|elev(ation)?|rl|z)|(z|rl|elev)collar"
+    r"|[er]?kb|e?gl|elev(ation)?of.*|toc(elev(ation)?)?",
     "thickness": "thick(ness)?",
-    "tvdss": "tvdss",
-    "tvd": "tvd",
-    "md": "md|measureddepth",
-    "dip": "(collar)?dip",
-    "inclination": "inc(l|lination)?|devi?",
-    "azimuth": "(collar)?az(i|im|imuth)?|bearing",
+    "md": _MEASURED,
+    "dip": "(collar|hole)?dip(deg)?",
+    "inclination": "(hole)?(inc(l|lination)?|devi?)(deg)?|hdev",
+    "azimuth": "(collar|hole|h)?az(i|m|im|imuth)?(deg|grid|gn)?|bearing|brg",
+    "east offset": "ew|(x|e|east|ew)(off(set)?|disp)|(offset|disp)(x|e|east|ew)",
+    "north offset": "ns|(y|n|north|ns)(off(set)?|disp)|(offset|disp)(y|n|north|ns)",
 }
 _VALID = re.compile(r"(is)?(valid(ity)?|used?|ok|good|keep|included?|enabled?|accept(ed)?|active)")
 _INVALID = re.compile(r"(is)?(invalid|bad|skip|reject(ed)?|excluded?|ignored?|disabled?|muted?)")
@@ -99,9 +104,13 @@ def axis_of(name: str) -> str | None:
 
 
 def vertical_of(name: str) -> str | None:
-    """Whether the name of a vertical coordinate says "depth", "elevation", "tvdss" or just "z"."""
-    letters = _letters(name)
-    return next((kind for kind, words in _VERTICALS.items() if re.search(words, letters)), None)
+    """Which of "tvdss", "elevation", "tvd", "depth" or just "z" a vertical coordinate's name says.
+
+    What stands with the unit counts too, as in "Depth (m TVDSS)" or "Top_masl".
+    """
+    letters = re.sub(r"[\W_]", "", name[:200].lower()), _letters(name)
+    found = (k for k, words in _VERTICALS.items() if any(re.search(words, x) for x in letters))
+    return next(found, None)
 
 
 def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
@@ -114,6 +123,8 @@ def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
     for axis in ("x", "y", "z" if "z" in axes else "height"):
         columns = [index for index, found in enumerate(axes) if found == axis]
         columns = [index for index in columns if _axis(words[index], plain=True)] or columns
+        # A measured depth is no coordinate where a true one is given.
+        columns = [i for i in columns if log_role(names[i]) != "md"] or columns
         if len(columns) > 1:
             raise source.error(
                 f"the columns {checks.listing(repr(names[i]) for i in columns)} name the same "
@@ -137,7 +148,7 @@ def survey_role(name: str) -> str | None:
 
 
 def log_role(name: str) -> str | None:
-    """What a column of a log or of collars holds: an axis, "depth", or a key of `_LOG_ROLES`."""
+    """What a column about wells holds: x, y, a `vertical_of`, or a key of `_LOG_ROLES`."""
     letters = _letters(name)
     if role := next((k for k, words in _LOG_ROLES.items() if re.fullmatch(words, letters)), None):
         return role
@@ -151,6 +162,15 @@ def well_column(names: Sequence[str]) -> int | None:
     # A site may hold many wells, and a bare "id" is a well's only if nothing else is.
     found.sort(key=lambda i: words[i].startswith(("site", "loca", "station")))
     return next(iter(found or [i for i, word in enumerate(words) if word in ("name", "id")]), None)
+
+
+def datum_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
+    """Of these elevations of a well's top, the ground's counts only if there is no other."""
+    return [i for i in among if _letters(names[i]) not in ("gl", "egl")] or list(among)
+
+
+def is_well(name: str) -> bool:
+    return bool(_WELL.fullmatch(_letters(name)))
 
 
 def facies_rank(name: str, description: str = "") -> int:
@@ -192,7 +212,7 @@ def is_placeholder(name: str) -> bool:
 
 def is_identifier(name: str) -> bool:
     """Whether a column names or numbers the rows or their wells."""
-    return bool(_IDENTIFIER.fullmatch(_letters(name)) or _WELL.fullmatch(_letters(name)))
+    return bool(_IDENTIFIER.fullmatch(_letters(name)) or is_well(name))
 
 
 def are_numbered(names: Sequence[str]) -> bool:

@@ -107,6 +107,12 @@ def split(line: str, separator: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def joined(cells: Iterable[str], separator: str) -> str:
+    """The line that `split` takes apart into these cells."""
+    words = (" ".join(cell.split()).replace('"', '""') for cell in cells)
+    return separator.join(x if not x or _PLAIN.fullmatch(x) else f'"{x}"' for x in words)
+
+
 def find_separator(lines: list[str], width: int | None = None) -> str | None:
     """The separator of a sample of rows, which have `width` cells if that is known."""
     unquoted = [_QUOTED.sub("0", line[:2000]) for line in lines]

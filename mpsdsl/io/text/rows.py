@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import itertools
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -73,6 +74,19 @@ class Rows:
                 " ".join(cell.replace(notation.HASH, "#").split()) for cell in self.texts[index]
             ]
         return ["" if np.isnan(x) else f"{x:.15g}" for x in self.values[:, index].tolist()]
+
+    def as_written(self, index: int) -> list[str]:
+        """As `words`, but a name such as "12E3" or "1D2" is not taken for the number it spells."""
+        if index in self.texts or not re.search(r"\d[deDE]\d", self.body.text):
+            return self.words(index)
+        separator = notation.find_separator(self.body.sample(), self.values.shape[1])
+        cells = [
+            notation.split(line, separator)[index : index + 1] for _, line in self.body.lines()
+        ]
+        if len(cells) != len(self.values) or not all(cells):
+            return self.words(index)
+        pairs = zip(cells, self.words(index), strict=True)
+        return [cell if re.fullmatch(r"\d+[deDE]\d+", cell) else word for (cell,), word in pairs]
 
     def is_text(self, index: int) -> bool:
         """Whether most of the column's filled cells hold text."""

@@ -4,18 +4,20 @@ import dataclasses
 import itertools
 import re
 import statistics
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mpsdsl.io.source import Source
 
 from . import notation, units
-from .names import is_identifier, log_role, names_columns
+from .names import is_identifier, is_well, log_role, names_columns
 from .rows import SAMPLE, Body, Rows, read_rows, read_values
 
 _MOST_TITLES = 30
 _OTHER_UNIT = re.compile(r"[(\[].*[)\]]|[-1]?|deg(rees)?|°|code|text|unitless|none", re.IGNORECASE)
 _HASHED_NUMBER = re.compile(r'^([ \t"]*)#(?= ?\d)(.*)', re.MULTILINE)
+_HASHED_WORD = re.compile(r'^([ \t"]*)#(?!N/A)([^\W\d_].*)', re.MULTILINE)
 _SUMMARY = re.compile(
     r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
 )
@@ -65,13 +67,38 @@ class Table:
             or units.in_name(self.names[index])
         )
 
+    def with_constants(self, constants: Sequence[tuple[str, str, str]]) -> "Table":
+        """The table with a column for each (name, unit, value) that a header gives all rows."""
+        (count, width), texts = self.rows.values.shape, dict(self.rows.texts)
+        numbers = [None if is_well(name) else notation.loose_number(x) for name, _, x in constants]
+        texts |= {width + i: [x[2]] * count for i, x in enumerate(constants) if numbers[i] is None}
+        values = np.hstack([self.rows.values, np.tile(np.array(numbers, float), (count, 1))])
+        return dataclasses.replace(
+            self,
+            names=self.names + [name for name, _, _ in constants],
+            rows=dataclasses.replace(self.rows, values=values, texts=texts),
+            units=(self.units or [""] * width) + [unit for _, unit, _ in constants],
+            descriptions=(self.descriptions or [""] * width) + [""] * len(constants),
+        )
+
     def description(self, index: int) -> str:
         return self.descriptions[index] if self.descriptions else ""
 
 
-def read_table(source: Source) -> Table:
+def read_table(source: Source, *, of_wells: bool = False) -> Table:
+    """If it is known to be `of_wells`, a row such as "#A,0,4" is kept for the caller to judge."""
     header = geoeas_header(source)
-    return read_columns(header) if header else _delimited(source)
+    return read_columns(header) if header else _delimited(source, of_wells)
+
+
+def cell_table(
+    source: Source, names: list[str], rows: Mapping[int, Sequence[str]], units: list[str]
+) -> Table:
+    """A table of cells that another reader has split, given the number of each row's line."""
+    first = min(rows, default=1)
+    lines = (notation.joined(rows.get(n, ()), ",") for n in range(first, max(rows, default=1) + 1))
+    body = Body(source, re.sub('(?m)^"#', f'"{notation.HASH}', "\n".join(lines)) + "\n", first)
+    return Table(source, names, read_rows(body, ",", len(names)), units=units)
 
 
 def array_table(source: Source, array: np.ndarray) -> Table:
@@ -167,11 +194,11 @@ def _lists_names(lines: list[str]) -> bool:
     return len(lines) > 1 or (len(lines) == 1 and len(notation.header_words(lines[0])) == 1)
 
 
-def _delimited(source: Source) -> Table:
+def _delimited(source: Source, of_wells: bool) -> Table:
     text = source.text
     if '"' in text:
         text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\v"), text)
-    text = _with_numbered_wells(_without_summary(source, text))
+    text = _with_lettered_wells(_with_numbered_wells(_without_summary(source, text)), of_wells)
     head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
     live = [item for item in head if not notation.is_comment(item[1])]
     separator = notation.find_separator([line for _, line, _ in live[len(live) // 2 :][:SAMPLE]])
@@ -188,12 +215,38 @@ def _delimited(source: Source) -> Table:
     offset, line = (above[-1][2], above[-1][0] + 1 + above[-1][1].count("\v")) if above else (0, 1)
     rows = read_rows(Body(source, text[offset:], line), separator)
     titles = [(number, notation.bare(line)) for number, line, _ in above]
-    stated: list[str] = []
-    for index in reversed(range(len(above))):
-        if names := _names(above[index][1], separator, rows):
+    width, stated = rows.values.shape[1], list[str]()
+    for index, (_, text, _) in reversed(list(enumerate(above))):
+        higher = above[index - 1][1] if index else ""
+        found = _units(text, separator, width, below=higher)
+        if not (found and width > 1) and (names := _names(text, separator, rows)):
+            stated = stated or _units(higher, separator, width)
             return Table(source, names, rows, titles[:index], units=stated)
-        stated = stated or _units(above[index][1], separator, rows.values.shape[1])
-    return Table(source, [""] * rows.values.shape[1], rows, titles)
+        stated = stated or found
+    return Table(source, [""] * width, rows, titles)
+
+
+def _with_lettered_wells(text: str, even_among_others: bool) -> str:
+    """The text with `notation.HASH` for the "#" of a well such as "#A", below a column of wells.
+
+    A row that was commented out looks the same, but then its well mostly has live rows too.
+    """
+    if not (hashed := _HASHED_WORD.findall(text) if "#" in text else []):
+        return text
+    separator = notation.find_separator([rest for _, rest in hashed[:SAMPLE]])
+    lines = (x for _, x, _ in notation.numbered_lines(text) if not notation.is_comment(x))
+    rows = [notation.split(line, separator) for line in lines]
+    header = next((row for row in rows[:_MOST_TITLES] if row[1:] and is_well(row[0])), [])
+    live = {row[0] for row in rows if len(row) == len(header) and any(map(notation.is_number, row))}
+
+    def protected(match: re.Match[str]) -> str:
+        cells = notation.split(match[1] + match[2], separator)
+        is_row = len(cells) == len(header) and any(map(notation.is_number, cells[1:]))
+        return (
+            f"{match[1]}{notation.HASH}{match[2]}" if is_row and cells[0] not in live else match[0]
+        )
+
+    return _HASHED_WORD.sub(protected, text) if even_among_others or not live else text
 
 
 def _with_numbered_wells(text: str, first_name: str | None = None) -> str:
@@ -233,12 +286,23 @@ def _is_unit(cell: str) -> bool:
     return bool(_OTHER_UNIT.fullmatch(cell) or units.spelled(cell))
 
 
-def _units(line: str, separator: str | None, width: int) -> list[str]:
-    """A cell for each column, if the line is a row of units."""
+def _units(line: str, separator: str | None, width: int, below: str = "") -> list[str]:
+    """A cell for each column, if the line is a row of units. It stands `below` another line."""
     cells = notation.split(line.lstrip("#! "), separator)
     # Without separators, a short row leaves open which columns have no unit.
-    fits = len(cells) == width or separator is not None
-    return (cells + [""] * width)[:width] if fits and all(map(_is_unit, cells)) else []
+    if not cells or (len(cells) != width and separator is None):
+        return []
+    labelled = re.fullmatch(r"units?:?", cells[0], re.IGNORECASE) and not any(map(log_role, cells))
+    # Between the names and the values, units that we do not know are still units.
+    above = notation.split(below, separator)
+    between = len(above) == len(cells) == width and any(map(log_role, above))
+    between &= not (notation.is_comment(line) or any(map(log_role, cells)) or names_columns(line))
+    unit_among = any(units.spelled(cell) for cell in cells)
+    if labelled and (between or unit_among):
+        cells[0] = ""
+    elif not all(map(_is_unit, cells)) and not (between and (unit_among or "" in cells)):
+        return []
+    return (cells + [""] * width)[:width]
 
 
 def _first_row(cells: dict[int, list[str]]) -> int:

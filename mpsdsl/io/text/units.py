@@ -5,21 +5,24 @@ import unicodedata
 
 METRES = {
     **{"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9},
-    **{"angstrom": 1e-10, "ft": 0.3048, "usft": 1200 / 3937, "inch": 0.0254},
+    **{"angstrom": 1e-10, "ft": 0.3048, "usft": 1200 / 3937, "inch": 0.0254, "0.1in": 0.00254},
 }
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
 _PREFIXES = {"kilo": "k", "deci": "d", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _SPELLINGS = {
-    r"met(er|re)s?|m(a[sm]+l|b[gs][ls]|bss|tvd|md|rkb)": "m",
-    r"f|f(ee|oo)t|ft(bgs|bgl|asl)": "ft",
-    r"ftus|usfeet": "usft",
+    r"m[eè]t(er|re|ro)s?|m(a[sm]+l|b[gs][ls]|bss|tvd(ss)?|md|r?kb|a?od|nap|ahd|rl)": "m",
+    r"f|f(ee|oo)t|ft(bgs|bgl|am?sl|tvd(ss)?|md|r?kb)": "ft",
+    r"ftus|us(survey)?f(ee|oo)t": "usft",
     r"in|inches": "inch",
+    "м|мете?р": "m",  # noqa: RUF001
+    r"0?1in(ch)?": "0.1in",  # as logging tools count depth
     r"microns?": "um",
     r"å|ångström|angstroms": "angstrom",
     r"sec(ond)?s?": "s",
     r"%|pct|perc|percent(age)?": "%",
 }
+_RARE = re.compile(r"[(\[_ ](yds?|yards?|fathoms?|ftm|furlongs?|miles?|chains?|links?)\W*$")
 _BRACKETS = re.compile(r"[(\[]\s*(?:in\s)?([^\W\d_]+|%).*?[)\]]")
 _SUFFIX = re.compile(r"(?:[\s_]in)?(?:[\s_/.,-]+|(?=%))([^\W\d_]+|%)\W*$")
 
@@ -45,6 +48,11 @@ def in_name(name: str) -> str | None:
     ).lower()
     words = [*_BRACKETS.findall(name), *_SUFFIX.findall(name)]
     return next(filter(None, map(spelled, words)), None)
+
+
+def rare_in_name(name: str) -> str:
+    """A unit of length that ends a column's name and is not one of `METRES`, or ""."""
+    return match[1] if (match := _RARE.search(name.lower())) else ""
 
 
 def without_length(name: str) -> str:

@@ -1,1 +1,1 @@
-"""Well logs, and the collars that place them."""
+"""Well logs, and the collars, datums and paths that place them."""

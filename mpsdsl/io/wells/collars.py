@@ -1,7 +1,5 @@
 """Where each well starts, and which way it points."""
 
-import os
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,75 +7,60 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io import detect
-from mpsdsl.io.columns.lengths import Length, alike
+from mpsdsl.io.columns.lengths import Length, check_units, with_missing
 from mpsdsl.io.columns.rows import check_rows
-from mpsdsl.io.opening import opened
+from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import coordinate_columns, log_role, well_column
+from mpsdsl.io.text.names import coordinate_columns, datum_columns, log_role, well_column
 from mpsdsl.io.text.table import Table
 
-# Within this many degrees of the vertical, a well counts as vertical.
-PLUMB = 1.0
+from . import surveys
+from .names import well_key
+from .surveys import PLUMB, Stations
 
 
 class Collars(NamedTuple):
-    """Each array has an entry for each well, or for each row of a log.
+    """Each array has an entry for each well, or for each row of a log, with NaN for none.
 
     Attributes:
-        wells: the names; None for one position that serves a single well of any name.
+        entries: each well's index by its `well_key`; None for one position that serves any name.
         places: x, and y unless the wells lie in a section.
-        direction: `[well, (east, north, down)]` for a unit of length, if any well is inclined.
+        directions: by `well_key`, those in which the wells start if they are inclined.
     """
 
-    wells: list[str] | None
+    entries: dict[str, int] | None
     places: list[Length]
     elevation: Length | None = None
-    direction: np.ndarray | None = None
+    directions: Mapping[str, Stations] = {}
 
-    def of_rows(self, source: Source, wells: np.ndarray) -> "Collars":
+    def knows(self, well: str) -> bool:
+        return self.entries is None or well_key(well) in self.entries
+
+    def of_rows(self, source: Source, wells: np.ndarray, used: np.ndarray) -> "Collars":
         """The collar of each row of a log, given the name of its well."""
         names, rows = np.unique(wells, return_inverse=True)
-        if self.wells is None:
-            rows = 0 * rows
-        else:
-            index = {well_key(name): i for i, name in enumerate(self.wells)}
-            if lacking := [name for name in names.tolist() if well_key(name) not in index]:
-                raise source.error(
-                    f"collars= has no position for the well {checks.listing(map(repr, lacking))}; "
-                    f"it has {checks.listing(map(repr, self.wells))}"
-                )
-            rows = np.array([index[well_key(name)] for name in names.tolist()])[rows]
-        return Collars(
-            wells.tolist(),
-            [x._replace(values=x.values[rows]) for x in self.places],
-            self.elevation and self.elevation._replace(values=self.elevation.values[rows]),
-            None if self.direction is None else self.direction[rows],
-        )
+        index = self.entries or {}
+        if lacking := [name for name in np.unique(wells[used]).tolist() if not self.knows(name)]:
+            raise source.error(
+                f"collars= has no position for the well {checks.listing(map(repr, lacking))}; "
+                f"it has {checks.listing(map(repr, index))}"
+            )
+        rows = np.array([index.get(well_key(name), 0) for name in names.tolist()])[rows]
+        places = [x.at(rows) for x in self.places]
+        return self._replace(places=places, elevation=self.elevation and self.elevation.at(rows))
 
 
-def well_key(name: str) -> str:
-    """A well's name as it is compared: "bh 1" equals "BH 1", and "007" equals 7."""
-    number = notation.to_number(name)
-    plain = number is not None and re.fullmatch(r"\s*[0-9.]+\s*", name)
-    return f"{number:.15g}" if plain else "".join(name.casefold().split())
-
-
-def given(collars: Any, limit: int, decimal: str | None) -> Collars:
-    """From a user's `collars=`: a file, `{well: position}`, or one position."""
-    if isinstance(collars, str | os.PathLike):
-        with opened(collars, None, limit, decimal) as sources:
-            return _from_table(detect.any_table(sources[0], detect.expect(sources, "points")))
+def given(collars: Any) -> Collars:
+    """From a user's `{well: position}`, or one position."""
     named = isinstance(collars, Mapping)
     rows = [_position(x) for x in (collars.values() if named else [collars])]
     if len({tuple(row) for row in rows}) != 1:
         raise InputError(f"collars must give every well the same coordinates; got {collars!r:.80}")
-    wells = [str(name) for name in collars] if named else None
-    if wells and len(set(map(well_key, wells))) < len(wells):
-        raise InputError(f"collars has two positions for one well, among {wells}; keep one")
+    index = {well_key(str(name)): i for i, name in enumerate(collars)} if named else None
+    if index and len(index) < len(rows):
+        raise InputError(f"collars has two positions for one well, among {[*collars]}; keep one")
     axes = {k: Length(np.array([row[k] for row in rows]), "collars=") for k in rows[0]}
-    return Collars(wells, [axes[k] for k in "xy" if k in axes], axes.get("elevation"))
+    return Collars(index, [axes[k] for k in "xy" if k in axes], axes.get("elevation"))
 
 
 def _position(position: Any) -> dict[str, float]:
@@ -93,8 +76,8 @@ def _position(position: Any) -> dict[str, float]:
     return {key: checks.number(key, position[key]) for key in keys if key in position}
 
 
-def _from_table(table: Table) -> Collars:
-    source, every = table.source, np.ones(len(table.rows.values), bool)
+def read(table: Table) -> Collars:
+    source = table.source
     check_rows(table)
     # A column of depth gives the length of the hole, not its position.
     roles = [log_role(name) for name in table.names]
@@ -103,48 +86,45 @@ def _from_table(table: Table) -> Collars:
     ]
     places, well = coordinate_columns(source, level), well_column(table.names)
     heights = [i for i, role in enumerate(roles) if role in ("z", "elevation", "collar")]
+    heights = datum_columns(table.names, heights)
     if well is None or not places or len(heights) > 1:
         raise source.error(
             "a table of collars needs one column each for the well, x, and perhaps y and the "
             f"elevation; it has {checks.listing(map(repr, table.names), 12)}. Rename them, or pass "
             "collars= as {well: position}"
+            + ". A deviation survey goes in surveys="
+            * surveys.has_angles(table)
         )
-    wells, seen = table.rows.words(well), set()
+    wells, index = table.rows.as_written(well), dict[str, int]()
     for row, name in enumerate(wells):
-        if well_key(name) in seen:
+        if index.setdefault(well_key(name), row) != row:
             raise source.error(f"the well {name!r} has a second collar", table.rows.line_of(row))
-        seen.add(well_key(name))
-    elevation = alike(table, heights, every)[0] if heights else None
-    direction = _direction(table, roles, len(places))
-    return Collars(wells, alike(table, places, every), elevation, direction)
+    check_units(table, heights)
+    elevation = with_missing(table, heights)[0] if heights else None
+    return Collars(index, with_missing(table, places), elevation, _directions(table, wells))
 
 
-def _direction(table: Table, roles: list[str | None], axes: int) -> np.ndarray | None:
-    """Dip counts from the horizontal, with either sign, and azimuth from north towards east."""
-    angles = {
-        x: table.rows.column(roles.index(x))
-        for x in ("dip", "inclination", "azimuth")
-        if x in roles
-    }
-    if "dip" not in angles:
+def _directions(table: Table, wells: list[str]) -> dict[str, Stations]:
+    roles = [log_role(name) for name in table.names]
+    role = "dip" if "dip" in roles else "inclination"
+    if role not in roles:
+        return {}
+    angles = with_gaps(table.rows.column(roles.index(role)), MISSING_CODES)
+    upright, flat = ~(np.abs(np.abs(angles) - 90) >= PLUMB), ~(np.abs(angles) >= PLUMB)
+    if role == "inclination":
         # Inclination counts from the vertical in some trades, and from the horizontal in others.
-        slant = np.nan_to_num(np.abs(angles.get("inclination", 0)))
-        if np.all(slant < PLUMB) or np.all(np.abs(slant - 90) < PLUMB):
-            return None
+        if upright.all() or flat.all():
+            return {}
         raise table.source.error(
             "its wells are inclined, but it does not say from which direction the inclination "
             "counts; give it as a column 'dip', in degrees from the horizontal, with 'azimuth'"
         )
-    dip = np.radians(np.abs(np.nan_to_num(angles["dip"], nan=90)))
-    slanted = np.abs(np.degrees(dip) - 90) >= PLUMB
-    if not slanted.any():
-        return None
-    azimuth = np.radians(np.where(slanted, angles.get("azimuth", np.nan), 0))
-    if axes < 2 or np.isnan(azimuth).any() or np.any(dip == 0):
+    names = ["" if x == "inclination" else name for name, x in zip(table.names, roles, strict=True)]
+    found = surveys.stations(table, names, np.array(wells), [Length(np.zeros(len(wells)), "")])
+    # A dip of 0 may be a level well, but more often stands for a vertical one.
+    if not all(x.bearing for x in found.values()) or np.any(angles == 0):
         raise table.source.error(
-            "an inclined well needs x, y, an azimuth, and a dip in degrees from the horizontal, "
-            "where 90 is vertical; delete the column of dips if all wells are vertical"
+            "an inclined well needs an azimuth, and a dip in degrees from the horizontal, where "
+            "90 is vertical; delete the column of dips if all wells are vertical"
         )
-    dip = np.where(slanted, dip, np.pi / 2)
-    across = np.where(slanted, np.cos(dip), 0)
-    return np.column_stack([across * np.sin(azimuth), across * np.cos(azimuth), np.sin(dip)])
+    return {key: x for key, x in found.items() if x.tangents[0, 2] < np.cos(np.radians(PLUMB))}

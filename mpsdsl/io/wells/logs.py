@@ -1,9 +1,7 @@
 """Read well logs and tables of intervals, and place them by their collars."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import PurePath
 from typing import Any, Literal
 
 import numpy as np
@@ -12,29 +10,41 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.point_set import PointSet, compact
-from mpsdsl.io import detect, levels
-from mpsdsl.io.columns.lengths import alike, checked_unit, common_unit
+from mpsdsl.core.grids.point_set import PointSet, compact, joined
+from mpsdsl.io import levels
+from mpsdsl.io.columns.lengths import checked_unit
 from mpsdsl.io.columns.rows import check_rows, rows_with, valid_rows
-from mpsdsl.io.columns.variables import Missing, facies_names, values_of
-from mpsdsl.io.opening import opened
+from mpsdsl.io.columns.variables import (
+    Missing,
+    facies_names,
+    lithologies_given,
+    translated,
+    values_of,
+)
+from mpsdsl.io.raster import MISSING_CODES
 from mpsdsl.io.source import LIMIT
-from mpsdsl.io.text.names import log_role
+from mpsdsl.io.text.names import well_column
 from mpsdsl.io.text.table import Table
 
+from . import beds
 from . import collars as collar_tables
-from .collars import PLUMB, Collars, well_key
+from . import surveys as survey_tables
+from .collars import Collars
 from .layout import Layout, layout_of
+from .names import file_stem, well_key, well_names
+from .placing import Placing
+from .surveys import Stations
+from .tables import Bundle, sorted_out, tables_in
 
 _VERTICALS = ("elevation", "depth", "subsea")
-# Intervals may overlap by this fraction of the thinner one, since depths are rounded.
-_OVERLAP = 0.05
 
 
 def read_wells(
     paths: PathLike | Iterable[PathLike],
     collars: PathLike | Mapping[Any, Any] | ArrayLike | None = None,
     *,
+    surveys: PathLike | Iterable[PathLike] | None = None,
+    lithologies: Mapping[Any, int | str | None] | None = None,
     variable: str | int | None = None,
     columns: Sequence[str | None] | None = None,
     vertical: Literal["elevation", "depth", "subsea"] | None = None,
@@ -46,26 +56,51 @@ def read_wells(
     member: str | None = None,
     limit: int = LIMIT,
 ) -> PointSet:
-    """Read the facies along wells from LAS files or tables, for `HardData`.
+    """Read the facies along wells from LAS, RMS or AGS4 files, workbooks or tables, for `HardData`.
 
     A table has a column of depth, or columns of from and to, and perhaps one that names the well.
-    Without that column, the well is called after its file.
+    Without that column, the well is called after its file. Print the result to see what was
+    taken for what.
+
+    - **Tables.** A top alone reaches to the next top, and a base alone to the base above. Different
+      facies must not overlap, and a row without its position is left out with a warning. A
+      workbook's sheets of collars and surveys are used too. A row that starts with `#1` is a well's
+      and no comment, and so is `#A` if it has a collar.
+    - **LAS 1.2 to 3.** The curves or a section of lithologies are read, and any inclinometry. The
+      datum is `EREF`, or `EPD` + `APD`, or the level that `LMF` names, or `EKB` or the like.
+    - **RMS.** x, y, TVDSS and the logs are read, with the names of their labels.
+    - **AGS4**, with the `ags` extra. `GEOL`, `LOCA` and `HORN` are read. The facies is the first
+      filled of `GEOL_LEG`, `GEOL_GEOL`, `GEOL_GEO2` and `GEOL_DESC`.
+
+    The level comes from the first of these that a log has: `Elevation` or `Z`; the true depth below
+    sea level, `TVDSS`; that below the collar, `TVD`; or the depth along the well, such as `MD`,
+    `Depth` or `From`. `Z` is an elevation if it is negative or falls down the well, and so are a
+    bare top and base that fall.
+
+    A well follows its survey, and runs straight past the last station. Without one it follows the
+    angles in its log, its collar's `dip` and `azimuth`, or the x and y in its rows, which may be
+    offsets such as `EAST` and `NORTH`. If dips have both signs, the positive ones rise. An interval
+    on a curve is cut into straight pieces.
 
     Args:
         paths: a file, a list of files, or a folder or zip of LAS files.
         collars: where the wells start, unless the logs say so. A table with columns for the well,
             x, and perhaps y and the elevation; or `{well: position}`; or the position of a single
             well. A position is x alone for a 2D section, (x, y), or (x, y, elevation).
+        surveys: one or more deviation surveys: tables of the well, md, inclination from the
+            vertical or dip from the horizontal, and azimuth.
+        lithologies: `{word or code in the logs: facies}`, where a facies is a label or a name, or
+            None for ground that is to count as not logged.
         variable: the name or index of the curve or column that holds the facies.
-        columns: what each column of a log holds: "well", "x", "y", "collar" for its elevation,
-            "depth", "elevation", "from", "to", "thickness", a name for the variable, or None to
-            skip it.
+        columns: a name for each column of a log, in place of its own: "well", "x", "y", "collar"
+            for its elevation, "md", "tvd", "tvdss", "elevation", "from", "to", "thickness" and the
+            like, any other for the variable, or None to skip it.
         vertical: what the last coordinate is: "elevation", "depth" below each collar, or "subsea"
             for the depth below elevation 0. By default the elevation, if the collars have one.
         unit: the unit of length of the result, and of every length whose unit is not stated.
         threshold, bins: sort a continuous curve into classes, as for `read_image`. Here `bins`
             must be the edges, so that all wells share them.
-        missing, decimal, member, limit: as for `read_points`.
+        missing, decimal, member, limit: as for `read_points`. `member` may name a sheet.
 
     Examples:
         >>> _ = open("logs.csv", "w").write("Well,From,To,Facies\\nA,0,4,sand\\nB,0,9,clay\\n")
@@ -73,9 +108,7 @@ def read_wells(
         >>> wells.intervals.tolist()
         [[[5.0, 0.0], [5.0, 4.0]], [[20.0, 0.0], [20.0, 9.0]]]
     """
-    several = np.iterable(paths) and not isinstance(paths, str | os.PathLike)
-    files: list[Any] = list(paths) if several else [paths]  # type: ignore[arg-type]
-    if not files:
+    if not (files := _listed(paths)):
         raise InputError("paths is empty; give at least one file")
     if vertical is not None:
         checks.choice("vertical", vertical, _VERTICALS)
@@ -86,179 +119,156 @@ def read_wells(
     )
     if isinstance(edges, int):
         raise InputError(f"bins must be the edges between the classes, as in [60, 90]; got {edges}")
-    tops = None if collars is None else collar_tables.given(collars, limit, decimal)
+    meanings = lithologies_given(lithologies)
+    if meanings and edges:
+        raise InputError("give lithologies=, or threshold= or bins=, not both")
+    groups = [x for path in files for x in tables_in(path, member, limit, decimal, variable)]
+    bundles = [sorted_out(tables, variable) for tables in groups]
+    if not any(bundle.logs for bundle in bundles):
+        bundles = [Bundle(tables[:1], [], []) for tables in groups]
+    tops, deviations = _collars(collars, limit, decimal)
+    deviations += [table for bundle in bundles for table in bundle.surveys]
+    for path in _listed(surveys):
+        for tables in tables_in(path, None, limit, decimal):
+            deviations += sorted_out(tables, None).surveys or tables[:1]
     logs = []
-    for path in files:
-        with opened(path, member, limit, decimal, suffix=".las") as sources:
-            for source in sources:
-                table = detect.any_table(source, detect.expect([source], "wells"))
-                check_rows(table)
-                layout = layout_of(table, columns, variable)
-                logs.append(_log(table, layout, tops, vertical, unit, gaps, edges))
-    wells: PointSet = sum(logs[1:], logs[0])
-    names = sorted(set(map(str, np.asarray(wells.wells))))
-    if tops is not None and tops.wells is None and len(names) > 1:
+    for bundle in bundles:
+        own = tops or next(map(collar_tables.read, bundle.collars), None)
+        for table in bundle.logs:
+            check_rows(table)
+            layout = layout_of(table, columns, variable)
+            logs.append((table, layout, _wells(table, layout, own), own))
+    names = sorted({name for _, _, wells, _ in logs for name in np.unique(wells).tolist()})
+    if tops is not None and tops.entries is None and len(names) > 1:
         raise InputError(
             f"collars is one position, but there are the wells {checks.listing(map(repr, names))}; "
             "give it as {well: position}"
         )
+    stations = _stations(deviations, names, logs)
+    # A user's code such as 0 marks a gap among the facies, and is a depth like any other.
+    codes = [*MISSING_CODES, *(code for code in gaps.codes if abs(code) >= 99)]
+    found = []
+    for table, layout, wells, own in logs:
+        valid = _valid(table, layout, wells, own)
+        values, logged, legend = _facies(table, layout, valid, gaps, meanings, edges)
+        if not logged.any():
+            continue
+        own = own and own.of_rows(table.source, wells, logged)
+        placing = Placing(
+            table, layout, wells, own, stations, vertical=vertical, unit=unit, codes=codes
+        )
+        found.append(_point_set(placing, values, logged, valid, legend))
+    if not found:
+        raise InputError("lithologies= gives None for every row of the logs; give some a facies")
+    return joined(found)
+
+
+def _listed(paths: Any) -> list[Any]:
+    several = np.iterable(paths) and not isinstance(paths, str | os.PathLike)
+    return list(paths) if several else [] if paths is None else [paths]
+
+
+def _collars(collars: Any, limit: int, decimal: str | None) -> tuple[Collars | None, list[Table]]:
+    """From a user's `collars=`, with any deviation surveys in the same workbook."""
+    if not isinstance(collars, str | os.PathLike):
+        return None if collars is None else collar_tables.given(collars), []
+    tables = tables_in(collars, None, limit, decimal)[0]
+    bundle = sorted_out(tables, None) if tables[1:] else Bundle([], tables, [])
+    return collar_tables.read((bundle.collars or tables)[0]), bundle.surveys
+
+
+def _wells(table: Table, layout: Layout, collars: Collars | None) -> np.ndarray:
+    """A file of one well may be known to the collars by its own name, not by that in its header."""
+    wells, stem = well_names(table, layout.well), file_stem(table.source)
+    alone = np.all(wells == wells[0])
+    if collars and alone and collars.knows(stem) and not collars.knows(wells[0]):
+        return np.full(len(wells), stem)
     return wells
 
 
-def _log(
+def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dict[str, Stations]:
+    """The surveys by their wells. One that names no well may belong to a lone log."""
+    found, keys = dict[str, Stations](), set(map(well_key, wells))
+    for table in deviations:
+        own = survey_tables.read(table)
+        # A survey within a LAS file belongs to its log, whatever the collars call that.
+        hosts = {x[0] for log, _, x, _ in logs if log.source is table.source and table.descriptions}
+        if hosts or (well_column(table.names) is None and len(wells) == 1):
+            own = {well_key(min(hosts or wells)): x for x in own.values()}
+        spare, lacking = own.keys() - keys, keys - own.keys()
+        if lacking == keys or (spare and lacking and len(deviations) == 1):
+            table.source.warn(
+                f"it has stations for {checks.listing(map(repr, sorted(spare))) or 'no well'}, and "
+                f"none for {checks.listing(map(repr, sorted(lacking)))}; check the wells' names"
+            )
+        found |= own
+    return found
+
+
+def _valid(table: Table, layout: Layout, wells: np.ndarray, collars: Collars | None) -> np.ndarray:
+    """The rows that count. One that starts with "#A" is a comment, unless it has a collar."""
+    valid = valid_rows(table, layout.valid)
+    hashed = [x for x in np.unique(wells).tolist() if x[:1] == "#" and x[1:2].isalpha()]
+    if layout.well != 0 or not hashed or np.isin(wells, hashed).all():
+        return valid
+    if doubtful := [x for x in hashed if not (collars and collars.knows(x))]:
+        table.source.warn(
+            f"the rows of {checks.listing(map(repr, doubtful))} start as comments do, and were "
+            + (
+                "left out for want of a collar"
+                if collars
+                else "read; a space after # leaves them out"
+            )
+        )
+    return valid & ~np.isin(wells, doubtful if collars else [])
+
+
+def _facies(
     table: Table,
     layout: Layout,
-    tops: Collars | None,
-    vertical: str | None,
-    unit: str | None,
+    valid: np.ndarray,
     missing: Missing,
+    meanings: dict[str, checks.Facies | None] | None,
     edges: list[float] | None,
-) -> PointSet:
-    source, values = table.source, values_of(table, layout.variable, missing)
-    wells, kept = _well_names(table, layout.well, tops), valid_rows(table, layout.valid)
+) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
+    """Each row's facies, whether it has one, and the names of the labels."""
+    if meanings:
+        values, unwanted = translated(table, layout.variable, valid, missing, meanings)
+        if not (valid := valid & ~unwanted).any():
+            return values, valid, {}
+    else:
+        values = values_of(table, layout.variable, missing)
     # Gaps in a log of samples are usual, and say only that the facies is unknown there.
-    logged = rows_with(table, values, "facies", kept, quietly=not layout.intervals)
-    only_tops = layout.intervals and len(layout.levels) == 1
-    kept = kept if only_tops else logged
-    tops = _own_collars(table, layout, kept) if tops is None else tops.of_rows(source, wells[kept])
-    depths = alike(table, layout.levels, kept)
-    used = [tops.elevation] if tops.elevation and (vertical, layout.kind) != ("depth",) * 2 else []
-    unit = common_unit(source, [*tops.places, *used, *depths], unit, strict=True)
-    along = np.column_stack([length.to(unit) for length in depths])
-    if layout.thickness:
-        along[:, 1] = along[:, 0] + along[:, 1] * (-1 if layout.kind == "elevation" else 1)
-    filled = logged[kept]
-    if only_tops:
-        along = _down_to_next(table, along[:, 0], wells[kept], filled, layout.kind == "elevation")
-        filled = filled & ~np.isnan(along[:, 1])
-    ends, axis = _placed(table, tops, along, layout.kind, vertical, unit)
-    rows = np.flatnonzero(kept)[filled]
-    ends, values, names = ends[filled], values[rows], {}
+    logged = rows_with(table, values, "facies", valid, quietly=layout.ends == ("sample",))
     if edges is not None:
         if values.dtype.kind == "U":
-            raise source.error("its facies are names, so leave out threshold= and bins=")
-        values = np.searchsorted(edges, values, side="right")
-    elif values.dtype.kind != "U":
-        names = facies_names(table, layout.variable, logged, missing)
-    if layout.intervals:
-        _check_overlaps(table, rows, along[filled], wells[rows], values)
+            raise table.source.error("its facies are names, so leave out threshold= and bins=")
+        return np.searchsorted(edges, values, side="right"), logged, {}
+    labelled = values.dtype.kind != "U" and not meanings
+    return values, logged, facies_names(table, layout.variable, logged, missing) if labelled else {}
+
+
+def _point_set(
+    placing: Placing,
+    values: np.ndarray,
+    logged: np.ndarray,
+    valid: np.ndarray,
+    legend: dict[int, str],
+) -> PointSet:
+    table, wells, intervals = placing.table, placing.wells, placing.layout.ends != ("sample",)
+    kept = placing.placeable(logged)
+    if intervals:
+        along = placing.levels.get("depth", placing.levels[placing.kind])[kept]
+        beds.check_overlaps(table, np.flatnonzero(kept), along, wells[kept], values[kept])
+    rows, ends = placing.positions(kept, valid)
+    frame = {"unit of length": placing.unit, "vertical axis": placing.vertical}
     return PointSet(
         ends.mean(axis=1),
-        values if values.dtype.kind == "U" else compact(values),
-        (table.names[layout.variable] or "facies",),
-        intervals=ends if layout.intervals else None,
+        values[rows] if values.dtype.kind == "U" else compact(values[rows]),
+        (table.names[placing.layout.variable] or "facies",),
+        intervals=ends if intervals else None,
         wells=wells[rows],
-        facies_names=names,
-        _frame={k: x for k, x in (("unit of length", unit), ("vertical axis", axis)) if x},
+        facies_names=legend,
+        _frame={key: value for key, value in frame.items() if value},
+        _notes=tuple(dict.fromkeys(placing.notes)),
     )
-
-
-def _well_names(table: Table, column: int | None, tops: Collars | None) -> np.ndarray:
-    """Each row's well. A spreadsheet may name it only in its first row."""
-    stem = re.sub(r"(\.\w{1,4})?(\.gz)?\)?$", "", PurePath(table.source.name).name.split(" (")[-1])
-    if column is None:
-        return np.full(len(table.rows.values), stem)
-    names, spellings = [stem], dict[str, str]()
-    for name in table.rows.words(column):
-        names.append(spellings.setdefault(well_key(name), name) if name else names[-1])
-    # A file of one well may be known to the collars by its own name, not by that in its header.
-    known = set(map(well_key, tops.wells or ())) if tops else set()
-    if len(spellings) == 1 and well_key(stem) in known and not known & spellings.keys():
-        return np.full(len(names) - 1, stem)
-    return np.array(names[1:])
-
-
-def _own_collars(table: Table, layout: Layout, kept: np.ndarray) -> Collars:
-    if not layout.places:
-        raise table.source.error(
-            "it does not say where its wells are; pass collars= as a file, as {well: position}, "
-            "or as the position of a single well"
-        )
-    elevation = None if layout.collar is None else alike(table, [layout.collar], kept)[0]
-    return Collars(None, alike(table, layout.places, kept), elevation)
-
-
-def _down_to_next(
-    table: Table, tops: np.ndarray, wells: np.ndarray, filled: np.ndarray, rising: bool
-) -> np.ndarray:
-    """`[row, (top, base)]`, where each bed ends at the next top. A well's last base is NaN."""
-    order = np.lexsort((-tops if rising else tops, wells))
-    bases = np.full(len(tops), np.nan)
-    same = wells[order[1:]] == wells[order[:-1]]
-    bases[order[:-1][same]] = tops[order[1:][same]]
-    if not np.any(filled & ~np.isnan(bases)):
-        raise table.source.error("it has tops but no bases; add a column 'base'")
-    if np.any(filled & np.isnan(bases)):
-        table.source.warn(
-            "the last bed of a well has no base, and was left out; add a column 'base', or a "
-            "last row with the well's depth and no facies"
-        )
-    return np.column_stack([tops, bases])
-
-
-def _placed(
-    table: Table,
-    tops: Collars,
-    along: np.ndarray,
-    kind: str | None,
-    vertical: str | None,
-    unit: str | None,
-) -> tuple[np.ndarray, str | None]:
-    """The coordinates `[row, end, axis]` of the levels `along`, and what the last one measures."""
-    across = [np.broadcast_to(x.to(unit)[:, None], along.shape) for x in tops.places]
-    if tops.direction is not None:
-        if kind != "depth":
-            raise table.source.error("its wells are inclined, so it needs depths along them")
-        across = [x + along * tops.direction[:, [axis]] for axis, x in enumerate(across)]
-        along = along * tops.direction[:, 2:]
-    elif all(np.ptp(x) == 0 for x in across):
-        _check_vertical(table)
-    if kind is None:
-        return np.stack([*across, along], axis=-1), vertical
-    vertical = vertical or ("elevation" if tops.elevation or kind == "elevation" else "depth")
-    # Elevation and depth below the collar are each the collar's elevation less the other.
-    if (kind == "depth") != (vertical == "depth"):
-        if tops.elevation is None:
-            raise table.source.error(
-                f"vertical={vertical!r} needs the elevation of each collar; add it to collars="
-            )
-        if kind == "depth" and np.nanmax(along) <= 0 > np.nanmin(along):
-            raise table.source.error(
-                "its depths are negative, so they would lie above the collar; make them positive, "
-                'or pass vertical="depth" to take them as they are'
-            )
-        along = tops.elevation.to(unit)[:, None] - along
-    return np.stack([*across, -along if vertical == "subsea" else along], axis=-1), vertical
-
-
-def _check_vertical(table: Table) -> None:
-    """Warn if a log shows that its well leans, although it has only one position."""
-    roles = [log_role(name) for name in table.names]
-    curves = {role: table.rows.values[:, i] for i, role in enumerate(roles) if role}
-    slant = np.abs(curves.get("inclination", np.zeros(1)))
-    leaning = np.any((slant > 2 * PLUMB) & (np.abs(slant - 90) > 2 * PLUMB))
-    if "tvd" in curves and (measured := curves.get("md", curves.get("depth"))) is not None:
-        leaning |= np.any(np.abs(np.diff(curves["tvd"])) < 0.99 * np.abs(np.diff(measured)))
-    if leaning:
-        table.source.warn(
-            "its well is not vertical, but was placed straight below its collar; give the log "
-            "columns of x and y to follow its path"
-        )
-
-
-def _check_overlaps(
-    table: Table, rows: np.ndarray, along: np.ndarray, wells: np.ndarray, values: np.ndarray
-) -> None:
-    """Overlapping beds often mean that two wells share a name, or that their column was missed."""
-    low, high = np.sort(along, axis=1).T
-    order = np.lexsort((high, low, wells))
-    a, b = order[:-1], order[1:]
-    thinner = np.minimum((high - low)[a], (high - low)[b])
-    overlaps = (high[a] - low[b] > _OVERLAP * thinner) & (thinner > 0)
-    if (bad := np.flatnonzero(overlaps & (wells[a] == wells[b]) & (values[a] != values[b]))).size:
-        first, second = (table.rows.line_of(rows[x[bad[0]]]) for x in (a, b))
-        raise table.source.error(
-            f"this interval of the well {str(wells[a[bad[0]]])!r} overlaps that on line {first}, "
-            "with another facies; mend one, or name the column of wells with columns=",
-            second,
-        )

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import cell_coordinates, inside, locate, match_dimension
+from mpsdsl.core.grids.grid import Grid, cell_coordinates, inside, locate, match_dimension
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.likelihoods.tomography.straight_rays import ray_fractions
+from mpsdsl.likelihoods.tomography.survey import in_section
 
 
 class Pieces(NamedTuple):
@@ -18,14 +21,48 @@ class Pieces(NamedTuple):
     lengths: np.ndarray  # in cells; 0 for a point
 
 
+def along_line(points: np.ndarray, section: ArrayLike) -> np.ndarray:
+    """Points `[..., (x, y, z)]` as their distance along the user's `section=`, and their z."""
+    line = checks.finite("section", section)
+    if line.shape != (2, 2) or np.all(line[0] == line[1]) or points.shape[-1] != 3:
+        raise InputError(
+            "section must be two different points on the map, as in ((0, 0), (30, 40)), and is "
+            f"for data in 3D; got {section!r:.60}, with data in {points.shape[-1]}D"
+        )
+    along = (points[..., :2] - line[0]) @ (line[1] - line[0]) / np.linalg.norm(line[1] - line[0])
+    return np.stack([along, points[..., 2]], axis=-1)
+
+
+def on_section(points: np.ndarray, grid: Grid) -> tuple[np.ndarray, str]:
+    """Wells in 3D on a 2D grid, projected as sensors are, and what the user should know of that."""
+    rows = points.reshape(-1, points.shape[-1])
+    if np.ptp(rows[:, 2]) == 0:
+        return points, ""
+    remedy = "pass its line to HardData as section=((x, y), (x, y)), starting at its x = 0"
+    if not np.ptp(rows[:, :2], axis=0).any():
+        raise InputError(f"the wells are 3D but the grid is 2D, and one gives no section; {remedy}")
+    try:
+        flat, _, off = in_section(grid, rows, rows[:0])
+    except InputError:
+        raise InputError(
+            f"the wells are 3D but the grid is 2D, and they lie along no line; use a 3D grid, or "
+            f"for a section {remedy}"
+        ) from None
+    doubt = ""
+    # Other data are projected apart from these, so they may start from another end.
+    if off > grid.dx / 2 or not any(np.array_equal(flat[:, 0], x) for x in rows.T[:2]):
+        x, y = rows[np.argmin(flat[:, 0]), :2]
+        doubt = (
+            f"the wells were projected on a section, from up to {round(off, 6):.3g} off it, and "
+            f"the one at ({x:.10g}, {y:.10g}) has x = {flat[:, 0].min():.10g}; to confirm that, "
+            + remedy
+        )
+    return flat.reshape(*points.shape[:-1], 2), doubt
+
+
 def cut(intervals: np.ndarray, domain: Domain, *, drop_outside: bool) -> Pieces:
     """Cut intervals `[row, (start, end), axis]` at the edges of the cells."""
     grid = domain.grid
-    if intervals.shape[2] > grid.ndim and np.ptp(intervals[..., 2]) > 0:
-        raise InputError(
-            "the wells are 3D but the grid is 2D; for a section, give each collar only its x, "
-            "which is its distance along the section"
-        )
     remedy = 'pass outside="drop" to leave out what lies beyond it'
     starts, ends = (
         cell_coordinates(grid, match_dimension(grid, points, "wells"))

@@ -1,7 +1,7 @@
 """A noisy measurement of every cell."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,14 @@ from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.loops.primitives import Table
 from mpsdsl.core.model.data_model import DataModel
 from mpsdsl.core.model.term import CategoryClaim
-from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.model.tracker import Domain, LinearData, Tracker
 from mpsdsl.core.results.data_fit import DataFit
-from mpsdsl.likelihoods.linear import values_by_code
-from mpsdsl.likelihoods.measured import DataTerm
+from mpsdsl.likelihoods.data_term import DataTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import Noise, NoiseModel
-from mpsdsl.likelihoods.physics import FixedMatrix
-from mpsdsl.likelihoods.unknowns import Unknown, number_or_unknown
+from mpsdsl.likelihoods.physics import FixedOperator
+from mpsdsl.likelihoods.properties import Properties, Values, claim_of, optional_values
+from mpsdsl.likelihoods.rows import only_entries
 
 from .energies import CellEnergies
 
@@ -38,7 +38,7 @@ class NoisyImage(DataTerm):
 
     observed: np.ndarray
     _noise: NoiseModel
-    _value: dict[checks.Facies, float | Unknown] | None
+    _value: Values | None
 
     def __init__(
         self,
@@ -50,33 +50,36 @@ class NoisyImage(DataTerm):
     ) -> None:
         self.observed = checks.measurements("observed", observed)
         self._noise = NoiseModel.of_cells(self.observed, sigma, noise)
-        self._value = None if value is None else checks.by_label("value", value, number_or_unknown)
+        self._value = optional_values(value)
 
     def _category_claim(self) -> CategoryClaim:
-        return (
-            CategoryClaim(tuple(self._value), complete=True, valued=True)
-            if self._value
-            else CategoryClaim()
-        )
+        return claim_of(self._value)
 
     def _measurement(self, domain: Domain) -> Measurement:
         check_shape("observed", self.observed, domain.grid)
-        value = self._value or {label: float(label) for label in domain.categories}
-        values, known = values_by_code("value", value, domain), self._known(domain)
-        noise = self._noise.of_rows(known[~np.isnan(self.observed)])
+        properties, known = Properties.of("value", self._value, domain), self._known(domain)
+        noise = self._noise.of_rows(rows := known[~np.isnan(self.observed)])
         cells = sparse.eye_array(domain.grid.size, format="csr")[np.flatnonzero(known)]
-        return Measurement(domain, FixedMatrix(cells), self.observed[known], noise, values)
+        physics = FixedOperator(cells)
+        return Measurement(domain, properties, physics, noise, self.observed[known], rows=rows)
+
+    def _subset(self, rows: np.ndarray) -> Self:
+        noise = self._noise.of_rows(np.sort(rows))
+        return self._replaced(observed=only_entries(self.observed, rows), _noise=noise)
+
+    def _observed(self, domain: Domain) -> np.ndarray:
+        return self.observed[~np.isnan(self.observed)]
 
     def _known(self, domain: Domain) -> np.ndarray:
         return ~np.isnan(self.observed) & (True if domain.active is None else domain.active)
 
-    def _data_model(self, domain: Domain) -> DataModel | None:  # type: ignore[override]
+    def _data_model(self, domain: Domain) -> DataModel | None:
         model = super()._data_model(domain)
-        return model if model.changes else None
+        return model if model and model.changes else None
 
     def _bind(self, domain: Domain) -> Tracker:
         term, seen = self._measurement(domain), domain.parents()[self._known(domain)]
-        return _NoisyCells(seen, term.observed, np.array(term.values), term.noise.typical, domain)
+        return _NoisyCells(seen, term.observed, term.properties.at(), term.noise.typical, domain)
 
     def __repr__(self) -> str:
         return f"NoisyImage(<{len(self._noise.typical.sigma)} cells>)"
@@ -101,6 +104,13 @@ class _NoisyCells(CellEnergies):
         cells, index = np.unique(seen, return_inverse=True)
         sums = [np.bincount(index, ((observed - value) / noise.sigma) ** 2 / 2) for value in values]
         super().__init__(cells, np.transpose(sums), domain.size)
+
+    def linear_data(self) -> list[LinearData]:
+        rows = np.arange(len(self.seen))
+        cells = sparse.csr_array(
+            (np.ones(len(rows)), (rows, self.seen)), (len(rows), len(self.row_of))
+        )
+        return [LinearData(cells, self.values, self.observed, self.noise.covariance())]
 
     def log_constant(self) -> float:
         return self.noise.log_constant()

@@ -3,7 +3,9 @@
 import numpy as np
 
 from mpsdsl.core.grids.grid import cell_coordinates, cell_index, inside, locate, match_dimension
+from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.likelihoods.rows import Predictor
 
 
 def place(
@@ -21,3 +23,16 @@ def place(
     centres = np.transpose(np.unravel_index(cells, domain.shape)) + 0.5
     order = np.lexsort((((position - centres) ** 2).sum(axis=1), cells))
     return rows[order], cells[order]
+
+
+def label_predictor(points: np.ndarray, domain: Domain) -> Predictor:
+    """A draw's label at each point, or NaN beyond the active cells."""
+    rows, cells = place(points, domain, drop_outside=True)
+    labels = np.append(domain.categories, np.full(GAP + 1 - len(domain.categories), np.nan))
+
+    def predict(codes: np.ndarray, _: object) -> np.ndarray:
+        found = np.full(len(points), np.nan)
+        found[rows] = labels[domain.masked(codes).ravel()[cells]]
+        return found
+
+    return predict

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import equinox as eqx
 import numpy as np
@@ -12,23 +12,33 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_centres, unit_grid
 from mpsdsl.core.grids.image import check_shape
-from mpsdsl.core.model.term import BuiltIn, CategoryClaim
+from mpsdsl.core.grids.point_set import PointSet
+from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.likelihoods.rows import Predictor, Rows, groups_of
 
 from .energies import CellEnergies
-from .points import place
+from .points import label_predictor, place
+
+# Values repeat one another if their differences have less than this fraction of the least variance
+# that independent ones have. It takes this many points to tell.
+_LEAST_INDEPENDENCE, _LEAST_POINTS = 0.7, 30
+# Standard errors by which probabilities may covary negatively with the wells.
+_BEYOND_CHANCE = 2.0
 
 
-class SoftData(BuiltIn):
+class SoftData(Rows):
     """The energy −Σ log p(label) over the cells that hold points.
 
+    Each point counts as independent evidence. For a map, use `ProbabilityMap`.
     `simulate` reads the probabilities as the frequencies to reproduce. Labels that are left out
     share the rest equally, several points in one cell are averaged, and a point whose
     probabilities are all NaN is ignored. So is one in a cell that is inactive or has hard data.
 
     Args:
         points: rows of (x, y) or (x, y, z). Or, alone, `{label: a map of its probability}` over
-            the whole grid; one map by itself is that of the label 1.
+            the whole grid; one map by itself is that of the label 1. Or what `read_points`
+            returns, with a column for each facies, such as "P(sand)" or "p1".
         probabilities: `{label: its probability at each point}`, or one number for all points.
         outside: `"drop"` leaves out the points beyond the grid, where the default refuses them.
     """
@@ -49,6 +59,10 @@ class SoftData(BuiltIn):
         outside: Literal["error", "drop"] = "error",
     ) -> None:
         self._map_shape = None
+        if isinstance(points, PointSet):
+            if probabilities is None:
+                probabilities = points._probabilities_by_facies()
+            points = points.points
         if probabilities is None:
             given = points if isinstance(points, Mapping) else {1: points}
             probabilities = {k: checks.measurements("a probability map", given[k]) for k in given}
@@ -81,6 +95,10 @@ class SoftData(BuiltIn):
         return CategoryClaim(self._labels)
 
     def _bind(self, domain: Domain) -> Tracker:
+        return Probabilities.of(*self._in_cells(domain, np.ones(len(domain.categories))), domain)
+
+    def _in_cells(self, domain: Domain, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells with data, and `[cell, code]`. Labels left out divide the rest as `shares`."""
         given = np.flatnonzero(~np.isnan(self._table[:, 0]))
         points = self.points
         if self._map_shape:
@@ -100,21 +118,95 @@ class SoftData(BuiltIn):
                 f"probabilities covers all the categories {domain.categories} but sums to less "
                 f"than 1 in row {checks.listing(short)}; make it sum to 1"
             )
-        table = np.outer(rest, ~listed) / max(np.sum(~listed), 1)
+        table = np.outer(rest, ~listed * shares) / max(~listed @ shares, 1)
         table[:, listed] = self._table[rows][:, list(columns.values())]
         distinct, firsts = np.unique(cells, return_index=True)
         pooled = np.add.reduceat(table, firsts)
-        with np.errstate(divide="ignore"):
-            energies = np.log(pooled.sum(axis=1, keepdims=True) / pooled)
-        return _Probabilities(distinct, energies, domain.size)
+        return distinct, pooled / pooled.sum(axis=1, keepdims=True)
+
+    def _rows(self) -> np.ndarray:
+        """The points that count as rows: all of them, or a map's cells that are not NaN."""
+        return np.flatnonzero(~np.isnan(self._table[:, 0]) | (self._map_shape is None))
+
+    def _subset(self, rows: np.ndarray) -> Self:
+        if self._map_shape is None:
+            return self._replaced(points=self.points[rows], _table=self._table[rows])
+        kept = np.isin(np.arange(len(self._table)), self._rows()[rows])
+        return self._replaced(_table=np.where(kept[:, None], self._table, np.nan))
+
+    def _groups(self) -> np.ndarray:
+        return groups_of(self.points[self._rows()])
+
+    def _observed(self, domain: Domain) -> np.ndarray:
+        return self._table[self._rows(), 0]
+
+    def _predictor(self, domain: Domain, fitted: np.ndarray | None = None) -> Predictor:
+        points = cell_centres(domain.grid, self._rows()) if self._map_shape else self.points
+        labels, first = label_predictor(points, domain), domain.label("SoftData", self._labels[0])
+        return lambda *draw: 1 - np.sign(np.abs(labels(*draw) - first))  # NaN stays NaN
 
     def __repr__(self) -> str:
-        return f"SoftData(<{len(self.points)} points>)"
+        return f"{type(self).__name__}(<{len(self.points)} points>)"
 
 
-class _Probabilities(CellEnergies):
+class Probabilities(CellEnergies):
+    repeats: bool = eqx.field(static=True)
     yields_to_hard_data: ClassVar[bool] = True
 
+    def __init__(self, cells: np.ndarray, energies: np.ndarray, size: int, repeats: bool) -> None:
+        super().__init__(cells, energies, size)
+        self.repeats = repeats
+
+    @classmethod
+    def of(cls, cells: np.ndarray, likelihoods: np.ndarray, domain: Domain) -> Self:
+        given = likelihoods / likelihoods.sum(axis=1, keepdims=True)
+        repeats = domain.examples is not None and _repeat(cells, given, domain.shape)
+        with np.errstate(divide="ignore"):
+            return cls(cells, -np.log(likelihoods), domain.size, repeats)
+
     def without_cells(self, cells: np.ndarray) -> Tracker:
-        kept = ~np.isin(self.cells, cells)
-        return _Probabilities(self.cells[kept], self.cell_energies()[1][kept], len(self.row_of))
+        kept, energies = ~np.isin(self.cells, cells), self.cell_energies()[1]
+        return Probabilities(self.cells[kept], energies[kept], len(self.row_of), self.repeats)
+
+    def cautions(self, cells: np.ndarray, flags: np.ndarray) -> list[str]:
+        return [
+            "its neighbouring values repeat one another, as in a smooth map, but each counts as "
+            "independent evidence, so the result is too sure. Give a survey's map as "
+            "ProbabilityMap, and a trend as Proportions or secondary=."
+        ] * self.repeats + against_wells(self.cells, np.exp(-self.cell_energies()[1]), cells, flags)
+
+
+def _repeat(cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...]) -> bool:
+    """Whether nearest neighbours agree more than independent evidence on one facies would.
+
+    That correlates by at most the fraction of the facies' variance that the probabilities explain.
+    """
+    from scipy import spatial
+
+    if len(cells) < _LEAST_POINTS or np.ptp(given) < 0.01:
+        return False
+    points = np.transpose(np.unravel_index(cells, shape))
+    nearest = spatial.KDTree(points).query(points, [2])[1][:, 0]
+    variance, mean = given.var(axis=0).sum(), given.mean(axis=0)
+    unlike = np.sum((given - given[nearest]) ** 2, axis=1).mean() / 2 / (variance + 1e-12)
+    unexplained = 1 - variance / (1 - mean @ mean + 1e-12)
+    return bool(unlike < (_LEAST_INDEPENDENCE - 2 / np.sqrt(len(cells))) * unexplained - 0.01)
+
+
+def against_wells(
+    cells: np.ndarray, given: np.ndarray, wells: np.ndarray, flags: np.ndarray
+) -> list[str]:
+    """A caution if `given[cell, code]` favours the wrong facies in the cells of the `wells`."""
+    single = flags.sum(axis=1) == 1
+    _, own, others = np.intersect1d(cells, wells[single], return_indices=True)
+    said, found = given[own], flags[single][others]
+    if not len(own):
+        return []
+    products = np.sum((said - said.mean(axis=0)) * (found - found.mean(axis=0)), axis=1)
+    if products.sum() >= -_BEYOND_CHANCE * np.linalg.norm(products) - 1e-9:
+        return []
+    return [
+        f"it contradicts {np.sum(said.argmax(axis=1) != found.argmax(axis=1))} of the {len(own)} "
+        "cells with wells, more than chance would. Its labels may be swapped; check which column "
+        "or map belongs to which facies."
+    ]

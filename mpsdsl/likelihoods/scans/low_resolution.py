@@ -1,6 +1,6 @@
 """A coarse scan: the share of one label in each block of cells."""
 
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
@@ -12,10 +12,12 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import size_text
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.likelihoods.measured import DataTerm
+from mpsdsl.likelihoods.data_term import DataTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.physics import FixedMatrix
+from mpsdsl.likelihoods.physics import FixedOperator
+from mpsdsl.likelihoods.properties import Properties
+from mpsdsl.likelihoods.rows import only_entries
 
 
 class LowResolution(DataTerm):
@@ -66,15 +68,25 @@ class LowResolution(DataTerm):
                 f"a measurement of shape {blocks} with factor={self.factor} covers "
                 f"{size_text(covered)}, but the grid has {size_text(shape)}; mend one of the three"
             )
-        values = np.equal(domain.categories, domain.label("phase", self.phase)).astype(float)
+        phase = domain.label("phase", self.phase)
+        properties = Properties.of(
+            "value", {k: float(k == phase) for k in domain.categories}, domain
+        )
         matrix, data = block_means(self.measurement, self.factor, shape)
-        noise = self._noise
+        rows = np.ones(len(data), bool)
         if domain.active is not None:
             parts = matrix @ domain.active.ravel()
-            matrix = matrix[parts > 0] @ sparse.diags_array(domain.active.ravel() * 1.0)
-            matrix = sparse.diags_array(1 / parts[parts > 0]) @ matrix
-            data, noise = data[parts > 0], noise.of_rows(parts > 0)
-        return Measurement(domain, FixedMatrix(matrix), data, noise, list(values))
+            matrix = matrix[rows := parts > 0] @ sparse.diags_array(domain.active.ravel() * 1.0)
+            matrix = sparse.diags_array(1 / parts[rows]) @ matrix
+        noise, physics = self._noise.of_rows(rows), FixedOperator(matrix)
+        return Measurement(domain, properties, physics, noise, data[rows], rows=rows)
+
+    def _subset(self, rows: np.ndarray) -> Self:
+        noise = self._noise.of_rows(np.sort(rows))
+        return self._replaced(measurement=only_entries(self.measurement, rows), _noise=noise)
+
+    def _observed(self, domain: Domain) -> np.ndarray:
+        return self.measurement[~np.isnan(self.measurement)]
 
     def __repr__(self) -> str:
         return f"LowResolution(<{size_text(self.measurement.shape)}>, factor={self.factor})"

@@ -15,7 +15,7 @@ from scipy import ndimage, sparse
 from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import cell_index
 from mpsdsl.core.loops.primitives import Table, serial_jit
-from mpsdsl.likelihoods.physics import Physics
+from mpsdsl.likelihoods.physics import Rays
 from mpsdsl.running.local import cores
 
 from .eikonal import LANES, flat, on_corners, sweep, uniform_error
@@ -137,16 +137,19 @@ class BentRays:
         return sparse.csr_array(entries, shape=(len(times), slowness.size))
 
 
-class FirstArrivals(Physics):
+class FirstArrivals(Rays):
     def __init__(self, rays: BentRays) -> None:
         self.rays, sweeps = rays, -(-len(rays.sources) // LANES)
         self.cost = 2e6 + sweeps * rays.distances[0].size * (800 if len(rays.shape) == 2 else 8000)
         self.most_entries = int(np.sum(8 + 2.5 * rays.lengths))
 
-    def matrix(self, field: np.ndarray) -> sparse.csr_array:
+    def lengths(self, field: np.ndarray) -> sparse.csr_array:
         return self.rays.matrix(field.reshape(self.rays.shape))
 
-    def predict(self, fields: np.ndarray) -> np.ndarray:
+    def predict(self, field: np.ndarray) -> np.ndarray:
+        return self.predict_all(field[None])[0]
+
+    def predict_all(self, fields: np.ndarray) -> np.ndarray:
         return self.rays.times(fields.reshape(-1, *self.rays.shape))
 
 
@@ -160,19 +163,19 @@ class AroundFixedCells(FirstArrivals):
     def __init__(self, rays: BentRays, active: np.ndarray, slowness: float, typical: float) -> None:
         super().__init__(rays)
         self.active, self.slowness = active.ravel(), slowness
-        self.offset = super().matrix(self._whole(typical)) @ ~self.active * slowness
+        self.offset = super().lengths(self._whole(typical)) @ ~self.active * slowness
 
     def _whole(self, fields: np.ndarray | float) -> np.ndarray:
         return np.where(self.active, fields, self.slowness)
 
-    def matrix(self, field: np.ndarray) -> sparse.csr_array:
-        whole = super().matrix(self._whole(field))
+    def lengths(self, field: np.ndarray) -> sparse.csr_array:
+        whole = super().lengths(self._whole(field))
         inner = whole @ sparse.diags_array(self.active * 1.0)
         wanted, within = whole @ self._whole(field) - self.offset, inner @ field
         return sparse.diags_array(wanted / np.where(within > 0, within, np.inf)) @ inner
 
-    def predict(self, fields: np.ndarray) -> np.ndarray:
-        return super().predict(self._whole(fields)) - self.offset
+    def predict_all(self, fields: np.ndarray) -> np.ndarray:
+        return super().predict_all(self._whole(fields)) - self.offset
 
 
 @functools.partial(serial_jit, static_argnums=5)

@@ -1,9 +1,12 @@
 """Errors that many travel times share. Each is a basis B, and adds B z with z standard normal."""
 
 import numpy as np
-from scipy import sparse
+from scipy import special
 
-from mpsdsl.core.grids.grid import Grid, cell_sizes
+from mpsdsl.likelihoods.noise import Noise
+
+# A pattern in the residuals is reported if chance would make it less often than this.
+_CHANCE = 1e-4
 
 
 def anisotropy_basis(rays: np.ndarray, deviation: float) -> np.ndarray:
@@ -28,25 +31,18 @@ def delay_basis(points: np.ndarray, deviation: float) -> np.ndarray:
     return deviation * (index.reshape(-1, 1) == np.arange(len(distinct)))
 
 
-def variability_basis(
-    lengths: sparse.csr_array, grid: Grid, deviation: float, reach: float, most: int | None
-) -> np.ndarray:
-    """`[ray, pattern]`, for a slowness with this standard deviation and Gaussian correlation.
-
-    The correlation falls to 1/e over the distance `reach`. The `most` strongest patterns are kept.
-    """
-    spacing, bumps = cell_sizes(grid)[::-1], []
-    for count, size in zip(grid.shape, spacing, strict=True):
-        position = np.arange(count) * size
-        variances, modes = np.linalg.eigh(np.exp(-(((position[:, None] - position) / reach) ** 2)))
-        strong = variances > 0.01 * variances[-1]
-        bumps.append(modes[:, strong] * np.sqrt(variances[strong]))
-    rows = []
-    for start in range(0, lengths.shape[0], 64):
-        some = lengths[start : start + 64].toarray().reshape(-1, *grid.shape)
-        for along_axis in bumps:
-            some = np.tensordot(some, along_axis, (1, 0))
-        rows.append(some.reshape(len(some), -1))
-    patterns, sizes, _ = np.linalg.svd(np.vstack(rows), full_matrices=False)
-    kept = np.flatnonzero(sizes > 0.01 * sizes[0])[:most]
-    return deviation * patterns[:, kept] * sizes[kept]
+def depends_on(basis: np.ndarray, besides: np.ndarray, residuals: np.ndarray, noise: Noise) -> bool:
+    """Whether `basis` explains more of the residuals than `besides` does alone: an F test."""
+    if not np.isfinite(residuals).all():
+        return False
+    scaled, left, ranks = noise.whiten(residuals), [], []
+    for columns in map(noise.whiten, (besides, np.c_[besides, basis])):
+        fitted, _, rank, _ = np.linalg.lstsq(columns, scaled, rcond=1e-9)
+        left.append(np.sum((scaled - columns @ fitted) ** 2))
+        ranks.append(rank)
+    gained, free = ranks[1] - ranks[0], len(scaled) - ranks[1]
+    if not gained or not free:
+        return False
+    # The data may be fitted more closely than their noise, and a pattern far below it is harmless.
+    ratio = (left[0] - left[1]) / gained / max(left[1] / free, 0.25)
+    return bool(special.fdtrc(gained, free, ratio) < _CHANCE)

@@ -1,7 +1,7 @@
 """Travel times: the integral of 1 / velocity along each ray."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, Self
 
 import equinox as eqx
 import numpy as np
@@ -11,22 +11,24 @@ from scipy import sparse
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes, locate
-from mpsdsl.core.grids.image import GAP, Image, active_cells, as_image
-from mpsdsl.core.model.term import CategoryClaim, codes_of
+from mpsdsl.core.grids.image import GAP, as_image
+from mpsdsl.core.model.term import CategoryClaim, codes_of, domain_of
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.results.sites import Sites
-from mpsdsl.likelihoods.linear import values_by_code
-from mpsdsl.likelihoods.measured import DataTerm
-from mpsdsl.likelihoods.measurement import Measurement, SharedErrors
+from mpsdsl.likelihoods.data_term import DataTerm, predicted
+from mpsdsl.likelihoods.heavy_tails import robust_weights
+from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.physics import FixedMatrix, Physics
-from mpsdsl.likelihoods.prediction import further_data
+from mpsdsl.likelihoods.physics import FixedOperator, Physics
+from mpsdsl.likelihoods.properties import Properties, Values, claim_of
+from mpsdsl.likelihoods.rows import groups_of_pairs
 from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, positive_or_unknown
+from mpsdsl.likelihoods.variability import variability_basis
 
 from .bent_rays import AroundFixedCells, BentRays, FirstArrivals
-from .shared_errors import anisotropy_basis, delay_basis, variability_basis
+from .shared_errors import anisotropy_basis, delay_basis, depends_on
 from .straight_rays import ray_fractions
 from .survey import in_section
 
@@ -51,6 +53,14 @@ class Tomography(DataTerm):
     the one with the higher index. A frozen SciPy distribution in place of a velocity, of `sigma` or
     of `time_zero` makes it unknown, and it is then drawn with the image.
 
+    Bent rays have a constant velocity in each cell. Through a linear gradient and as head waves,
+    their times lie within 0.1% of the closed forms, with two exceptions. A level ray stays in one
+    step of the gradient, so it is off by up to half a cell's change in velocity. And in the cell
+    where the head wave overtakes the direct one, the error is up to 0.5%.
+
+    Of the variability, the 200 patterns that affect the times most are kept. Delays are the
+    parameters `"source_delay"` and `"receiver_delay"`. Heavy tails have four degrees of freedom.
+
     Args:
         sources, receivers: one row of (x, y) or (x, y, z) for each travel time. Or give a `Survey`
             alone, whose own `sigma` or covariance serves unless you give another. For a 2D grid,
@@ -72,7 +82,7 @@ class Tomography(DataTerm):
     sources: np.ndarray
     receivers: np.ndarray
     times: np.ndarray
-    velocity: dict[checks.Facies, float | Unknown]
+    velocity: Values
     rays: str = eqx.field(static=True)
     _noise: NoiseModel
     _variability: tuple[float, float]  # its size and its length
@@ -143,7 +153,17 @@ class Tomography(DataTerm):
         return np.linalg.norm(self.receivers - self.sources, axis=1)
 
     def _category_claim(self) -> CategoryClaim:
-        return CategoryClaim(tuple(self.velocity), complete=True, valued=True)
+        return claim_of(self.velocity)
+
+    def _subset(self, rows: np.ndarray) -> Self:
+        arrays = {name: getattr(self, name)[rows] for name in ("sources", "receivers", "times")}
+        return self._replaced(**arrays, _noise=self._noise.of_rows(rows))
+
+    def _groups(self) -> np.ndarray:
+        return groups_of_pairs(self.sources, self.receivers)
+
+    def _observed(self, domain: Domain) -> np.ndarray:
+        return self.times
 
     def _sites(self, domain: Domain) -> Sites:
         sources, receivers, _ = in_section(domain.grid, self.sources, self.receivers)
@@ -172,7 +192,7 @@ class Tomography(DataTerm):
         """Also the straight rays' lengths in the active cells, and their time in the others."""
         grid, lengths, bent = domain.grid, self._straight(domain.grid), self.rays == "bent"
         if domain.active is None:
-            return FirstArrivals(self._bent(grid)) if bent else FixedMatrix(lengths), lengths, 0.0
+            return FirstArrivals(self._bent(grid)) if bent else FixedOperator(lengths), lengths, 0.0
         outside, slowness = lengths @ ~domain.active.ravel(), self._inactive_slowness()
         crossing = np.flatnonzero(outside > EDGE_TOLERANCE * cell_sizes(grid).max())
         if crossing.size and self._inactive_velocity is None:
@@ -182,13 +202,13 @@ class Tomography(DataTerm):
             )
         lengths = lengths @ sparse.diags_array(domain.active.ravel() * 1.0)
         if not bent:
-            return FixedMatrix(lengths), lengths, outside * slowness
+            return FixedOperator(lengths), lengths, outside * slowness
         arrivals = AroundFixedCells(self._bent(grid), domain.active, slowness, typical)
         return arrivals, lengths, arrivals.offset
 
-    def _shared(
+    def _whole_noise(
         self, grid: Grid, lengths: sparse.csr_array, slowness: float, patterns: int | None
-    ) -> SharedErrors | None:
+    ) -> NoiseModel:
         bases: list[np.ndarray] = []
         named, (variability, reach) = {}, self._variability
         for name, points in (("source_delay", self.sources), ("receiver_delay", self.receivers)):
@@ -201,40 +221,31 @@ class Tomography(DataTerm):
         if self._anisotropy:
             rays = self.receivers - self.sources
             bases.append(anisotropy_basis(rays, self._anisotropy * slowness))
-        return SharedErrors(np.hstack(bases), named) if bases else None
+        return self._noise.sharing(bases, **named)
+
+    def _properties(self, domain: Domain) -> Properties:
+        return Properties.of("velocity", self.velocity, domain, np.reciprocal)
 
     def _measurement(self, domain: Domain, patterns: int | None = _MOST_PATTERNS) -> Measurement:
-        grid, velocity = domain.grid, values_by_code("velocity", self.velocity, domain)
+        grid, properties = domain.grid, self._properties(domain)
         if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
             warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
-        slowness = float(np.mean([1 / median(x) for x in velocity]))
+        slowness = float(properties.at().mean())
         physics, lengths, offset = self._physics(domain, slowness)
-        return Measurement(
-            domain,
-            physics,
-            self.times,
-            self._noise,
-            velocity,
-            value_name="velocity",
-            reciprocal=True,
-            time_zero=self._time_zero,
-            offset=offset,
-            shared=self._shared(grid, lengths, slowness, patterns),
-        )
+        noise = self._whole_noise(grid, lengths, slowness, patterns)
+        return Measurement(domain, properties, physics, noise, self.times, self._time_zero, offset)
 
     def _slowness(
         self, domain: Domain, codes: np.ndarray, parameters: Mapping[str, float]
     ) -> np.ndarray:
-        given = zip(
-            domain.categories, values_by_code("velocity", self.velocity, domain), strict=True
-        )
-        by_code = 1 / np.array([parameters.get(f"velocity[{k}]", median(x)) for k, x in given])
+        given = self._properties(domain).values.items()
+        by_code = 1 / np.array([parameters.get(name, median(x)) for name, x in given])
         return np.where(domain.masked(codes) == GAP, self._inactive_slowness(), by_code[codes])
 
     def paths(self, image: Any) -> list[np.ndarray]:
         """Each ray through an `Image` or an `Estimate`, as rows of (x, y) or (x, y, z)."""
         found = as_image(image)
-        grid, domain = found.grid, _domain_of(found)
+        grid, domain = found.grid, domain_of(found)
         points = np.stack(self._ends(grid), axis=1)
         if self.rays == "bent":
             codes = codes_of(found, domain)
@@ -256,15 +267,47 @@ class Tomography(DataTerm):
                 f"sources and receivers need one row of {self.sources.shape[1]} coordinates for "
                 f"each ray; got shapes {new[0].shape} and {new[1].shape}"
             )
-        ends = np.r_[self.sources, new[0]], np.r_[self.receivers, new[1]]
-        both = eqx.tree_at(lambda term: (term.sources, term.receivers), self, ends)
-        return further_data(both._measurement(_domain_of(posterior[0]), None), posterior)
+        both = self._replaced(
+            sources=np.r_[self.sources, new[0]], receivers=np.r_[self.receivers, new[1]]
+        )
+        term, count = both._measurement(domain_of(posterior[0]), None), len(self.times)
+        if missing := term.unknowns.keys() - posterior.parameters.keys():
+            raise InputError(
+                f"the posterior has no draws of {', '.join(sorted(missing))}; it must come from a "
+                "model in which this term alone has those unknowns"
+            )
+        last, found = posterior._kept_draws()[-1], []
+        for chain, values in enumerate(posterior.values[:, -1]):
+            own = {name: x[chain, last] for name, x in posterior.parameters.items()}
+            found.append(predicted(term, np.arange(count), codes_of(values, term.domain), own))
+        return np.mean(found, axis=0)[count:]
 
     def _doubts(
         self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
     ) -> str | None:
-        if self.rays == "bent":
-            return None
+        doubts = list(self._flaws(domain, parameters.get("sigma"), fit.residuals))
+        if self.rays == "straight" and (bending := self._bending(domain, codes, parameters, fit)):
+            doubts.insert(0, bending)
+        return " Also, ".join(doubts) or None
+
+    def _flaws(self, domain: Domain, sigma: float | None, residuals: np.ndarray) -> Iterator[str]:
+        """The errors that the residuals share, though the term does not allow for them."""
+        grid, slowness = domain.grid, self._properties(domain).at().mean()
+        model = self._whole_noise(grid, self._straight(grid), slowness, _MOST_PATTERNS)
+        noise = model.given(sigma, robust_weights(model, residuals, sigma))
+        lengths = self._lengths()[:, None]
+        sensors = np.hstack([delay_basis(x, 1) for x in (self.sources, self.receivers)])
+        angles = anisotropy_basis(self.receivers - self.sources, 1)
+        said = "the residuals depend on the {}, and the image may be distorted to explain that. {}."
+        # A wrong velocity could imitate either pattern, and the angles some of the sensors'.
+        if not self._delays and depends_on(sensors, np.c_[lengths, angles], residuals, noise):
+            yield said.format("sensor", "Allow for it with delays=")
+        if not self._anisotropy and depends_on(angles, lengths, residuals, noise):
+            yield said.format("ray's angle", "Allow for it with anisotropy=, and check time_zero=")
+
+    def _bending(
+        self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
+    ) -> str | None:
         grid, slowness = domain.grid, self._slowness(domain, codes, parameters)
         starts, ends = self._ends(grid)
         source_of = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
@@ -284,12 +327,6 @@ class Tomography(DataTerm):
     def __repr__(self) -> str:
         bent = ', rays="bent"' * (self.rays == "bent")
         return f"Tomography(<{len(self.times)} rays>, velocity={self.velocity}{bent})"
-
-
-def _domain_of(image: Image) -> Domain:
-    """In which the image's gaps are the inactive cells."""
-    active = active_cells(~np.isnan(image.values), image.grid)
-    return Domain(image.grid, image.categories, names=image.names, active=active)
 
 
 def _fraction(name: str, value: float) -> float:

@@ -2,21 +2,16 @@
 
 from collections.abc import Sequence
 
-import equinox as eqx
 import numpy as np
 
 from mpsdsl.core.grids.regions import Regions
-from mpsdsl.core.grids.template import Template, box_template, volume_offsets
-from mpsdsl.core.loops.primitives import Table
+from mpsdsl.core.grids.template import box_template
 from mpsdsl.core.model.term import BuiltIn, Term
 from mpsdsl.core.model.tracker import Domain, Tracker
 from mpsdsl.core.zones.zones import Zone
-from mpsdsl.stats.pattern_table import count_patterns
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .frequency_matching import ChiSquare
-from .packed_windows import in_zones
-from .pattern_counts import counter_for, table_of
 from .proportions import Shares
 from .windows import Windows
 
@@ -34,48 +29,17 @@ _FIRMER = 6.0
 _SMALL_REGION = 1000
 
 
-class _RegionShares(BuiltIn):
-    regions: Regions
+class _Ready(BuiltIn):
+    """A term whose tracker is built already."""
+
+    tracker: Tracker
 
     def _bind(self, domain: Domain) -> Tracker:
-        return Shares(self.regions, 1 / (self.regions.sizes[:, None] + _SMALL_REGION))
+        return self.tracker
 
 
-class _ZoneChiSquares(ChiSquare):
-    """The sum of each zone's χ². A slot belongs to one zone, so the local updates are the same."""
-
-    ratios: Table  # [slot]: its zone's training windows over its windows in the image
-
-    def energy(self, codes: np.ndarray) -> float:
-        p, q, ratios = self.counter.counts(codes)[0, :-1], self.offsets[: self.seen], self.ratios
-        # Every unseen window adds its ratio, and the ratios of all windows sum to Σq.
-        return float(np.sum((q - ratios * p) ** 2 / (ratios * (p + q)) + q - ratios * p))
-
-
-class _ZoneMatching(BuiltIn):
-    zones: Sequence[Zone]
-    zone_of: np.ndarray | None
-    template: Template = eqx.field(static=True)
-
-    def _bind(self, domain: Domain) -> Tracker:
-        windows = Windows(domain.shape, self.template, len(domain.categories), zone_of=self.zone_of)
-        offsets = volume_offsets(self.template)
-        words, counts = zip(
-            *(
-                count_patterns(x.images, offsets, windows.categories, None, x.remoteness)
-                for x in self.zones
-            ),
-            strict=True,
-        )
-        marked = np.concatenate([in_zones(own, zone) for zone, own in enumerate(words)])
-        table, zones = table_of(marked, np.concatenate(counts)), np.empty(len(marked), int)
-        zones[table.slots(marked)] = np.repeat(np.arange(len(words)), list(map(len, words)))
-        zone_of = np.zeros(domain.shape, int) if self.zone_of is None else self.zone_of
-        n = np.bincount(windows.at_centres(zone_of, 0), minlength=len(words)).clip(1)[zones] * 1.0
-        m, q = np.bincount(zones, table.counts)[zones], table.counts * 1.0
-        factors = np.append((n + m) ** 2 / (n * m) * q**2, (0, 0))
-        counter = counter_for(windows, table, spare=1)
-        return _ZoneChiSquares(counter, np.append(q, (1, 2)), factors, len(table), m / n)
+def region_shares(regions: Regions) -> Shares:
+    return Shares(regions, 1 / (regions.sizes[:, None] + _SMALL_REGION))
 
 
 def polishing_prior(
@@ -86,15 +50,16 @@ def polishing_prior(
     regions: Regions,
     firm: bool,
 ) -> Term:
-    """χ² on two templates, and the regions' shares. These are `firm` if the user gave them."""
+    """The regions' shares, which are `firm` if the user gave them, and χ² on two templates."""
     groups = [[zone] for zone in zones] if statistics.planes else [zones]
     cells = sum(x.size for x in zones[0].images) * (1 if zones[0].remoteness else len(groups[0]))
     # χ² scales with the harmonic mean of the two images' sizes, and the shares with the grid's.
     stiffness = _STIFFNESS * len(groups) * (_FIRMER if firm else 1)
-    prior = stiffness * cells / (cells + domain.size) * _RegionShares(regions)
+    prior = stiffness * cells / (cells + domain.size) * _Ready(region_shares(regions))
     for group in groups:
         room = np.minimum(statistics.extent, group[0].images[0].shape)[-domain.grid.ndim :]
         for side, weight in _SECTION_TEMPLATES if statistics.planes else _TEMPLATES[len(room)]:
             template = box_template(np.minimum(side, np.minimum(room, domain.shape)))
-            prior += weight * _ZoneMatching(group, zone_of, template)
+            windows = Windows(domain.shape, template, len(domain.categories), zone_of=zone_of)
+            prior += weight * _Ready(ChiSquare.of(windows, group))
     return prior

@@ -29,6 +29,7 @@ class Proportions(BuiltIn):
     Args:
         shares: `{label: share of the cells}`, between 0 and 1. Labels may be left out. A share is
             a number, a list with one for each layer along the arrays' first axis, or a map.
+            Where a share is NaN, the cells have no target.
         tolerance: the standard deviation of a share about its target.
     """
 
@@ -57,9 +58,17 @@ class Proportions(BuiltIn):
     def _bind(self, domain: Domain) -> Tracker:
         given = domain.by_label("shares", self.shares)
         shares = {label: _in_cells(share, domain) for label, share in given.items()}
+        free = np.isnan(sum(shares.values()))
+        if free.all():
+            raise InputError("shares has NaN for some label in every active cell; fill some in")
+        shares = {k: np.where(free, np.nan, x) if free.any() else x for k, x in shares.items()}
+        counted = ~free if free.any() else None
+        if domain.counted is not None:
+            counted = domain.counted.ravel() & ~free
         listed = np.isin(domain.categories, list(shares))
         columns = np.broadcast_arrays(*(shares.get(k, np.zeros(1)) for k in domain.categories))
         targets = np.transpose(columns)
+        targets = np.where(free[:, None], targets[np.argmin(free)], targets)
         if targets.sum(axis=1).max() > 1 + checks.SHARE_ROUNDING:
             raise self._improper()
         if listed.all() and (total := targets.sum(axis=1).min()) < 1 - checks.SHARE_ROUNDING:
@@ -73,15 +82,16 @@ class Proportions(BuiltIn):
                 parts = alike(targets, _SHARE_STEP)
             else:
                 parts = np.arange(domain.size) // (domain.size // domain.shape[0])
+            parts = np.where(free, parts.max() + 1, parts)
             regions = Regions(parts.astype(np.int32), means_by(parts, targets))
-        if domain.counted is not None:
-            # The inactive cells form one more region, which is not held.
-            region_of = np.where(domain.counted.ravel(), regions.region_of, len(regions.shares))
+        if counted is not None:
+            # The inactive and the free cells form one more region, which is not held.
+            region_of = np.where(counted, regions.region_of, len(regions.shares))
             regions = Regions(region_of, np.pad(regions.shares, ((0, 1), (0, 0))))
-        sizes = regions.sizes[: -1 if domain.counted is not None else None, None]
+        sizes = regions.sizes[: -1 if counted is not None else None, None]
         stiffness = np.zeros(regions.shares.shape)
         stiffness[: len(sizes)] = listed * (sizes > 0) / (sizes.clip(1) * sizes.sum())
-        return _GivenShares(regions, stiffness / self.tolerance**2, shares)
+        return _GivenShares(regions, stiffness, shares, self.tolerance)
 
     def _text(self) -> str:
         shown = (
@@ -116,7 +126,7 @@ def _in_cells(share: Any, domain: Domain) -> np.ndarray:
     if domain.active is not None:
         array = from_nearest(array, domain.active)
     every = (slice(None, None, domain.coarsening),) * len(shape)
-    return checks.finite("a map of shares", array)[every].ravel()
+    return array[every].ravel()
 
 
 class Shares(Tracker):
@@ -160,16 +170,24 @@ class Shares(Tracker):
 
 class _GivenShares(Shares):
     given: dict[int, np.ndarray]
+    tolerance: Table
     categories: int = eqx.field(static=True)
 
     def __init__(
-        self, regions: Regions, stiffness: np.ndarray, given: dict[int, np.ndarray]
+        self,
+        regions: Regions,
+        stiffness: np.ndarray,
+        given: dict[int, np.ndarray],
+        tolerance: Table,
     ) -> None:
-        super().__init__(regions, stiffness)
-        self.given, self.categories = given, regions.shares.shape[1]
+        super().__init__(regions, stiffness / tolerance**2)
+        self.given, self.tolerance, self.categories = given, tolerance, regions.shares.shape[1]
 
     def target_shares(self) -> dict[int, np.ndarray]:
         return self.given
+
+    def share_tolerance(self) -> float:
+        return float(self.tolerance)
 
     def linear_data(self) -> list[LinearData]:
         wanted, stiffness = (

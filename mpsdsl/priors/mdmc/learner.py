@@ -9,35 +9,38 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import GAP
-from mpsdsl.core.model.learner import Learner
+from mpsdsl.core.model.learner import CELLS_A_PARAMETER, FitOptions, Learner, too_small
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.running.checkpoint import digest
 
-from .ascent import AscentState, LikelihoodAscent
+from .ascent import TOLERANCE, AscentState, LikelihoodAscent
+from .rows.likelihood import Rows
 
 
 class MDMCLearner(Learner):
     state_type = AscentState
 
-    def __init__(self, model: Any, ascent: LikelihoodAscent) -> None:
-        self.model, self.ascent = model, ascent
-        self.counts = np.bincount(ascent.rows.codes.ravel(), minlength=GAP)[: len(model.categories)]
+    def __init__(self, model: Any, rows: Rows, options: FitOptions) -> None:
+        self.model, self.rows = model, rows
+        self.counts = np.bincount(rows.codes.ravel(), minlength=GAP)[: len(model.categories)]
         if np.count_nonzero(self.counts) < 2:
             raise InputError(
                 f"the training image has only one colour, the label "
                 f"{model.categories[self.counts.argmax()]}; there is nothing to fit without two"
             )
+        self.ascent = LikelihoodAscent.of(rows, model._cliques, model._numbers().ravel(), options)
 
     def run(self, state: AscentState | None) -> Iterator[tuple[float, AscentState]]:
         return self.ascent.run(state)
 
     def _settings(self) -> dict[str, Any]:
         optimizer, steps, ridge, tolerance = self.ascent.options
-        settings = {"call": "fit", "ridge": ridge, "steps": steps, "tolerance": tolerance or 0.001}
-        return settings | {"optimizer": "default" if optimizer is None else "given"}
+        settings = {"call": "fit", "ridge": ridge, "steps": steps}
+        given = "default" if optimizer is None else "given"
+        return settings | {"tolerance": tolerance or TOLERANCE, "optimizer": given}
 
     def identity(self) -> dict[str, Any]:
-        rows = np.concatenate(self.ascent.rows.codes, axis=-1).T
+        rows = np.concatenate(self.rows.codes, axis=-1).T
         return self._settings() | {
             "the model": repr(self.model),
             "the first theta": digest(self.ascent.start),
@@ -53,20 +56,23 @@ class MDMCLearner(Learner):
                 f"The label {checks.listing(absent)} never occurs in the training image, so its "
                 "potentials only make it rare; leave it out of categories=."
             )
+        cells, parameters = int(self.counts.sum()), state.basis.shape[1]
+        if cells < CELLS_A_PARAMETER * parameters:
+            advice.append(too_small(cells, f"{parameters} parameters to determine"))
         if not converged:
             remedy = "The optimiser made no more progress" if state.stalled else "Raise steps="
             advice.append(
                 f"The fit has not converged: about {state.gain:.3g} of log-likelihood remains. "
                 f"{remedy}; the default optimiser and ridge are the safest."
             )
-        theta = state.theta.reshape(self.ascent.cliques.shape)
+        theta = state.theta.reshape(model.theta.shape)
         return Fit(
             model=eqx.tree_at(lambda model: model.theta, model, theta),
             log_likelihood=float(state.trace[-1]),
             converged=converged,
             remaining=state.gain,
             trace=state.trace,
-            cells=int(self.counts.sum()),
+            cells=cells,
             advice=tuple(advice),
             settings=self._settings() | {"tolerance": float(self.ascent.tolerance(state))},
             _basis=state.basis,

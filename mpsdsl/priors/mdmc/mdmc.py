@@ -30,7 +30,6 @@ from mpsdsl.priors.mdmc.rows.transfers import RowModel
 from mpsdsl.running.driver import Driver
 from mpsdsl.running.realizations import PriorDraws
 
-from .ascent import LikelihoodAscent
 from .learner import MDMCLearner
 from .next_row import NextRow
 from .tracker import RowEnergies
@@ -176,7 +175,7 @@ class MDMC(BuiltIn):
 
     def _rows(self, training: Any) -> Rows:
         """Training images, checked and made ready for the likelihood."""
-        images = list(training) if isinstance(training, Ensemble) else training_images(training)
+        images = training_images(training)
         codes = [section(encode(x.values, self.categories, "the image"), 2) for x in images]
         for image in codes:
             if image.ndim != 2:
@@ -187,11 +186,9 @@ class MDMC(BuiltIn):
         return gather_rows([self._oriented(image) for image in codes], self._cliques)
 
     def _learner(self, training: Any, options: FitOptions) -> Learner:
-        rows, start = self._rows(training), self._numbers()
-        named = [training] if isinstance(training, Ensemble) else training_images(training)
+        named = training_images(training)
         names = facies.merged([("MDMC", self.names), *(("training", x.names) for x in named)])
-        model = dataclasses.replace(self, names=names)
-        return MDMCLearner(model, LikelihoodAscent(rows, self._cliques, start.ravel(), options))
+        return MDMCLearner(dataclasses.replace(self, names=names), self._rows(training), options)
 
     def _row_model(self) -> RowModel:
         return RowModel(self._numbers(), self._cliques, self.along == "columns")

@@ -4,33 +4,64 @@ A cell needs only its neighbours to be drawn first. So the cells of a phase that
 line, a *wave*, do not depend on each other, and are drawn together.
 """
 
+import functools
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from mpsdsl.core.loops.categorical import log_sum_exp, pick_codes
 from mpsdsl.core.loops.primitives import Table, serial_jit
+from mpsdsl.core.model.path_prior import Path
+from mpsdsl.running.local import cores
 
-from .networks import Conditionals, log_sum_exp, pick_codes
-from .path import MeshPath
+from .networks import BatchedConditionals, Conditionals
 
 # At most this many cells are drawn together. More gain no speed.
 _WIDEST_WAVE = 32
 
 
 class Drawer:
-    """Draws images of `shape`."""
+    """A mesh on a grid of `shape`, as a `PathPrior`."""
 
     def __init__(self, conditionals: Conditionals, shape: tuple[int, ...]) -> None:
         self.conditionals, self.shape = conditionals, shape
-        networks, self.steps = conditionals.networks, _waves(conditionals, shape)
+        networks, self.path = conditionals
+        self.offsets, self.flanks = networks.offsets, np.array([x.first for x in networks.phases])
+        self.categories = networks.outputs.shape[2]
+        self.zones = len(networks.bias) // len(networks.offsets)
         self.tables = conditionals.embeddings(), networks.bias, networks.outputs
 
-    def in_path_order(self, seed: np.random.SeedSequence) -> np.ndarray:
-        uniforms = np.random.default_rng(seed).random(self.steps.shape, np.float32)
-        return np.array(_draw(*self.tables, self.conditionals.path, self.steps, uniforms))[:-1]
+    @functools.cached_property
+    def steps(self) -> np.ndarray:
+        """Sorted only for a draw, since some callers just ask whether there is a path."""
+        return _waves(self.conditionals, self.shape)
+
+    def step_probabilities(self) -> BatchedConditionals:
+        return BatchedConditionals.of(self.conditionals)
+
+    def draws(self, seeds: Sequence[np.random.SeedSequence], zone: int | None = None) -> np.ndarray:
+        path = self.path
+        if zone is not None:
+            path = path._replace(networks=zone * len(self.offsets) + path.phases)
+        (embeddings, bias, outputs), path, steps = jax.device_put((self.tables, path, self.steps))
+
+        def draw(seed: np.random.SeedSequence) -> np.ndarray:
+            uniforms = np.random.default_rng(seed).random(self.steps.shape, np.float32)
+            return np.asarray(_draw(embeddings, bias, outputs, path, steps, uniforms))
+
+        with ThreadPoolExecutor(cores()) as pool:
+            drawn = np.array(list(pool.map(draw, seeds)))
+        return self.on_grid(drawn[:, :-1])
 
     def draw(self, seed: np.random.SeedSequence) -> np.ndarray:
-        return self.conditionals.on_grid(self.in_path_order(seed), self.shape)
+        return self.draws([seed])[0]
+
+    def on_grid(self, codes: np.ndarray) -> np.ndarray:
+        return self.conditionals.on_grid(codes, self.shape)
 
 
 def _waves(conditionals: Conditionals, shape: tuple[int, ...]) -> np.ndarray:
@@ -59,7 +90,7 @@ def _waves(conditionals: Conditionals, shape: tuple[int, ...]) -> np.ndarray:
 
 @serial_jit
 def _draw(
-    embeddings: Table, bias: Table, outputs: Table, path: MeshPath, steps: Table, uniforms: Table
+    embeddings: Table, bias: Table, outputs: Table, path: Path, steps: Table, uniforms: Table
 ) -> Table:
     (hidden, categories), count = outputs.shape[1:], path.neighbours.shape[1]
 

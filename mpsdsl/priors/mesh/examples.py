@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Table
-from mpsdsl.core.zones.zones import Zone, nearest
+from mpsdsl.core.zones.zones import Zone
 
 from .path import Phase
 
@@ -72,9 +72,7 @@ class Examples:
         """An even sample of a zone's own cells. Its images must be among those laid out."""
         numbers = [i for i, x in enumerate(self.images) if any(x is y for y in zone.images)]
         own = np.concatenate([np.arange(self.firsts[i], self.firsts[i + 1]) for i in numbers])
-        if zone.remoteness is not None:
-            pairs = zip(zone.remoteness, zone.images, strict=True)
-            own = own[nearest(np.concatenate([far.ravel()[x.ravel() != GAP] for far, x in pairs]))]
+        own = own[zone.own_cells()]
         return _evenly(self.sites[own], self.rates[own], size)
 
     def steps(self, symmetries: Sequence[np.ndarray]) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import GAP, volume
 from mpsdsl.core.grids.training import middle_parts
-from mpsdsl.core.model.learner import FitOptions, Learner
+from mpsdsl.core.model.learner import CELLS_A_PARAMETER, FitOptions, Learner, too_small
 from mpsdsl.core.results.fit import Fit, MeshFit
 from mpsdsl.core.zones.zones import Zone, Zoning
 from mpsdsl.running.checkpoint import digest
@@ -26,6 +26,8 @@ from .training import TrainedPhase, train_phase
 _MOST_CELLS = 2_000_000
 # The neighbours of a cell in 2D and in 3D, and the hidden units. More gave no better maps.
 _NEIGHBOURS, _HIDDEN = {2: 48, 3: 64}, 48
+# Training images need room for this many boxes whose sides are the mean chords.
+_LEAST_BODIES = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,9 +49,7 @@ class MeshLearner(Learner):
         self.model, self.options, ndim = model, options, len(training.shapes[0])
         if any(len(shape) != ndim for shape in training.shapes):
             raise InputError("the training images must be all 2D or all 3D")
-        recode = np.arange(256, dtype=np.uint8)
-        recode[: len(training.categories)] = np.searchsorted(model.categories, training.categories)
-        own = {id(x): recode[x.reshape(x.shape[-ndim:])] for x in zoning.images}
+        own = {id(x): x.reshape(x.shape[-ndim:]) for x in zoning.images}
         if zoning.extent is None:
             own = dict(zip(own, middle_parts(list(own.values()), _MOST_CELLS, 100), strict=True))
         self.images = list(own.values())
@@ -62,6 +62,7 @@ class MeshLearner(Learner):
                 "the training image has only the label "
                 f"{model.categories[statistics.shares.argmax()]}; a fit needs at least two"
             )
+        self.training = training
         self.halvings, self.hidden = choose_halvings(statistics, ndim), model.hidden or _HIDDEN
         self.phases = phases_of(self.halvings, ndim)
         extent = np.max([image.shape for image in self.images], axis=0)
@@ -119,12 +120,22 @@ class MeshLearner(Learner):
             remaining=0.0,
             trace=np.array([-energy]),
             cells=cells,
-            advice=(),
+            advice=self._advice(),
             settings=self._settings() | {k: x.tolist() for k, x in zip(keys, choices, strict=True)},
             _basis=np.empty((0, 0)),
             _curvature=np.empty((0, 0)),
             held_out=float(held_out @ phase_shares),
         )
+
+    def _advice(self) -> tuple[str, ...]:
+        """Judged on the images as given, since turned copies add no examples."""
+        images = self.training.codes(self.training.categories)
+        cells = sum(int(np.sum(image != GAP)) for image in images)
+        scales = TrainingStatistics(images, len(self.training.categories), lags=1)
+        bodies = cells / np.minimum(scales.chords, scales.extent).prod()
+        if cells >= CELLS_A_PARAMETER * self.offsets.shape[1] and bodies >= _LEAST_BODIES:
+            return ()
+        return (too_small(cells, f"room for about {max(bodies, 1):.0f} of its bodies"),)
 
     def _energy(self, networks: Networks) -> float:
         meshes = ((x, Conditionals.on(networks, x != GAP)) for x in self.images)

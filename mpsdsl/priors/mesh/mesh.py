@@ -17,7 +17,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, size_text
-from mpsdsl.core.grids.image import GAP, Image, check_labels, encode
+from mpsdsl.core.grids.image import GAP, Image, encode
 from mpsdsl.core.grids.training import TrainingSet
 from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
@@ -145,13 +145,10 @@ class MarkovMesh(BuiltIn):
 
     def _learner(self, training: Any, options: FitOptions) -> Learner:
         if not isinstance(training, Zoning):
-            listed = list(training) if isinstance(training, Ensemble) else training
-            training = stationary(TrainingSet(listed, 2))
+            training = stationary(TrainingSet(training, 2, self.categories))
         images = training.training
-        categories = self.categories or images.categories
-        check_labels("the image", images.categories, categories)
         names = facies.merged([("MarkovMesh", self.names), ("training", images.names)])
-        model = dataclasses.replace(self, categories=categories, names=names)
+        model = dataclasses.replace(self, categories=images.categories, names=names)
         return MeshLearner(model, training, options)
 
     def _bind(self, domain: Domain) -> Tracker:
@@ -172,8 +169,3 @@ class MarkovMesh(BuiltIn):
         if zones := len(self._networks.bias) // phases - 1:
             sizes += f", {zones + 1} zones"
         return f"MarkovMesh(<{sizes}>, categories={self.categories})"
-
-
-def default_prior() -> MarkovMesh:
-    """The prior that `invert` fits when it is given training images."""
-    return MarkovMesh()

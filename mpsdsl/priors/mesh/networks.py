@@ -8,8 +8,6 @@ to which a neighbour that does not exist adds nothing. The last L activations go
 logits of the L categories. The others are hidden units, and add `max(a, 0) @ outputs`.
 """
 
-import functools
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -18,9 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from mpsdsl.core.grids.image import GAP
+from mpsdsl.core.loops.categorical import log_sum_exp
 from mpsdsl.core.loops.primitives import Scalar, Table
+from mpsdsl.core.model.path_prior import Path
 
-from .path import MeshPath, Phase, path_through, phases_of
+from .path import Phase, path_through, phases_of
 
 # Cells are evaluated this many at a time, which bounds the memory.
 _BATCH = 2**16
@@ -49,7 +49,7 @@ class Conditionals(NamedTuple):
     """The networks along the path through one grid. Here an image is its codes in path order."""
 
     networks: Networks
-    path: MeshPath
+    path: Path
 
     @classmethod
     def on(cls, networks: Networks, known: np.ndarray) -> "Conditionals":
@@ -104,7 +104,7 @@ class BatchedConditionals(NamedTuple):
     present: Table  # [network, activation, neighbour]
     bias: Table  # [network, activation]
     outputs: Table  # [network, category, hidden unit]
-    path: MeshPath
+    path: Path
 
     @classmethod
     def of(cls, conditionals: Conditionals) -> "BatchedConditionals":
@@ -114,11 +114,7 @@ class BatchedConditionals(NamedTuple):
         return cls(contrasts, present, networks.bias, outputs, conditionals.path)
 
     def evaluate(self, step: Scalar, codes: Table, weights: Table) -> tuple[Table, Table]:
-        """The log probabilities `[category, image]` at one step, for `codes[step, image]`.
-
-        Also returns `[sum, image]`, the sums of `weights[sum, code, neighbour]` over the cell's
-        neighbours, which come at almost no cost from the same matrix product.
-        """
+        """As `StepProbabilities` says. The sums come from the same matrix product, almost free."""
         network, neighbours = self.path.networks[step], self.path.neighbours[step]
         categories, hidden = self.outputs.shape[1:]
         seen = codes[neighbours] == jnp.arange(1, categories, dtype=np.uint8)[:, None, None]
@@ -138,16 +134,3 @@ def _by_contrasts(weights: Table) -> tuple[Table, Table]:
     contrasts = weights[..., 1:, :] - weights[..., :1, :]
     flat = contrasts.reshape(*weights.shape[:-2], math.prod(contrasts.shape[-2:]))
     return flat, weights[..., 0, :]
-
-
-def log_sum_exp(rows: Table) -> Table:
-    """Over a short first axis, written out so that XLA makes one loop of it."""
-    top = functools.reduce(jnp.maximum, rows)
-    return top + jnp.log(sum(jnp.exp(row - top) for row in rows))
-
-
-def pick_codes(log_probabilities: Table, uniforms: Table) -> Table:
-    """A draw for each column of `[category, ...]`. A category of probability 0 is never drawn."""
-    totals = list(itertools.accumulate(jnp.exp(row) for row in log_probabilities))
-    mark = uniforms * totals[-1]
-    return sum(((total <= mark) & (total < totals[-1])).astype(np.uint8) for total in totals[:-1])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpsdsl.core.loops.layout import Layout
-from mpsdsl.core.loops.primitives import Table
+from mpsdsl.core.model.path_prior import Path
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 # Along each axis the first lattice has at least this spacing, as long as cells that far apart still
@@ -32,15 +32,6 @@ class Phase(NamedTuple):
 
     spacing: np.ndarray
     first: np.ndarray
-
-
-class MeshPath(NamedTuple):
-    """The visits to the cells of one grid. A neighbour that does not exist has the step `len`."""
-
-    cells: Table  # [step]: the flat index of the cell
-    phases: Table  # [step]
-    networks: Table  # [step]: zone · phases + phase
-    neighbours: Table  # [step, neighbour]: the step that visits it
 
 
 def choose_halvings(statistics: TrainingStatistics, ndim: int) -> np.ndarray:
@@ -91,7 +82,7 @@ def neighbour_offsets(phases: Sequence[Phase], count: int, extent: np.ndarray) -
 
 def path_through(
     known: np.ndarray, phases: Sequence[Phase], offsets: np.ndarray, zone_of: np.ndarray | None
-) -> MeshPath:
+) -> Path:
     """The path through the cells of a grid in which `known` is true."""
     phase_of = np.empty(known.shape, np.int8)
     for number, (spacing, first) in enumerate(phases):
@@ -106,4 +97,4 @@ def path_through(
     sites = layout.crop(np.arange(layout.size, dtype=np.int32)).ravel()[cells]
     neighbours = padded[sites[:, None] + layout.steps(reach).astype(np.int32)[phase]]
     zones = 0 if zone_of is None else zone_of.ravel()[cells].astype(np.int32)
-    return MeshPath(cells.astype(np.int32), phase, zones * len(phases) + phase, neighbours)
+    return Path(cells.astype(np.int32), phase, zones * len(phases) + phase, neighbours)

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from mpsdsl.core.loops.categorical import log_sum_exp
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable, each, load, when
 from mpsdsl.core.model.tracker import Change, State, Tracker
 
 from .drawing import Drawer
-from .networks import Conditionals, log_sum_exp
+from .networks import Conditionals
 
 
 class MeshEnergies(Tracker):
@@ -49,11 +50,11 @@ class MeshEnergies(Tracker):
         self.first_dependant, self.dependants = by_neighbour.indptr, by_neighbour.indices
         self.first_rows = by_neighbour.data
 
-    def conditionals(self) -> Conditionals:
-        return self.mesh
+    def path_prior(self) -> Drawer:
+        return Drawer(self.mesh, self.shape)
 
     def draw(self, seed: np.random.SeedSequence) -> np.ndarray:
-        return Drawer(self.mesh, self.shape).draw(seed)
+        return self.path_prior().draw(seed)
 
     def energy(self, codes: np.ndarray) -> float:
         return float(self.mesh.energies(codes.ravel()[self.mesh.path.cells]).sum())

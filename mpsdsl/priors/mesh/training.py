@@ -2,8 +2,8 @@
 
 A training image holds few independent examples of its large shapes, so the held-out cells decide
 two things. A mirror image joins the examples if a network that has never seen one predicts it about
-as well as the original. Then several sizes and weight decays are tried, and the best is trained on
-all cells. Where the grid has several zones, each then trains its own copy on its own cells.
+as well as the original. If it then overfits, other sizes and weight decays are tried. The best is
+trained on all cells. Where the grid has several zones, each then trains a copy on its own cells.
 """
 
 import functools
@@ -18,13 +18,13 @@ import numpy as np
 from jax import lax
 
 from mpsdsl.core.grids.image import GAP
+from mpsdsl.core.loops.categorical import log_sum_exp
 from mpsdsl.core.loops.primitives import Scalar, Table, serial_jit
 from mpsdsl.core.loops.random import random_bits
 from mpsdsl.core.model.learner import FitOptions
 from mpsdsl.core.zones.zones import Zone
 
 from .examples import Examples, Pool, symmetries_of
-from .networks import log_sum_exp
 
 _BATCH, _RATE = 256, 0.02
 # The lengths of the first run and of each trial, as fractions of the final run's.
@@ -65,7 +65,7 @@ class TrainedPhase(NamedTuple):
 
 
 class _Weights(NamedTuple):
-    inputs: Table  # [activation, (category, neighbour)], on the scaled inputs
+    inputs: Table  # [activation, (feature, neighbour)], on the scaled inputs
     bias: Table  # [activation, 1]
     outputs: Table  # [category, hidden unit]
 
@@ -81,6 +81,9 @@ class _Task(NamedTuple):
 
 
 def _features(neighbours: Table, scales: Table, categories: int) -> Table:
+    """`[example, (feature, neighbour)]`. A neighbour that does not exist enters as zeros."""
+    if categories == 2:  # one sign says all that two flags do, and halves the work
+        return (neighbours == 1) * scales - (neighbours == 0) * scales
     one_hot = neighbours[:, None] == np.arange(categories, dtype=np.uint8)[:, None]
     centre = (neighbours != GAP)[:, None] * np.float32(_CENTRING / categories)
     return ((one_hot - centre) * scales).reshape(len(neighbours), -1)
@@ -156,7 +159,8 @@ def train_phase(
         chosen = logits[codes[tested.sites], np.arange(_HELD_OUT)]
         return float(np.mean((np.logaddexp.reduce(logits) - chosen) * tested.weights))
 
-    first = np.zeros((hidden + categories, categories * count), np.float32)
+    width = _features(borders, scales, categories).shape[1]
+    first = np.zeros((hidden + categories, width), np.float32)
     first[:hidden] = examples.rng.normal(0, 0.5 / count**0.5, first[:hidden].shape)
     probe = task(CANDIDATES[1], shown, [identity])
     start = _Weights(first, 0 * first[:, :1], np.zeros((categories, hidden), np.float32))
@@ -165,12 +169,20 @@ def train_phase(
     allowed = losses <= (1 + _SYMMETRY_TOLERANCE) * losses[0]
     symmetries = [identity, *itertools.compress(symmetries_of(ndim)[1:], allowed[1:])]
 
-    trials = []
+    def mean_loss(pool: Pool, weights: _Weights, task: _Task) -> float:
+        return float(np.mean([loss_on(pool, weights, task, x) for x in symmetries[:4]]))
+
+    trials, seen = [], examples.pool(False, _HELD_OUT)
     for candidate in CANDIDATES:
         trial = task(candidate, shown, symmetries)
         weights = train(start, trial, _TRIAL, 1)
-        loss = float(np.mean([loss_on(tested, weights, trial, x) for x in symmetries[:4]]))
+        loss = mean_loss(tested, weights, trial)
         trials.append((loss, candidate, weights))
+        # The other candidates are more restrained, which helps only if the first has overfitted.
+        if not trials[1:] and loss < (1 + _CLEAR_GAIN) * mean_loss(seen, weights, trial):
+            break
+        if loss > trials[0][0]:  # restraint does not help
+            break
     loss, best, weights = min(trials, key=lambda x: x[0] * (1 + _CLEAR_GAIN * (x is not trials[0])))
     if len(zones) > 1:
         # A mirror image would belong to another zone, but a half turn keeps every direction.
@@ -188,6 +200,8 @@ def train_phase(
 
 def _on_plain_codes(weights: _Weights, task: _Task) -> tuple[np.ndarray, ...]:
     """The inputs, bias and outputs of `Networks`, with the scaling and the centring folded in."""
-    inputs = weights.inputs.T.reshape(len(weights.outputs), len(task.scales), -1)
-    inputs = (inputs - _CENTRING * inputs.mean(axis=0)) * task.scales[:, None]
-    return inputs.swapaxes(0, 1), weights.bias[:, 0], (weights.outputs * task.units).T
+    categories, count = len(weights.outputs), len(task.scales)
+    each_code = np.arange(categories, dtype=np.uint8).repeat(count).reshape(categories, count)
+    features = _features(each_code, task.scales, categories).reshape(categories, -1, count)
+    inputs = np.einsum("afn,cfn->nca", weights.inputs.reshape(-1, *features.shape[1:]), features)
+    return inputs, weights.bias[:, 0], (weights.outputs * task.units).T

@@ -16,8 +16,8 @@ _BODY_WEIGHT = 0.05
 class CandidateScore:
     """Scores the shares, the smallest patterns and the number of bodies on a lattice."""
 
-    def __init__(self, training: Sequence[np.ndarray], lattice: Lattice, regions: Regions) -> None:
-        self.regions, self.categories = regions, regions.shares.shape[1]
+    def __init__(self, training: Sequence[np.ndarray], lattice: Lattice, categories: int) -> None:
+        self.categories = categories
         self.nodes = tuple(slice(None, None, step) for step in lattice.spacing)
         steps = lattice.offsets // lattice.spacing
         self.adjacent = steps[np.abs(steps).max(axis=1) <= 1]
@@ -33,11 +33,11 @@ class CandidateScore:
         corners = np.ones((3, 3, 3))
         return np.array([ndimage.label(codes == k, corners)[1] for k in range(self.categories)])
 
-    def mismatch(self, candidate: np.ndarray) -> float:
+    def mismatch(self, candidate: np.ndarray, regions: Regions) -> float:
         """How unlike its targets a volume is on the lattice's nodes. Lower is better."""
-        codes, shares = candidate[self.nodes], self.regions.shares
-        regions = self.regions.region_of.reshape(candidate.shape)[self.nodes]
-        counts = np.bincount((regions * self.categories + codes).ravel(), minlength=shares.size)
+        codes, shares = candidate[self.nodes], regions.shares
+        parts = regions.region_of.reshape(candidate.shape)[self.nodes]
+        counts = np.bincount((parts * self.categories + codes).ravel(), minlength=shares.size)
         counts = counts.reshape(shares.shape)
         astray = np.abs(counts - shares * counts.sum(axis=1, keepdims=True)).sum() / codes.size
 

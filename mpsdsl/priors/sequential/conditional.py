@@ -39,7 +39,7 @@ def _bit_blocks(flags: np.ndarray) -> np.ndarray:
 
 
 def _blocked_patterns(
-    zone: Zone, offsets: np.ndarray, categories: int, cells: int, most: int
+    zone: Zone, offsets: np.ndarray, categories: int, cells: int, most: int, commonest: int | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Bits `[template cell, category, block, word]`, counts, and the centre category of each block.
 
@@ -47,6 +47,11 @@ def _blocked_patterns(
     padded to whole blocks, and one that the images lack still gets a pattern to fall back on.
     """
     words, counts = count_patterns(zone.images, offsets, categories, most, zone.remoteness)
+    if commonest is not None and len(counts) > commonest:
+        # Ties are broken at random, since the patterns are sorted by their centres.
+        ranks = np.argsort(np.random.default_rng(0).random(len(counts)) - counts)
+        kept = np.sort(ranks[:commonest])
+        words, counts = words[kept], counts[kept]
     codes = np.stack(list(Packing(len(offsets), categories).unpack(words)))
     sizes = np.bincount(codes[0], minlength=categories)
     blocks = np.maximum(1, -(-sizes // _BLOCK))
@@ -76,7 +81,8 @@ def _shuffled_orders(offsets: np.ndarray) -> np.ndarray:
 class PatternSets(eqx.Module):
     """A *set* of training patterns for each level in each zone. A level has its own template.
 
-    With `planes`, the zones are sections, and each has the part of the template in its plane.
+    With `planes`, the zones are sections, and each has the part of the template in its plane. With
+    `commonest`, a set keeps only so many patterns.
     """
 
     rows: Table  # [(template cell, category, block), word]
@@ -104,6 +110,7 @@ class PatternSets(eqx.Module):
         layout: Layout,
         shuffled: bool = False,
         planes: bool = False,
+        commonest: int | None = None,
     ) -> None:
         sets = [(zone, offsets) for zone in zones for offsets in templates]
         if planes:
@@ -114,7 +121,8 @@ class PatternSets(eqx.Module):
         most = min(_MOST_WINDOWS, _MOST_IN_ALL // len(zones))
         with ThreadPoolExecutor(cores()) as pool:
             blocked = pool.map(
-                lambda x: _blocked_patterns(x[0], x[1], categories, self.cells, most), sets
+                lambda x: _blocked_patterns(x[0], x[1], categories, self.cells, most, commonest),
+                sets,
             )
             rows, all_counts, all_centres = zip(*blocked, strict=True)
         counts, centres = np.concatenate(all_counts), np.concatenate(all_centres)

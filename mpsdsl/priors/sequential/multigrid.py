@@ -26,7 +26,7 @@ from mpsdsl.core.loops.primitives import (
     when,
 )
 from mpsdsl.core.loops.random import RandomStream, first_state
-from mpsdsl.core.zones.zones import Zone
+from mpsdsl.core.zones.zones import Zone, distinct_images
 from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .coarse_candidates import CandidateScore
@@ -89,17 +89,24 @@ class Multigrid:
         self.regions = regions or Regions.whole(level_of.size, statistics.shares)
         body = np.minimum(statistics.chords, self.layout.shape).prod()
         slack = np.maximum(_SERVO_SHARE * self.regions.sizes, _SERVO_BODY * body)
-        gains = np.concatenate([lattice.spacing.prod() / slack for lattice in lattices])
-        self.servo = _Servo(self.regions.shares, self.regions.odds(statistics.shares), gains)
+        self.gains = np.concatenate([lattice.spacing.prod() / slack for lattice in lattices])
 
     def draw(
-        self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1
+        self,
+        seed: np.random.SeedSequence,
+        cells: np.ndarray,
+        flags: np.ndarray,
+        tries: int = 1,
+        regions: Regions | None = None,
     ) -> np.ndarray:
         """An image of codes in which each of `cells` takes one that `flags[cell, code]` allows.
 
         The coarsest lattice is drawn `tries` times, and the draw most like its targets is kept.
+        `regions` are the simulator's own, with other shares for this draw.
         """
         tries = 1 if self.statistics.planes else tries  # sections give no 3D patterns to score
+        regions = regions or self.regions
+        servo = _Servo(regions.shares, regions.odds(self.statistics.shares), self.gains)
         path_seed, fine_seed, *coarse_seeds = seed.spawn(2 + tries)
         blank = np.full(len(self.level_of), UNKNOWN, np.uint8)
         certain = flags.sum(axis=1) == 1
@@ -119,18 +126,20 @@ class Multigrid:
 
         def walk(codes: np.ndarray, seed: np.random.SeedSequence, *span: int) -> np.ndarray:
             image, random = on_device(self.layout.pad(codes, GAP)), first_state(seed)
-            image = _walk(self.sets, image, path, well_odds, self.servo, random, np.array(span))
+            image = _walk(self.sets, image, path, well_odds, servo, random, np.array(span))
             return self.layout.crop(np.array(image))
 
         nodes = int(np.sum(self.level_of == len(self.lattices) - 1))
         candidates = [walk(blank, seed, 0, nodes) for seed in coarse_seeds]
-        candidate = min(candidates, key=self._score.mismatch) if tries > 1 else candidates[0]
-        return walk(candidate, fine_seed, nodes, len(order)).reshape(self.shape)
+        if tries > 1:
+            candidates.sort(key=lambda x: self._score.mismatch(x, regions))
+        return walk(candidates[0], fine_seed, nodes, len(order)).reshape(self.shape)
 
     @functools.cached_property
     def _score(self) -> CandidateScore:
-        images = {id(x): x for zone in self.zones for x in zone.images}
-        return CandidateScore(list(images.values()), self.lattices[-1], self.regions)
+        return CandidateScore(
+            distinct_images(self.zones), self.lattices[-1], len(self.statistics.shares)
+        )
 
     def _order(self, generator: np.random.Generator, first: np.ndarray) -> np.ndarray:
         """The cells level by level, and within a level those marked `first` before the others."""

@@ -119,3 +119,8 @@ def test_labels_that_are_whole_but_for_rounding():
     for continuous in ([[1e-12, 3e-9]], [[1.01, 2]]):
         with pytest.raises(mps.InputError, match="continuous"):
             mps.Image(continuous)
+
+
+def test_an_accent_may_be_stored_apart_from_its_letter():
+    image = mps.Image([[0, 1, 1]], names=["argile", "gre\u0300s"])
+    assert mps.stats.chord_lengths(image, "grès").tolist() == [2]

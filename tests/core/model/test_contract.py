@@ -27,7 +27,15 @@ CASES = {
 }
 
 # These share their running sums with a term that takes the million steps.
-VARIANTS = {"mdmc, mixed, by columns", "mdmc, extreme", "forward"}
+VARIANTS = {
+    "mdmc, mixed, by columns",
+    "mdmc, extreme",
+    "forward",
+    "forward, with a Jacobian",
+    "heads",
+    "drawdowns",
+    "resistivity",
+}
 
 
 class Scribble(Proposer):
@@ -80,7 +88,12 @@ def test_local_updates_equal_recomputation(name, case):
             mps.Model(grid, TERMS[name](grid, labels))
         return
     model = mps.Model(grid, TERMS[name](grid, labels), categories=labels)
-    trackers = (model._terms[0].tracker,)
+    bound, codes = model._terms[0], blobs(grid.shape, range(len(labels)), seed=1).astype(np.uint8)
+    # The loop sees costly physics through its tangent at the first image.
+    if tangent := bound.data_model and bound.data_model.relinearises:
+        bound = bound.given(bound.data_model.about(codes))
+        assert bound.tracker.energy(codes) == pytest.approx(bound.energy(codes))
+    trackers = (bound.tracker,)
     layout = Layout.around(grid.shape, np.ones((1, 3), int))
     # No constraints, so that the moves run into the hard data too.
     constraints = CellConstraints(layout, np.empty(0, int), np.empty((0, len(labels))))
@@ -88,7 +101,6 @@ def test_local_updates_equal_recomputation(name, case):
     kernel = transition.TransitionKernel(
         trackers, (Scribble(1 if case == "3D, two labels" else 3),), None, constraints, layout
     )
-    codes = blobs(grid.shape, range(len(labels)), seed=1).astype(np.uint8)
     state = transition.init(
         kernel, trackers, codes, transition.first_rng_state(np.random.SeedSequence(0))
     )
@@ -99,8 +111,8 @@ def test_local_updates_equal_recomputation(name, case):
         nonlocal state, peak
         settings = transition.StepSettings(np.ones(1), np.ones(1), np.float64(temperature))
         state, stats = transition.advance(kernel, state, settings, steps)
-        values = decode(layout.crop(np.array(state.kept)).reshape(grid.shape), labels)
-        energy = model.energy(values)
+        kept = layout.crop(np.array(state.kept)).reshape(grid.shape)
+        energy = bound.tracker.energy(kept) if tangent else model.energy(decode(kept, labels))
         peak = max(peak, abs(energy) if np.isfinite(energy) else 0)  # which sets the rounding
         assert np.array(state.energies)[0] == pytest.approx(energy, abs=1e-7 + 1e-10 * peak)
         return np.array(stats.moves)[0, :2]

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 import mpsdsl as mps
 from mpsdsl.core.grids.training import TrainingSet
-from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.zones.knots import dithered
 from mpsdsl.core.zones.zones import zoning_of
-from mpsdsl.priors.counts.polishing import _ZoneMatching
+from mpsdsl.priors.counts.frequency_matching import ChiSquare
+from mpsdsl.priors.counts.windows import Windows
 from tests.reference import blobs, pattern_counts
 
 GRID = mps.Grid(nx=60, ny=40)
@@ -75,7 +75,7 @@ def test_the_polish_sums_each_zone_s_chi_square():
         p, q = (pattern_counts([x], template.offsets) for x in (part, np.rot90(IMAGE, turns)))
         ratio = np.sqrt(p.total() / q.total())
         total += sum((ratio * q[k] - p[k] / ratio) ** 2 / (p[k] + q[k]) for k in {*p, *q})
-    tracker = _ZoneMatching(found.zones, found.zone_of, template)._bind(Domain(GRID, (0, 1, 2)))
+    tracker = ChiSquare.of(Windows(GRID.shape, template, 3, zone_of=found.zone_of), found.zones)
     assert tracker.energy(values.astype(np.uint8)) == pytest.approx(total)
 
 

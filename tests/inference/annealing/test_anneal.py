@@ -7,8 +7,10 @@ import pytest
 
 import mpsdsl as mps
 from mpsdsl.inference.mcmc import transition
+from mpsdsl.inference.mcmc.setup import set_up
+from mpsdsl.inference.mcmc.target import target_of
 from tests.catalogue import TERMS
-from tests.reference import all_images, blobs, compilations
+from tests.reference import all_images, blobs, compilations, pattern_counts
 
 GRID = mps.Grid(nx=24, ny=20)
 LABELS = (1, 2, 4)
@@ -226,3 +228,20 @@ def test_bad_options_are_refused_before_compiling(options, message):
 def test_bad_moves_and_schedules(build, message):
     with pytest.raises(mps.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("speck_width", "kept"), [(1, 1024), (2, 4096)], ids=["grainy", "smooth"])
+def test_a_search_simulates_from_the_commonest_patterns_and_a_sampler_from_all(speck_width, kept):
+    image = (np.random.default_rng(0).random((150, 150)) < 0.15).repeat(speck_width, axis=1)
+    template, grid = mps.Template.box(nx=5, ny=5), mps.Grid(nx=20, ny=20)
+    counts = sorted(pattern_counts([image], template.offsets).values(), reverse=True)
+
+    def windows(prior, sampling=False):
+        setup = set_up(target_of(mps.Model(grid, prior)), mps.Block(), sampling=sampling)
+        bits = np.unpackbits(np.array(setup.kernel.patterns.count_bits).view(np.uint8), axis=2)
+        return bits.sum(axis=(0, 2)) @ 2 ** np.arange(bits.shape[1])
+
+    matching = mps.FrequencyMatching(image, template)
+    assert windows(matching) == sum(counts[:kept]) < sum(counts)
+    assert windows(matching, sampling=True) == sum(counts)
+    assert windows(mps.SequentialPrior(image, template) + matching) == sum(counts)

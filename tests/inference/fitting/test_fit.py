@@ -43,6 +43,8 @@ def test_images_of_different_sizes_add_their_likelihoods():
     fit = mps.fit(SMALL, images)
     assert fit.log_likelihood == pytest.approx(sum(map(fit.model.log_prob, images)))
     assert fit.cells == sum(image.size for image in images)
+    assert len(repr(fit).splitlines()) == 3
+    assert "[" not in repr(fit)
 
 
 @pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
@@ -73,6 +75,21 @@ def test_a_colour_that_never_occurs():
     assert np.isfinite(fit.model.theta).all()
     assert not np.isnan(fit.standard_errors).any()
     assert np.isinf(fit.standard_errors[2, 1])  # label 2 below label 2
+
+
+@pytest.mark.parametrize(
+    ("model", "image", "options"),
+    [
+        (SMALL, np.eye(2), {}),
+        (mps.MarkovMesh(), np.eye(2), {"steps": 2}),
+        (mps.MarkovMesh(neighbours=4, hidden=2), np.indices((40, 40))[0] // 20, {"steps": 2}),
+    ],
+    ids=["MDMC", "few cells", "few bodies"],
+)
+def test_a_training_image_that_is_too_small_gets_a_warning(model, image, options):
+    with pytest.warns(mps.MpsWarning, match="training image is too small"):
+        fit = mps.fit(model, image, **options)
+    assert "too small" in repr(fit)
 
 
 @pytest.mark.parametrize(

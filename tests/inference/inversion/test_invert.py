@@ -26,3 +26,10 @@ def test_mistakes_are_reported_before_the_fit(grid, data, message, monkeypatch):
     monkeypatch.setattr("mpsdsl.inference.inversion.invert.fit", None)
     with pytest.raises(mps.InputError, match=message):
         mps.invert(mps.datasets.channels(), grid, data)
+
+
+@pytest.mark.parametrize("options", [{"chains": 0}, {"checkpoint": "absent/run"}], ids=str)
+def test_bad_options_are_refused_before_the_fit(options, monkeypatch):
+    monkeypatch.setattr("mpsdsl.inference.inversion.invert.fit", None)
+    with pytest.raises(mps.MpsError, match=r"chains|absent"):
+        mps.invert(mps.datasets.channels(), mps.Grid(nx=3, ny=3), WELL, **options)

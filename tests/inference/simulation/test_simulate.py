@@ -2,11 +2,14 @@ import _thread
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, stats
 
 import mpsdsl as mps
+from mpsdsl.core.model.tracker import Domain
+from mpsdsl.inference.simulation.conditioning import ConditioningData
 from mpsdsl.priors.sequential.multigrid import Multigrid
 from mpsdsl.running import local
+from mpsdsl.stats.training_statistics import TrainingStatistics
 from tests.reference import blobs, compilations
 
 CHANNELS = mps.Image(255 * mps.datasets.channels(width=6).values)
@@ -109,6 +112,51 @@ def test_proportions_are_met(share):
     assert ensemble.probability(255).mean() == pytest.approx(share, abs=0.01)
 
 
+@pytest.mark.parametrize("polish", [True, False])
+def test_the_share_varies_as_the_tolerance_says(polish):
+    wells, n = mps.HardData([(20, 20), (60, 50)], [255, 0]), 60
+    data = wells + mps.Proportions({255: 0.3}, tolerance=0.06)
+    ensemble = mps.simulate(CHANNELS, GRID, 0, n=n, data=data, polish=polish)
+    shares = np.mean(ensemble.values == 255, axis=(1, 2))
+    assert shares.mean() == pytest.approx(0.3, abs=4 * 0.06 / n**0.5)
+    assert shares.std(ddof=1) == pytest.approx(0.06, rel=4 / (2 * n) ** 0.5)
+    assert not ensemble.settings["pinned shares"]
+    assert mps.simulate(CHANNELS, GRID, 0, data=wells, polish=polish).settings["pinned shares"]
+
+
+@pytest.mark.slow
+def test_pasting_does_not_pin_shares_that_have_a_tolerance():
+    def spread(data):
+        values = mps.simulate(CHANNELS, GRID, 0, n=12, data=data, method="stored-patterns").values
+        return np.mean(values == 255, axis=(1, 2)).var(ddof=1)
+
+    assert spread(mps.Proportions({255: 0.3}, tolerance=0.1)) > stats.f.isf(1e-3, 11, 11) * spread(
+        None
+    )
+
+
+@pytest.mark.parametrize(
+    ("data", "sigma"),
+    [
+        (mps.Proportions({0: 0.4}, tolerance=0.05), 0.05),
+        (4 * mps.Proportions({0: [0.0, 0.6, 0.6]}, tolerance=0.05), 0.025),
+        # Three Gaussian shares, given their sum.
+        (mps.Proportions({0: 0.4, 1: 0.3, 2: 0.3}, tolerance=0.05), 0.05 * (2 / 3) ** 0.5),
+    ],
+)
+def test_drawn_shares_follow_the_energy_of_proportions(data, sigma):
+    statistics, n = TrainingStatistics([np.arange(9, dtype=np.uint8).reshape(1, 3, 3) % 3], 3), 500
+    conditioning = ConditioningData(data, Domain(mps.Grid(nx=4, ny=3), (0, 1, 2)), statistics)
+    drawn = map(conditioning.drawn_regions, np.random.SeedSequence(0).spawn(n))
+    shares = np.array([x.shares[x.region_of].mean(axis=0) for x in drawn])
+    assert shares.sum(axis=1) == pytest.approx(1)
+    assert shares[:, 0].mean() == pytest.approx(0.4, abs=4 * sigma / n**0.5)
+    assert shares[:, 0].std() == pytest.approx(sigma, rel=4 / (2 * n) ** 0.5)
+    # A mesh's draft has strayed by itself, so the polish is told to keep its shares.
+    kept = conditioning.regions_of(np.array([[0, 1, 2, 2]] * 3))
+    assert kept.shares[kept.region_of].mean(axis=0) == pytest.approx([0.25, 0.25, 0.5])
+
+
 def test_inactive_cells_stay_missing_and_gaps_are_not_copied():
     training = CHANNELS.values.astype(float)
     training[50:120, 80:200] = np.nan
@@ -175,7 +223,10 @@ def test_ctrl_c_returns_the_finished_realizations(monkeypatch, ctrl_c):
         ({"polish": -1}, "polish must"),
         ({"active": np.zeros((70, 90))}, "at least one"),
         ({"active": np.ones((90, 70))}, "transpose"),
-        ({"data": mps.Energy(sum)}, "data takes HardData, SoftData and Proportions"),
+        (
+            {"data": mps.Energy(sum)},
+            "data takes HardData, SoftData, ProbabilityMap and Proportions",
+        ),
         ({"data": mps.HardData([(1, 1)], [1])}, "HardData has the label 1"),
         ({"data": mps.Proportions({0: 0.5}) + mps.Proportions({0: 0.6})}, "one share"),
     ],

@@ -125,7 +125,7 @@ def test_a_small_change_to_the_data_changes_few_draws():
 def test_a_checkpoint_and_a_saved_file_give_the_same_result(tmp_path, monkeypatch):
     first = mps.sample(model_of(SUM), checkpoint=tmp_path / "run")
     mps.save(tmp_path / "a.mps", first)
-    monkeypatch.setattr("mpsdsl.inference.smc.sampler.ParticleSampler.job", None)
+    monkeypatch.setattr("mpsdsl.inference.sampling.particle_runs.run_plan", None)
     for again in (
         mps.sample(model_of(SUM), checkpoint=tmp_path / "run"),
         mps.load(tmp_path / "a.mps"),

@@ -179,3 +179,52 @@ def test_names_come_from_the_file_or_the_user(save):
     words = "x,y,rock\n0,0,sand\n1,0,clay\n0,1,\n1,1,Sand\n"
     np.testing.assert_array_equal(mps.read_image(save(words)), [[1, 0], [np.nan, 1]])
     assert mps.read_image(save(words), names={3: "sand", 5: "clay"}).values[0].tolist() == [3, 5]
+
+
+def deck(text):
+    return f"DIMENS\n2 1 1 /\n{text}\n".replace(";", "/\n")
+
+
+@pytest.mark.parametrize(
+    ("units", "size", "unit"),
+    [
+        ("MAPUNITS\nMETRES;GRIDUNIT\nFEET;", 30.48, "m"),
+        ("MAPUNITS 'METRES';GRIDUNIT\n-- of the cells\nFEET\n;", 30.48, "m"),
+        ("FIELD\nMAPUNITS\n'METRES';", 30.48, "m"),
+        ("GRIDUNIT\n'FEET' ' ';", 100, "ft"),
+    ],
+)
+def test_a_deck_s_cells_are_in_the_unit_of_its_map(save, units, size, unit):
+    grid = mps.read_image(save(deck(f"{units}MAPAXES\n0 1 0 0 1 0;DX\n2*100;FACIES\n1 2;"))).grid
+    assert (grid.dx, grid.unit) == (size, unit)
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "SKIP\nFACIES\n7 7;BOX\n1 1 1 1 1 1;ENDSKIP",
+        "END\nFACIES\n7 7;",
+        "ROCK\n14.7 3E-6;",
+        "ROCK\n14.7 3E-6 1.5;DENSITY\n50 64;",
+        "PROPS\nPLYVISC\n" + "0.5 1 " * 9 + ";",
+    ],
+)
+def test_what_a_simulator_takes_for_no_property(save, rest):
+    assert mps.read_image(save(deck(f"FACIES\n1 2;{rest}"))).values.tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("edit", ["MULTIREG", "ADDREG", "COPYREG"])
+def test_edits_by_region_are_refused(save, edit):
+    with pytest.raises(mps.FormatError, match=f"{edit} edits"):
+        mps.read_image(save(deck(f"FACIES\n1 2;{edit}\nFACIES 2 1 M;;")))
+
+
+def test_properties_take_the_order_of_their_geometry_s_file(save, monkeypatch):
+    monkeypatch.setattr("mpsdsl.io.formats.text_grids.deck._BLOCK", 7)
+    geometry = corner_points(np.arange(-3, 8, 2), 1001.75 - 0.5 * np.arange(4), [7, 11, 15])
+    with pytest.warns(mps.MpsWarning, match="only a geometry"):
+        grid = mps.read_image(save(geometry.replace("60*11 ", "59*11\n11\n"))).grid
+    assert grid == SPACE
+    assert np.array_equal(mps.read_image(save(FACIES), grid=grid), VOLUME[:, ::-1])
+    with pytest.raises(mps.FormatError, match="not evenly spaced along z"):
+        mps.read_image(save(geometry.replace("60*15", "30*15\n16 29*15") + FACIES))

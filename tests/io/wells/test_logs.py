@@ -36,11 +36,6 @@ FAC. : facies 1=sand, 2=clay
 BEDS = "Well,From,To,Facies\nA,0,2,sand\nA,2,3,clay\nB,1,4,clay\n"
 
 
-@pytest.fixture(autouse=True)
-def _folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def read(text, collars=None, **options):
     Path("log.txt").write_text(text)
     if isinstance(collars, str):

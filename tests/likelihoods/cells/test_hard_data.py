@@ -94,3 +94,26 @@ def test_wells_that_disagree_or_leave_the_grid_need_an_option():
     assert logs(*rows, outside="drop") == [[0, 0, 1, 1], [0] * 4]
     with pytest.raises(mps.InputError, match="both use depth or both use elevation"):
         logs(("A", 0.5, -1, -3, 1))
+
+
+def wells_in_utm(*places):
+    ends = np.array([[(500_000 + x, 6_200_000 + y, z) for z in (0, 2)] for x, y in places])
+    labels, names = np.arange(len(places)) % 2, np.arange(len(places)).astype(str)
+    return mps.PointSet(ends.mean(axis=1), labels, ("facies",), ends, names)
+
+
+def test_wells_on_the_map_are_projected_on_a_section():
+    grid, wells = mps.Grid(nx=4, ny=2, dx=20), wells_in_utm((30, 40), (0, 0))
+
+    def fixed(term):
+        cells, energies = mps.Model(grid, term)._terms[0].tracker.cell_energies()
+        return dict(zip(cells.tolist(), energies.argmin(axis=1).tolist(), strict=True))
+
+    with pytest.warns(mps.MpsWarning, match=r"\(500030, 6200040\) has x = 0.*section="):
+        assert fixed(mps.HardData(wells)) == {0: 0, 4: 0, 2: 1, 6: 1}
+        assert fixed(mps.HardData(wells)[[1]]) == {2: 1, 6: 1}
+    line = (499_985, 6_199_980), (500_030, 6_200_040)
+    assert fixed(mps.HardData(wells, section=line)) == {1: 1, 5: 1, 3: 0, 7: 0}
+    for places in ([(0, 0)], [(0, 0), (30, 0), (0, 30)]):
+        with pytest.raises(mps.InputError, match="section="):
+            fixed(mps.HardData(wells_in_utm(*places)))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
+from mpsdsl.core.model.model import doubts_about
 
 GRID = mps.Grid(nx=4, ny=2, dx=10, dy=5, x0=100, y0=-10)
 VALUES = np.array([[1, 1, 2, 2], [2, 2, 2, 1]])
@@ -78,3 +79,28 @@ def test_failed_picks_that_are_left_are_warned_of():
     with pytest.warns(mps.MpsWarning, match="row 1, 3, which.*failed pick") as caught:
         mps.Tomography(sources, receivers, [4, -1, 0, 0], velocity={0: 1, 1: 2}, sigma=1)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("flaw", "options", "advised"),
+    [
+        ("none", {}, []),
+        ("velocity", {}, []),
+        ("delays", {}, ["delays="]),
+        ("delays", {"delays": 0.1}, []),
+        ("anisotropy", {"delays": 0.1}, ["anisotropy="]),
+        ("anisotropy", {"anisotropy": 0.05}, []),
+    ],
+)
+def test_advice_when_the_residuals_depend_on_sensor_or_angle(flaw, options, advised):
+    rng, depths, grid = np.random.default_rng(0), np.arange(12) + 0.5, mps.Grid(nx=8, ny=12)
+    sources = np.c_[np.zeros(144), depths.repeat(12)]
+    receivers = np.c_[np.full(144, 8), np.tile(depths, 12)]
+    speeds = {"velocity": [1.02, 1.02], "anisotropy": [1, 1.05]}.get(flaw, [1, 1])
+    times = np.linalg.norm((receivers - sources) / speeds, axis=1) + rng.normal(0, 0.02, 144)
+    times += (flaw == "delays") * rng.normal(0, 0.03, 12).repeat(12)
+    data = mps.Tomography(sources, receivers, times, velocity={0: 1, 1: 2}, sigma=0.02, **options)
+    model, image = mps.Model(grid, likelihood=data), np.zeros(grid.shape, np.uint8)
+    fits = {"Tomography": model._terms[0].data_fit(image)}
+    said = " ".join(doubts_about(model, image, {}, fits))
+    assert [x for x in ("delays=", "anisotropy=") if x in said] == advised

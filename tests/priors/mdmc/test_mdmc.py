@@ -1,13 +1,16 @@
+import dataclasses
+
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.core.loops.primitives import cpu_float64
+from mpsdsl.core.loops.primitives import compiled, cpu_float64
 from mpsdsl.priors.mdmc.rows import contexts
 from mpsdsl.priors.mdmc.rows import likelihood as row_likelihood
 from mpsdsl.priors.mdmc.rows.contexts import ContextLikelihood
+from mpsdsl.priors.mdmc.rows.forward_backward import LOGS, PLAIN
 from tests.catalogue import mdmc
 from tests.reference import (
     all_images,
@@ -60,6 +63,11 @@ def test_parameter_counts_of_table_2(k, r, d, count):
     assert model.theta.size == len(model.motifs) * (r + 1) == count
 
 
+def with_slope(likelihood, theta):
+    both = compiled(jax.value_and_grad(lambda theta, likelihood: likelihood(theta)))
+    return jax.device_get(both(theta.ravel(), likelihood))
+
+
 def test_gradient_and_curvature_match_finite_differences():
     model, image = mdmc((1, 2, 4), mixed=True), blobs((9, 11), (1, 2, 4)).astype(float)
     image[3, 4] = np.nan
@@ -72,24 +80,47 @@ def test_gradient_and_curvature_match_finite_differences():
     with cpu_float64():
         assert np.vdot(gradient(model).theta, step) == pytest.approx(rise, rel=1e-6)
         fast = ContextLikelihood.of(model._rows(image), model._cliques)
-        value, slope = fast(model.theta.ravel())
+        value, slope = with_slope(fast, model.theta)
         assert value == pytest.approx(model.log_prob(image))
         assert slope == pytest.approx(np.ravel(gradient(model).theta))
-        change = (fast(-step.ravel())[1] - fast(step.ravel())[1]) / 2
+        change = (with_slope(fast, -step)[1] - with_slope(fast, step)[1]) / 2
         assert fast.curvature_at_zero() @ step.ravel() == pytest.approx(change, abs=1e-10)
+
+
+@pytest.mark.parametrize("arithmetic", [PLAIN, LOGS], ids=["plain", "logs"])
+def test_the_marginals_are_what_plain_autodiff_gives(arithmetic, monkeypatch):
+    model, image = mdmc((1, 2, 4), mixed=True), blobs((12, 7), (1, 2, 4)).astype(float)
+    image[3, 4] = np.nan
+    likelihood = ContextLikelihood.of(model._rows(image), model._cliques)
+    likelihood = dataclasses.replace(likelihood, arithmetic=arithmetic)
+    by_marginals = with_slope(likelihood, model.theta)[1]
+    monkeypatch.setattr(contexts, "_log_normaliser", contexts._log_normaliser.fun)
+    monkeypatch.setattr(contexts, "fused", lambda run: run())
+    assert by_marginals == pytest.approx(with_slope(likelihood, model.theta)[1], abs=1e-10)
 
 
 def test_groups_and_samples_of_rows_give_the_same_likelihood(monkeypatch):
     model, image = mdmc((0, 1)), blobs((400, 30), (0, 1))
     whole, theta = ContextLikelihood.of(model._rows(image), model._cliques), model.theta.ravel()
-    [group] = (sample := whole.sample(3000)).groups
-    assert len(group.row_weights) < 200
-    assert group.row_weights.sum() == pytest.approx(400, rel=0.05)
-    assert sample(theta)[0] == pytest.approx(whole(theta)[0], rel=0.05)
+    sample = ContextLikelihood.of(model._rows(image), model._cliques, 3000)
+    assert np.count_nonzero(sample.groups.row_weights) < 200
+    assert sample.groups.row_weights.sum() == pytest.approx(400, rel=0.05)
+    assert with_slope(sample, theta)[0] == pytest.approx(with_slope(whole, theta)[0], rel=0.05)
     monkeypatch.setattr(contexts, "_MOST_ENTRIES", 1)
     split = ContextLikelihood.of(model._rows(image[:4]), model._cliques)
-    assert len(split.groups) == 4
-    assert split(theta)[0] == pytest.approx(model.log_prob(image[:4]))
+    assert len(split.groups.row_weights) == 4
+    assert with_slope(split, theta)[0] == pytest.approx(model.log_prob(image[:4]))
+
+
+@pytest.mark.parametrize(
+    ("k", "labels", "length"),
+    [(1, (0, 1), 5000), (7, (0, 1), 5000), (5, (0, 1, 2), 50), (2, (0, 1), 1), (1, (0, 1, 2), 2)],
+)
+def test_rows_and_windows_of_any_size_give_the_same_likelihood(k, labels, length):
+    model = mdmc(labels, scale=0.3, k=k, r=1, d=2)
+    image = np.random.default_rng(0).choice(labels, (3, length))
+    likelihood = ContextLikelihood.of(model._rows(image), model._cliques)
+    assert with_slope(likelihood, model.theta)[0] == pytest.approx(model.log_prob(image))
 
 
 def test_traced_images_and_batches_of_rows_change_nothing(monkeypatch):

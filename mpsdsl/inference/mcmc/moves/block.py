@@ -19,6 +19,8 @@ class Block(BoxMove):
 
     Each of `nx`, `ny` and `nz` is a number of cells or a range `(least, most)`. By default a
     side runs from 2 cells to a little more than the template's. The paper uses `nx=15, ny=15`.
+
+    Its Hastings correction is the chance of drawing the old labels along the same path.
     """
 
     def _proposer(self, context: ProposalContext) -> Proposer:

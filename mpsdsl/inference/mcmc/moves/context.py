@@ -17,6 +17,13 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 
 # A proposal penalises a label by at most this many nats, since more could underflow.
 _MOST_CELL_ENERGY = 12.0
+# Fewer patterns than this would save little time.
+_LEAST_PATTERNS = 4096
+# A grainy image's rare patterns are its common ones with specks, so this many serve a search.
+_GRAINY_PATTERNS = 1024
+# Across smooth bodies the variogram doubles from the first lag to the second, and across noise it
+# stays level. An image in which it grows by less than this along every axis is grainy.
+_SMOOTH_GROWTH = 1.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +66,20 @@ class ProposalContext:
         return self.exact and any(model and model.relinearises for model in models)
 
     @property
+    def most_patterns(self) -> int | None:
+        """How many of the commonest patterns the moves simulate from; None for all.
+
+        Simulating a cell takes time in proportion to the patterns. A search is served by twice as
+        many as its image has room for, and by far fewer if the training image is grainy. A sampler,
+        and a prior that acts through the moves, need them all.
+        """
+        if self.sampling or self.target.simulated_only:
+            return None
+        if self.statistics and _is_grainy(self.statistics):
+            return _GRAINY_PATTERNS
+        return max(2 * self.target.domain.size, _LEAST_PATTERNS)
+
+    @property
     def layout(self) -> Layout:
         return Layout.around(self.shape, np.vstack([self.offsets, nearby(self.shape, 2)]))
 
@@ -82,6 +103,11 @@ class ProposalContext:
         energies[cells] = np.nan_to_num(summed, posinf=0)
         energies -= energies.min(axis=1, keepdims=True)
         return np.exp(-energies.clip(max=_MOST_CELL_ENERGY)) if energies.any() else None
+
+
+def _is_grainy(statistics: TrainingStatistics) -> bool:
+    first, second = 1 - statistics.correlation[statistics.extent > 2, 1:3].T
+    return bool(np.all(second < _SMOOTH_GROWTH * first))
 
 
 def proposal_context(target: Target, sampling: bool) -> ProposalContext:

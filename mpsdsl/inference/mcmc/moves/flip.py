@@ -28,6 +28,8 @@ class Flip(Move):
 
     Most flips give a cell on a boundary the category across it, since those are the ones that
     get accepted. The rest give any cell any other category.
+
+    The Hastings correction counts the neighbours that have the old label and the new.
     """
 
     def _proposer(self, context: ProposalContext) -> Proposer:

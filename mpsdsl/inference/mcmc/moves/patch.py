@@ -34,6 +34,10 @@ class Patch(BoxMove):
     The box is the best fit to the rim among some hundreds drawn at random, so it carries
     structures larger than the template. Each of `nx`, `ny` and `nz` is a number of cells or a
     range `(least, most)`. By default the sides grow with the training image's bodies.
+
+    A sampler's boxes are larger than a search's, since small ones shorten the loose ends of bodies.
+    It drops a box that disagrees with over 22% of its rim. There is no Hastings correction, so
+    `sample` takes this move only under a `SequentialPrior`.
     """
 
     def _proposer(self, context: ProposalContext) -> Proposer:

@@ -28,6 +28,9 @@ class Row(Move):
     Hard data, soft data and a `NoisyImage` enter the draw. By default the `length` runs from 2
     cells to the whole row and `rows` from 1 to 12, small numbers most often. A `length` of the
     row's or more takes it whole.
+
+    One row alone could not start a body. The Hastings correction is the chance of drawing the old
+    stretches, each after the old rows.
     """
 
     length: int | None = None

@@ -1,141 +1,162 @@
-"""Well logs in the Log ASCII Standard (LAS), through lasio."""
+"""Well logs in the Log ASCII Standard (LAS), versions 1.2 to 3."""
 
 import dataclasses
-import io
 import re
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from mpsdsl.core.errors import FormatError
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import axis_of
-from mpsdsl.io.text.rows import Body, Rows
+from mpsdsl.io.text.names import axis_of, facies_rank, log_role
+from mpsdsl.io.text.rows import Body, read_rows
 from mpsdsl.io.text.table import Table
 
-_SECTION = re.compile(r'^[ \t"]*~([VWC])', re.IGNORECASE | re.MULTILINE)
-_DATA = re.compile(r"^[ \t]*~(A|Log_Data).*\n?", re.IGNORECASE | re.MULTILINE)
-_COMMAS = re.compile(r"DLM\s*\.\s*COMMA", re.IGNORECASE)
-_POSITION = (
-    ("X", "XCOORD", "XWELL", "XLOC", "X_COORD", "EAST", "EASTING", "UTMX", "UTME"),
-    ("Y", "YCOORD", "YWELL", "YLOC", "Y_COORD", "NORTH", "NORTHING", "UTMY", "UTMN"),
+from .las_header import Header, Item, items
+
+_TITLE = re.compile(
+    r'^[ \t"]*~[ \t]*(\w*)(\[\d+\])?[^|\n]*(?:\|[ \t]*(\w+(?:\[\d+\])?))?.*\n?', re.M
 )
-# The elevation from which depths count: a stated reference, the drill floor, or the ground.
-_REFERENCE, _RIG = ("EREF", "ELZ"), ("EKB", "KB", "RKB", "EDF", "DF", "ELEV")
-_GROUND = ("EGL", "GL")
+_WORD = re.compile(r'"[^"]*"|\S+')
+_SINGLE_QUOTED = re.compile(r"(?<![^\s,])'([^'\n]*)'(?![^\s,])")
+# In columns of fixed width, a minus sign may take the place of the space. So may a digit, and
+# then both numbers are lost.
+_RUN_ON, _MERGED = re.compile(r"(\.\d+)(?=-\d+\.)"), re.compile(r"(?<!\S)-?\d+\.\d{4,}\.\d+")
+
+
+class _Section(NamedTuple):
+    """A title in capitals, the title of the section that defines its columns, and its text."""
+
+    title: str
+    defined_by: str
+    body: Body
 
 
 def is_las(source: Source) -> bool:
-    return len({letter.upper() for letter in _SECTION.findall(source.text[: 2**18])}) > 1
+    letters = {match[1][:1].upper() for match in _TITLE.finditer(source.text[: 2**18])}
+    return len(letters & set("VWC")) > 1
 
 
-def read(source: Source) -> Table:
-    """A column for each curve, and constant ones for the well's name and position if it has any."""
-    import lasio
+def read(source: Source, variable: object = None) -> list[Table]:
+    """The rows that hold the `variable` or else the facies, and any deviation survey.
 
-    source = _with_spaces(source)
-    start = _DATA.search(source.text)
-    body = start and Body(
-        source, source.text[start.end() :], source.text.count("\n", 0, start.end()) + 1
+    Each table has constant columns for what the header says of the well's name and position.
+    """
+    sections = _sections(source)
+    header = Header({x.title: x.body for x in sections if not x.defined_by})
+    curves = {x.title: items(x.body, "Curves") for x in sections if _defines(x.title)}
+    filled = [x for x in sections if curves.get(x.defined_by) and x.body.sample()]
+    surveys = [x for x in filled if x.title.startswith("INCL")]
+    logs = [x for x in filled if x not in surveys] or surveys
+    if not logs:
+        raise source.error("it has no curves, or no rows under ~A, so it is cut short")
+
+    def promise(section: _Section) -> tuple[bool, ...]:
+        own, main = curves[section.defined_by], section.defined_by == "C"
+        wanted = str(variable).upper() in (x.name for x in own)
+        facies = any(facies_rank(x.name, x.description) for x in own)
+        return wanted, main and facies, section.title.startswith("LITH"), facies, main
+
+    best = max(logs, key=promise)
+    chosen = [x for x in filled if x.defined_by == best.defined_by or x in surveys]
+    return [_table(section, curves[section.defined_by], header) for section in chosen]
+
+
+def _sections(source: Source) -> list[_Section]:
+    """The main log's sections go by their letter. Others, of LAS 3, keep their whole title."""
+    matches, sections, line, counted = list(_TITLE.finditer(source.text)), [], 1, 0
+    for match, end in zip(matches, [*(m.start() for m in matches[1:]), None], strict=True):
+        line, counted = line + source.text.count("\n", counted, match.end()), match.end()
+        title, named = _title(match[1] + (match[2] or "")), _title(match[3] or "")
+        defined_by = "C" if title == "A" else title.replace("_DATA", "_DEFINITION")
+        if title == "A" or "_DATA" in title or (named and not _defines(title)):
+            defined_by = named if _defines(named) else defined_by
+        else:
+            defined_by = ""
+        sections.append(_Section(title, defined_by, Body(source, source.text[counted:end], line)))
+    return sections
+
+
+def _title(title: str) -> str:
+    title = re.sub(r"\[1\]", "", title.upper())
+    if main := re.fullmatch(r"LOG_(DEF|DATA|PARA)\w*", title):
+        return {"DEF": "C", "DATA": "A", "PARA": "P"}[main[1]]
+    own = re.match(r"(?!CURVE|WELL|VERS|ASCII)\w+_(DEF|DATA|PARA)|CORE|INCL|PERF", title)
+    return title if own else title[:1]
+
+
+def _defines(title: str) -> bool:
+    return title == "C" or "_DEF" in title
+
+
+def _table(section: _Section, curves: list[Item], header: Header) -> Table:
+    source, width, main = section.body.source, len(curves), section.defined_by == "C"
+    body = _regular(section.body, width if header.text("WRAP") == "YES" and main else 0)
+    stated = {"COMMA": ",", "TAB": "\t"}.get(header.text("DLM"), "")
+    first = "".join(body.sample()[:1])
+    separator = (
+        stated if stated and stated in first else notation.find_separator(body.sample(), width)
     )
-    if not body or not body.sample():
-        raise source.error("it has no rows under ~A, so it is cut short")
-    with source.decoding("a LAS file", logger="lasio"):
-        # Given a string, lasio would take it for a path or an address to fetch.
-        text = io.StringIO(source.text)
-        las = lasio.read(text, engine="normal", ignore_header_errors=True)
-        header = {x.original_mnemonic.upper(): x for x in (*las.params, *las.well)}
-        null = _number(header.get("NULL"), np.nan)
-        curves = [(x.mnemonic, x.unit, x.descr, np.asarray(x.data)) for x in las.curves]
-    _check_whole(body, header, curves, wrapped=_is_wrapped(las))
-    count = len(curves[0][3])
-    curves += [
-        (name, unit, "", np.full(count, value))
-        for name, unit, value in _constants(header, null, curves)
-    ]
-    values = np.column_stack([_numbers(data, null) for *_, data in curves])
-    texts = {i: x[3].tolist() for i, x in enumerate(curves) if x[3].dtype.kind in "UO"}
-    rows = Rows(body, values, texts, max(sum(1 for _ in body.lines()) // count, 1))
-    names, units, descriptions, _ = map(list, zip(*curves, strict=True))
-    return Table(source, names, rows, [(1, las.other)], units=units, descriptions=descriptions)
+    if separator != ",":  # LAS groups no thousands, so this is a decimal comma
+        text = re.sub(r"(?<=\d),(?=\d)", ".", body.text) if "," in body.text else body.text
+        body = Body(dataclasses.replace(source, decimal=None), text, body.first_line)
+    try:
+        rows = read_rows(body, separator, width)
+    except FormatError as error:
+        raise FormatError(
+            f"{error}. Its rows need a value for each of the {width} curves, unless it is cut short"
+        ) from None
+    if rows.lines_each > 1 and header.text("WRAP") == "NO":
+        raise source.error(f"its rows lack a value for each of the {width} curves", rows.line_of(0))
+    rows.values[rows.values == header.null] = np.nan
+    for index, cells in rows.texts.items():
+        nulls = {cell for cell in set(cells) if notation.loose_number(cell) == header.null}
+        rows.texts[index] = ["" if cell in nulls else cell for cell in cells]
+    names, units = _names(curves, main), [x.unit for x in curves]
+    if main and axis_of(names[0]) not in ("z", "height"):
+        raise source.error(f"its rows follow {names[0]!r}, not depth; export it against depth")
+    depth_unit = header.depth_unit(next((x for x in units[:2] if x), "") if not main else units[0])
+    for index, name in enumerate(names):
+        if (main and index == 0) or log_role(name) in ("md", "depth", "from", "to"):
+            units[index] = units[index] or depth_unit
+    if main:
+        _check_end(source, rows.values[:, 0], header.number("STOP"))
+    descriptions = [x.description for x in curves]
+    table = Table(source, names, rows, [(1, header.other)], units=units, descriptions=descriptions)
+    return table.with_constants(header.constants(depth_unit))
 
 
-def _with_spaces(source: Source) -> Source:
-    """LAS 3 may separate its values with commas, which lasio takes for decimal marks."""
-    start = _DATA.search(source.text)
-    if not start or not _COMMAS.search(source.text, 0, start.start()):
-        return source
-    lines = source.text[start.end() :].split("\n")
-    cells = ([] if notation.is_blank(line) else notation.split(line, ",") for line in lines)
-    rows = (
-        " ".join(f'"{x}"' if " " in x and x[0] not in "#~" else x or "nan" for x in row)
-        for row in cells
-    )
-    text = _COMMAS.sub("DLM. SPACE", source.text[: start.end()]) + "\n".join(rows)
-    return dataclasses.replace(source, data=text.encode())
+def _regular(body: Body, wrapped_width: int) -> Body:
+    """The rows with double quotes and spaces between numbers, each whole on its first line."""
+    text = _SINGLE_QUOTED.sub(r'"\1"', body.text) if "'" in body.text else body.text
+    body = dataclasses.replace(body, text=_MERGED.sub("nan nan", _RUN_ON.sub(r"\1 ", text)))
+    if not wrapped_width:
+        return body
+    lines, start, count = [""] * (text.count("\n") + 2), 0, 0
+    for number, line in body.lines():
+        start = start if count % wrapped_width else number - body.first_line
+        lines[start] += f" {line}"
+        count += len(_WORD.findall(line.replace(";", " ").replace(", ", " ")))
+    return dataclasses.replace(body, text="\n".join(lines))
 
 
-def _is_wrapped(las: Any) -> bool:
-    return "WRAP" in las.version and str(las.version["WRAP"].value).upper() == "YES"
+def _names(curves: list[Item], main: bool) -> list[str]:
+    """The mnemonics. Repeated ones are numbered, and LAS 3's ends of intervals are spelled out."""
+    names = [x.name for x in curves]
+    for index, (name, _, _, description) in enumerate(curves):
+        same = [i for i, x in enumerate(curves) if x.name == name]
+        end = re.search(r"\b(top|base|bottom)\b.*depth|interval (top|base)", description.lower())
+        if same[1:] and (index != same[0] or not log_role(name)):
+            names[index] = f"{name}:{same.index(index) + 1}"
+        elif not main and not log_role(name):
+            by_name = re.fullmatch(r"(?:LITH?|CORE?|CUT|L)_?(T|TOP|B|BASE|BOT)", name)
+            if word := by_name[1] if by_name else end and (end[1] or end[2]):
+                names[index] = f"{'top' if word[0] in 'tT' else 'base'} depth ({name})"
+    return names
 
 
-def _number(item: Any, null: float) -> float:
-    """The value of a header's item, or NaN if it has none."""
-    value = None if item is None else notation.loose_number(str(item.value))
-    return np.nan if value is None or value == null else value
-
-
-def _numbers(data: np.ndarray, null: float) -> np.ndarray:
-    if data.dtype.kind in "UO":
-        data = np.array([notation.loose_number(str(cell)) for cell in data], float)
-    return np.where(data == null, np.nan, data)
-
-
-def _check_whole(body: Body, header: dict[str, Any], curves: list[Any], *, wrapped: bool) -> None:
-    """lasio fills absent columns with NaN and lets short rows run on, so check the rows here."""
-    source = body.source
-    if not curves or not len(curves[0][3]):
-        raise source.error("it has no curves, so it is cut short")
-    declared, count = sum(not x[0].startswith("UNKNOWN") for x in curves), len(curves[0][3])
-    rows = [line for _, line in body.lines()]
-    rows = rows[: next((i for i, line in enumerate(rows) if line.lstrip()[0] == "~"), None)]
-    cells = len(re.findall(r'"[^"]*"|\S+', rows[0]))
-    if declared != len(curves) or (not wrapped and (len(rows) != count or cells < declared)):
-        raise source.error(
-            f"its rows do not all have a value for each of the {declared} curves under ~C; mend "
-            "them, unless the file is cut short",
-            body.line_of(0),
-        )
-    if axis_of(curves[0][0]) not in ("z", "height"):
-        raise source.error(f"its rows follow {curves[0][0]!r}, not depth; export it against depth")
-    depths, stop = _numbers(curves[0][3], np.nan), _number(header.get("STOP"), 0)
-    step = depths[-1] - depths[-2] if count > 1 else np.nan
-    if stop != _number(header.get("NULL"), np.nan) and (stop - depths[-1]) * step > step**2 / 2:
+def _check_end(source: Source, depths: np.ndarray, stop: float) -> None:
+    step = depths[-1] - depths[-2] if len(depths) > 1 else np.nan
+    if stop and (stop - depths[-1]) * step > step**2 / 2:
         source.warn(f"it ends at {depths[-1]:g} but STOP is {stop:g}, so it may be cut short")
-
-
-def _constants(
-    header: dict[str, Any], null: float, curves: list[Any]
-) -> list[tuple[str, str, Any]]:
-    """The name, unit and value of each fact in the header that places the well."""
-
-    def first(keys: tuple[str, ...]) -> Any:
-        return next((header[k] for k in keys if not np.isnan(_number(header.get(k), null))), None)
-
-    names = [str(header[key].value).strip() for key in ("WELL", "UWI", "API") if key in header]
-    found: list[tuple[str, str, Any]] = [("well", "", name) for name in names if name][:1]
-    axes = {axis_of(name) for name, *_ in curves}
-    position = [first(keys) for keys in _POSITION]
-    # Programs write zeros where nothing was entered.
-    if (
-        "x" not in axes
-        and position[0] is not None
-        and any(_number(x, null) for x in position if x is not None)
-    ):
-        given = [(axis, x) for axis, x in zip("xy", position, strict=True) if x is not None]
-        found += [(axis, item.unit, _number(item, null)) for axis, item in given]
-    datum = " ".join(str(header[key].value) for key in ("LMF", "DREF") if key in header).upper()
-    order = _REFERENCE + (_GROUND + _RIG if re.search(r"\bGL\b|GROUND", datum) else _RIG + _GROUND)
-    if (item := first(tuple(k for k in order if _number(header.get(k), null)))) is not None:
-        found.append(("collar elevation", item.unit or curves[0][1], _number(item, null)))
-    return found

@@ -1,13 +1,11 @@
 """Where a picture lies on the map: GeoTIFF's tags, or a world file beside the picture."""
 
 import dataclasses
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
@@ -16,7 +14,8 @@ from .pixels import Pixels
 
 _PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION, _KEYS = 33550, 33922, 34264, 34735
 _MODEL_KEY, _RASTER_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 1024, 1025, 2048, 3072
-_PIXEL_IS_AREA, _PIXEL_IS_POINT = 1, 2
+_PIXEL_IS_AREA, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 32767
+_UNIT_KEY, _UNITS = 3076, {9001: "m", 9002: "ft", 9003: "usft"}
 # A picture counts as unturned if the turn moves no pixel by more than this fraction of one.
 _SKEW = 0.01
 
@@ -26,6 +25,8 @@ class Affine(NamedTuple):
 
     steps: np.ndarray
     origin: np.ndarray
+    crs: int | None = None
+    unit: str | None = None
 
 
 def from_tags(source: Source, tags: Any) -> Affine | None:
@@ -43,7 +44,13 @@ def from_tags(source: Source, tags: Any) -> Affine | None:
         return None
     keys = {key[0]: key[3] for key in np.reshape(tags.valueof(_KEYS, ()), (-1, 4))[1:].tolist()}
     centred = keys.get(_RASTER_KEY) == _PIXEL_IS_POINT
-    return Affine(steps, origin - steps.sum(axis=1) / 2 if centred else origin)
+    # A projection that has no code of its own still names the geographic system beneath it.
+    code = keys.get(
+        _PROJECTED_KEY, 0 if keys.get(_MODEL_KEY) == 1 else keys.get(_GEOGRAPHIC_KEY, 0)
+    )
+    corner = origin - steps.sum(axis=1) / 2 if centred else origin
+    crs = code if 1024 <= code < _USER_DEFINED else None
+    return Affine(steps, corner, crs, _UNITS.get(keys.get(_UNIT_KEY, 0)))
 
 
 def from_world_file(source: Source) -> Affine | None:
@@ -82,6 +89,7 @@ def placed(source: Source, pixels: Pixels, affine: Affine, *, lenient: bool) -> 
     place = dict(
         zip(("dx", "dy", "x0", "y0"), np.append(np.abs(steps), corner).tolist(), strict=True)
     )
+    place |= {key: x for key, x in (("crs", affine.crs), ("unit", affine.unit)) if x}
     return dataclasses.replace(
         pixels,
         values=pixels.values[order],
@@ -90,20 +98,10 @@ def placed(source: Source, pixels: Pixels, affine: Affine, *, lenient: bool) -> 
     )
 
 
-def epsg_code(crs: int | str | None) -> int | None:
-    """A user's `crs=` as the number that GeoTIFF stores."""
-    match = re.fullmatch(r"(?:epsg:\s*)?([0-9]{4,5})", str(crs).strip().lower())
-    if crs is not None and not (match and 1024 <= int(match[1]) < 32767):
-        raise InputError(
-            f'crs must be an EPSG code, such as 32633 or "EPSG:32633"; got {crs!r:.60}'
-        )
-    return int(match[1]) if match else None
-
-
-def tags(grid: Grid, epsg: int | None, *, north_up: bool) -> list[tuple[Any, ...]]:
+def tags(grid: Grid, *, north_up: bool) -> list[tuple[Any, ...]]:
     """The tags that place a page whose first row is the northern one, or else the southern."""
     keys = {_RASTER_KEY: _PIXEL_IS_AREA}
-    if epsg is not None:
+    if (epsg := grid.crs) is not None:
         # EPSG numbers most systems of longitude and latitude in this range.
         geographic = 4000 <= epsg < 5000 and max(abs(grid.x0) / 2, abs(grid.y0)) <= 180
         keys |= {

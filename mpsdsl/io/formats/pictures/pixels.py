@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Pixels:
         note: what `write_note` left in the file.
         geometry: those of the fields of `Grid` that the file states, apart from the counts.
         bands: the name of each layer, if the layers are separate variables.
+        scales: as in `Raster`.
     """
 
     values: np.ndarray
@@ -33,9 +35,10 @@ class Pixels:
     palette: np.ndarray | None = None
     gaps: np.ndarray | None = None
     note: str | None = None
-    geometry: dict[str, float] = dataclasses.field(default_factory=dict)
+    geometry: dict[str, Any] = dataclasses.field(default_factory=dict)
     bands: Sequence[str] = ()
     missing: tuple[float, ...] = SCAN_CODES
+    scales: Sequence[Sequence[float]] = ()
 
 
 def pack(rgb: np.ndarray) -> np.ndarray:
@@ -109,14 +112,17 @@ def to_raster(source: Source, pixels: Pixels) -> Raster:
     grid = stated_grid(source, None, **dataclasses.asdict(grid) | pixels.geometry)
     # A map of classes is not drawn, so its thin classes are no sign of anti-aliasing.
     drawn, stacked = "x0" not in pixels.geometry, layers[0].ndim == 3
-    return Raster(grid, [*pixels.bands] or [""], layers, pixels.missing, stacked, drawn, brightness)
+    names = [*pixels.bands] or [""]
+    return Raster(
+        grid, names, layers, pixels.missing, stacked, drawn, brightness, scales=pixels.scales
+    )
 
 
 def write_note(maps: Maps) -> str:
     """What `read_image` needs beyond the pixels, as JSON."""
     names = [maps.draws_of] if maps.draws_of else maps.names
     note = {
-        "grid": dataclasses.asdict(maps.grid),
+        "grid": {k: x for k, x in dataclasses.asdict(maps.grid).items() if x not in (None, "")},
         "categories": maps.categories,
         "name": as_text(names[0]),
     }
@@ -151,10 +157,12 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
         source.warn(f"it was resized after it was written, so {fallback}")
         return None
     # The note has the exact numbers, unless a GIS has since moved the picture.
-    if not all(
-        np.isclose(getattr(grid, k), x, 1e-12, 1e-6 * grid.dy) for k, x in pixels.geometry.items()
-    ):
-        grid = stated_grid(source, None, **dataclasses.asdict(grid) | pixels.geometry)
+    moved = {
+        key: x
+        for key, x in pixels.geometry.items()
+        if key in ("crs", "unit") or not np.isclose(getattr(grid, key), x, 1e-12, 1e-6 * grid.dy)
+    }
+    grid = stated_grid(source, None, **dataclasses.asdict(grid) | moved)
     intact = np.isin(values, categories) | np.isnan(values)
     return Raster(
         grid,

@@ -16,7 +16,7 @@ import numpy as np
 from mpsdsl.core import extras
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import unit_grid
-from mpsdsl.io.raster import Maps
+from mpsdsl.io.raster import Maps, with_gaps
 from mpsdsl.io.source import Source
 from mpsdsl.io.text.names import as_text
 
@@ -28,6 +28,7 @@ MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _MIN_IS_WHITE, _RGB, _PALETTE = 0, 2, 3
 _ORIENTATION, _GDAL_METADATA, _GDAL_NODATA = 274, 42112, 42113
 _BAND_NAME = re.compile(r'<Item name="DESCRIPTION" sample="(\d+)" role="description">([^<]*)<')
+_BAND_SCALE = re.compile(r'sample="(\d+)" role="(scale|offset)">([^<]*)<')
 
 
 def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
@@ -58,8 +59,22 @@ def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
             # GDAL escapes these names twice.
             names = [html.unescape(html.unescape(bands[str(index)])) for index in range(len(bands))]
             pixels = dataclasses.replace(pixels, bands=names)
+        pixels = _scaled(pixels, page.tags.valueof(_GDAL_METADATA, ""))
         note = (tiff.shaped_metadata or [{}])[0].get(NOTE_KEY)
         return imagej.calibrated(source, tiff, dataclasses.replace(pixels, note=note)), affine
+
+
+def _scaled(pixels: Pixels, metadata: str) -> Pixels:
+    """A GIS may store each band as whole numbers, with the scale and offset of the true values."""
+    stored = pixels.values
+    bands = np.tile([1.0, 0.0], (math.prod(stored.shape[:-2]), 1))
+    for band, role, number in _BAND_SCALE.findall(metadata):
+        bands[int(band), int(role == "offset")] = float(number)
+    if np.all(bands == [1, 0]):
+        return pixels
+    scale, offset = bands.T.reshape(2, *stored.shape[:-2], 1, 1)
+    values = with_gaps(stored, pixels.missing).astype(float) * scale + offset
+    return dataclasses.replace(pixels, values=values, missing=(), scales=bands.tolist())
 
 
 def _stated_size(tiff: Any) -> int:
@@ -167,7 +182,7 @@ def write(file: BinaryIO, maps: Maps) -> None:
 
     grid, images = maps.grid, _compact(maps)
     axes = "Q" * (len(images) > 1) + "ZYX"[-grid.ndim :]
-    placed = grid.ndim == 2 and grid != unit_grid(grid.shape)
+    placed = grid.ndim == 2 and (grid != unit_grid(grid.shape) or grid.crs)
     # The resolution tags hold ratios of 32-bit numbers. The note has the exact sizes.
     fits = all(1e-9 < step < 1e9 for step in (grid.dx, grid.dy))
     tifffile.imwrite(
@@ -177,13 +192,11 @@ def write(file: BinaryIO, maps: Maps) -> None:
         resolution=(1 / grid.dx, 1 / grid.dy) if fits else None,
         resolutionunit="NONE",
         metadata={"axes": axes, NOTE_KEY: write_note(maps)},
-        extratags=georeference.tags(grid, None, north_up=False) + _gap_tags(images)
-        if placed
-        else [],
+        extratags=georeference.tags(grid, north_up=False) + _gap_tags(images) if placed else [],
     )
 
 
-def write_geotiff(file: BinaryIO, maps: Maps, epsg: int | None) -> None:
+def write_geotiff(file: BinaryIO, maps: Maps) -> None:
     """One north-up page, with a band for each layer of each map."""
     import tifffile
 
@@ -205,7 +218,7 @@ def write_geotiff(file: BinaryIO, maps: Maps, epsg: int | None) -> None:
         photometric="minisblack",
         planarconfig="separate" if len(bands) > 1 else None,
         metadata={NOTE_KEY: write_note(maps)},
-        extratags=georeference.tags(grid, epsg, north_up=True) + tags,
+        extratags=georeference.tags(grid, north_up=True) + tags,
     )
 
 

@@ -15,11 +15,12 @@ class IrregularError(Exception):
 
 def regular(
     stated: dict[str, np.ndarray], shape: tuple[int, int, int]
-) -> tuple[list[float], list[float], tuple[slice, ...]]:
-    """The cell sizes and the low corner along x, y and z, and the slices that make each rise.
+) -> tuple[list[float], list[float], str]:
+    """The cell sizes and the low corner along x, y and z, and the axes that run backwards.
 
     Args:
-        stated: the numbers under those of `KEYWORDS` that the file has.
+        stated: the numbers under those of `KEYWORDS` that the file has. For ZCORN, the
+            least and the greatest depth of each layer's top and base in turn.
     """
     if not all(np.all(np.abs(values) < 1e21) for values in stated.values()):
         raise IrregularError("some of its coordinates are missing")
@@ -28,14 +29,14 @@ def regular(
         x, y = _on_map(stated["MAPAXES"], x, y)
     # Each has the edges of the cells along its first axis.
     fitted = [_evenly(np.swapaxes(x, 0, -1), "x"), _evenly(y, "y"), _evenly(z, "z")]
-    order = tuple(slice(None, None, 1 if step > 0 else -1) for step, _ in fitted[::-1])
-    return [abs(step) for step, _ in fitted], [low for _, low in fitted], order
+    backwards = "".join(axis for axis, (step, _) in zip("xyz", fitted, strict=True) if step < 0)
+    return [abs(step) for step, _ in fitted], [low for _, low in fitted], backwards
 
 
 def _from_pillars(stated: dict[str, np.ndarray], shape: tuple[int, int, int]) -> list[np.ndarray]:
     """x and y as `[j, end of the pillar, i]`, and z as `[k, corner]`."""
     (nz, ny, nx), pillars, depths = shape, stated["COORD"], stated.get("ZCORN", np.empty(0))
-    if len(pillars) != 6 * (nx + 1) * (ny + 1) or len(depths) != 8 * nx * ny * nz:
+    if len(pillars) != 6 * (nx + 1) * (ny + 1) or len(depths) != 2 * nz:
         raise IrregularError("COORD or ZCORN does not have the length that its size needs")
     x, y, _ = pillars.reshape(ny + 1, nx + 1, 2, 3).transpose(3, 0, 2, 1)
     tops, bases = depths.reshape(nz, 2, -1).transpose(1, 0, 2)

@@ -1,87 +1,47 @@
 """Eclipse GRDECL: keywords, each with numbers up to a slash. z is depth, and layer 0 the top."""
 
+import dataclasses
 import re
 from collections.abc import Iterable
 from typing import BinaryIO
 
 import numpy as np
 
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.io.raster import Maps, Raster, geometry, punched, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends, notation
+from mpsdsl.io.text import legends
 from mpsdsl.io.text.names import facies_rank
+from mpsdsl.io.text.units import METRES
 
 from . import corner_points
+from .deck import CONTROLS, SIZES, Deck
 
-_COMMENT = re.compile(r"--.*")
-# Comments, and the separators and quotes that a spreadsheet adds.
-_IGNORED = re.compile(r'--.*|[;"]|,(?!\d)')
-_KEYWORD = re.compile(
-    r"^[ \t]*(?!nan\b)([a-z][\w+-]{0,63})(?=[ \t]*$|[ \t]+[-+.\d])", re.IGNORECASE | re.MULTILINE
+_EDITS = (
+    *("BOX", "EQUALS", "COPY", "ADD", "MULTIPLY", "OPERATE", "MINVALUE", "MAXVALUE", "COPYBOX"),
+    *("EQUALREG", "COPYREG", "ADDREG", "MULTIREG", "OPERATER"),
 )
-_END = re.compile(r"(^|[\s\d])/[ \t]*$", re.MULTILINE)
-_SIZES = ("SPECGRID", "DIMENS")
-_EDITS = ("BOX", "EQUALS", "COPY", "ADD", "MULTIPLY", "OPERATE", "EQUALREG", "MINVALUE", "MAXVALUE")
-_OTHER = (*_SIZES, *corner_points.KEYWORDS, "COORDSYS", "PINCH", "MINPV", "NNC", "FAULTS", "TITLE")
+_OTHER = (*SIZES, *corner_points.KEYWORDS, "COORDSYS", "PINCH", "MINPV", "NNC", "FAULTS", "TITLE")
+# A simulator's tables of rock and fluids, which on a small grid may have a number for each cell.
+_TABLES = re.compile(
+    r"ROCKTAB|DENSITY|EQUIL|TSTEP|PV[TDC][WOG]|PVCDO|S[WG](OF|FN)|SOF\d|R[SV]VD|.*DIMS"
+)
 # Keywords that we do not know have at most this many numbers, unless they are properties.
 _MOST_OPTIONS = 8
 _NO_VALUE, _LONGEST_KEYWORD, _PER_LINE = -9999, 8, 5
 
 
-def is_grdecl(source: Source) -> bool:
-    head, tail = (_IGNORED.sub(" ", x) for x in (source.text[: 2**16], source.text[-(2**16) :]))
-    sized = any(word.upper() in _SIZES for word in _KEYWORD.findall(head))
-    return sized or bool(_KEYWORD.match(head.lstrip()) and _END.search(tail))
-
-
-class _Deck:
-    """The text under each keyword, and the line on which the keyword stands."""
-
-    def __init__(self, source: Source) -> None:
-        self.source, self.entries = source, dict[str, tuple[int, str]]()
-        text = _IGNORED.sub(" ", source.text)
-        matches, line, counted = list(_KEYWORD.finditer(text)), 1, 0
-        for match, end in zip(matches, [*(m.start() for m in matches[1:]), None], strict=True):
-            line, counted = line + text.count("\n", counted, match.start()), match.start()
-            # As in the simulator, a keyword that is given again replaces the earlier one.
-            self.entries[match[1].upper()] = line, text[match.end() : end]
-
-    def numbers(self, keyword: str) -> np.ndarray:
-        """The values, where "3*1" stands for three ones, and "3*" for three gaps."""
-        line, text = self.entries[keyword]
-        text, slash, _ = text.partition("/")
-        if not slash:
-            raise self.source.error(f"{keyword} has no closing slash, so it is cut short", line)
-        # A lone comma between digits is a decimal mark, and several in a word are separators.
-        words = (text.replace(",", " ") if re.search(r",\S*,", text) else text).split()
-        parsed = {word: self._repeated(word, keyword) for word in set(words)}
-        counts = [parsed[word][0] for word in words]
-        # ZCORN has eight values for each cell.
-        self.source.check_claim(sum(counts) // (8 if keyword == "ZCORN" else 1), line=line)
-        return np.repeat(
-            np.array([parsed[word][1] for word in words], float), np.array(counts, int)
-        )
-
-    def _repeated(self, word: str, keyword: str) -> tuple[int, float]:
-        count, star, value = word.rpartition("*")
-        number = notation.loose_number(value)
-        if number is None or (star and not re.fullmatch("[0-9]{1,18}", count)):
-            cause = f"expected a number under {keyword}; got {word[:40]!r}"
-            raise self.source.error(cause, self.entries[keyword][0])
-        return int(count or 1), number
-
-
 def read(source: Source, given: Grid | None) -> Raster:
-    deck = _Deck(source)
+    deck = Deck(source)
     if edit := next((keyword for keyword in _EDITS if keyword in deck.entries), None):
         raise source.error(
             f"{edit} edits its properties, which only a simulator can follow; export each "
             "property as one list of values",
-            deck.entries[edit][0],
+            deck.entries[edit].line,
         )
     if "INCLUDE" in deck.entries:
-        source.warn("the files that it includes were not read", deck.entries["INCLUDE"][0])
+        source.warn("the files that it includes were not read", deck.entries["INCLUDE"].line)
     grid = _sized(deck, given)
     shape = (grid.nz or 1, grid.ny, grid.nx)
     properties = _properties(deck, grid)
@@ -90,26 +50,26 @@ def read(source: Source, given: Grid | None) -> Raster:
         properties.pop("ACTNUM", None)
     else:
         inactive = inactive & ("ACTNUM" not in properties)
-    stated = {k: deck.numbers(k) for k in corner_points.KEYWORDS if k in deck.entries}
-    if re.search(r"\bMAP\b", deck.entries.get("GRIDUNIT", (0, ""))[1]):
-        stated.pop("MAPAXES", None)  # the coordinates are those of the map already
     try:
-        spacing, corner, order = corner_points.regular(stated, shape)
-        grid = stated_grid(source, **geometry(shape[::-1], spacing, corner))
+        # Properties alone are in the order of the file that gave their grid.
+        if given is None or not deck.entries.keys().isdisjoint(corner_points.KEYWORDS):
+            grid = _placed(deck, shape)
+        else:
+            grid = dataclasses.replace(grid, _backwards=given._backwards)
     except corner_points.IrregularError as error:
         if given is None:
             raise source.error(
                 f"{error}; to read its cells by their indices, pass grid=Grid({size_text(shape)})"
             ) from None
-        order = (slice(None),)
+    order = tuple(slice(None, None, -1 if axis in grid._backwards else 1) for axis in "zyx")
     arrays = [punched(values, inactive).reshape(shape)[order] for values in properties.values()]
-    return Raster(grid, list(properties), arrays, legends=_COMMENT.findall(source.text[: 2**16]))
+    return Raster(grid, list(properties), arrays, legends=re.findall("--.*", source.text[: 2**16]))
 
 
-def _sized(deck: _Deck, given: Grid | None) -> Grid:
-    for keyword in _SIZES:
+def _sized(deck: Deck, given: Grid | None) -> Grid:
+    for keyword in SIZES:
         if keyword in deck.entries:
-            line, text = deck.entries[keyword]
+            line, text = deck.entries[keyword].line, deck.head(keyword)
             if not (size := re.match(r"\s*" + r"([0-9]{1,18})\s+" * 2 + r"([0-9]{1,18})\b", text)):
                 raise deck.source.error(f"expected nx ny nz under {keyword}", line)
             return stated_grid(deck.source, line, **geometry([*map(int, size.groups())]))
@@ -120,23 +80,56 @@ def _sized(deck: _Deck, given: Grid | None) -> Grid:
     return given
 
 
-def _properties(deck: _Deck, grid: Grid) -> dict[str, np.ndarray]:
+def _placed(deck: Deck, shape: tuple[int, int, int]) -> Grid:
+    """The file's own grid, in the unit of its map if it states one."""
+    own, of_map = deck.unit("GRIDUNIT"), deck.unit("MAPUNITS")
+    own = own or ("ft" if "FIELD" in deck.entries else "m" if "METRIC" in deck.entries else None)
+    factor = METRES[own] / METRES[of_map] if own and of_map else 1
+    stated = {
+        keyword: deck.ranges(keyword, 2 * shape[0], 4 * shape[1] * shape[2]) * factor
+        if keyword == "ZCORN"
+        else deck.numbers(keyword) * (1 if keyword == "MAPAXES" else factor)
+        for keyword in corner_points.KEYWORDS
+        if keyword in deck.entries
+    }
+    if "GRIDUNIT" in deck.entries and re.search(r"\bMAP\b", deck.head("GRIDUNIT")):
+        stated.pop("MAPAXES", None)  # the coordinates are those of the map already
+    if own not in (None, "m") and not of_map and stated.get("MAPAXES", np.zeros(0))[2:4].any():
+        deck.source.warn(
+            f"it has no MAPUNITS, so MAPAXES was taken to be in {own} as its cells are"
+        )
+    spacing, corner, backwards = corner_points.regular(stated, shape)
+    fields = geometry(shape[::-1], spacing, corner)
+    return stated_grid(deck.source, **fields, unit=own and (of_map or own), _backwards=backwards)
+
+
+def _properties(deck: Deck, grid: Grid) -> dict[str, np.ndarray]:
     """The keywords that have a number for each cell."""
-    found = {}
-    for keyword, (line, text) in deck.entries.items():
+    found, tables = dict[str, np.ndarray](), dict[str, np.ndarray]()
+    for keyword, entry in deck.entries.items():
+        text = deck.head(keyword)
         if keyword in _OTHER or not re.match(r"\s*[-+.\d]", text):
             continue
-        if len(text) < 200 and re.search("[a-df-z']{2}", text.partition("/")[0], re.IGNORECASE):
+        if len(text) < 200 and re.search("[a-df-z']{2}", text, re.IGNORECASE):
             continue  # options in words
         values = deck.numbers(keyword)
+        # ROCK is a compressibility in a simulator's deck, but elsewhere it may hold the facies.
+        table = _TABLES.fullmatch(keyword) or (keyword == "ROCK" and np.any(values % 1 > 0))
         if len(values) == grid.size:
-            found[keyword] = values
-        elif len(values) > _MOST_OPTIONS or facies_rank(keyword) or keyword.endswith("NUM"):
+            (tables if table else found)[keyword] = values
+        elif (len(values) > _MOST_OPTIONS or facies_rank(keyword) or keyword.endswith("NUM")) and (
+            not table and entry.section in ("", "GRID", "EDIT", "REGIONS")
+        ):
             raise deck.source.error(
                 f"{keyword} has {len(values)} values, but a grid of {size_text(grid.shape)} needs "
                 f"{grid.size}; the size is wrong, or values are lost",
-                line,
+                entry.line,
             )
+    # On a grid too large for that to be chance, such a keyword is a property after all.
+    found |= tables if not found or grid.size > 100 else {}
+    if not found and {"COORD", "ZCORN"} <= deck.entries.keys():
+        deck.source.warn("it has only a geometry, so every cell was given the label 1")
+        return {"ACTNUM": np.ones(grid.size)}
     if not found:
         raise deck.source.error(f"it has no property with a value for each of {grid.size} cells")
     return found
@@ -177,9 +170,11 @@ def write(file: BinaryIO, maps: Maps, *, rising: bool) -> None:
 
 def _keywords(names: list[str]) -> list[str]:
     """A distinct keyword of at most eight characters for each name, with its last number kept."""
+    if reserved := [name for name in names if name.strip().upper() in (*CONTROLS, *SIZES)]:
+        raise InputError(f"{reserved[0]!r} is a reserved word in GRDECL; choose another name")
     parts = [re.findall(r"[A-Z]+|[0-9]{1,6}", name.upper()) for name in names]
     width = max(len(words[-1]) if words and words[-1].isdecimal() else 0 for words in parts)
-    keywords, taken = [], {*_OTHER, *_EDITS, "ACTNUM", "INCLUDE", "GRIDUNIT", "NAN"}
+    keywords, taken = [], {*_OTHER, *_EDITS, *CONTROLS, "ACTNUM", "NAN", "FIELD", "METRIC"}
     for words in parts:
         number = words.pop() if words and words[-1].isdecimal() else ""
         words = [word for word in words if word.isalpha()] or ["PROP"]

@@ -21,16 +21,16 @@ _SGEMS_SIZE = re.compile(rf"\(\s*{_CROSSED}\s*\)|^{_CROSSED}$", re.IGNORECASE)
 _CELLS_AT_A_TIME = 2**18
 
 
-def read(header: Header, given: Grid | None) -> Raster:
+def read(header: Header, given: Grid | None, movable: bool) -> Raster:
     source = header.body.source
     grid = header_grid(source, header)
     if grid is None:
-        return sheet.from_table(read_columns(header), given)
+        return sheet.from_table(read_columns(header), given, movable)
     source.check_claim(grid.size * len(header.names or [""]))
     table = read_columns(header)
     count = len(table.rows.values)
     if given is not None and count % grid.size and count == given.size and _is_prose(header):
-        return sheet.from_table(table, given)
+        return sheet.from_table(table, given, movable)
     check_filled(header.body, len(table.rows.values), grid, several=True)
     _check_realizations(table, grid)
     return sheet.columns_raster(table, grid)
@@ -84,15 +84,20 @@ def _check_realizations(table: Table, grid: Grid) -> None:
         )
 
 
-def write(file: BinaryIO, maps: Maps) -> None:
-    """A column for each map."""
+def header(maps: Maps) -> bytes:
     grid, count = maps.grid, len(maps.arrays)
     title = f"{grid.nx} {grid.ny} {grid.nz or 1}"
     # MPSlib's Python reader shapes the values if the title is a bare size, but only one column.
     if grid != unit_grid(grid.shape) or count > 1 or maps.facies_names:
         numbers = (grid.dx, grid.dy, grid.dz, grid.x0, grid.y0, grid.z0)
         title = " ".join([title, *map(repr, numbers), legends.write(maps.facies_names)]).strip()
-    file.write("\n".join([title, str(count), *map(as_text, maps.names), ""]).encode())
+    return "\n".join([title, str(count), *map(as_text, maps.names), ""]).encode()
+
+
+def write(file: BinaryIO, maps: Maps) -> None:
+    """A column for each map."""
+    grid, count = maps.grid, len(maps.arrays)
+    file.write(header(maps))
     columns = [array.reshape(-1) for array in maps.arrays]
     step = max(_CELLS_AT_A_TIME // count, 1)
     row = " ".join("%d" if labelled else "%r" for labelled in maps.labelled) + "\n"

@@ -7,16 +7,21 @@ from mpsdsl.io.columns.lengths import coordinates
 from mpsdsl.io.columns.variables import Missing, values_of
 from mpsdsl.io.raster import Raster, array_grid, check_filled, geometry, stated_grid
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import are_numbered, coordinate_columns, is_identifier
+from mpsdsl.io.text.names import are_numbered, coordinate_columns, is_identifier, is_placeholder
 from mpsdsl.io.text.table import Table
 
 _POINT_SET = "it is a point set, which read_points reads"
+# Points that are sparser than this are no map with gaps.
+_MOST_CELLS_A_POINT = 4
 
 
-def from_table(table: Table, given: Grid | None) -> Raster:
+def from_table(table: Table, given: Grid | None, movable: bool) -> Raster:
+    """If `movable`, cells that have coordinates keep their own grid, and may leave gaps in it."""
     axes = coordinate_columns(table.source, table.names)
+    if not axes and (given is None or given.shape != table.rows.values.shape):
+        axes = unnamed_axes(table)
     if 2 <= len(axes) < len(table.names):
-        return _from_coordinates(table, axes, given)
+        return _from_coordinates(table, axes, given, movable)
     length, width = table.rows.values.shape
     # A list of cells needs grid=. So does a single row, which may be a header that was cut short.
     listed = table.count_line or 1 in (length, width) or not is_matrix(table)
@@ -36,6 +41,24 @@ def from_table(table: Table, given: Grid | None) -> Raster:
         )
     values = _matrix(table)
     return Raster(array_grid(table.source, values.shape), [""], [values])
+
+
+def unnamed_axes(table: Table) -> list[int]:
+    """The first columns, if a table without names is a list of `x y value` or `x y z value`."""
+    values = table.rows.values
+    # A few rows of small labels may pass for coordinates by chance.
+    if len(values) <= 6 and np.isin(values, range(10)).all():
+        return []
+    for count in (2, 3) if all(map(is_placeholder, table.names)) else ():
+        points = values[:, :count]
+        if not count < values.shape[1] <= count + 2 or not np.all(np.abs(points) < 1e21):
+            continue
+        # On a grid, every x and every y recurs, but no position does.
+        recur = all(1 < len(np.unique(x)) <= len(points) / 2 for x in points.T[:2])
+        distinct = recur and len(np.unique(points, axis=0)) == len(points)
+        if distinct and (len(points) > 16 or lattice(table, points)):
+            return list(range(count))
+    return []
 
 
 def columns_raster(table: Table, grid: Grid) -> Raster:
@@ -94,36 +117,41 @@ def _counts(values: np.ndarray) -> bool:
     )
 
 
-def _from_coordinates(table: Table, axes: list[int], given: Grid | None) -> Raster:
+def _from_coordinates(table: Table, axes: list[int], given: Grid | None, movable: bool) -> Raster:
     """A row for each cell, in any order, with the coordinates of its centre."""
     points, _ = coordinates(table, axes, np.ones(len(table.rows.values), bool))
-    grid = given or lattice(table, points)
-    if grid is None or len(points) != grid.size or grid.ndim > len(axes):
+    own = lattice(table, points, whole=not movable) if movable or given is None else None
+    grid = own or given
+    if grid is None or (not own and len(points) != grid.size) or grid.ndim > len(axes):
         raise table.source.error(f"its {len(points)} rows do not fill a regular grid; {_POINT_SET}")
     position = cell_coordinates(grid, points[:, : grid.ndim])
     cells = cell_index(grid.shape, position) if inside(grid, position).all() else np.array([])
-    if len(np.unique(cells)) != grid.size:
+    if len(np.unique(cells)) != len(points):
         near, far = (tuple(corner.tolist()) for corner in bounds(grid))
         raise table.source.error(
             f"its rows do not fall one in each cell from {near} to {far}; mend grid=, or else "
             + _POINT_SET
         )
     others = [index for index in range(len(table.names)) if index not in axes]
-    others = [index for index in others if not is_identifier(table.names[index])] or others
-    order = np.argsort(cells)
+    others = [i for i in others if not (table.names[i] and is_identifier(table.names[i]))] or others
+    order = np.full(grid.size, -1)
+    order[cells] = np.arange(len(cells))
     # The caller marks the gaps among numbers, by the codes that the user may have chosen.
     columns = [
-        values_of(table, i, Missing()) if table.rows.is_text(i) else table.rows.column(i)
+        np.append(values_of(table, i, Missing()), "")
+        if table.rows.is_text(i)
+        else np.append(table.rows.column(i), np.nan)
         for i in others
     ]
     names, titles = [table.names[i] for i in others], [title for _, title in table.titles]
     return Raster(grid, names, [column[order] for column in columns], legends=titles)
 
 
-def lattice(table: Table, points: np.ndarray) -> Grid | None:
-    """The grid that has a cell's centre at each point and no other cells, if there is one."""
+def lattice(table: Table, points: np.ndarray, *, whole: bool = True) -> Grid | None:
+    """The grid that has a cell's centre at each point, and if `whole` no other cells."""
     levels = [np.unique(column) for column in points.T]
-    if np.prod([len(level) for level in levels], dtype=float) != len(points):
+    cells = np.prod([len(level) for level in levels], dtype=float)
+    if not len(points) <= cells <= len(points) * (1 if whole else _MOST_CELLS_A_POINT):
         return None
     # Rounding keeps a step of 0.1 from becoming 0.09999999999999999.
     steps = [float(f"{np.ptp(level) / max(len(level) - 1, 1):.12g}") or 1.0 for level in levels]

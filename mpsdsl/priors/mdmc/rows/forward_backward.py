@@ -4,12 +4,11 @@ The field's log density is a constant plus `Σ_j scores[j, window_j]`. Window j 
 the nodes j to j + k as the digits of one number, the first node highest. Nodes past the end have
 colour 0. A *state* is k consecutive nodes. Further axes of `scores` are a batch of fields; they
 come last because that is the axis a processor works along.
-
-Messages are logarithms, so any finite scores are safe, and minus infinity forbids a window.
 """
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,37 +21,59 @@ def _finite_or_zero(x: Table) -> Table:
     return lax.stop_gradient(jnp.where(jnp.isfinite(x), x, 0))
 
 
-def _sum_out(joint: Table) -> tuple[Table, Table]:
-    """`log Σ exp` over the first axis, and each entry's share of that sum."""
+def _add_out(joint: Table) -> tuple[Table, Table]:
+    """The sum over the first axis, and each entry's share of it."""
+    total = functools.reduce(jnp.add, joint)
+    return total, joint * (1 / jnp.where(total > 0, total, 1))
+
+
+def _log_add_out(joint: Table) -> tuple[Table, Table]:
     top = _finite_or_zero(functools.reduce(jnp.maximum, joint))
-    weights = jnp.exp(joint - top)
-    total = functools.reduce(jnp.add, weights)
-    safe = jnp.where(total > 0, total, 1)
-    return jnp.where(total > 0, jnp.log(safe) + top, -jnp.inf), weights / safe
+    total, shares = _add_out(jnp.exp(joint - top))
+    return jnp.where(total > 0, jnp.log(jnp.where(total > 0, total, 1)) + top, -jnp.inf), shares
 
 
 def _max_out(joint: Table) -> tuple[Table, Table]:
     return joint.max(axis=0), jax.nn.one_hot(joint.argmax(axis=0), len(joint), axis=0)
 
 
-def _forward(
-    scores: Table, colours: int, eliminate: Callable[[Table], tuple[Table, Table]]
-) -> tuple[Table, Table]:
-    """The total, and `[j, colour, state, ...]`: node j's colour given the state that follows it."""
-    states, batch = scores.shape[1] // colours, scores.shape[2:]
+class Arithmetic(NamedTuple):
+    """How the windows' *factors* and the messages are held, and how they combine."""
 
-    def step(message: Table, score: Table) -> tuple[Table, tuple[Table, Table]]:
-        joint = message[:, None] + score.reshape(states, colours, *batch)
+    from_log: Callable[[Table], Table]
+    to_log: Callable[[Table], Table]
+    times: Callable[[Table, Table], Table]
+    inverse: Callable[[Table], Table]
+    eliminate: Callable[[Table], tuple[Table, Table]]
+
+
+# In logarithms any finite scores are safe, and minus infinity forbids a window. Plain numbers are
+# three times as fast, but may underflow.
+LOGS = Arithmetic(jnp.positive, jnp.positive, jnp.add, jnp.negative, _log_add_out)
+PLAIN = Arithmetic(jnp.exp, jnp.log, jnp.multiply, jnp.reciprocal, _add_out)
+
+
+def forward(factors: Table, colours: int, arithmetic: Arithmetic = LOGS) -> tuple[Table, Table]:
+    """The log of the total, and `[j, colour, state, ...]`: node j given the state after it."""
+    from_log, to_log, times, inverse, eliminate = arithmetic
+    states, batch = factors.shape[1] // colours, factors.shape[2:]
+
+    # The total is summed on the way, since a fused call cannot hold a long reduction.
+    def step(carry: tuple[Table, Table], factor: Table) -> tuple[tuple[Table, Table], Table]:
+        message, total = carry
+        joint = times(message[:, None], factor.reshape(states, colours, *batch))
         message, given = eliminate(joint.reshape(colours, states, *batch))
-        # Keeps the messages small, and so precise, however long the field.
-        shift = _finite_or_zero(message.max(axis=0))
-        return message - shift, (shift, given)
+        # Keeps the messages near one, and so precise, however long the field.
+        top = _finite_or_zero(message.max(axis=0))
+        return (times(message, inverse(top)), total + to_log(top)), given
 
-    last, (shifts, given) = lax.scan(step, jnp.zeros((states, *batch), scores.dtype), scores)
-    return last[0] + shifts.sum(axis=0), given
+    zeros = jnp.zeros((states, *batch), factors.dtype)
+    (last, total), given = lax.scan(step, (from_log(zeros), zeros[0]), factors)
+    return total + to_log(last[0]), given
 
 
-def _backward(given: Table) -> Table:
+def backward(given: Table) -> Table:
+    """`[j, window, ...]`: the probability of each window, from what `forward` gives."""
     colours, states, *batch = given.shape[1:]
 
     def step(after: Table, given: Table) -> tuple[Table, Table]:
@@ -78,31 +99,27 @@ def _trace_back(given: Table, uniforms: Table) -> Table:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def log_normaliser(scores: Table, colours: int) -> Table:
     """`[...]`: the log of the sum over all colourings; minus infinity if none is allowed."""
-    return _forward(scores, colours, _sum_out)[0]
+    return forward(scores, colours)[0]
 
 
 @log_normaliser.defjvp
 def _(colours: int, primals: tuple[Table], tangents: tuple[Table]) -> tuple[Table, Table]:
-    total, given = _forward(primals[0], colours, _sum_out)
-    return total, jnp.sum(_backward(given) * tangents[0], axis=(0, 1))
-
-
-def window_marginals(scores: Table, colours: int) -> Table:
-    """`[j, window, ...]`: the probability of each window."""
-    return _backward(_forward(scores, colours, _sum_out)[1])
+    total, given = forward(primals[0], colours)
+    return total, jnp.sum(backward(given) * tangents[0], axis=(0, 1))
 
 
 def marginals(scores: Table, colours: int) -> Table:
     """`[j, colour, ...]`: the probability of each node's colour."""
-    windows = window_marginals(scores, colours)
+    windows = backward(forward(scores, colours)[1])
     return windows.reshape(len(scores), colours, -1, *scores.shape[2:]).sum(axis=2)
 
 
 def sample(scores: Table, colours: int, uniforms: Table) -> Table:
     """`[j, ...]`: an exact draw, made from `uniforms[j, ...]` in [0, 1)."""
-    return _trace_back(_forward(scores, colours, _sum_out)[1], uniforms)
+    return _trace_back(forward(scores, colours)[1], uniforms)
 
 
 def most_probable(scores: Table, colours: int) -> Table:
     """`[j, ...]`: the colouring of the highest density."""
-    return _trace_back(_forward(scores, colours, _max_out)[1], jnp.zeros_like(scores[:, 0]))
+    given = forward(scores, colours, LOGS._replace(eliminate=_max_out))[1]
+    return _trace_back(given, jnp.zeros_like(scores[:, 0]))

@@ -1,0 +1,98 @@
+"""The path of a well: a chain of circular arcs, as the method of minimum curvature has it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+DOWN = np.array([[0.0, 0.0, 1.0]])
+# An interval is drawn straight, so it is cut into pieces that turn by no more than this.
+_MOST_TURN = np.radians(3)
+# Rounded coordinates give no direction over steps shorter than the first length, so the
+# stations of such a log are thinned to the second.
+_SHORT_STEP, _THINNED_STEP = 1.0, 5.0
+
+
+class Path(NamedTuple):
+    """Directions are unit vectors of (east, north, down).
+
+    Attributes:
+        depths: of the stations, rising from 0 at the collar.
+        starts, ends: the directions of the arc below each station. The last arc is straight.
+    """
+
+    depths: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+
+    def offsets(self, depths: np.ndarray) -> np.ndarray:
+        """`[..., (east, north, down)]` from the collar, at depths along the well."""
+        lengths = np.diff(self.depths, append=np.inf)
+        steps = _along_arc(self.starts[:-1], self.ends[:-1], lengths[:-1], 1.0)
+        stations = np.cumsum(np.vstack([0 * DOWN, steps]), axis=0)
+        i = (np.searchsorted(self.depths, depths, "right") - 1).clip(min=0)
+        rest = depths - self.depths[i]
+        share = (rest / lengths[i]).clip(0, 1)
+        # Rounding keeps a level well from sinking by 1e-16, into another cell.
+        return (stations[i] + _along_arc(self.starts[i], self.ends[i], rest, share)).round(10)
+
+    def bends(self) -> np.ndarray:
+        """The depths between which the path is nearly straight."""
+        turns = turn(self.starts, self.ends)[:-1]
+        knots = [
+            np.linspace(self.depths[i], self.depths[i + 1], 1 + int(np.ceil(turns[i] / _MOST_TURN)))
+            for i in np.flatnonzero(turns > 1e-6)
+        ]
+        return np.unique(np.concatenate([np.empty(0), *knots]))
+
+
+def directions(inclinations: np.ndarray, azimuths: np.ndarray) -> np.ndarray:
+    """From degrees off the downward vertical, and from north towards east."""
+    tilt, bearing = np.radians(inclinations), np.radians(azimuths)
+    return np.c_[np.sin(tilt) * np.sin(bearing), np.sin(tilt) * np.cos(bearing), np.cos(tilt)]
+
+
+def turn(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The angle between directions, in radians."""
+    return 2 * np.arcsin(np.minimum(np.linalg.norm(ends - starts, axis=-1) / 2, 1))
+
+
+def through(depths: np.ndarray, tangents: np.ndarray) -> Path:
+    """The path that has these directions at these depths, of which the first is 0."""
+    return Path(depths, tangents, np.vstack([tangents[1:], tangents[-1:]]))
+
+
+def beneath(depths: np.ndarray, places: np.ndarray, head: np.ndarray | None) -> Path | None:
+    """The path that passes `places` on the map at these depths, and never rises.
+
+    None if the places lie further apart than the well is long between them. Without the `head`,
+    the well is vertical above its first place, unless that lies within a step of the top.
+    """
+    depths, first = np.unique(depths, return_index=True)
+    places = places[first]
+    if len(depths) > 2 and np.median(np.diff(depths)) < _SHORT_STEP:
+        thinned = np.unique((depths - depths[0]) // _THINNED_STEP, return_index=True)[1]
+        kept = np.append(thinned[: max(len(thinned) - 1, 1)], len(depths) - 1)
+        depths, places = depths[kept], places[kept]
+    if depths[0] > 0:
+        top = places[0] if head is None else head
+        if head is None and len(depths) > 1 and depths[0] < depths[1] - depths[0]:
+            top = top - (places[1] - top) * depths[0] / (depths[1] - depths[0])
+        top = top if np.linalg.norm(places[0] - top) <= depths[0] else places[0]
+        depths, places = np.append(0, depths), np.vstack([top, places])
+    sines = np.linalg.norm(np.diff(places, axis=0), axis=1) / np.diff(depths)
+    if not len(sines) or depths[0] < 0 or sines.max() > 1.5 or sines.mean() > 1.05:
+        return None
+    tangents = np.c_[sines.clip(max=1), 0 * sines, np.sqrt(1 - sines.clip(max=1) ** 2)]
+    tangents = np.vstack([tangents, tangents[-1:]])
+    return Path(depths, tangents, tangents)
+
+
+def _along_arc(
+    starts: np.ndarray, ends: np.ndarray, length: np.ndarray, share: np.ndarray | float
+) -> np.ndarray:
+    """The chord of the first `share` of each arc, which is `length` long."""
+    whole = turn(starts, ends) / np.pi
+    # A chord has the direction of its arc's middle. sinc keeps a straight arc from giving 0 / 0.
+    before, after = (x * np.sinc(x * whole) / np.sinc(whole) for x in (1 - share / 2, share / 2))
+    middle = before[..., None] * starts + after[..., None] * ends
+    return middle * (length * np.sinc(share * whole / 2))[..., None]

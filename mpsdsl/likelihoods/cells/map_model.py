@@ -1,0 +1,211 @@
+"""A probability map as a blurred image with correlated noise.
+
+The map's log odds have one or a few components. Each is a *score*
+
+    s = constant + gain · blur(f) + noise,
+
+where f is a number for each facies. If the map is calibrated, s covaries with f as it does with the
+map's own expectation of f, which gives f and the gain. The prior gives the variogram of blur(f),
+and what remains of the score's variogram is that of the noise. The scores are then averaged in
+blocks, and each block is kriged from the earlier ones nearby (Vecchia 1988). What kriging misses
+are independent data that each see a few cells.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage, optimize, sparse
+
+from mpsdsl.core.grids.image import GAP
+from mpsdsl.core.model.tracker import LinearData
+
+# Probabilities are kept this far from 0, so that the log odds stay finite.
+_LEAST_PROBABILITY = 0.003
+# A component counts if it has this fraction of the first one's size.
+_WEAKEST, _MOST_COMPONENTS = 0.15, 3
+# Variograms are fitted up to this many cells, at lags that have this many pairs. It takes this
+# many such lags.
+_MOST_LAG, _LEAST_PAIRS, _LEAST_LAGS = 24, 20, 4
+# The noise has a white part, a Gaussian one, and a Gaussian one this many times as long.
+_LONGER = 3.0
+# This fraction of a score's variance is added to each block's noise, for what the model lacks. The
+# noise's variance is taken this many times as large, since it is fitted to the one map.
+_MODEL_ERROR, _CAUTION = 0.04, 1.3
+_NEIGHBOURS, _BLOCKS_AT_ONCE = 12, 20_000
+
+
+class _Errors(NamedTuple):
+    lengths: np.ndarray  # [axis], in cells
+    variances: np.ndarray  # of the three parts
+
+    def covariance(self, lags: np.ndarray, sides: np.ndarray | int = 1) -> np.ndarray:
+        """Of the two smooth parts at `lags[..., axis]`, between means over blocks of `sides`."""
+        total = np.zeros(lags.shape[:-1])
+        for variance, lengths in zip(self.variances[1:], (1, _LONGER), strict=True):
+            own = 4 * (lengths * self.lengths) ** 2
+            widths = own + (sides**2 - 1) / 3
+            total += variance * np.sqrt(own / widths).prod() * np.exp(-(lags**2 / widths).sum(-1))
+        return total
+
+
+def is_map(cells: np.ndarray, shape: tuple[int, ...]) -> bool:
+    """Whether the cells lie close enough together to show how their values repeat."""
+    image = np.full(shape, np.nan)
+    image.flat[cells] = 0
+    return len(_variogram(image)[0]) >= _LEAST_LAGS
+
+
+def map_data(
+    cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...], examples: Sequence[np.ndarray]
+) -> list[tuple[LinearData, float]]:
+    """Data of variance 1 for `given[cell, code]`, each with the log constant of its likelihood.
+
+    That constant divides by the density of the map alone, so that priors can be compared.
+    """
+    found = []
+    for score, values in _scores(given):
+        image, expected = np.full(shape, np.nan), given @ values
+        image.flat[cells] = score
+        lags, variogram = _variogram(image)
+        spectrum = _spectrum(examples, values, lags.max(axis=0).clip(_LEAST_LAGS))
+        blur, gain, errors = _fitted(lags, variogram, spectrum, np.mean(score * expected))
+        sides = np.round(np.maximum(1.2 * blur, 0.8 * errors.lengths)).clip(1).astype(int)
+        means, places, counts = _block_means(cells, shape, sides)
+        cautious = errors._replace(variances=_CAUTION * errors.variances)
+        whiten, log_determinant = _whitening(places, counts, sides, cautious)
+        matrix = whiten @ _blurred(means, shape, blur) * gain
+        matrix.data[np.abs(matrix.data) < 2e-3 * np.abs(matrix.data).max()] = 0
+        matrix.eliminate_zeros()
+        blocks = means[:, cells] @ score
+        observed = whiten @ blocks + matrix.sum(axis=1) * expected.mean()
+        alone, own = _whitening(places, counts, sides, _fitted(lags, variogram, spectrum, 0)[2])
+        constant = log_determinant - own + np.sum((alone @ blocks) ** 2) / 2
+        found.append((LinearData(matrix, values, observed, np.ones(len(observed))), constant))
+    return found
+
+
+def _scores(given: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each score `[cell]` with its f `[code]`, both of mean 0 and variance 1."""
+    shares = given.mean(axis=0).clip(1e-6)
+    logs = np.log(given + _LEAST_PROBABILITY)
+    logs -= (logs @ shares)[:, None]
+    scores, sizes, _ = np.linalg.svd((logs - logs.mean(axis=0)) * np.sqrt(shares), False)
+    least = max(_WEAKEST * sizes[0], 1e-3 * np.sqrt(len(given)))
+    for score in scores.T[sizes > least][:_MOST_COMPONENTS] * np.sqrt(len(given)):
+        values = score @ given / len(given) / shares
+        yield score, values / np.sqrt(shares @ values**2 + 1e-30)
+
+
+def _variogram(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`[lag, axis]` along each axis, and half the mean squared difference at each."""
+    lags, found = [], []
+    for axis, step in enumerate(np.eye(image.ndim, dtype=int)):
+        lines = np.moveaxis(image, axis, 0)
+        for lag in range(1, min(_MOST_LAG, len(lines) // 2) + 1):
+            squares = (lines[lag:] - lines[:-lag]) ** 2
+            if np.sum(~np.isnan(squares)) >= _LEAST_PAIRS:
+                lags.append(lag * step)
+                found.append(np.nanmean(squares) / 2)
+    return np.reshape(lags, (-1, image.ndim)), np.array(found)
+
+
+def _spectrum(examples: Sequence[np.ndarray], values: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Of f in the prior, scaled to sum to 1, on a lattice that is just wide enough for `reach`."""
+    table = np.full(GAP + 1, np.nan)
+    table[: len(values)] = values
+    fields = [table[codes] for codes in examples]
+    mean = np.mean([np.nanmean(x) for x in fields])
+    lags = [fft.fftfreq(4 * n + 4, 1 / (4 * n + 4)).astype(int) for n in reach]
+    total = np.zeros([len(x) for x in lags])
+    for field in fields:
+        size = [fft.next_fast_len(n + len(x)) for n, x in zip(field.shape, lags, strict=True)]
+        power = np.abs(fft.rfftn(np.nan_to_num(field - mean), size)) ** 2
+        total += fft.irfftn(power, size)[np.ix_(*lags)]
+    # The taper takes the covariance to zero before it wraps around.
+    taper = functools.reduce(np.multiply.outer, [np.cos(np.pi * x / len(x)) for x in lags])
+    spectrum = fft.fftn(total * taper).real.clip(0) + 1e-30
+    return spectrum / spectrum.sum()
+
+
+def _fitted(
+    lags: np.ndarray, variogram: np.ndarray, spectrum: np.ndarray, covariance: float
+) -> tuple[np.ndarray, float, _Errors]:
+    """The blur `[axis]`, gain and noise that give the `variogram`, and that `covariance` with f."""
+    ndim, axis_of = spectrum.ndim, lags.argmax(axis=1)
+    waves = [2 * np.pi * fft.fftfreq(n) for n in spectrum.shape]
+
+    def unpacked(logs: np.ndarray) -> tuple[np.ndarray, float, _Errors, np.ndarray]:
+        blur, lengths, variances = np.split(np.exp(logs), [ndim, 2 * ndim])
+        factors = [np.exp(-((x * b) ** 2) / 2) for x, b in zip(waves, blur, strict=True)]
+        passed = functools.reduce(np.multiply.outer, factors)
+        gain = covariance / np.sum(spectrum * passed)
+        return blur, gain, _Errors(lengths, variances), gain**2 * spectrum * passed**2
+
+    def residuals(logs: np.ndarray) -> np.ndarray:
+        _, _, errors, power = unpacked(logs)
+        model = errors.variances.sum() - errors.covariance(lags)
+        for axis, wave in enumerate(waves):
+            along = np.moveaxis(power, axis, 0).reshape(len(wave), -1).sum(axis=1)
+            model[axis_of == axis] += (1 - np.cos(lags[axis_of == axis, axis, None] * wave)) @ along
+        misses = np.log((model + 0.003) / (variogram + 0.003)) / np.sqrt(lags.sum(axis=1))
+        whole = np.log(power.sum() + errors.variances.sum())
+        # The variogram can hardly tell the blur from the noise's length, nor the two smooth parts
+        # of the noise apart. So the lengths are tied loosely, and their anisotropies closely.
+        ratios = logs[:ndim] - logs[ndim : 2 * ndim]
+        longer = errors.variances[2] / errors.variances[1:].sum()
+        ties = 0.08 * ratios, 0.3 * np.diff(ratios), 0.08 * np.diff(logs[:ndim]), [0.3 * longer**2]
+        return np.concatenate([misses, [0.3 * whole], *ties])
+
+    bounds = np.log(np.repeat([[0.2, 1e-4], [_MOST_LAG, 2.0]], [2 * ndim, 3], axis=1))
+    starts = (np.log([length] * 2 * ndim + [0.05, 0.4, 0.05]) for length in (0.7, 3))
+    fits = (optimize.least_squares(residuals, x, bounds=bounds, ftol=1e-4) for x in starts)
+    return unpacked(min(fits, key=lambda fit: fit.cost).x)[:3]
+
+
+def _block_means(
+    cells: np.ndarray, shape: tuple[int, ...], sides: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """`[block, cell]` for the blocks that hold any of `cells`, their places, and their counts."""
+    position = np.transpose(np.unravel_index(cells, shape)) // sides
+    places, block_of, counts = np.unique(position, False, True, True, axis=0)
+    entries = 1 / counts[block_of.ravel()], (block_of.ravel(), cells)
+    return sparse.csr_array(entries, shape=(len(places), np.prod(shape))), places, counts
+
+
+def _blurred(
+    matrix: sparse.csr_array, shape: tuple[int, ...], blur: np.ndarray
+) -> sparse.csr_array:
+    """`matrix` applied to a field after a Gaussian blur, which stays within the grid."""
+    for axis, width in enumerate(blur):
+        kernel = ndimage.gaussian_filter1d(np.eye(shape[axis]), width, 0, truncate=2.5)
+        before, after = (sparse.eye_array(math.prod(x)) for x in (shape[:axis], shape[axis + 1 :]))
+        matrix = matrix @ sparse.kron(
+            sparse.kron(before, sparse.csr_array(kernel), "csr"), after, "csr"
+        )
+    return matrix
+
+
+def _whitening(
+    places: np.ndarray, counts: np.ndarray, sides: np.ndarray, errors: _Errors
+) -> tuple[sparse.csr_array, float]:
+    """For the blocks at `places[block, axis]` that hold `counts` cells; and its log determinant."""
+    near = np.array(list(itertools.product(range(-2, 3), repeat=len(sides))))
+    near = near[: len(near) // 2 + 1]
+    near = near[np.argsort(np.sum(near**2, axis=1), kind="stable")][: _NEIGHBOURS + 1]
+    numbers = np.full(places.max(axis=0) + 3, -1)
+    numbers[tuple(places.T)] = np.arange(len(places))
+    seen = numbers[tuple(np.moveaxis(places[:, None] + near, -1, 0))]  # itself comes first
+    smooth = errors.covariance((near[:, None] - near) * sides, sides)
+    rows, unit = [], np.eye(len(near))
+    for some in np.array_split(seen, -(-len(seen) // _BLOCKS_AT_ONCE)):
+        white = errors.variances[0] / counts[some] + _MODEL_ERROR
+        both = (some >= 0)[:, None] & (some >= 0)[:, :, None]
+        first = np.linalg.solve(smooth * both + white[:, None] * unit, unit[0])
+        rows.append(first / np.sqrt(first[:, :1]))
+    entries, starts = np.vstack(rows), np.arange(0, seen.size + 1, len(near))
+    matrix = sparse.csr_array((entries.ravel(), seen.clip(0).ravel(), starts), (len(seen),) * 2)
+    return matrix, float(np.log(entries[:, 0]).sum())

@@ -1,0 +1,1 @@
+"""Steady groundwater flow: heads and pumping tests."""

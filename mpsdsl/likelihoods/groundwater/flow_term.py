@@ -1,0 +1,164 @@
+"""What heads and pumping tests share: an aquifer, and the facies' conductivities."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import cell_index, cell_sizes, locate
+from mpsdsl.core.grids.image import check_shape
+from mpsdsl.core.model.term import CategoryClaim
+from mpsdsl.core.model.tracker import Domain
+from mpsdsl.likelihoods.data_term import DataTerm
+from mpsdsl.likelihoods.jacobian import Jacobian
+from mpsdsl.likelihoods.measurement import Measurement
+from mpsdsl.likelihoods.noise import NoiseModel
+from mpsdsl.likelihoods.properties import Properties, Values, claim_of
+from mpsdsl.likelihoods.simulated import blotches
+from mpsdsl.likelihoods.unknowns import median
+from mpsdsl.likelihoods.variability import log_deviation, variability_basis
+
+from .aquifer import Aquifer
+
+# Data this many times beyond what the conductivities allow are in another unit.
+UNIT_MISMATCH = 20.0
+# By default, conductivity within a facies is correlated over this fraction of the grid's length.
+_VARIABILITY_LENGTH = 0.1
+# Its effect on the data is averaged over this many images.
+_VARIED_IMAGES = 8
+
+
+class Ground(NamedTuple):
+    """What the user said of the aquifer, beside the facies' conductivities."""
+
+    fixed_heads: np.ndarray | None
+    thickness: np.ndarray | None
+    anisotropy: np.ndarray
+    variability: float
+    variability_length: float | None
+
+    @classmethod
+    def of(
+        cls,
+        fixed_heads: ArrayLike | None,
+        thickness: ArrayLike | None,
+        anisotropy: ArrayLike,
+        variability: float,
+        length: float | None,
+    ) -> "Ground":
+        if fixed_heads is not None:
+            fixed_heads = map_of("fixed_heads", fixed_heads)
+        if thickness is not None:
+            thickness = map_of("thickness", thickness)
+        ratios = checks.vector("anisotropy", anisotropy)
+        if len(ratios) > 3 or ratios.min() <= 0:
+            raise InputError(
+                "anisotropy must be one ratio above zero, or a factor for each of x, y and z; got "
+                f"{ratios.tolist()}"
+            )
+        length = None if length is None else checks.positive("variability_length", length)
+        return cls(
+            fixed_heads, thickness, ratios, log_deviation(variability, "conductivity"), length
+        )
+
+    def aquifer(self, domain: Domain) -> Aquifer:
+        """Without `fixed_heads`, its sides are open."""
+        grid, fixed = domain.grid, np.zeros(domain.grid.shape, bool)
+        active = ~fixed if domain.active is None else domain.active
+        if self.fixed_heads is not None:
+            check_shape("fixed_heads", self.fixed_heads, grid)
+            fixed = ~np.isnan(self.fixed_heads) & active
+            if not fixed.any():
+                raise InputError(
+                    "the aquifer has no fixed head, so it has no steady state: fixed_heads is NaN "
+                    "in every active cell. Give the head of a river, a lake or an edge"
+                )
+        thickness = np.array(1.0) if self.thickness is None else self.thickness
+        if self.thickness is not None and grid.ndim == 3:
+            raise InputError("thickness is for a 2D grid; the cells of a 3D grid have their own")
+        if thickness.ndim:
+            check_shape("thickness", thickness, grid)
+        if not np.all((thickness > 0) | ~active):
+            raise InputError("thickness must be above zero in every active cell")
+        if len(ratios := self.anisotropy) not in (1, grid.ndim):
+            raise InputError(f"anisotropy has {len(ratios)} factors, but the grid is {grid.ndim}D")
+        ratios = np.append(np.ones(grid.ndim - len(ratios)), ratios)
+        return Aquifer(grid, active, fixed, thickness, ratios, self.fixed_heads is None)
+
+
+class FlowTerm(DataTerm):
+    """Its physics takes the natural log of each cell's conductivity."""
+
+    conductivity: eqx.AbstractVar[Values]
+    _ground: eqx.AbstractVar[Ground]
+
+    def _category_claim(self) -> CategoryClaim:
+        return claim_of(self.conductivity)
+
+    def _conductivities(self, domain: Domain) -> Properties:
+        return Properties.of("conductivity", self.conductivity, domain, np.log)
+
+    def _field(
+        self, domain: Domain, codes: np.ndarray, parameters: Mapping[str, Any]
+    ) -> np.ndarray:
+        given = self._conductivities(domain).values.items()
+        return np.log([parameters.get(name, median(x)) for name, x in given])[codes.ravel()]
+
+    def _range(self, domain: Domain) -> tuple[float, float]:
+        """The lowest and the highest conductivity that a facies may well have."""
+        properties = self._conductivities(domain)
+        logs = [properties.at([z] * len(domain.categories)) for z in (-2, 0, 2)]
+        return np.exp(np.nanmin(logs)), np.exp(np.nanmax(logs))
+
+    def _measured(self, domain: Domain, model: Any, observed: np.ndarray) -> Measurement:
+        """`model` has the methods `predict` and `jacobian`."""
+        grid, properties, noise = domain.grid, self._conductivities(domain), self._noise
+        physics = Jacobian(model.predict, model.jacobian, grid.shape, noise.typical.sigma)
+        if self._ground.variability:
+            noise = self._with_variability(domain, model, properties.at())
+        return Measurement(domain, properties, physics, noise, observed)
+
+    def _with_variability(self, domain: Domain, model: Any, values: np.ndarray) -> NoiseModel:
+        grid, size = domain.grid, self._ground.variability / np.sqrt(_VARIED_IMAGES)
+        usual = _VARIABILITY_LENGTH * np.max(cell_sizes(grid)[::-1] * grid.shape)
+        reach, fields = (
+            self._ground.variability_length or usual,
+            blotches(grid.shape, values, _VARIED_IMAGES),
+        )
+        bases = [variability_basis(model.jacobian(x), grid, size, reach, None) for x in fields]
+        patterns, sizes, _ = np.linalg.svd(np.hstack(bases), full_matrices=False)
+        return self._noise.sharing([patterns * sizes])
+
+
+def map_of(name: str, given: Any) -> np.ndarray:
+    """A number or an array, in which NaN may stand."""
+    values = np.array(checks.floats(name, getattr(given, "values", given)))
+    if np.isinf(values).any():
+        raise InputError(f"{name} holds infinite entries; mend them")
+    return values
+
+
+def cells_of(name: str, points: np.ndarray, domain: Domain, aquifer: Aquifer) -> np.ndarray:
+    """The cell of each point, which must be joined to a fixed head."""
+    remedy = "check their coordinates, or enlarge the grid"
+    cells = cell_index(domain.grid.shape, locate(domain.grid, points, name, remedy))
+    if domain.active is not None and (bad := np.flatnonzero(~domain.active.flat[cells])).size:
+        raise InputError(f"{name} lie in inactive cells in row {checks.listing(bad)}")
+    if (bad := np.flatnonzero(~aquifer.drained[cells])).size:
+        raise InputError(
+            f"{name} in row {checks.listing(bad)} lie in a part of the aquifer that has no fixed "
+            "head, since inactive cells cut it off; give it one in fixed_heads="
+        )
+    return cells
+
+
+def wrong_unit(finding: str, span: tuple[float, float]) -> InputError:
+    return InputError(
+        f"{finding}, if the conductivity lies between {span[0]:.3g} and {span[1]:.3g}. The likely "
+        "cause is a wrong unit, such as m/day against m³/s, which differ 86,400 times. Give the "
+        "conductivity, the rates and the coordinates in the same units"
+    )

@@ -1,0 +1,1 @@
+"""Electrical resistivity: direct current between surface and borehole electrodes."""

@@ -1,0 +1,1 @@
+"""Post-stack seismic: a wavelet, convolved with the reflections down each trace."""

@@ -1,0 +1,47 @@
+"""Seismic traces beside their prediction."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.image import check_shape
+from mpsdsl.core.results.estimate import Estimate
+from mpsdsl.core.results.posterior import Posterior
+
+from .images import draw_field, section_count
+from .style import GREY, panels
+
+
+def seismic(result: Posterior | Estimate, traces: ArrayLike) -> Figure:
+    """The `traces` of a `Seismic` term, what the result predicts, and the residuals, on one scale.
+
+    Gaps are grey. For a posterior, the prediction is the mean over the draws.
+
+    Examples:
+        >>> traces = np.random.default_rng(0).normal(0, 0.05, (12, 4))
+        >>> data = mps.Seismic(traces, mps.ricker(40, 4), impedance={0: 7, 1: 6}, sigma=0.05)
+        >>> best = mps.anneal(mps.Model(mps.Grid(nx=4, ny=12), likelihood=data), seed=0, steps=999)
+        >>> figure = mps.plot.seismic(best, traces)
+    """
+    if not isinstance(result, Posterior):
+        checks.instance("result", result, Estimate, "invert(training, grid, data)")
+    observed, grid = checks.measurements("traces", traces), result.grid
+    check_shape("traces", observed, grid)
+    live = ~np.isnan(observed + result.values.reshape(-1, *grid.shape)[0])
+    fits = [x for x in result.fits.values() if np.array_equal(x.observed, observed[live])]
+    if not fits:
+        raise InputError("the result was not fitted to these traces; give those of its Seismic")
+    fit, (figure, axes) = fits[0], panels(section_count(grid), 3, (3.4, 4.6 - grid.ndim % 2 * 2))
+    shown = {"Traces": fit.observed, "Prediction": fit.predicted}
+    shown[f"Residuals, misfit {fit.misfit:.2f}"] = fit.residuals
+    most = np.quantile(np.abs(fit.observed), 0.995)
+    style = {"cmap": "RdBu", "vmin": -most, "vmax": most}
+    for column, (title, data) in zip(axes.T, shown.items(), strict=True):
+        observed[live], observed[~live] = data, np.nan
+        drawn = draw_field(column, observed.copy(), grid, title, True, **style)
+    for ax in axes.flat:
+        ax.set(aspect="auto", facecolor=GREY, ylabel=ax.get_ylabel().replace("depth", "time"))
+    figure.colorbar(drawn, ax=axes, label="amplitude", aspect=30)
+    return figure

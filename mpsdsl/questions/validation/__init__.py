@@ -1,0 +1,1 @@
+"""Cross-validation: leave out some data, and score what the rest predict of them."""

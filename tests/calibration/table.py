@@ -1,0 +1,417 @@
+"""The calibration table: every data term at real size, with truths drawn from the prior.
+
+If a posterior is right, the truth is one more draw from it (Talts et al. 2018). So the mode of the
+other runs is as often wrong about the truth as about a run, and the truth's shares and log prior
+have any rank among the runs'.
+"""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import ndimage, sparse, special, stats
+from sklearn.linear_model import LogisticRegression
+
+import mpsdsl as mps
+from tests.reference import scan_of, seismogram
+
+PLANE, SPACE = mps.Grid(nx=52, ny=52), mps.Grid(nx=20, ny=20, nz=12)
+LARGE, SECTION = mps.Grid(nx=160, ny=160), mps.Grid(nx=52, ny=16)
+
+
+def training(name):
+    if name == "channels":
+        return mps.datasets.channels().values
+    if name == "lenses":
+        return mps.datasets.ellipses().values
+    if name == "volume":
+        return mps.datasets.ellipses(nx=64, ny=64, nz=32, length=12, width=7).values
+    rng = np.random.default_rng(0)
+    if name == "rare":
+        image = np.array(mps.datasets.channels().values)
+        while np.mean(image == 2) < 0.01:
+            y, x = rng.integers(0, np.subtract(image.shape, (3, 5)))
+            image[y : y + 3, x : x + 5] = 2
+        return image
+    waves = ndimage.gaussian_filter(rng.normal(size=(200, 200)), (25, 12))
+    layers = (np.arange(200)[:, None] + 4 * waves / waves.std()) // 4
+    return (layers % {"four layers": 4, "ten layers": 10}[name]).astype(int)
+
+
+@functools.cache
+def prior(name):
+    return mps.fit(mps.MarkovMesh(), training(name)).model
+
+
+class Survey(NamedTuple):
+    """What a row's data are simulated from."""
+
+    truth: np.ndarray
+    prior: mps.MarkovMesh
+    rng: np.random.Generator
+
+    def noisy(self, clean, sigma):
+        return clean + self.rng.normal(0, sigma, np.shape(clean))
+
+    def centres(self, cells):
+        return np.transpose(np.unravel_index(cells, self.truth.shape))[:, ::-1] + 0.5
+
+
+def wells(count):
+    def data(survey):
+        cells = survey.rng.choice(np.flatnonzero(~np.isnan(survey.truth)), count, replace=False)
+        return mps.HardData(survey.centres(cells), survey.truth.flat[cells].astype(int))
+
+    return data
+
+
+def logs(*columns):
+    def data(survey):
+        cells = np.arange(survey.truth.size).reshape(len(survey.truth), -1)[:, columns].ravel()
+        return mps.HardData(survey.centres(cells), survey.truth.flat[cells].astype(int))
+
+    return data
+
+
+def image(sigma, told=None, noise="gaussian"):
+    def data(survey):
+        size = survey.truth.shape
+        errors = (
+            survey.rng.normal(size=size) if noise == "gaussian" else survey.rng.standard_t(4, size)
+        )
+        return mps.NoisyImage(survey.truth + sigma * errors, sigma=told or sigma, noise=noise)
+
+    return data
+
+
+def soft(sigma, share=1.0):
+    """The likelihood of noisy indicators, in a `share` of the cells."""
+
+    def data(survey):
+        cells = np.flatnonzero(survey.rng.random(survey.truth.size) < share)
+        labels = np.array(survey.prior.categories)
+        seen = survey.noisy(survey.truth.flat[cells][:, None] == labels, sigma)
+        given = special.softmax(seen / sigma**2, axis=1).T
+        return mps.SoftData(survey.centres(cells), dict(zip(labels.tolist(), given, strict=True)))
+
+    return data
+
+
+def probability_map(blur, length, noise):
+    """A blurred image with smooth noise, calibrated on other draws from the prior."""
+
+    def data(survey):
+        others = survey.prior.draw(PLANE if survey.truth.ndim == 2 else SPACE, 0, 40).values
+        size = ndimage.gaussian_filter(others * 1.0, blur, axes=range(1, others.ndim)).std()
+
+        def seen(truth):
+            errors = survey.rng.normal(size=np.add(truth.shape, 20))
+            errors = ndimage.gaussian_filter(errors, length, mode="wrap")
+            errors = errors[tuple(map(slice, truth.shape))] / errors.std()
+            return (ndimage.gaussian_filter(truth * 1.0, blur) / size + noise * errors).reshape(
+                -1, 1
+            )
+
+        calibration = LogisticRegression().fit(np.vstack([seen(x) for x in others]), others.ravel())
+        maps = calibration.predict_proba(seen(survey.truth)).T.reshape(-1, *survey.truth.shape)
+        return mps.ProbabilityMap(dict(enumerate(maps)))
+
+    return data
+
+
+def scan(factor, sigma):
+    def data(survey):
+        seen = survey.noisy(scan_of(survey.truth == 1, factor), sigma)
+        return mps.LowResolution(seen.clip(-1.4, 2.4), factor=factor, sigma=sigma)
+
+    return data
+
+
+def rays(noise, unknown=False, bending="straight"):
+    """Sixty-four rays across the grid, with a `noise` that is a fraction of the mean time."""
+
+    def data(survey):
+        shape, labels = survey.truth.shape, survey.prior.categories
+        starts, ends = (
+            np.random.default_rng(i).random((8, len(shape))) * shape[::-1] for i in (0, 1)
+        )
+        starts[:, 0], ends[:, 0] = 0, shape[-1]
+        starts, ends = np.repeat(starts, 8, axis=0), np.tile(ends, (8, 1))
+        true = told = dict(zip(labels, np.linspace(1, 1.25, len(labels)), strict=True))
+        sigma = stated = noise * shape[-1]
+        if unknown:
+            told = {label: stats.norm(speed, 0.03) for label, speed in true.items()}
+            true = {label: x.rvs(random_state=survey.rng) for label, x in told.items()}
+            stated = stats.lognorm(0.5, scale=sigma)
+            sigma = stated.rvs(random_state=survey.rng)
+        given = np.full(64, 1.0 * shape[-1])
+        probe = mps.Tomography(starts, ends, given, velocity=true, sigma=1, rays=bending)
+        grid = PLANE if len(shape) == 2 else SPACE
+        times = survey.noisy(
+            mps.Model(grid, None, probe).predict(survey.truth)["Tomography"], sigma
+        )
+        return mps.Tomography(starts, ends, times, velocity=told, sigma=stated, rays=bending)
+
+    return data
+
+
+def box_matrix(shape, count=6):
+    """Each row is the mean over a box of 4 by 20 cells."""
+    boxes = np.zeros((count, *shape))
+    corners = np.random.default_rng(0).integers(0, np.subtract(shape, (4, 20)), (count, 2))
+    for box, (y, x) in zip(boxes, corners, strict=True):
+        box[y : y + 4, x : x + 20] = 1 / 80
+    return boxes.reshape(count, -1)
+
+
+BOXES = box_matrix(PLANE.shape)
+
+
+def box_means(values):
+    return BOXES @ values.ravel()
+
+
+def boxes(sigma, written):
+    def data(survey):
+        seen = survey.noisy(box_means(survey.truth), sigma)
+        if written == "Linear":
+            return mps.Linear(BOXES, seen, sigma=sigma)
+        if written == "Forward":
+            return mps.Forward(box_means, seen, sigma=sigma)
+        return mps.Energy(lambda x: jnp.sum((box_means(x) - seen) ** 2) / (2 * sigma**2))
+
+    return data
+
+
+def flow(kind, noise, unknown=False):
+    """At nine wells, under a contrast of 10: heads between two rivers, or four pumping tests."""
+
+    def data(survey):
+        wells = np.mgrid[10:52:16, 10:52:16].reshape(2, -1).T + 0.5
+        rivers = np.pad(np.full((50, 52), np.nan), ((1, 1), (0, 0)), constant_values=(1, 0))
+        pairs = np.array([(p, o) for p in (0, 2, 4, 7) for o in range(9) if o != p])
+
+        def term(values, sand):
+            if kind == "Drawdowns":
+                given = {"conductivity": {0: 1, 1: sand}, "error": noise}
+                return mps.Drawdowns(*wells[pairs.T], np.exp(values), **given)
+            given = {"conductivity": {0: 1, 1: sand}, "fixed_heads": rivers, "sigma": noise}
+            return mps.Heads(wells, values, wells=[(*wells[4], -0.5)], **given)
+
+        told = stats.lognorm(0.3, scale=10) if unknown else 10
+        sand = told.rvs(random_state=survey.rng) if unknown else told
+        probe = term(np.full(len(pairs), -4) if kind == "Drawdowns" else np.full(9, 0.5), sand)
+        clean = mps.Model(PLANE, None, probe).predict(survey.truth)[kind]
+        return term(survey.noisy(clean, noise), told)
+
+    return data
+
+
+def readings(error, variability=0.0, unknown=False):
+    """Wenner and dipole-dipole readings at 13 electrodes, under a contrast of 10."""
+
+    def data(survey):
+        ny, nx = survey.truth.shape
+        electrodes = np.c_[2 + 4 * np.arange(13), np.full(13, ny)]
+        arrays = [(i, i + 3 * n, i + n, i + 2 * n) for n in range(1, 5) for i in range(13)]
+        arrays += [(i + 1, i, i + n + 1, i + n + 2) for n in range(2, 5) for i in range(13)]
+        arrays = [x for x in arrays if max(x) < 13]
+
+        def term(apparent, sand, **options):
+            given = mps.ResistivitySurvey(electrodes, arrays, apparent, error)
+            return mps.Resistivity(given, resistivity={0: 10, 1: sand}, **options)
+
+        told = stats.lognorm(0.3, scale=100) if unknown else 100
+        sand = told.rvs(random_state=survey.rng) if unknown else told
+        roots = [np.exp(-np.abs(np.subtract(*np.indices((n, n)))) / (n / 10)) for n in (ny, nx)]
+        down, along = np.linalg.cholesky(roots[0]), np.linalg.cholesky(roots[1])
+        field = np.log([10, sand])[survey.truth]
+        field += variability * down @ survey.rng.normal(size=(ny, nx)) @ along.T
+        model = mps.Model(mps.Grid(nx=nx, ny=ny), None, term(30, sand))
+        clean = model._terms[0].data_model.term.physics.predict(field.ravel())
+        return term(np.exp(survey.noisy(clean, error)), told, variability=variability)
+
+    return data
+
+
+def smeared(sigma):
+    """Each cell's mean with the four above and below it."""
+
+    def data(survey):
+        size, width = survey.truth.size, survey.truth[0].size
+        matrix = sparse.diags_array([0.2] * 5, offsets=width * np.arange(-2, 3), shape=(size, size))
+        return mps.Linear(matrix, survey.noisy(matrix @ survey.truth.ravel(), sigma), sigma=sigma)
+
+    return data
+
+
+def traces(sigma, unknown=False):
+    """A wavelet with a period of 14 samples, over impedances that vary by 4% within a facies."""
+
+    def data(survey):
+        impedance = np.geomspace(7000, 5600, len(survey.prior.categories))
+        scales, wavelet = stats.lognorm(0.5), mps.ricker(18, 4)
+        logs = survey.noisy(np.log(impedance)[survey.truth], 0.04)
+        scale = scales.rvs(random_state=survey.rng) if unknown else 1
+        return mps.Seismic(
+            survey.noisy(scale * seismogram(logs, wavelet), sigma),
+            wavelet,
+            impedance=dict(enumerate(impedance)),
+            sigma=sigma,
+            variability=0.04,
+            variability_length=1e-3,
+            wavelet_scale=scales if unknown else 1,
+        )
+
+    return data
+
+
+def share(tolerance):
+    def data(survey):
+        seen = np.clip(survey.noisy(np.mean(survey.truth == 1), tolerance), 0, 1)
+        return mps.Proportions({1: seen}, tolerance=tolerance)
+
+    return data
+
+
+class Row(NamedTuple):
+    geology: str
+    data: tuple[Callable[[Survey], mps.Term], ...]
+    masked: bool = False
+    grid: mps.Grid = PLANE
+
+
+def row(geology, *data, masked=False, grid=PLANE):
+    return Row(geology, data, masked, SPACE if geology == "volume" else grid)
+
+
+ROWS = {
+    "NoisyImage, useless": row("channels", image(100)),
+    "NoisyImage, weak": row("channels", image(4)),
+    "NoisyImage, fair": row("channels", image(1)),
+    "NoisyImage, fair, lenses": row("lenses", image(1.5)),
+    "NoisyImage, nearly exact": row("channels", image(0.25)),
+    "NoisyImage, unknown sigma": row("channels", image(2, stats.lognorm(0.05, scale=2))),
+    "NoisyImage, heavy tails": row("channels", image(1.5, noise="student-t")),
+    "NoisyImage, ten facies": row("ten layers", image(8)),
+    "NoisyImage, 3D": row("volume", image(2)),
+    "SoftData, useless": row("channels", soft(1000)),
+    "SoftData, weak": row("lenses", soft(5)),
+    "SoftData, weak, large": row("channels", soft(4), grid=LARGE),
+    "SoftData, scattered": row("channels", soft(0.7, 0.03)),
+    "SoftData, rare facies": row("rare", soft(1.5)),
+    "ProbabilityMap, weak": row("channels", probability_map(3, 3, 3)),
+    "ProbabilityMap, fair": row("lenses", probability_map(3, 3, 1)),
+    "ProbabilityMap, sharp": row("channels", probability_map(1, 2, 0.5)),
+    "ProbabilityMap, 3D": row("volume", probability_map(1.5, 1.5, 1)),
+    "HardData, 10 points": row("channels", wells(10)),
+    "HardData, 100 points": row("channels", wells(100)),
+    "HardData, 1,000 points": row("lenses", wells(1000)),
+    "HardData, 1,000 points, large": row("channels", wells(1000), grid=LARGE),
+    "HardData, rare facies": row("rare", wells(150)),
+    "HardData, four facies": row("four layers", wells(30)),
+    "HardData, logs in ten facies": row("ten layers", logs(18, 33)),
+    "HardData, logs in 3D": row("volume", logs(45, 133, 210, 296, 362)),
+    "LowResolution, weak": row("channels", scan(4, 0.5)),
+    "LowResolution, weak, large": row("channels", scan(4, 0.8), grid=LARGE),
+    "LowResolution, nearly exact": row("lenses", scan(4, 0.03)),
+    "LowResolution, small blocks": row("channels", scan(2, 0.5)),
+    "Tomography, useless": row("channels", rays(0.2)),
+    "Tomography, fair": row("channels", rays(0.01)),
+    "Tomography, nearly exact": row("lenses", rays(0.001)),
+    "Tomography, four facies": row("four layers", rays(0.005)),
+    "Tomography, unknowns": row("channels", rays(0.01, unknown=True)),
+    "Tomography, bent": row("channels", rays(0.01, bending="bent")),
+    "Tomography, 3D": row("volume", rays(0.01)),
+    "Linear, boxes": row("channels", boxes(0.05, "Linear")),
+    "Forward, boxes": row("channels", boxes(0.05, "Forward")),
+    "Heads, fair": row("channels", flow("Heads", 0.02)),
+    "Drawdowns, weak": row("lenses", flow("Drawdowns", 0.5)),
+    "Drawdowns, fair": row("channels", flow("Drawdowns", 0.05)),
+    "Drawdowns, unknown": row("channels", flow("Drawdowns", 0.05, unknown=True)),
+    "Resistivity, weak": row("lenses", readings(0.5), grid=SECTION),
+    "Resistivity, fair": row("channels", readings(0.03), grid=SECTION),
+    "Resistivity, unknown and varying": row("lenses", readings(0.03, 0.3, True), grid=SECTION),
+    "Energy, boxes": row("channels", boxes(0.05, "Energy")),
+    "Linear, in every cell": row("channels", smeared(1)),
+    "Seismic, fair": row("channels", traces(0.1)),
+    "Seismic, unknown scale": row("lenses", traces(0.1, unknown=True)),
+    "Proportions": row("channels", share(0.02)),
+    "wells and a map": row("channels", wells(20), probability_map(2, 4, 1)),
+    "rays and logs": row("rare", rays(0.01), logs(0, 51)),
+    "rays, wells and an image": row("channels", rays(0.01), wells(20), image(3)),
+    "wells and an image, inactive cells": row("lenses", wells(20), image(3), masked=True),
+}
+
+
+def posterior_and_truth(name, number, runs):
+    geology, data, masked, grid = ROWS[name]
+    rng = np.random.default_rng([number, *name.encode()])
+    whole = prior(geology).draw(grid, int(rng.integers(2**31))).values[0]
+    y, x = np.indices(grid.shape[-2:])
+    active = np.hypot(x - 20, y - 30) < 28 if masked else None
+    truth = np.where(active, whole, np.nan) if masked else whole
+    terms = sum(simulate(Survey(truth, prior(geology), rng)) for simulate in data)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mps.MpsWarning)
+        posterior = mps.invert(prior(geology), grid, terms, number, active=active, chains=runs)
+    return posterior, truth, [str(x.message) for x in caught if x.category is mps.MpsWarning]
+
+
+class Score(NamedTuple):
+    """Of one truth. The last two are normal scores of its rank among the runs."""
+
+    wrong: float
+    expected: float
+    variance: float  # of the difference between the two
+    share: float
+    log_prior: float
+
+
+def score(posterior, truth, mesh):
+    rng, known = np.random.default_rng(0), ~np.isnan(truth)
+    draws = posterior.values[:, :, known]
+    counts = np.array([np.mean(draws == label, axis=1) for label in posterior.categories])
+    ties = 1e-6 * rng.random(counts[:, :1].shape)
+    modes = np.take(posterior.categories, (counts.sum(1, keepdims=True) - counts + ties).argmax(0))
+    missed = np.mean(modes != draws[:, -1], axis=1)
+
+    def rank(own, others):
+        below, level = np.sum(others < own), np.sum(others == own)
+        return special.ndtri((below + rng.uniform(0.25, level + 0.75)) / (len(others) + 1))
+
+    return Score(
+        np.mean(modes != truth[known]),
+        missed.mean(),
+        # A few runs may all agree on a rare error, so the variance is at least that of a count.
+        max(missed.var(ddof=1), np.mean(modes != draws[:, -1]) / known.sum(), known.sum() ** -2.0)
+        * (1 + 1 / len(missed)),
+        rank(np.mean(truth[known] == 1), np.mean(draws[:, -1] == 1, axis=1)),
+        rank(mesh.log_prob(truth), mesh.log_prob(posterior.values[:, -1])),
+    )
+
+
+class Result(NamedTuple):
+    """Of a row. If the posteriors are right, each z is standard normal."""
+
+    wrong: float
+    expected: float
+    z_cells: float
+    z_share: float
+    z_log_prior: float
+    warnings: list[str]
+
+
+def result(name, truths, runs):
+    scores, warned = [], []
+    for number in range(truths):
+        posterior, truth, messages = posterior_and_truth(name, number, runs)
+        scores.append(score(posterior, truth, prior(ROWS[name].geology)))
+        warned += [" ".join(messages)] * bool(messages)
+    mean = Score(*np.mean(scores, axis=0))
+    gap = (mean.wrong - mean.expected) / np.sqrt(mean.variance + 1e-12)
+    ranks = np.sqrt(truths) * np.array([gap, mean.share, mean.log_prior])
+    return Result(mean.wrong, mean.expected, *ranks, warned)

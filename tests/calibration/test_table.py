@@ -1,0 +1,55 @@
+"""A seeded part of the calibration table. `benchmarks/calibration.py` runs all of it."""
+
+import numpy as np
+import pytest
+
+import mpsdsl as mps
+from mpsdsl.inference.smc import observations
+from tests.calibration import table
+from tests.catalogue import mesh
+
+# Each kind of guide, stand-in and move, and each term.
+PART = [
+    "NoisyImage, useless",
+    "NoisyImage, weak",
+    "NoisyImage, heavy tails",
+    "SoftData, weak",
+    "ProbabilityMap, fair",
+    "HardData, 100 points",
+    "HardData, four facies",
+    "LowResolution, weak",
+    "Tomography, fair",
+    "Proportions",
+    "wells and an image, inactive cells",
+]
+# They describe geology or labels alone, and have no data that a truth could give.
+PRIORS = {"MarkovMesh", "MDMC", "FrequencyMatching", "HistogramEnergy", "SequentialPrior"}
+
+
+def test_every_data_term_has_a_row():
+    exported = {name: getattr(mps, name) for name in mps.__all__}
+    terms = {k for k, x in exported.items() if isinstance(x, type) and mps.Term in x.__mro__[1:]}
+    truth = mesh().draw(table.PLANE, 0).values[0]
+    survey = table.Survey(truth, mesh(), np.random.default_rng(0))
+    firsts = {name.split(",")[0]: row for name, row in reversed(table.ROWS.items())}
+    assert terms - PRIORS <= {type(row.data[0](survey)).__name__ for row in firsts.values()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PART)
+def test_the_truth_is_one_more_draw(name):
+    found = table.result(name, truths=3, runs=12)
+    assert max(np.abs([found.z_cells, found.z_share, found.z_log_prior])) < 4
+    assert len(found.warnings) <= 1
+
+
+@pytest.mark.slow
+def test_the_table_catches_a_guide_that_makes_weak_data_strong(monkeypatch):
+    gaussians = observations._gaussians
+
+    def too_precise(*arguments):
+        roots, data = gaussians(*arguments)
+        return np.full_like(roots, 0.3), data * roots[:, None] / 0.3
+
+    monkeypatch.setattr(observations, "_gaussians", too_precise)
+    assert table.result("SoftData, useless", truths=2, runs=12).z_cells > 4

@@ -1,0 +1,61 @@
+"""The model of a map, against maps that were made from it."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage, special, stats
+
+import mpsdsl as mps
+from mpsdsl.likelihoods.cells import map_model
+from tests.catalogue import mesh
+
+IMAGE = mps.datasets.ellipses(nx=200, ny=200).values.astype(np.uint8)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.floats(0.3, 4), st.floats(0, 0.5), st.integers(1, 3))
+def test_whitening_a_short_line_of_blocks_gives_the_gaussian_density(length, white, side):
+    errors = map_model._Errors(np.array([1.0, length]), np.array([white, 0.5, 0.2]))
+    places, sides = np.array([[0, 0], [0, 1], [0, 2]]), np.array([1, side])
+    matrix, log_determinant = map_model._whitening(places, np.full(3, side), sides, errors)
+    covariance = errors.covariance((places[:, None] - places) * sides, sides)
+    covariance += (white / side + map_model._MODEL_ERROR) * np.eye(3)
+    point = np.array([0.3, -1, 0.4])
+    found = stats.norm.logpdf(matrix @ point).sum() + log_determinant
+    assert found == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(point))
+
+
+@pytest.mark.parametrize(("blur", "length", "noise"), [(3, 3, 0.3), (1.5, 2, 0.5)])
+def test_the_truth_fits_the_data_made_of_its_map_to_their_noise(blur, length, noise):
+    errors = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=IMAGE.shape), length)
+    seen = ndimage.gaussian_filter(IMAGE * 1.0, blur) + noise * errors / errors.std()
+    means, variance = [seen[k == IMAGE].mean() for k in (0, 1)], seen[IMAGE == 0].var()
+    odds = np.diff(means) * (seen - np.mean(means)) / variance + special.logit(IMAGE.mean())
+    sand = special.expit(odds).ravel()
+    [(data, _)] = map_model.map_data(
+        np.arange(IMAGE.size), np.c_[1 - sand, sand], IMAGE.shape, [IMAGE]
+    )
+
+    def misfit(image):
+        return np.mean((data.observed - data.matrix @ data.values[image.ravel()]) ** 2)
+
+    # The model overstates the noise on purpose, most of all where that is smooth.
+    assert 0.3 < misfit(IMAGE) < 1.1
+    assert misfit(IMAGE[::-1]) > 1.2 * misfit(IMAGE)
+
+
+def test_simulate_reproduces_a_map_as_it_does_soft_data():
+    grid, sand = mps.Grid(nx=20, ny=16), np.tile(np.linspace(0.1, 0.6, 20), (16, 1))
+    first, second = (
+        mps.simulate(IMAGE[:60, :60], grid, 0, data=kind(sand), polish=False).values
+        for kind in (mps.SoftData, mps.ProbabilityMap)
+    )
+    assert np.array_equal(first, second)
+
+
+def test_a_lone_point_gets_its_probability():
+    data = mps.ProbabilityMap([(1.5, 1.5)], {1: 0.8})
+    found = mps.invert(mesh(), mps.Grid(nx=3, ny=3), data, 0, chains=256).probability(1)[1, 1]
+    # The prior's share in one cell is close to its share in all.
+    assert found == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / 256))
