@@ -15,6 +15,7 @@ CHECKSUMS = dict(
 SOURCES = {
     "gaia": "GAIA-UNIL/trainingimages/archive/HEAD.zip",
     "geone": "randlab/geone/archive/HEAD.zip",
+    "gimli": "gimli-org/example-data/archive/HEAD.zip",
     "sippi": "cultpenguin/sippi/archive/HEAD.zip",
     "mpslib": "ergosimulation/mpslib/archive/HEAD.zip",
     "vae_sgd": "jlalvis/VAE_SGD/archive/HEAD.zip",

@@ -1,42 +1,88 @@
-"""Exact sampling under an MDMC prior: are cells given probability p right a share p of the time?"""
+"""Whether posteriors under a mesh are right: the calibration table, and probability maps."""
 
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
-from _common import table, timed
-from mdmc import channel
+from _cases import GEOLOGIES, case, maps_of, prior
+from _common import ROOT, run_parts, table, timed
+from _data import data
+from scipy import ndimage
+from sklearn.linear_model import LogisticRegression
 
 import mpsdsl as mps
+from tests.calibration.table import ROWS, result
 
-TRUTHS, SIGMA = 150, 0.8
-
-warnings.simplefilter("ignore", mps.MpsWarning)
-prior, grid = mps.fit(mps.MDMC(k=3, r=3, d=3), channel()).model, mps.Grid(nx=32, ny=32)
-truths = prior.draw(grid, 0, TRUTHS, border=0).values
-noisy = truths + np.random.default_rng(0).normal(0, SIGMA, truths.shape)
-models = [mps.Model(grid, prior, mps.NoisyImage(image, sigma=SIGMA)) for image in noisy]
-given, seconds = timed(
-    lambda: np.array([mps.sample(x, 0, 2, 100, warmup=30).probability(1) for x in models])
-)
-bins = [np.minimum(10 * given, 9).astype(int) == i for i in range(10)]
+TRUTHS, RUNS = 4, 12
 
 
-def error(chosen):
-    """The truths are independent, though the cells of one are not."""
-    return np.std(np.sum((truths - given) * chosen, axis=(1, 2))) * TRUTHS**0.5 / chosen.sum()
+def terms():
+    rows, warned = [], 0
+    for name in ROWS:
+        found = result(name, TRUTHS, RUNS)
+        scores = (f"{z:+.1f}" for z in (found.z_cells, found.z_share, found.z_log_prior))
+        rows.append(
+            [name, f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores, len(found.warnings)]
+        )
+        warned += len(found.warnings)
+    table(["Data", "Wrong", "Expected", "z", "z of share", "z of log prior", "Warned"], rows)
+    print(f"{warned} of these {TRUTHS * len(ROWS)} sound posteriors gave a warning.\n")
 
 
-table(
-    ["Mean probability given", *(f"{given[b].mean():.3f}" for b in bins)],
-    [
-        ["Share that is right", *(f"{truths[b].mean():.3f}" for b in bins)],
-        ["Standard error of the gap", *(f"{error(b):.3f}" for b in bins)],
-        ["Cells", *map(np.sum, bins)],
-    ],
-)
-worst = max(abs(given[b].mean() - truths[b].mean()) for b in bins)
-wrong = [np.mean((x > 0.5) != truths) for x in (noisy, given)]
-table(
-    ["Largest gap", "Wrong by threshold", "Wrong in the mode", "s a truth"],
-    [[worst, *wrong, seconds / TRUTHS]],
-)
+def airborne_map(one, rng):
+    """A blurred image with as much smooth noise as signal, calibrated on the training image."""
+    signal = ndimage.gaussian_filter(one.training * 1.0, 3).std()
+
+    def seen(image):
+        errors = ndimage.gaussian_filter(rng.normal(size=image.shape), 3, mode="wrap")
+        noise = errors / errors.std() + rng.normal(0, 0.05, image.shape)
+        return (ndimage.gaussian_filter(image * 1.0, 3) / signal + noise).reshape(-1, 1)
+
+    calibration = LogisticRegression().fit(seen(one.training), one.training.ravel())
+    return calibration.predict_proba(seen(one.truth)).T.reshape(-1, *one.truth.shape)
+
+
+def maps():
+    warnings.simplefilter("ignore", mps.MpsWarning)
+    rows, (figure, axes) = [], plt.subplots(4, len(GEOLOGIES), figsize=(8, 13))
+    for geology, panels in zip(GEOLOGIES, axes.T, strict=True):
+        one, fitted = case(geology), prior(geology)
+        given = airborne_map(one, np.random.default_rng(0))
+        term = mps.ProbabilityMap(dict(enumerate(given)))
+        posterior, seconds = timed(lambda: mps.invert(fitted, one.grid, term, seed=0))
+        own, (wrong, expected, brier) = one.scores(given), one.scores(maps_of(posterior))
+        rows.append([geology, *own[:2], wrong, expected, brier / own[2], seconds])
+        shown = one.truth, given[1], posterior.probability(1), posterior.values[0, -1]
+        for ax, image in zip(panels, shown, strict=True):
+            ax.imshow(image)
+            ax.axis("off")
+    figure.savefig(ROOT / "benchmarks/output/probability-maps.png")
+    rows.append(["Mean", *np.mean([row[1:] for row in rows], axis=0)])
+    header = ["Map", "Its wrong", "Its expected", "Wrong", "Expected", "Brier / map's", "Seconds"]
+    table(header, [*rows, kasted()])
+
+
+def kasted():
+    """The airborne map alone, judged at the boreholes that it covers."""
+    holes = mps.read_points(data("mpslib/kasted_hard_well.dat"))
+    soft = mps.read_points(data("mpslib/kasted_soft_res.dat"))
+    (x0, y0), (nx, ny) = soft.points.min(0)[:2] - 25, np.ptp(soft.points, axis=0)[:2] // 50 + 1
+    grid = mps.Grid(nx=int(nx), ny=int(ny), dx=50, dy=50, x0=x0, y0=y0)
+    given = np.full(grid.shape, np.nan)
+    # The file's two columns have each other's names.
+    given[tuple(((soft.points[:, :2] - (x0, y0)) // 50).astype(int).T[::-1])] = soft.values[:, 1]
+    fitted = mps.fit(mps.MarkovMesh(), np.load(data("mpslib/kasted_ti_50m.npy")))
+    posterior, seconds = timed(lambda: mps.invert(fitted, grid, mps.ProbabilityMap(given), seed=0))
+    cells = ((holes.points[:, :2] - (x0, y0)) // 50).astype(int)[:, ::-1]
+    inside = np.all((cells >= 0) & (cells < grid.shape), axis=1)
+    inside[inside] = ~np.isnan(given[tuple(cells[inside].T)])
+    sand, found = holes.values[inside], []
+    for said in (x[tuple(cells[inside].T)] for x in (given, posterior.probability(1))):
+        expected, brier = np.minimum(said, 1 - said).mean(), np.mean((said - sand) ** 2)
+        found.append([np.mean((said > 0.5) != sand), expected, brier])
+    title = f"Kasted, {inside.sum()} boreholes"
+    return [title, *found[0][:2], *found[1][:2], found[1][2] / found[0][2], seconds]
+
+
+if __name__ == "__main__":
+    run_parts(terms, maps)

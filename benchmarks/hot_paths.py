@@ -9,6 +9,7 @@ from mdmc import channel
 
 import mpsdsl as mps
 from models import lange_2012
+from mpsdsl.core.loops.primitives import compiled
 from mpsdsl.inference.mcmc import transition
 from mpsdsl.inference.mcmc.chain import Chain
 from mpsdsl.inference.mcmc.setup import set_up
@@ -39,7 +40,8 @@ def units():
     )
     model = mps.fit(mps.MDMC(k=4, r=4, d=4), channel()).model
     likelihood = ContextLikelihood.of(model._rows(channel()), model._cliques)
-    slope = best_of(lambda: likelihood(model.theta.ravel()), 125**2)
+    gradient = compiled(jax.grad(ContextLikelihood.__call__, argnums=1))
+    slope = best_of(lambda: np.array(gradient(likelihood, model.theta.ravel())), 125**2)
     # A block's corner is anywhere, so on average this share of its side lies within the grid.
     inside = np.mean([min(c + 8, 100) - max(c - 7, 0) for c in range(100)])
     blocks = step(mps.SequentialPrior(training, large), mps.Block(nx=15, ny=15), 500, 1)

@@ -46,13 +46,13 @@ def inversion():
         mps.Tomography(case, velocity=case.velocity),
     )
 
-    def measured(work, jobs, executor, on_report):
+    def measured(work, jobs, executor, on_report, account):
         def report(index, last, finished):
             sizes["returned"] = len(cloudpickle.dumps(last.record)) / len(last.record.draws)
             on_report(index, last, finished)
 
         sizes.update(sent=len(cloudpickle.dumps(work)), jobs=len(jobs))
-        send(work, jobs, executor, report)
+        send(work, jobs, executor, report, account)
 
     with mock.patch("mpsdsl.running.driver.on_executor", measured):
         rows = on_clusters(

@@ -7,8 +7,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import _mpslib
 import numpy as np
-from _common import data, gallery, in_new_process, run_parts, since_launch, table, timed
+from _common import data, gallery, in_new_process, run_parts, table, timed
 
+SEEDS = 3
 IMAGES = {
     "Strebelle": "gaia/ti_strebelle.sgems",
     "dunes": "gaia/dunes_3facies.SGEMS",
@@ -24,24 +25,37 @@ def training(name):
     return mps.read_image(data(IMAGES[name])).values
 
 
-def ours(name, n, options):
+def processor_time():
+    """Of this process since it began, and of the processes that it has waited for."""
+    return sum(os.times()[:4])
+
+
+def ours(name, n, options, seeds=1):
+    """`n` realizations for each seed. The first call is the cold one, and the last the warm one."""
     import mpsdsl as mps
 
     image, simulate = mps.Image(training(name)), mps.simulate
-    ensemble, cold = timed(lambda: simulate(image, image.grid, 0, n, **options))
-    whole = since_launch()
-    warm = timed(lambda: simulate(image, image.grid, 1, n, **options))[1]
-    return {"values": ensemble.values, "times": [whole, cold, warm]}
+    marks, runs = [processor_time()], []
+    for seed in range(seeds):
+        runs.append(timed(lambda: simulate(image, image.grid, seed, n, **options)))
+        marks.append(processor_time())
+    return {
+        "values": np.concatenate([ensemble.values for ensemble, _ in runs]),
+        "seconds": runs[0][1],
+        "processor": [marks[1], marks[1] - marks[0], marks[-1] - marks[-2]],
+    }
 
 
 def peer(name, n):
     """MPSlib runs on one thread, so the realizations are split between one process a core."""
     image, cores = training(name), len(os.sched_getaffinity(0))
     _mpslib.load()
+    began = processor_time()
     with ProcessPoolExecutor(cores, multiprocessing.get_context("fork")) as pool:
         jobs = [image] * cores, [image.shape] * cores, [n // cores] * cores, range(1, cores + 1)
         values, seconds = timed(lambda: np.concatenate(list(pool.map(_mpslib.snesim, *jobs))))
-    return {"values": values, "times": [since_launch(), seconds, seconds]}
+    whole = processor_time()
+    return {"values": values, "seconds": seconds, "processor": [whole, *[whole - began] * 2]}
 
 
 def dead_ends(mask):
@@ -69,7 +83,11 @@ def channel_quality(values, image):
         ]
         for x in np.array(values)
     ]
-    return np.mean(measures, axis=0)
+    cells = list(np.mean(measures, axis=0))
+    if len(values) > 1:
+        errors = np.std(measures, axis=0, ddof=1) / np.sqrt(len(values))
+        cells[3:5] = (f"{cells[i]:.2f} ± {errors[i]:.2f}" for i in (3, 4))
+    return cells
 
 
 def match(values, image):
@@ -82,17 +100,21 @@ def match(values, image):
 
 
 def channels():
+    def measured(options, seeds=SEEDS, cache=""):
+        return in_new_process(ours, "Strebelle", 10, options, seeds, cores=1, cache=cache)
+
     with tempfile.TemporaryDirectory() as cache:
+        in_new_process(ours, "Strebelle", 1, {}, cores=1, cache=cache)
         runs = {
             "MPSlib": in_new_process(peer, "Strebelle", 10, cores=1),
-            "`simulate`": in_new_process(ours, "Strebelle", 10, {}, cores=1, cache=cache),
-            "again, with a cache": in_new_process(ours, "Strebelle", 10, {}, cores=1, cache=cache),
-            "`polish=False`": in_new_process(ours, "Strebelle", 10, {"polish": False}, cores=1),
-            '`method="mesh"`': in_new_process(ours, "Strebelle", 10, {"method": "mesh"}, cores=1),
+            "`simulate`": measured({}),
+            "again, with a cache": measured({}, 2, cache),
+            "`polish=False`": measured({"polish": False}),
+            '`method="mesh"`': measured({"method": "mesh"}),
         }
     times, image = [], training("Strebelle")
     for name, run in runs.items():
-        pairs = zip(run["times"], runs["MPSlib"]["times"], strict=True)
+        pairs = zip(run["processor"], runs["MPSlib"]["processor"], strict=True)
         times.append([name, *(f"{t:.1f} ({theirs / t:.0f}×)" for t, theirs in pairs)])
     table(["Ten realizations", "Whole process s", "Cold call s", "Warm call s"], times)
     del runs["again, with a cache"]
@@ -111,7 +133,7 @@ def others():
             "MPSlib": in_new_process(peer, name, 4),
             "simulate": in_new_process(ours, name, 4, {}),
         }.items():
-            row += [*match(np.array(run["values"]), image), run["times"][1]]
+            row += [*match(np.array(run["values"]), image), run["seconds"]]
             images[f"{name}: {who}"] = np.array(run["values"][0])
         rows.append(row)
     columns = [
