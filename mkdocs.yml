@@ -19,11 +19,11 @@ plugins:
             # Arguments that share a description share a line, which the parser would query.
             docstring_options: { warnings: false }
 nav:
-  - index.md
-  - Start: [tutorial.md, gallery.md, inversion.md, field-surveys.md, changing-geology.md, choosing.md]
-  - Composing: [models.md, own-terms.md]
-  - Methods:
-      [annealing.md, sampling.md, simulation.md, frequency-matching.md, mdmc.md, porous.md, patterns.md]
-  - Files and runs:
-      [formats.md, wells.md, exporting.md, saving.md, scaling.md, command-line.md, plots.md]
-  - Reference: [api.md, benchmarks.md, architecture.md]
+  - Start: [index.md, models.md, inversion.md, trust.md, simulation.md, concepts.md, changing-geology.md]
+  - Tutorials: [tutorial.md, kasted.md, gallery.md]
+  - Data:
+      [wells.md, travel-times.md, probability-maps.md, groundwater.md, seismic.md, resistivity.md, own-terms.md]
+  - Questions: [questions.md]
+  - The five papers' methods:
+      [frequency-matching.md, annealing.md, sampling.md, mdmc.md, porous.md, patterns.md]
+  - Reference: [formats.md, runs.md, plots.md, command-line.md, api.md, benchmarks.md, architecture.md]
