@@ -15,7 +15,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage, optimize, sparse
@@ -23,10 +23,13 @@ from scipy import fft, ndimage, optimize, sparse
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.model.tracker import LinearData
 
-# Probabilities are kept this far from 0, so that the log odds stay finite.
-_LEAST_PROBABILITY = 0.003
+# Maps are often rounded, so a probability below this is not taken at its word. Its log is filled in
+# from the other facies' odds, in this many rounds.
+_LEAST_PROBABILITY, _FILLING_ROUNDS = 0.003, 60
 # A component counts if it has this fraction of the first one's size.
 _WEAKEST, _MOST_COMPONENTS = 0.15, 3
+# It must also keep this fraction of its variance within this many classes of each earlier one.
+_LEAST_NEW, _CLASSES = 0.2, 24
 # Variograms are fitted up to this many cells, at lags that have this many pairs. It takes this
 # many such lags.
 _MOST_LAG, _LEAST_PAIRS, _LEAST_LAGS = 24, 20, 4
@@ -91,13 +94,67 @@ def map_data(
 def _scores(given: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each score `[cell]` with its f `[code]`, both of mean 0 and variance 1."""
     shares = given.mean(axis=0).clip(1e-6)
-    logs = np.log(given + _LEAST_PROBABILITY)
-    logs -= (logs @ shares)[:, None]
-    scores, sizes, _ = np.linalg.svd((logs - logs.mean(axis=0)) * np.sqrt(shares), False)
-    least = max(_WEAKEST * sizes[0], 1e-3 * np.sqrt(len(given)))
-    for score in scores.T[sizes > least][:_MOST_COMPONENTS] * np.sqrt(len(given)):
+    for count in range(1, _MOST_COMPONENTS + 1):
+        if len(scores := _components(_logs(given, shares, count), shares)) <= count:
+            break
+    for score in scores:
         values = score @ given / len(given) / shares
         yield score, values / np.sqrt(shares @ values**2 + 1e-30)
+
+
+def _logs(given: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
+    """`[cell, code]`, for a map of `count` components.
+
+    A tiny probability only bounds its log. Cutting it off there would bend the scores of three or
+    more facies, so it takes the value that the other facies' odds imply.
+    """
+    tiny = given < _LEAST_PROBABILITY
+    logs = before = bounds = np.log(np.maximum(given, _LEAST_PROBABILITY))
+    for number in range(_FILLING_ROUNDS * bool(tiny.any() and count < len(shares) - 1)):
+        ahead = logs + number / (number + 3) * (logs - before)  # Nesterov's momentum
+        centred = _centred(ahead, shares)
+        rest = _directions(centred)[1][count:]
+        fitted = ahead - centred @ (rest.T @ rest / np.sqrt(shares))
+        before, logs = logs, np.where(tiny, np.minimum(fitted, bounds), bounds)
+    return logs
+
+
+def _centred(logs: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Each cell's log odds less their mean over the map, weighted for the facies' shares."""
+    odds = logs - (logs @ shares)[:, None]
+    return (odds - odds.mean(axis=0)) * np.sqrt(shares)
+
+
+def _directions(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The principal components' standard deviations and `[component, code]`, largest first."""
+    variances, directions = np.linalg.eigh(centred.T @ centred / len(centred))
+    return np.sqrt(variances.clip(0))[::-1], directions.T[::-1]
+
+
+def _components(logs: np.ndarray, shares: np.ndarray) -> list[np.ndarray]:
+    """The scores that are strong enough to count, and that each say something new."""
+    centred = _centred(logs, shares)
+    sizes, directions = _directions(centred)
+    kept: list[np.ndarray] = []
+    for size, direction in zip(sizes[:_MOST_COMPONENTS], directions, strict=False):
+        if size > max(_WEAKEST * sizes[0], 1e-3):
+            score = centred @ direction / size
+            if not kept or _unexplained(score, np.transpose(kept)) > _LEAST_NEW:
+                kept.append(score)
+    return kept
+
+
+def _unexplained(score: np.ndarray, earlier: np.ndarray) -> float:
+    """The variance of `score[cell]` among the cells that are alike in `earlier[cell, score]`.
+
+    A map of several facies is often made from one measured property. Its later scores are then
+    curved functions of the first, and would count the same evidence again.
+    """
+    edges = np.quantile(earlier, np.linspace(0, 1, _CLASSES + 1)[1:-1], axis=0)
+    ranks = [np.searchsorted(x, y) for x, y in zip(edges.T, earlier.T, strict=True)]
+    classes = np.unique(np.ravel_multi_index(ranks, [_CLASSES] * len(ranks)), False, True)[1]
+    means = np.bincount(classes, score) / np.bincount(classes)
+    return float(np.sum((score - means[classes]) ** 2) / max(len(score) - len(means), 1))
 
 
 def _variogram(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -134,19 +191,23 @@ def _spectrum(examples: Sequence[np.ndarray], values: np.ndarray, reach: np.ndar
 def _fitted(
     lags: np.ndarray, variogram: np.ndarray, spectrum: np.ndarray, covariance: float
 ) -> tuple[np.ndarray, float, _Errors]:
-    """The blur `[axis]`, gain and noise that give the `variogram`, and that `covariance` with f."""
-    ndim, axis_of = spectrum.ndim, lags.argmax(axis=1)
-    waves = [2 * np.pi * fft.fftfreq(n) for n in spectrum.shape]
+    """The blur `[axis]`, gain and noise that give the `variogram`, and that `covariance` with f.
 
-    def unpacked(logs: np.ndarray) -> tuple[np.ndarray, float, _Errors, np.ndarray]:
-        blur, lengths, variances = np.split(np.exp(logs), [ndim, 2 * ndim])
+    One site's bodies are longer or shorter than the prior's mean. That must not pass for a blur, so
+    the fit may stretch them along each axis.
+    """
+    ndim, axis_of = spectrum.ndim, lags.argmax(axis=1)
+
+    def unpacked(logs: np.ndarray) -> tuple[np.ndarray, float, _Errors, np.ndarray, list[Any]]:
+        blur, lengths, stretch, variances = np.split(np.exp(logs), ndim * np.arange(1, 4))
+        waves = [2 * np.pi * fft.fftfreq(*x) for x in zip(spectrum.shape, stretch, strict=True)]
         factors = [np.exp(-((x * b) ** 2) / 2) for x, b in zip(waves, blur, strict=True)]
         passed = functools.reduce(np.multiply.outer, factors)
         gain = covariance / np.sum(spectrum * passed)
-        return blur, gain, _Errors(lengths, variances), gain**2 * spectrum * passed**2
+        return blur, gain, _Errors(lengths, variances), gain**2 * spectrum * passed**2, waves
 
     def residuals(logs: np.ndarray) -> np.ndarray:
-        _, _, errors, power = unpacked(logs)
+        _, _, errors, power, waves = unpacked(logs)
         model = errors.variances.sum() - errors.covariance(lags)
         for axis, wave in enumerate(waves):
             along = np.moveaxis(power, axis, 0).reshape(len(wave), -1).sum(axis=1)
@@ -155,13 +216,13 @@ def _fitted(
         whole = np.log(power.sum() + errors.variances.sum())
         # The variogram can hardly tell the blur from the noise's length, nor the two smooth parts
         # of the noise apart. So the lengths are tied loosely, and their anisotropies closely.
-        ratios = logs[:ndim] - logs[ndim : 2 * ndim]
+        blur, lengths, stretch = logs[:-3].reshape(3, ndim)
         longer = errors.variances[2] / errors.variances[1:].sum()
-        ties = 0.08 * ratios, 0.3 * np.diff(ratios), 0.08 * np.diff(logs[:ndim]), [0.3 * longer**2]
-        return np.concatenate([misses, [0.3 * whole], *ties])
+        ties = 0.15 * (blur - lengths), 0.3 * np.diff(blur - lengths), 0.08 * np.diff(blur)
+        return np.concatenate([misses, [whole, 0.3 * longer**2], 0.15 * stretch, *ties])
 
-    bounds = np.log(np.repeat([[0.2, 1e-4], [_MOST_LAG, 2.0]], [2 * ndim, 3], axis=1))
-    starts = (np.log([length] * 2 * ndim + [0.05, 0.4, 0.05]) for length in (0.7, 3))
+    bounds = np.log(np.repeat([[0.2, 0.2, 1e-4], [_MOST_LAG, 5, 2]], [2 * ndim, ndim, 3], axis=1))
+    starts = (np.log([x] * 2 * ndim + [1.1] * ndim + [0.05, 0.4, 0.05]) for x in (0.7, 3))
     fits = (optimize.least_squares(residuals, x, bounds=bounds, ftol=1e-4) for x in starts)
     return unpacked(min(fits, key=lambda fit: fit.cost).x)[:3]
 

@@ -45,6 +45,32 @@ def test_the_truth_fits_the_data_made_of_its_map_to_their_noise(blur, length, no
     assert misfit(IMAGE[::-1]) > 1.2 * misfit(IMAGE)
 
 
+def test_a_site_whose_channels_are_straighter_than_usual_is_not_taken_for_a_blurred_one():
+    image, rng = mps.datasets.channels().values.astype(np.uint8), np.random.default_rng(0)
+    truth = image[:48, :16].repeat(3, axis=1)
+    errors = ndimage.gaussian_filter(rng.normal(size=truth.shape), 2)
+    seen = ndimage.gaussian_filter(truth * 1.0, 1) + 0.2 * errors / errors.std()
+    sand = special.expit(20 * (seen - 0.5)).ravel()
+    [(data, _)] = map_model.map_data(
+        np.arange(truth.size), np.c_[1 - sand, sand], truth.shape, [image]
+    )
+    assert np.mean((data.observed - data.matrix @ data.values[truth.ravel()]) ** 2) < 1.1
+
+
+@pytest.mark.parametrize("facies", [3, 4, 10])
+@pytest.mark.parametrize("properties", [1, 2])
+def test_a_rounded_map_has_a_score_for_each_property_that_it_was_made_from(facies, properties):
+    rng, turns = np.random.default_rng(0), np.linspace(0, 2 * np.pi, facies, endpoint=False)
+    ring = np.c_[np.cos(turns), np.sin(turns)] / (2 * np.sin(np.pi / facies))
+    centres = 1.4 * (np.arange(facies)[:, None] if properties == 1 else ring)
+    seen = rng.normal(centres[rng.integers(facies, size=4000)])
+    given = special.softmax(-np.sum((seen[:, None] - centres) ** 2, axis=2) / 2, axis=1).round(3)
+    scores = np.transpose([score for score, _ in map_model._scores(given)])
+    assert scores.shape[1] == properties
+    unexplained = np.linalg.lstsq(scores, stats.zscore(seen))[1] / len(seen)
+    assert unexplained.max() < 0.02
+
+
 def test_simulate_reproduces_a_map_as_it_does_soft_data():
     grid, sand = mps.Grid(nx=20, ny=16), np.tile(np.linspace(0.1, 0.6, 20), (16, 1))
     first, second = (
