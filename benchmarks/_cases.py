@@ -23,6 +23,7 @@ GEOLOGIES = {
     "concrete": ("gaia/concrete.gslib", 235),
     "Walker Lake": ("gaia/C_WLTICAT.sgems", None),
 }
+_GAUSS_NEWTON_STEPS, _DAMPING = 5, 0.5
 
 
 @dataclasses.dataclass(eq=False)
@@ -73,7 +74,7 @@ class Case:
         return wrong, 1 - maps.max(axis=0).mean(), np.mean(np.sum(errors**2, axis=-1)) / 2
 
     def least_squares(self):
-        """Probabilities `[label, y, x]` from kriging with straight rays.
+        """Probabilities `[label, y, x]` from kriging, in Gauss-Newton steps if the rays are bent.
 
         The covariance is the training image's. Surveys simulated over that image teach a logistic
         regression to turn the estimates into probabilities.
@@ -84,24 +85,36 @@ class Case:
         anomaly, size = slowness - slowness.mean(), 2 * np.array(slowness.shape)
         covariance = fft.irfft2(np.abs(fft.rfft2(anomaly, size)) ** 2) / anomaly.size
         covariance *= np.outer(*(np.exp(-((fft.fftfreq(n, 1 / n) / 60) ** 2)) for n in size))
-        rays, spectrum = self.lengths.toarray(), fft.rfft2(covariance)
-        spread = (fft.irfft2(fft.rfft2(x.reshape(ny, nx), size) * spectrum) for x in rays)
-        cross = np.array([x[:ny, :nx].ravel() for x in spread])
-        weights = np.linalg.solve(cross @ rays.T + self.sigma**2 * np.eye(len(rays)), cross)
+        lags = np.ix_(np.r_[:ny, -ny:0], np.r_[:nx, -nx:0])
+        spectrum, size = fft.rfft2(covariance[lags]), (2 * ny, 2 * nx)
+        model = mps.Model(self.grid, None, self.term(rays="bent"))
+        bent_rays = model._terms[0].data_model.term.physics.lengths
 
-        def predictors(residuals):
-            estimate = (residuals @ weights).reshape(ny, nx) / anomaly.std()
+        def weights(rays):
+            spread = fft.irfft2(fft.rfft2(rays.toarray().reshape(-1, ny, nx), size) * spectrum)
+            cross = spread[:, :ny, :nx].reshape(len(spread), -1)
+            return np.linalg.solve(rays @ cross.T + self.sigma**2 * np.eye(len(cross)), cross)
+
+        def predictors(times):
+            estimate = (times - self.lengths.sum(axis=1) * slowness.mean()) @ straight
+            for _ in range(_GAUSS_NEWTON_STEPS * self.bent):
+                rays = bent_rays(slowness.mean() + estimate)
+                aim = (times - rays.sum(axis=1) * slowness.mean()) @ weights(rays)
+                estimate += _DAMPING * (aim - estimate)
+            estimate = estimate.reshape(ny, nx) / anomaly.std()
             return np.c_[estimate.ravel(), ndimage.gaussian_filter(estimate, 4).ravel()]
 
+        straight = weights(self.lengths)
         rng, known, labels = np.random.default_rng(0), [], []
-        for _ in range(200):
+        for _ in range(20 if self.bent else 200):
             y, x = (rng.integers(room + 1) for room in np.subtract(slowness.shape, (ny, nx)))
             window, cells = np.s_[y : y + ny, x : x + nx], rng.choice(ny * nx, 300)
-            residuals = rays @ anomaly[window].ravel() + rng.normal(0, self.sigma, len(rays))
-            known += [predictors(residuals)[cells]]
+            field = slowness[window].ravel()
+            times = (bent_rays(field) if self.bent else self.lengths) @ field
+            known += [predictors(times + rng.normal(0, self.sigma, len(times)))[cells]]
             labels += [self.training[window].ravel()[cells]]
         fitted = LogisticRegression().fit(np.vstack(known), np.hstack(labels))
-        observed = predictors(self.times - rays.sum(axis=1) * slowness.mean())
+        observed = predictors(self.times)
         return fitted.predict_proba(observed).T.reshape(-1, ny, nx)
 
 
