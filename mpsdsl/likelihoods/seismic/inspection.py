@@ -1,10 +1,11 @@
 """What the traces say of a term's arguments, before any image is drawn."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.image import GAP
 
 from .convolution import exponential, of_impedances, wavelet_matrix
 
@@ -17,6 +18,8 @@ _MOST_FREQUENCY_RATIO, _LEAST_TRACES = 1.6, 8
 # Traces are refused beyond this multiple of the most that any image gives, and are suspect below
 # this fraction of what one reflection in each gives.
 _TOO_STRONG, _TOO_WEAK = 3.0, 0.1
+# The window is too thin if the prior fills this fraction of the traces with a minor facies.
+_MOST_FILLED = 0.01
 
 
 def shows_margin(traces: np.ndarray, wavelet: np.ndarray) -> bool:
@@ -114,3 +117,18 @@ def shape_cautions(traces: np.ndarray, wavelet: np.ndarray) -> Iterator[str]:
                 f"the traces' mean frequency is {ratio:.2g} times the wavelet's, so the wavelet "
                 "may have another sample interval or frequency. The maps may be wrong."
             )
+
+
+def window_cautions(examples: Sequence[np.ndarray], shape: tuple[int, ...]) -> Iterator[str]:
+    """`examples` are images of the prior, of which those with the traces' `shape` are its draws."""
+    traces = [x.reshape(len(x), -1) for x in examples if x.shape == shape and x.max() < GAP]
+    if not traces:
+        return
+    codes = np.hstack(traces)
+    minor = codes[0] != np.bincount(codes.ravel()).argmax()
+    if (filled := np.mean(minor & np.all(codes == codes[0], axis=0))) > _MOST_FILLED:
+        yield (
+            f"the prior's bodies fill {filled:.0%} of the traces from end to end, and then reflect "
+            "nothing. Such bodies are often missed, so the maps may be too sure. Take a longer "
+            "window of time, or add wells."
+        )

@@ -162,6 +162,13 @@ def test_suspect_traces_are_named_before_the_run(traces, wavelet, message):
     assert message in said if message else not said
 
 
+@pytest.mark.parametrize(("samples", "warned"), [(3, True), (80, False)])
+def test_a_window_that_the_bodies_can_fill_is_named(samples, warned):
+    term = mps.Seismic(recorded()[:samples], RICKER, impedance=TWO, sigma=0.02)
+    said = " ".join(mps.Model(unit_grid((samples, 40)), mesh(), term)._cautions)
+    assert ("from end to end" in said) == warned
+
+
 @pytest.mark.parametrize(
     ("blur", "message"), [((0, 0), None), ((1, 0), "within the wavelet's band"), ((0, 2), "neighb")]
 )
