@@ -20,6 +20,7 @@ from tests.reference import scan_of, seismogram
 
 PLANE, SPACE = mps.Grid(nx=52, ny=52), mps.Grid(nx=20, ny=20, nz=12)
 LARGE, SECTION = mps.Grid(nx=160, ny=160), mps.Grid(nx=52, ny=16)
+CUBE = mps.Grid(nx=14, ny=14, nz=40)
 
 
 def training(name):
@@ -56,8 +57,18 @@ class Survey(NamedTuple):
     def noisy(self, clean, sigma):
         return clean + self.rng.normal(0, sigma, np.shape(clean))
 
+    def values(self, low, high):
+        """Of a property: facies 0 is low and facies 1 high, and any others lie between."""
+        others = np.geomspace(low, high, len(self.prior.categories))[1:-1]
+        return dict(enumerate([low, high, *others]))
+
     def centres(self, cells):
         return np.transpose(np.unravel_index(cells, self.truth.shape))[:, ::-1] + 0.5
+
+
+def physics_of(grid, term):
+    """For a field that also varies within the facies."""
+    return mps.Model(grid, None, term)._terms[0].data_model.term.physics
 
 
 def wells(count):
@@ -101,7 +112,7 @@ def soft(sigma, share=1.0):
 
 
 def probability_map(blur, length, noise):
-    """A blurred image with smooth noise, calibrated on other draws from the prior."""
+    """A blurred image with smooth noise, calibrated on other draws, to three decimals."""
 
     def data(survey):
         others = survey.prior.draw(PLANE if survey.truth.ndim == 2 else SPACE, 0, 40).values
@@ -117,7 +128,7 @@ def probability_map(blur, length, noise):
 
         calibration = LogisticRegression().fit(np.vstack([seen(x) for x in others]), others.ravel())
         maps = calibration.predict_proba(seen(survey.truth)).T.reshape(-1, *survey.truth.shape)
-        return mps.ProbabilityMap(dict(enumerate(maps)))
+        return mps.ProbabilityMap(dict(enumerate(maps.round(3))))
 
     return data
 
@@ -186,7 +197,21 @@ def boxes(sigma, written):
     return data
 
 
-def flow(kind, noise, unknown=False):
+def conductances(values):
+    """The log conductance of each of 13 strips, along y, of cells with a contrast of 20."""
+    rows = (20.0**values).reshape(len(values), 13, -1).mean(axis=2)
+    return -np.log(np.mean(1 / rows, axis=0))
+
+
+def strips(sigma):
+    def data(survey):
+        seen = survey.noisy(conductances(survey.truth.T), sigma)
+        return mps.Forward(lambda values: conductances(values.T), seen, sigma=sigma)
+
+    return data
+
+
+def flow(kind, noise, unknown=False, variability=0.0):
     """At nine wells, under a contrast of 10: heads between two rivers, or four pumping tests."""
 
     def data(survey):
@@ -194,18 +219,22 @@ def flow(kind, noise, unknown=False):
         rivers = np.pad(np.full((50, 52), np.nan), ((1, 1), (0, 0)), constant_values=(1, 0))
         pairs = np.array([(p, o) for p in (0, 2, 4, 7) for o in range(9) if o != p])
 
-        def term(values, sand):
+        def term(values, sand, **given):
+            given["conductivity"] = survey.values(1, 10) | {1: sand}
             if kind == "Drawdowns":
-                given = {"conductivity": {0: 1, 1: sand}, "error": noise}
-                return mps.Drawdowns(*wells[pairs.T], np.exp(values), **given)
-            given = {"conductivity": {0: 1, 1: sand}, "fixed_heads": rivers, "sigma": noise}
+                return mps.Drawdowns(*wells[pairs.T], np.exp(values), error=noise, **given)
+            given |= {"fixed_heads": rivers, "sigma": noise}
             return mps.Heads(wells, values, wells=[(*wells[4], -0.5)], **given)
 
         told = stats.lognorm(0.3, scale=10) if unknown else 10
         sand = told.rvs(random_state=survey.rng) if unknown else told
         probe = term(np.full(len(pairs), -4) if kind == "Drawdowns" else np.full(9, 0.5), sand)
-        clean = mps.Model(PLANE, None, probe).predict(survey.truth)[kind]
-        return term(survey.noisy(clean, noise), told)
+        field = np.log([*probe.conductivity.values()])[survey.truth]
+        if variability:
+            smooth = ndimage.gaussian_filter(survey.rng.normal(size=(200, 200)), 2.6, mode="wrap")
+            field += variability * smooth[:52, :52] / smooth.std()
+        clean = physics_of(PLANE, probe).predict(field.ravel())
+        return term(survey.noisy(clean, noise), told, variability=variability)
 
     return data
 
@@ -222,16 +251,15 @@ def readings(error, variability=0.0, unknown=False):
 
         def term(apparent, sand, **options):
             given = mps.ResistivitySurvey(electrodes, arrays, apparent, error)
-            return mps.Resistivity(given, resistivity={0: 10, 1: sand}, **options)
+            return mps.Resistivity(given, resistivity=survey.values(10, 100) | {1: sand}, **options)
 
         told = stats.lognorm(0.3, scale=100) if unknown else 100
         sand = told.rvs(random_state=survey.rng) if unknown else told
         roots = [np.exp(-np.abs(np.subtract(*np.indices((n, n)))) / (n / 10)) for n in (ny, nx)]
         down, along = np.linalg.cholesky(roots[0]), np.linalg.cholesky(roots[1])
-        field = np.log([10, sand])[survey.truth]
+        field = np.log([*(survey.values(10, 100) | {1: sand}).values()])[survey.truth]
         field += variability * down @ survey.rng.normal(size=(ny, nx)) @ along.T
-        model = mps.Model(mps.Grid(nx=nx, ny=ny), None, term(30, sand))
-        clean = model._terms[0].data_model.term.physics.predict(field.ravel())
+        clean = physics_of(mps.Grid(nx=nx, ny=ny), term(30, sand)).predict(field.ravel())
         return term(np.exp(survey.noisy(clean, error)), told, variability=variability)
 
     return data
@@ -248,16 +276,23 @@ def smeared(sigma):
     return data
 
 
-def traces(sigma, unknown=False):
-    """A wavelet with a period of 14 samples, over impedances that vary by 4% within a facies."""
+def traces(sigma, unknown=False, window=False):
+    """A wavelet with a period of 14 samples, over impedances that vary by 4% within a facies.
+
+    A `window` has other draws from the prior above and below it.
+    """
 
     def data(survey):
         impedance = np.geomspace(7000, 5600, len(survey.prior.categories))
         scales, wavelet = stats.lognorm(0.5), mps.ricker(18, 4)
-        logs = survey.noisy(np.log(impedance)[survey.truth], 0.04)
+        ground, inside = survey.truth, slice(None)
+        if window:
+            above, below = survey.prior.draw(PLANE, int(survey.rng.integers(2**31)), 2).values
+            ground, inside = np.vstack([above, ground, below]), slice(PLANE.ny, -PLANE.ny)
+        logs = survey.noisy(np.log(impedance)[ground], 0.04)
         scale = scales.rvs(random_state=survey.rng) if unknown else 1
         return mps.Seismic(
-            survey.noisy(scale * seismogram(logs, wavelet), sigma),
+            survey.noisy(scale * seismogram(logs, wavelet)[inside], sigma),
             wavelet,
             impedance=dict(enumerate(impedance)),
             sigma=sigma,
@@ -284,8 +319,8 @@ class Row(NamedTuple):
     grid: mps.Grid = PLANE
 
 
-def row(geology, *data, masked=False, grid=PLANE):
-    return Row(geology, data, masked, SPACE if geology == "volume" else grid)
+def row(geology, *data, masked=False, grid=None):
+    return Row(geology, data, masked, grid or (SPACE if geology == "volume" else PLANE))
 
 
 ROWS = {
@@ -306,6 +341,9 @@ ROWS = {
     "ProbabilityMap, weak": row("channels", probability_map(3, 3, 3)),
     "ProbabilityMap, fair": row("lenses", probability_map(3, 3, 1)),
     "ProbabilityMap, sharp": row("channels", probability_map(1, 2, 0.5)),
+    "ProbabilityMap, four facies": row("four layers", probability_map(1, 2, 0.5)),
+    "ProbabilityMap, ten facies": row("ten layers", probability_map(1, 2, 0.5)),
+    "ProbabilityMap, rare facies": row("rare", probability_map(1, 2, 0.5)),
     "ProbabilityMap, 3D": row("volume", probability_map(1.5, 1.5, 1)),
     "HardData, 10 points": row("channels", wells(10)),
     "HardData, 100 points": row("channels", wells(100)),
@@ -323,25 +361,44 @@ ROWS = {
     "Tomography, fair": row("channels", rays(0.01)),
     "Tomography, nearly exact": row("lenses", rays(0.001)),
     "Tomography, four facies": row("four layers", rays(0.005)),
+    "Tomography, ten facies": row("ten layers", rays(0.005)),
+    "Tomography, nearly exact, rare facies": row("rare", rays(0.001)),
     "Tomography, unknowns": row("channels", rays(0.01, unknown=True)),
     "Tomography, bent": row("channels", rays(0.01, bending="bent")),
     "Tomography, 3D": row("volume", rays(0.01)),
     "Linear, boxes": row("channels", boxes(0.05, "Linear")),
     "Forward, boxes": row("channels", boxes(0.05, "Forward")),
+    "Forward, far from linear": row("channels", strips(0.05)),
+    "Heads, useless": row("channels", flow("Heads", 1)),
     "Heads, fair": row("channels", flow("Heads", 0.02)),
     "Drawdowns, weak": row("lenses", flow("Drawdowns", 0.5)),
     "Drawdowns, fair": row("channels", flow("Drawdowns", 0.05)),
+    "Drawdowns, nearly exact": row("lenses", flow("Drawdowns", 0.005)),
+    "Drawdowns, four facies": row("four layers", flow("Drawdowns", 0.05)),
+    "Drawdowns, varying": row("channels", flow("Drawdowns", 0.05, variability=0.5)),
     "Drawdowns, unknown": row("channels", flow("Drawdowns", 0.05, unknown=True)),
     "Resistivity, weak": row("lenses", readings(0.5), grid=SECTION),
     "Resistivity, fair": row("channels", readings(0.03), grid=SECTION),
+    "Resistivity, rare facies": row("rare", readings(0.03), grid=SECTION),
+    "Resistivity, varying": row("lenses", readings(0.03, 0.3), grid=SECTION),
     "Resistivity, unknown and varying": row("lenses", readings(0.03, 0.3, True), grid=SECTION),
     "Energy, boxes": row("channels", boxes(0.05, "Energy")),
     "Linear, in every cell": row("channels", smeared(1)),
+    "Seismic, useless": row("channels", traces(3)),
     "Seismic, fair": row("channels", traces(0.1)),
+    "Seismic, nearly exact": row("lenses", traces(0.005)),
+    "Seismic, four facies": row("four layers", traces(0.05)),
+    "Seismic, rare facies": row("rare", traces(0.05)),
+    "Seismic, a window": row("channels", traces(0.1, window=True)),
+    "Seismic, 3D": row("volume", traces(0.1), grid=CUBE),
+    "Seismic, 3D, thinner than the bodies": row("volume", traces(0.1), grid=SPACE),
     "Seismic, unknown scale": row("lenses", traces(0.1, unknown=True)),
     "Proportions": row("channels", share(0.02)),
     "wells and a map": row("channels", wells(20), probability_map(2, 4, 1)),
     "rays and logs": row("rare", rays(0.01), logs(0, 51)),
+    "heads and wells": row("channels", flow("Heads", 0.02), wells(20)),
+    "drawdowns and rays": row("lenses", flow("Drawdowns", 0.05), rays(0.01)),
+    "seismic, logs and a map": row("channels", traces(0.2), logs(9), probability_map(2, 4, 1)),
     "rays, wells and an image": row("channels", rays(0.01), wells(20), image(3)),
     "wells and an image, inactive cells": row("lenses", wells(20), image(3), masked=True),
 }
