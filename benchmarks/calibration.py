@@ -20,12 +20,13 @@ def terms():
     rows, warned = [], 0
     for name in ROWS:
         found = result(name, TRUTHS, RUNS)
-        scores = (f"{z:+.1f}" for z in (found.z_cells, found.z_share, found.z_log_prior))
+        scores = (f"{z:+.1f}".replace("+nan", "–") for z in found[2:-1])
         rows.append(
             [name, f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores, len(found.warnings)]
         )
         warned += len(found.warnings)
-    table(["Data", "Wrong", "Expected", "z", "z of share", "z of log prior", "Warned"], rows)
+    ranks = [f"z of {x}" for x in ("share", "log prior", "unknown")]
+    table(["Data", "Wrong", "Expected", "z", *ranks, "Warned"], rows)
     print(f"{warned} of these {TRUTHS * len(ROWS)} sound posteriors gave a warning.\n")
 
 

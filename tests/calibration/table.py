@@ -1,8 +1,8 @@
 """The calibration table: every data term at real size, with truths drawn from the prior.
 
 If a posterior is right, the truth is one more draw from it (Talts et al. 2018). So the mode of the
-other runs is as often wrong about the truth as about a run, and the truth's shares and log prior
-have any rank among the runs'.
+other runs is as often wrong about the truth as about a run, and the truth's shares, log prior
+and unknown values have any rank among the runs'.
 """
 
 import functools
@@ -53,6 +53,12 @@ class Survey(NamedTuple):
     truth: np.ndarray
     prior: mps.MarkovMesh
     rng: np.random.Generator
+    unknown: dict[str, float]
+
+    def drawn(self, name, distribution):
+        """The true value of the posterior's parameter `name`, whose rank is then checked too."""
+        self.unknown[name] = distribution.rvs(random_state=self.rng)
+        return self.unknown[name]
 
     def noisy(self, clean, sigma):
         return clean + self.rng.normal(0, sigma, np.shape(clean))
@@ -156,6 +162,7 @@ def rays(noise, unknown=False, bending="straight"):
         if unknown:
             told = {label: stats.norm(speed, 0.03) for label, speed in true.items()}
             true = {label: x.rvs(random_state=survey.rng) for label, x in told.items()}
+            survey.unknown["velocity[1]"] = true[1]
             stated = stats.lognorm(0.5, scale=sigma)
             sigma = stated.rvs(random_state=survey.rng)
         given = np.full(64, 1.0 * shape[-1])
@@ -227,7 +234,7 @@ def flow(kind, noise, unknown=False, variability=0.0):
             return mps.Heads(wells, values, wells=[(*wells[4], -0.5)], **given)
 
         told = stats.lognorm(0.3, scale=10) if unknown else 10
-        sand = told.rvs(random_state=survey.rng) if unknown else told
+        sand = survey.drawn("conductivity[1]", told) if unknown else told
         probe = term(np.full(len(pairs), -4) if kind == "Drawdowns" else np.full(9, 0.5), sand)
         field = np.log([*probe.conductivity.values()])[survey.truth]
         if variability:
@@ -254,7 +261,7 @@ def readings(error, variability=0.0, unknown=False):
             return mps.Resistivity(given, resistivity=survey.values(10, 100) | {1: sand}, **options)
 
         told = stats.lognorm(0.3, scale=100) if unknown else 100
-        sand = told.rvs(random_state=survey.rng) if unknown else told
+        sand = survey.drawn("resistivity[1]", told) if unknown else told
         roots = [np.exp(-np.abs(np.subtract(*np.indices((n, n)))) / (n / 10)) for n in (ny, nx)]
         down, along = np.linalg.cholesky(roots[0]), np.linalg.cholesky(roots[1])
         field = np.log([*(survey.values(10, 100) | {1: sand}).values()])[survey.truth]
@@ -290,7 +297,7 @@ def traces(sigma, unknown=False, window=False):
             above, below = survey.prior.draw(PLANE, int(survey.rng.integers(2**31)), 2).values
             ground, inside = np.vstack([above, ground, below]), slice(PLANE.ny, -PLANE.ny)
         logs = survey.noisy(np.log(impedance)[ground], 0.04)
-        scale = scales.rvs(random_state=survey.rng) if unknown else 1
+        scale = survey.drawn("wavelet_scale", scales) if unknown else 1
         return mps.Seismic(
             survey.noisy(scale * seismogram(logs, wavelet)[inside], sigma),
             wavelet,
@@ -404,31 +411,34 @@ ROWS = {
 }
 
 
-def posterior_and_truth(name, number, runs):
+def posterior_and_survey(name, number, runs):
     geology, data, masked, grid = ROWS[name]
     rng = np.random.default_rng([number, *name.encode()])
     whole = prior(geology).draw(grid, int(rng.integers(2**31))).values[0]
     y, x = np.indices(grid.shape[-2:])
     active = np.hypot(x - 20, y - 30) < 28 if masked else None
     truth = np.where(active, whole, np.nan) if masked else whole
-    terms = sum(simulate(Survey(truth, prior(geology), rng)) for simulate in data)
+    survey = Survey(truth, prior(geology), rng, {})
+    terms = sum(simulate(survey) for simulate in data)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mps.MpsWarning)
         posterior = mps.invert(prior(geology), grid, terms, number, active=active, chains=runs)
-    return posterior, truth, [str(x.message) for x in caught if x.category is mps.MpsWarning]
+    return posterior, survey, [str(x.message) for x in caught if x.category is mps.MpsWarning]
 
 
 class Score(NamedTuple):
-    """Of one truth. The last two are normal scores of its rank among the runs."""
+    """Of one truth. The last three are normal scores of its rank among the runs."""
 
     wrong: float
     expected: float
     variance: float  # of the difference between the two
     share: float
     log_prior: float
+    unknown: float  # NaN without one
 
 
-def score(posterior, truth, mesh):
+def score(posterior, survey):
+    truth, mesh = survey.truth, survey.prior
     rng, known = np.random.default_rng(0), ~np.isnan(truth)
     draws = posterior.values[:, :, known]
     counts = np.array([np.mean(draws == label, axis=1) for label in posterior.categories])
@@ -440,6 +450,7 @@ def score(posterior, truth, mesh):
         below, level = np.sum(others < own), np.sum(others == own)
         return special.ndtri((below + rng.uniform(0.25, level + 0.75)) / (len(others) + 1))
 
+    unknowns = (rank(x, posterior.parameters[name][:, -1]) for name, x in survey.unknown.items())
     return Score(
         np.mean(modes != truth[known]),
         missed.mean(),
@@ -448,6 +459,7 @@ def score(posterior, truth, mesh):
         * (1 + 1 / len(missed)),
         rank(np.mean(truth[known] == 1), np.mean(draws[:, -1] == 1, axis=1)),
         rank(mesh.log_prob(truth), mesh.log_prob(posterior.values[:, -1])),
+        next(unknowns, np.nan),
     )
 
 
@@ -459,16 +471,17 @@ class Result(NamedTuple):
     z_cells: float
     z_share: float
     z_log_prior: float
+    z_unknown: float
     warnings: list[str]
 
 
 def result(name, truths, runs):
     scores, warned = [], []
     for number in range(truths):
-        posterior, truth, messages = posterior_and_truth(name, number, runs)
-        scores.append(score(posterior, truth, prior(ROWS[name].geology)))
+        posterior, survey, messages = posterior_and_survey(name, number, runs)
+        scores.append(score(posterior, survey))
         warned += [" ".join(messages)] * bool(messages)
     mean = Score(*np.mean(scores, axis=0))
     gap = (mean.wrong - mean.expected) / np.sqrt(mean.variance + 1e-12)
-    ranks = np.sqrt(truths) * np.array([gap, mean.share, mean.log_prior])
+    ranks = np.sqrt(truths) * np.array([gap, mean.share, mean.log_prior, mean.unknown])
     return Result(mean.wrong, mean.expected, *ranks, warned)

@@ -30,7 +30,7 @@ def test_every_data_term_has_a_row():
     exported = {name: getattr(mps, name) for name in mps.__all__}
     terms = {k for k, x in exported.items() if isinstance(x, type) and mps.Term in x.__mro__[1:]}
     truth = mesh().draw(table.PLANE, 0).values[0]
-    survey = table.Survey(truth, mesh(), np.random.default_rng(0))
+    survey = table.Survey(truth, mesh(), np.random.default_rng(0), {})
     firsts = {name.split(",")[0]: row for name, row in reversed(table.ROWS.items())}
     assert terms - PRIORS <= {type(row.data[0](survey)).__name__ for row in firsts.values()}
 

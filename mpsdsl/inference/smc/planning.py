@@ -55,8 +55,9 @@ _CALLS_A_CELL, _LEAST_CALLS, _WITHOUT_JACOBIAN = 0.03, 120, 4
 _PREPARING, _LEAST_IMAGES, _LEAST_RUNS, _CALLS_A_RUN = 0.3, 16, 8, 50
 # Such runs are costly, so they are fewer, and each chooses its start from several.
 _RUNS_FOLLOWING, _STARTS = 24, 4
-# The search for the facies' values takes about this many calls for each facies.
-_SEARCH_CALLS = 400
+# The search for the facies' values takes about this many calls for each facies. It weighs them by
+# the simulator's stand-in, which is too sure, so the runs start from a range this much wider.
+_SEARCH_CALLS, _WIDER = 400, 2.0
 
 
 def make_plan(
@@ -253,4 +254,5 @@ def _unknowns(problem: Problem, stand_ins: StandIns) -> Gaussian:
         images = problem.pilots.prior.on_grid(finished.codes[:, 0])
         return float(special.logsumexp(finished.log_evidence)), images
 
-    return posterior_of_unknowns(stand_ins, problem.target.weights, evidence)
+    found = posterior_of_unknowns(stand_ins, problem.target.weights, evidence)
+    return found.widened(_WIDER) if any(x.meter for x in problem.models.values()) else found

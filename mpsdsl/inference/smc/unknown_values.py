@@ -44,6 +44,12 @@ class Gaussian(NamedTuple):
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         return rng.multivariate_normal(*self, method="eigh")
 
+    def widened(self, factor: float) -> "Gaussian":
+        """Along each axis, but not beyond the standard normal."""
+        variances, axes = np.linalg.eigh(self.covariance)
+        wider = np.clip(1, variances, factor**2 * variances)
+        return Gaussian(self.mean, axes * wider @ axes.T)
+
     def log_density(self, points: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """Of the coordinates of `points` along `axes`, less a constant."""
         root = np.linalg.cholesky(axes.T @ self.covariance @ axes)
@@ -98,7 +104,8 @@ def posterior_of_unknowns(stand_ins: StandIns, weights: np.ndarray, trial: Trial
         proposals.append(Gaussian(np.average(points, 0, shares), spread))
         if number >= _LEAST_ROUNDS and worth(logs) >= _ENOUGH * len(start):
             break
-    return proposals[-1]
+    count = 1 / np.sum(_flattened(logs) ** 2)  # few, so allow for the tails of Student's t
+    return proposals[-1].widened(np.sqrt((count + 1) / (count - 3)))
 
 
 def _flattened(logs: np.ndarray) -> np.ndarray:
