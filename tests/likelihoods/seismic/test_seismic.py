@@ -111,6 +111,7 @@ def test_reflections_from_outside_need_not_be_explained(beyond):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("unknown", [None, "sigma", "wavelet_scale", "impedance[1]"])
+@pytest.mark.filterwarnings("ignore:.*from end to end")  # as bodies do on a grid this small
 def test_the_posterior_and_the_evidence_are_those_of_enumeration(unknown):
     traces = np.array([[0.05, -0.06, np.nan], [-0.1, 0.12, 0.02], [0.04, np.nan, -0.09]])
     known = {"sigma": 0.08, "wavelet_scale": 1.0, "impedance[1]": 5600}
