@@ -36,7 +36,9 @@ def wrong_cells(tables):
 
 
 def doubtful_rows(tables):
-    columns = [tables.column(name) for name in ("z", "z of share", "z of log prior")]
+    columns = [
+        tables.column(name) for name in ("z", "z of share", "z of log prior", "z of unknown")
+    ]
     doubtful = {row for column in columns for row, z in column.items() if abs(z) >= 3}
     return f"{len(doubtful)} of {len(columns[0])}"
 
@@ -63,6 +65,10 @@ SUMMARY = {
         Row("inversion.py straight", WRONG, wrong_cells),
         Row("inversion.py straight", BRIER, cell("Mean", "Brier ratio"), at_most=1),
         Row("inversion.py sizes", "cold s", cell(USUAL, "Cold s"), at_most=7),
+    ],
+    "Ten times the cells": [
+        Row("inversion.py growth", "times as long",
+            ratio(("60,000", "Seconds"), ("6,000", "Seconds")), at_most=10),
     ],
     "Bent rays": [
         Row("inversion.py bent", WRONG, wrong_cells),
@@ -92,7 +98,7 @@ SUMMARY = {
     "Probability maps": [
         Row("calibration.py maps", WRONG, wrong_cells),
         Row("calibration.py maps", "Brier score over the map's", cell("Mean", "Brier / map's"),
-            at_most=1),
+            at_most=0.85),
     ],
     "Pumping tests": [
         Row("groundwater.py", WRONG, wrong_cells),
@@ -101,7 +107,7 @@ SUMMARY = {
     ],
     "Seismic": [
         Row("seismic.py sections", WRONG, wrong_cells),
-        Row("seismic.py sections", BRIER, cell("Mean", "Brier ratio"), at_most=1),
+        Row("seismic.py sections", BRIER, cell("Mean", "Brier ratio"), at_most=0.65),
     ],
     "Resistivity": [
         Row("resistivity.py synthetic", WRONG, wrong_cells),

@@ -94,5 +94,18 @@ def sizes():
     table(["Survey", "Wrong", "Expected", "Misfit", "Cold s", "Peak MB"], rows)
 
 
+def growth():
+    fitted, rows = prior("channels"), []
+    for nx, ny in (50, 120), (100, 240), (160, 375):
+        grid, depths = mps.Grid(nx=nx, ny=ny), ny * (np.indices((6, 6)).reshape(2, -1) + 0.5) / 6
+        ends = tuple(np.c_[np.full(36, x), z] for x, z in zip((0, nx), depths, strict=True))
+        truth = fitted.draw(grid, 0).values[0].astype(int)
+        one = Case(truth, truth, np.array([1.6, 2]), grid=grid, ends=ends)
+        posterior, seconds = timed(lambda: mps.invert(fitted, grid, one.term(), seed=0))
+        runs, cost = posterior.settings["chains"], 1000 * seconds / grid.size
+        rows.append([f"{grid.size:,}", *one.scores(maps_of(posterior))[:2], runs, seconds, cost])
+    table(["Cells", "Wrong", "Expected", "Runs", "Seconds", "ms a cell"], rows)
+
+
 if __name__ == "__main__":
-    run_parts(straight, sizes, bent, unknown)
+    run_parts(straight, sizes, growth, bent, unknown)
