@@ -10,7 +10,8 @@ from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
 from mpsdsl.likelihoods.linear_tracker import columns_on, track_linear
 from mpsdsl.likelihoods.noise import Noise
 
-from .map_model import is_map, map_data
+from .map_model import map_data
+from .map_noise import is_map
 from .soft_data import Probabilities, SoftData, against_wells
 
 

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, special, stats
+from sklearn.linear_model import LogisticRegression
 
 import mpsdsl as mps
-from mpsdsl.likelihoods.cells import map_model
+from mpsdsl.likelihoods.cells import map_model, map_noise, map_scores
 from tests.catalogue import mesh
 
 IMAGE = mps.datasets.ellipses(nx=200, ny=200).values.astype(np.uint8)
@@ -16,7 +17,7 @@ IMAGE = mps.datasets.ellipses(nx=200, ny=200).values.astype(np.uint8)
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.floats(0.3, 4), st.floats(0, 0.5), st.integers(1, 3))
 def test_whitening_a_short_line_of_blocks_gives_the_gaussian_density(length, white, side):
-    errors = map_model._Errors(np.array([1.0, length]), np.array([white, 0.5, 0.2]))
+    errors = map_noise.Errors(np.array([1.0, length]), np.array([white, 0.5, 0.2]))
     places, sides = np.array([[0, 0], [0, 1], [0, 2]]), np.array([1, side])
     matrix, log_determinant = map_model._whitening(places, np.full(3, side), sides, errors)
     covariance = errors.covariance((places[:, None] - places) * sides, sides)
@@ -57,6 +58,19 @@ def test_a_site_whose_channels_are_straighter_than_usual_is_not_taken_for_a_blur
     assert np.mean((data.observed - data.matrix @ data.values[truth.ravel()]) ** 2) < 1.1
 
 
+def test_small_bodies_keep_their_value_though_the_blur_weakens_them():
+    rng, image = np.random.default_rng(0), mps.datasets.channels().values.astype(np.uint8)
+    for y, x in rng.integers(0, len(image) - 4, (150, 2)):
+        image[y : y + 3, x : x + 4] = 2
+    errors = ndimage.gaussian_filter(rng.normal(size=image.shape), 1.5)
+    seen = (ndimage.gaussian_filter(image * 1.0, 1.5) + 0.2 * errors / errors.std()).reshape(-1, 1)
+    given = LogisticRegression().fit(seen, image.ravel()).predict_proba(seen)
+    [(data, _)] = map_model.map_data(np.arange(image.size), given, image.shape, [image])
+    means = np.array([seen[image.ravel() == k].mean() for k in range(3)])
+    plain, found = ((x[2] - x[0]) / (x[1] - x[0]) for x in (means, data.values))
+    assert abs(found - 2) < abs(plain - 2) / 2
+
+
 @pytest.mark.parametrize("facies", [3, 4, 10])
 @pytest.mark.parametrize("properties", [1, 2])
 def test_a_rounded_map_has_a_score_for_each_property_that_it_was_made_from(facies, properties):
@@ -65,7 +79,7 @@ def test_a_rounded_map_has_a_score_for_each_property_that_it_was_made_from(facie
     centres = 1.4 * (np.arange(facies)[:, None] if properties == 1 else ring)
     seen = rng.normal(centres[rng.integers(facies, size=4000)])
     given = special.softmax(-np.sum((seen[:, None] - centres) ** 2, axis=2) / 2, axis=1).round(3)
-    scores = np.transpose([score for score, _ in map_model._scores(given)])
+    scores = np.transpose([score for score, _ in map_scores.scores_of(given)])
     assert scores.shape[1] == properties
     unexplained = np.linalg.lstsq(scores, stats.zscore(seen))[1] / len(seen)
     assert unexplained.max() < 0.02
