@@ -25,8 +25,10 @@ MOST_DATA = 5000
 # The distance grows with this small power of its rarity instead, and falls with that power of the
 # number of factors, which repeat each other. Trials of the evidence chose both numbers.
 _SQUARED_DISTANCE, _POWER = 4.2, 0.25
-# The Gaussian that stands for the data in a cell penalises a label by at most this many nats.
-_MOST_PENALTY = 12.0
+# The Gaussian that stands for the data in a cell penalises a label by at most this many nats for
+# each factor, up to the second number. A firmer one loses the bodies that pass close by a well, and
+# makes the maps too sure. A softer one leaves the particles to meet the wells by chance.
+_PENALTY, _MOST_PENALTY = 6.0, 12.0
 
 
 class Observations(NamedTuple):
@@ -135,7 +137,7 @@ def _gaussians(
     distances = np.sum((factors[:, :, None] - factors[:, None]) ** 2, axis=0)[odds.argmax(axis=1)]
     spread = distances.max(axis=1, initial=1)
     # A well's Gaussian is then centred on its label.
-    least = -_MOST_PENALTY * distances / spread[:, None]
+    least = -min(_PENALTY * len(factors), _MOST_PENALTY) * distances / spread[:, None]
     odds = np.maximum(odds - odds.max(axis=1, keepdims=True), least)
     gaps = odds.min(axis=1) ** 2
     precisions = 2 * gaps / (np.sqrt(1 + gaps) + 1) / spread + 1e-30
