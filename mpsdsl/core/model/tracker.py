@@ -66,6 +66,11 @@ class Domain:
         """An image of the grid with GAP in its inactive cells."""
         return codes if self.active is None else np.where(self.active, codes, np.uint8(GAP))
 
+    def prior_draws(self) -> list[np.ndarray]:
+        """Those of the `examples` that fill the grid, as draws do and training images seldom do."""
+        examples = self.examples() if self.examples else []
+        return [x for x in examples if x.shape == self.grid.shape and x.max() < GAP]
+
     def label(self, what: str, given: checks.Facies) -> int:
         """The label for a label or a name, which the user gave in the argument `what`."""
         return facies.label_of(what, given, self.names)

@@ -11,7 +11,6 @@ from scipy import spatial
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_sizes, locate, match_dimension
-from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.sites import Sites
@@ -175,8 +174,7 @@ class Resistivity(RelativeTerm):
             raise InputError(
                 f"variability_length has {len(lengths)} entries for a {grid.ndim}D grid"
             )
-        images = domain.examples()[:_VARIED_IMAGES] if domain.examples else []
-        fields: Any = [values[x.ravel()] for x in images if x.shape == grid.shape and x.max() < GAP]
+        fields: Any = [values[x.ravel()] for x in domain.prior_draws()[:_VARIED_IMAGES]]
         fields = fields or blotches(grid.shape, values, _VARIED_IMAGES)
         slopes = (self.variability * model.jacobian(x) for x in fields)
         return rough_basis(slopes, grid, np.resize(lengths, grid.ndim), self._noise.typical.sigma)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.image import GAP
 
 from .convolution import exponential, of_impedances, wavelet_matrix
 
@@ -119,12 +118,11 @@ def shape_cautions(traces: np.ndarray, wavelet: np.ndarray) -> Iterator[str]:
             )
 
 
-def window_cautions(examples: Sequence[np.ndarray], shape: tuple[int, ...]) -> Iterator[str]:
-    """`examples` are images of the prior, of which those with the traces' `shape` are its draws."""
-    traces = [x.reshape(len(x), -1) for x in examples if x.shape == shape and x.max() < GAP]
-    if not traces:
+def window_cautions(draws: Sequence[np.ndarray]) -> Iterator[str]:
+    """`draws` are the prior's, in the traces' shape."""
+    if not draws:
         return
-    codes = np.hstack(traces)
+    codes = np.hstack([x.reshape(len(x), -1) for x in draws])
     minor = codes[0] != np.bincount(codes.ravel()).argmax()
     if (filled := np.mean(minor & np.all(codes == codes[0], axis=0))) > _MOST_FILLED:
         yield (

@@ -117,7 +117,6 @@ class Seismic(Rows):
         # Unknown beds run on from trace to trace, so they do not average out as noise would. To
         # allow for that, every unknown reflection counts as one of the full contrast.
         outside = np.hypot(self._contrast() / 2, self._variability[0])
-        examples = domain.examples() if domain.examples else []
         return Recording(
             domain,
             Properties.of("impedance", self._impedance, domain, np.log),
@@ -126,7 +125,7 @@ class Seismic(Rows):
             convolution,
             np.where(live, flat, 0),
             kinds_of(convolution, self._wavelet, self._variability, outside, self._margin),
-            (*self._cautions, *inspection.window_cautions(examples, domain.grid.shape)),
+            (*self._cautions, *inspection.window_cautions(domain.prior_draws())),
         )
 
     def _data_model(self, domain: Domain) -> Recorded:
