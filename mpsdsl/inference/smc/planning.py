@@ -1,27 +1,21 @@
-"""Choose how the particles treat a model, from trial runs with fixed seeds."""
+"""Choose the moves that follow the particles, and the effort, from what the trial runs showed."""
 
 import dataclasses
-import itertools
 import math
 
 import numpy as np
-from scipy import special
 
-from mpsdsl.core import checks
 from mpsdsl.core.model.meter import Account
 from mpsdsl.inference.mcmc.target import Target
-from mpsdsl.running.local import one_blas_thread
-from mpsdsl.running.work import result_of
 from mpsdsl.stats.convergence import worth
 
 from .following import Following, calls_a_stage
 from .plan import Plan
-from .probing import PROBED_IMAGES, probed
+from .preparation import has_own_guides, prepared
 from .problem import LARGE_GRID, RUNS_BEFORE_MOVES, Problem, Trial
 from .runs import ParticleRuns
-from .stand_ins import StandIn
 from .tempering import Tempering, chains_for, temperatures, tempering_for
-from .unknown_values import Gaussian, StandIns, posterior_of_unknowns
+from .unknown_values import StandIns
 
 # A run's particles descend from one or two coarse images, so the number of runs sets the maps'
 # Monte Carlo error. Runs that end in many moves cost more, and each is worth more.
@@ -40,24 +34,14 @@ _FLIPS_A_CELL, _BENT_FLIPS, _FEW_FLIPS, _FEWEST_FLIPS = 500, 200, 50, 10
 _LEAST_FLIPS = 100_000
 # The most flips of a run and the most nanoseconds for them. Both grow beyond this many cells.
 _MOST_FLIPS, _MOST_TIME, _MOST_CELLS = 6_000_000, 4e9, 200_000
-# The stand-ins are made again from the particles that they guided: this often, or for a simulator
-# that often, and then until the unknowns have settled or the work is spent. A round's work is
-# data² times cells.
-_ROUNDS, _SIMULATOR_ROUNDS, _MOST_ROUNDS, _MOST_WORK = 2, 4, 12, 5e10
-# A guide for each run is affordable up to this many data times cells. One step of the particles
-# costs about as much as guiding 100 data.
-_MOST_FOR_OWN_GUIDES, _STEP_COST = 4e6, 100
 # The calls of a run that follows a simulator's Jacobian: for each cell, and at least. One that
 # follows a regression needs this many times as many.
 _CALLS_A_CELL, _LEAST_CALLS, _WITHOUT_JACOBIAN = 0.03, 120, 4
-# Under a budget, the stand-ins may take this share of the calls. Each is made from at least this
-# many images, and there are fewer runs, down to this many, rather than runs of fewer calls.
-_PREPARING, _LEAST_IMAGES, _LEAST_RUNS, _CALLS_A_RUN = 0.3, 16, 8, 50
+# Under a budget, the preparation may take this share of the calls. There are then fewer runs, down
+# to this many, rather than runs of fewer calls than this.
+_PREPARING, _LEAST_RUNS, _CALLS_A_RUN = 0.3, 8, 50
 # Such runs are costly, so they are fewer, and each chooses its start from several.
 _RUNS_FOLLOWING, _STARTS = 24, 4
-# The search for the facies' values takes about this many calls for each facies. It weighs them by
-# the simulator's stand-in, which is too sure, so the runs start from a range this much wider.
-_SEARCH_CALLS, _WIDER = 400, 2.0
 
 
 def make_plan(
@@ -77,20 +61,8 @@ def make_plan(
     problem = Problem.of(target, draws, particles)
     account, simulators = account or Account(), [x for x in problem.models.values() if x.meter]
     budget = account.left / len(simulators) if simulators else math.inf
-    stand_ins, runs, trial = _settled(
+    problem, stand_ins, runs, trial, unknowns = prepared(
         problem, _PREPARING * budget, [] if latest is None else latest
-    )
-    if runs.guidance.carried and trial.scatter > 1:
-        # The mean log evidence falls short of the true one by more, the worse the guides are.
-        other = dataclasses.replace(problem, averaged=True)
-        other_runs = other.guided_by(stand_ins)
-        if (other_trial := other.trial(other_runs, 0, 0)).level > trial.level:
-            problem, runs, trial = other, other_runs, other_trial
-    if problem.unguided:
-        problem, runs, trial = _with_probes(problem, stand_ins, runs)
-    affordable = _PREPARING * budget > _SEARCH_CALLS * len(target.domain.categories)
-    unknowns = (
-        _unknowns(problem, stand_ins) if affordable and _own_guides(stand_ins, runs) else None
     )
 
     tempering: Tempering | Following | None = None
@@ -162,7 +134,7 @@ def _moves(
     if problem.unguided:
         efficiency = worth(-energies) / len(energies) if np.isfinite(energies).any() else 0
         passes = int(np.clip(1 / (efficiency**2 + 1e-9), 1, runs.batch))
-    needs = [_FEWEST_FLIPS if _own_guides(stand_ins, runs) else _FEW_FLIPS]
+    needs = [_FEWEST_FLIPS if has_own_guides(stand_ins, runs) else _FEW_FLIPS]
     needs += [_FLIPS_A_CELL] * (len(betas) > 1)
     approximate = (x.model for x in stand_ins.values() if x.model.approximate)
     needs += [_BENT_FLIPS if x.relinearises else _FLIPS_A_CELL for x in approximate]
@@ -177,82 +149,3 @@ def _moves(
     tempering = dataclasses.replace(tempering, betas=betas, steps=int(effort * min(wanted, limit)))
     costly = many or cells > _MOST_CELLS
     return tempering, passes, _RUNS_WITH_MOVES if costly else _RUNS_WITH_FEW_MOVES
-
-
-def _settled(
-    problem: Problem, calls: float, latest: list[np.ndarray]
-) -> tuple[StandIns, ParticleRuns, Trial]:
-    """Stand-ins for the data models, with the particles that they guide and a trial of those.
-
-    They make about that many `calls` of each simulator at most.
-    """
-    models, rng, pilots = problem.models, np.random.default_rng(0), problem.pilots
-    images = pilots.draws
-    work = sum(x.size for x in models.values()) ** 2 * problem.target.domain.size
-    # For each image, a round makes a call, and for one in four a Jacobian and a step of the values.
-    each = 1 + max((calls_a_stage(x) + 1 for x in models.values() if x.meter), default=0) / 4
-    rounds = _SIMULATOR_ROUNDS if any(x.meter for x in models.values()) else _ROUNDS
-    count = int(
-        np.clip(calls / each / (rounds + 1), _LEAST_IMAGES, max(pilots.least, _LEAST_IMAGES))
-    )
-    errors: dict[int, np.ndarray | None] = {}
-    for number in itertools.count():
-        latest[:] = images[:_LEAST_IMAGES]
-        with one_blas_thread():
-            stand_ins = {
-                i: StandIn.among(
-                    images[:count], x, pilots.draws, rng if number else None, errors.get(i)
-                )
-                for i, x in models.items()
-            }
-        models = {i: stand_in.model for i, stand_in in stand_ins.items()}
-        errors = {i: x.physics.covariance for i, x in stand_ins.items()}
-        runs = problem.guided_by(stand_ins)
-        trial = problem.trial(runs, pilots.least, number)
-        images = trial.images
-        settled = _own_guides(stand_ins, runs) or all(x.settled for x in stand_ins.values())
-        enough = number >= rounds and (settled or number * work > _MOST_WORK)
-        enough |= (number + 2) * each * count > calls
-        if enough or not models or number == _MOST_ROUNDS:
-            return stand_ins, runs, trial
-        del runs  # frees these guides before the next are made
-    raise AssertionError
-
-
-def _with_probes(
-    problem: Problem, stand_ins: StandIns, runs: ParticleRuns
-) -> tuple[Problem, ParticleRuns, Trial]:
-    """With a stand-in for each unguided term that has one. The second is made where it leads."""
-    trial = problem.trial(runs, 4 * PROBED_IMAGES, 0)
-    terms, first = problem.target.terms, trial.images
-    for number in (1, 2):
-        images = np.stack([trial.images, np.roll(first, 1, axis=0)], axis=1)
-        images = images.reshape(-1, *first.shape[1:])
-        found = {i: probed(terms[i].tracker, images, problem.pilots) for i in problem.unguided}
-        if not any(found.values()):
-            break
-        problem = dataclasses.replace(problem, probed={i: x for i, x in found.items() if x})
-        runs = problem.guided_by(stand_ins)
-        trial = problem.trial(runs, 4 * PROBED_IMAGES, number)
-    return problem, runs, trial
-
-
-def _own_guides(stand_ins: StandIns, runs: ParticleRuns) -> bool:
-    """Whether each run gets its own values of the facies.
-
-    A scan or a noisy image determines the values closely, so the runs share one estimate.
-    """
-    guidance, unknown = runs.guidance, any(x.model.has_unknown_values for x in stand_ins.values())
-    size = (guidance.dense_data + _STEP_COST) * runs.steps
-    return unknown and not guidance.local_data and size <= _MOST_FOR_OWN_GUIDES
-
-
-def _unknowns(problem: Problem, stand_ins: StandIns) -> Gaussian:
-    def evidence(stand_ins: StandIns, seed: np.random.SeedSequence) -> tuple[float, np.ndarray]:
-        runs = problem.guided_by(stand_ins).halved()
-        finished = result_of(runs.run(runs.batch, checks.child(seed, 0)))
-        images = problem.pilots.prior.on_grid(finished.codes[:, 0])
-        return float(special.logsumexp(finished.log_evidence)), images
-
-    found = posterior_of_unknowns(stand_ins, problem.target.weights, evidence)
-    return found.widened(_WIDER) if any(x.meter for x in problem.models.values()) else found
