@@ -47,6 +47,11 @@ class Kriging(NamedTuple):
         matrix.eliminate_zeros()
         return matrix
 
+    def kriged(self, values: np.ndarray, path: Path) -> np.ndarray:
+        """`matrix(path) @ values`, without the memory that the matrix takes."""
+        padded, columns = np.append(values, 0), zip(self.weights.T, path.neighbours.T, strict=True)
+        return np.asarray(sum(own[self.configuration] * padded[steps] for own, steps in columns))
+
     def sums(self, step: Scalar) -> Table:
         """`[factor, code, neighbour]`: what sums over the neighbours to the kriged values."""
         return self.factors[:, :, None] * self.weights[self.configuration[step]]

@@ -93,10 +93,11 @@ def is_local(data: LinearData, shape: tuple[int, ...]) -> bool:
     matrix, sizes = data.matrix, np.diff(data.matrix.indptr)
     if data.covariance.ndim > 1 or not matrix.nnz or sizes.mean() > matrix.shape[1] / 8:
         return False
-    position = np.array(np.unravel_index(matrix.indices, shape))
     starts = matrix.indptr[:-1][sizes > 0]
-    sides = np.maximum.reduceat(position, starts, 1) - np.minimum.reduceat(position, starts, 1) + 1
-    boxes = sides.prod(axis=0)
+    boxes = np.ones(len(starts))
+    for along in np.indices(shape, np.int32):
+        position = along.ravel()[matrix.indices]
+        boxes *= np.maximum.reduceat(position, starts) - np.minimum.reduceat(position, starts) + 1
     small = len(sizes) > MOST_DATA and boxes.mean() <= matrix.shape[1] / 50
     return bool(small or boxes.sum() <= 3 * matrix.nnz)
 

@@ -19,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from mpsdsl.core.loops.categorical import chosen
 from mpsdsl.core.loops.primitives import Scalar, Table
 from mpsdsl.core.model.path_prior import PathPrior
+from mpsdsl.running.local import cores
 
 from .kriging import Kriging, krige
 from .observations import Observations
@@ -28,6 +29,7 @@ from .observations import Observations
 _PROBES, _MOST_DIFFERENCE = 24, 0.35
 # Near gaps and edges, cells take one of these fractions of the data's precision.
 _DENSITIES = np.array([0, 0.35, 1])
+_CELLS_FOR_THREADS = 50_000
 
 
 class StationaryGuide(NamedTuple):
@@ -69,7 +71,7 @@ def stationary_guide(
     inside = tuple(map(slice, shape))
 
     def on_grid(by_step: np.ndarray) -> np.ndarray:
-        image = np.zeros(shape)
+        image = np.zeros(shape, np.float32)
         image.flat[path.cells] = by_step
         return image
 
@@ -78,7 +80,7 @@ def stationary_guide(
         return None
     # The data's density is averaged over a few of their spacings.
     side = max(5, round(3 * (len(seen) / np.count_nonzero(seen)) ** (1 / len(shape))))
-    density = ndimage.uniform_filter(on_grid(seen), side).flat[path.cells]
+    density = ndimage.uniform_filter(on_grid(seen), side, float).flat[path.cells]
     usual = np.median(density[density > 1e-6 * density.max()])
     kernels = np.zeros((_PROBES, *table.shape), np.float32)
     probed = rng.choice(len(seen), _PROBES, p=seen / seen.sum())
@@ -95,8 +97,11 @@ def stationary_guide(
     power, precision = (fft.rfftn(x).real.clip(0) for x in (table, typical))
 
     def spread(weights: np.ndarray) -> np.ndarray:
-        image = fft.rfftn(on_grid(operator.T @ weights), table.shape)
-        return fft.irfftn(image * power, table.shape)[inside].ravel()[path.cells]
+        # These transforms take most of the time for a cube, and a guide needs only 32 bits.
+        with fft.set_workers(cores() if len(seen) >= _CELLS_FOR_THREADS else 1):
+            image = fft.rfftn(on_grid(operator.T @ weights), table.shape)
+            image *= power
+            return fft.irfftn(image, table.shape)[inside].ravel()[path.cells]
 
     system = LinearOperator(
         [len(data.residual)] * 2, lambda x: operator @ spread(x) + x, dtype=float
@@ -121,4 +126,4 @@ def stationary_guide(
     everyone = np.ones(prior.offsets.shape[:2], bool)
     before = krige(data.factors, [table], 0 * classes, prior, everyone)
     after = krige(data.factors, tables, classes, prior, everyone)
-    return StationaryGuide(before, after, mean - after.matrix(path) @ mean)
+    return StationaryGuide(before, after, mean - after.kriged(mean, path))

@@ -9,7 +9,7 @@ logits of the L categories. The others are hidden units, and add `max(a, 0) @ ou
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -62,7 +62,7 @@ class Conditionals(NamedTuple):
         padded = np.pad(self.networks.inputs, ((0, 0), (0, 0), (0, 1), (0, 0)))
         return padded.reshape(-1, padded.shape[-1])
 
-    def activations(self, codes: np.ndarray, steps: Any = slice(None)) -> np.ndarray:
+    def _activations(self, codes: np.ndarray, steps: slice) -> np.ndarray:
         """`[step, activation]`, in 64 bits."""
         _, count, categories, _ = self.networks.inputs.shape
         networks, table = self.path.networks[steps], self.embeddings().astype(float)
@@ -73,12 +73,17 @@ class Conditionals(NamedTuple):
         one_hot = sparse.csr_array(entries, shape=(len(rows), len(table)))
         return one_hot @ table + self.networks.bias[networks]
 
-    def energies(self, codes: np.ndarray) -> np.ndarray:
-        """`[step]`: minus the log probability of each cell's code, given its neighbours'."""
+    def energies(self, codes: np.ndarray, activations: np.ndarray | None = None) -> np.ndarray:
+        """`[step]`: minus the log probability of each cell's code, given its neighbours'.
+
+        It also fills `activations[step, activation]`, if that is given.
+        """
         energies, hidden = np.empty(len(codes)), self.networks.outputs.shape[1]
         for start in range(0, len(codes), _BATCH):
             steps = slice(start, start + _BATCH)
-            active, networks = self.activations(codes, steps), self.path.networks[steps]
+            active, networks = self._activations(codes, steps), self.path.networks[steps]
+            if activations is not None:
+                activations[steps] = active
             logits = active[:, hidden:]
             for network in np.unique(networks):
                 own = networks == network

@@ -66,10 +66,11 @@ class MeshEnergies(Tracker):
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
         codes = codes.ravel()[self.mesh.path.cells]
+        activations = np.empty((len(codes), self.embeddings.shape[1]))
         return {
             "codes": codes,
-            "activations": self.mesh.activations(codes),
-            "energies": self.mesh.energies(codes),
+            "energies": self.mesh.energies(codes, activations),
+            "activations": activations,
             "place_of": np.full(len(codes), -1, np.int32),
         }
 
