@@ -137,7 +137,7 @@ def of_size(shape):
 
 
 def sizes():
-    shapes = (120, 50), (120, 500), (500, 500), (50, 30, 30)
+    shapes = (120, 50), (120, 500), (500, 500), (50, 30, 30), (100, 100, 100)
     rows = [[*x["row"], x["peak_mb"]] for x in (in_new_process(of_size, x) for x in shapes)]
     header = ["Grid", "Draw ≠ truth", "Draw ≠ draw", "Misfit / truth's", "Set-up, s", "A run, s"]
     table([*header, "Default runs", "Projected s", "Peak MB"], rows)

@@ -41,18 +41,19 @@ def in_threads(work: Work, jobs: Jobs, given: Executor | None, on_report: OnRepo
 
     pool = given or ThreadPoolExecutor(cores())
     futures = []
-    try:
-        for index in jobs:
-            futures.append(pool.submit(drive, index))
-            futures[-1].add_done_callback(ended.put)
-        for _ in futures:
-            _next_ended(ended).result()
-    finally:
-        stop.set()
-        for future in [future for future in futures if not future.cancel()]:
-            future.exception()
-        if given is None:
-            pool.shutdown()
+    with one_blas_thread() if len(jobs) > 1 else contextlib.nullcontext():
+        try:
+            for index in jobs:
+                futures.append(pool.submit(drive, index))
+                futures[-1].add_done_callback(ended.put)
+            for _ in futures:
+                _next_ended(ended).result()
+        finally:
+            stop.set()
+            for future in [future for future in futures if not future.cancel()]:
+                future.exception()
+            if given is None:
+                pool.shutdown()
 
 
 def _next_ended(ended: "queue.SimpleQueue[T]") -> T:

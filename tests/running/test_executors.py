@@ -8,11 +8,12 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mpsdsl as mps
-from mpsdsl.running import remote
+from mpsdsl.running import local, remote
 from mpsdsl.running.driver import Driver
-from mpsdsl.running.work import Work
+from mpsdsl.running.work import Report, Work
 from tests.running.runs import GRID, TRAINING, assert_same, run
 
 
@@ -171,6 +172,22 @@ def test_a_forking_pool_s_stand_in_runs_its_initializer_and_stops_after_a_failur
     assert str(outcome.error) == "7"
     with pytest.raises(ProcessLookupError):
         os.kill(int((tmp_path / "1").read_text()), 0)
+
+
+def test_jobs_that_share_the_cores_get_one_blas_thread_each():
+    def threads():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    class Counting:
+        def run(self, index, seed, record):
+            yield Report(1, threads())
+
+    seen = []
+    with threadpool_limits(2, "blas"):
+        jobs = dict.fromkeys(range(3), (None, None))
+        local.in_threads(Counting(), jobs, None, lambda _, report, __: seen.append(report.record))
+        assert threads() == {2}
+    assert set().union(*seen) == {1}
 
 
 def test_an_ensemble_streams_to_disk(tmp_path):

@@ -8,6 +8,7 @@ where the *innovations* z are independent and standard. The covariance is measur
 the prior in each zone, and is the same for all factors of one guide.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -99,10 +100,15 @@ def krige(
     keys = np.c_[zones.astype(np.uint8), path.phases.astype(np.uint8), np.packbits(seen, axis=1)]
     _, firsts, configuration = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), True, True)
     weights, variances = np.zeros((len(firsts), seen.shape[1])), np.zeros(len(firsts))
+
+    @functools.cache
+    def covariances(zone: int, phase: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of all the neighbours with each other, and with the cell."""
+        offsets, table = prior.offsets[phase].T, tables[zone]
+        return table[tuple(offsets[:, :, None] - offsets[:, None])], table[tuple(offsets)]
+
     for number, step in enumerate(firsts):
-        offsets = prior.offsets[path.phases[step]][seen[step]].T
-        table = tables[zones[step]]
-        with_cell = table[tuple(offsets)]
-        solved = np.linalg.solve(table[tuple(offsets[:, :, None] - offsets[:, None])], with_cell)
-        weights[number, seen[step]], variances[number] = solved, table.flat[0] - solved @ with_cell
+        (among, with_cell), own = covariances(zones[step], path.phases[step]), seen[step]
+        weights[number, own] = np.linalg.solve(among[own][:, own], with_cell[own])
+        variances[number] = tables[zones[step]].flat[0] - weights[number] @ with_cell
     return Kriging(factors, configuration.astype(np.int32), weights, np.sqrt(variances))
