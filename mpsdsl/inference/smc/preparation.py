@@ -18,10 +18,10 @@ from .runs import ParticleRuns
 from .stand_ins import StandIn
 from .unknown_values import Gaussian, StandIns, posterior_of_unknowns
 
-# The stand-ins are made again from the particles that they guided: this often, or for a simulator
-# that often, and then until the unknowns have settled or the work is spent. A round's work is
-# data² times cells.
-_ROUNDS, _SIMULATOR_ROUNDS, _MOST_ROUNDS, _MOST_WORK = 2, 4, 12, 5e10
+# The stand-ins are made again from the particles that they guided: this often, or that often for a
+# simulator or bent rays, and then until the unknowns have settled or the work is spent. A round's
+# work is data² times cells.
+_ROUNDS, _NONLINEAR_ROUNDS, _MOST_ROUNDS, _MOST_WORK = 2, 4, 12, 5e10
 # A guide for each run is affordable up to this many data times cells. One step of the particles
 # costs about as much as guiding 100 data.
 _MOST_FOR_OWN_GUIDES, _STEP_COST = 4e6, 100
@@ -66,7 +66,8 @@ def _settled(
     work = sum(x.size for x in models.values()) ** 2 * problem.target.domain.size
     # For each image, a round makes a call, and for one in four a Jacobian and a step of the values.
     each = 1 + max((calls_a_stage(x) + 1 for x in models.values() if x.meter), default=0) / 4
-    rounds = _SIMULATOR_ROUNDS if any(x.meter for x in models.values()) else _ROUNDS
+    linear = not any(x.meter or x.relinearises for x in models.values())
+    rounds = _ROUNDS if linear else _NONLINEAR_ROUNDS
     count = int(
         np.clip(calls / each / (rounds + 1), _LEAST_IMAGES, max(pilots.least, _LEAST_IMAGES))
     )
