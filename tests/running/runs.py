@@ -80,7 +80,10 @@ def assert_same(a, b):
 
 
 def die_while_writing(name, path, write):
-    """Run with a checkpoint, and be killed half-way through its `write`-th writing."""
+    """Run with a checkpoint, and be killed half-way through its `write`-th writing.
+
+    If it survives, it prints the number of writings.
+    """
     import os
     import signal
     import zipfile
@@ -97,6 +100,7 @@ def die_while_writing(name, path, write):
     zipfile.ZipFile.writestr = dying
     save_often()
     run(name, checkpoint=path)
+    print(len(calls))
 
 
 if __name__ == "__main__":

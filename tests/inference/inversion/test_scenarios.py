@@ -130,7 +130,11 @@ def test_wells_find_the_angle_and_the_concept_that_has_their_facies(tmp_path, mo
     assert mps.load("a.mps").scenarios["3.gslib"] > 0.95
     assert main(["invert", "3.gslib", "--angle", "30:100", *common, "-o", "b.mps"]) == 0
     found = mps.load("b.mps").scenarios
-    assert max(found, key=found.get) == list(found)[-1]  # the one nearest to 90°
+    # The layers waver: long runs give the two steepest angles 50.4% and 49.6%. These short ones
+    # leave some weight with the others, whose evidence is noisy.
+    steep = "angle=73.8", "angle=91.2"
+    assert max(found, key=found.get) in steep
+    assert sum(found[name] for name in steep) > 2 / 3
 
 
 @pytest.mark.parametrize(
