@@ -64,6 +64,7 @@ def test_a_template_that_is_no_box_leaves_its_other_cells_blank():
     assert np.array_equal(found.predict(found.patterns), found.labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", NAMES)
 def test_every_distance_beats_no_clustering(distance):
     cases = [(IMAGE, FIVE)] + [(VOLUME, CUBE)] * (distance not in ("radon", "hough"))

@@ -47,6 +47,7 @@ def test_a_velocity_for_inactive_cells_is_used(rays):
     assert model.predict(np.ones(GRID.shape))["Tomography"] == pytest.approx([4.5, 10.5], rel=0.01)
 
 
+@pytest.mark.slow
 def test_results_have_gaps_and_report_the_active_cells(tmp_path):
     prior = 0.05 * mps.FrequencyMatching(TRAINING, BOX)
     model = mps.Model(GRID, prior, times(inactive_velocity=0.5), active=ACTIVE)

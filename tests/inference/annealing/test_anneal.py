@@ -168,6 +168,7 @@ def test_a_new_weight_or_noise_level_does_not_compile_again():
     assert run(0.02, 9.0) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (9, 1), (1, 1, 6), (5, 1, 4)])
 def test_thin_grids(shape):
     grid = mps.Image(np.zeros(shape)).grid

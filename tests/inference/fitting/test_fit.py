@@ -38,6 +38,7 @@ def test_planted_parameters_are_recovered_within_their_standard_errors(labels):
     assert fit.log_likelihood == pytest.approx(fit.model.log_prob(images).sum())
 
 
+@pytest.mark.slow
 def test_images_of_different_sizes_add_their_likelihoods():
     images = [IMAGE[:20, :33], IMAGE[25:]]
     fit = mps.fit(SMALL, images)
@@ -68,6 +69,7 @@ def test_a_fit_that_has_not_converged_says_so(options):
     assert np.isfinite(fit.model.theta).all()
 
 
+@pytest.mark.slow
 def test_a_colour_that_never_occurs():
     with pytest.warns(mps.MpsWarning, match="label 2 never occurs"):
         fit = mps.fit(mps.MDMC(k=1, r=1, d=2, categories=3), IMAGE)

@@ -64,6 +64,7 @@ def test_arviz_agrees_on_the_diagnostics():
         assert slow.ess[name] < 2000
 
 
+@pytest.mark.slow
 def test_chains_in_different_modes_are_reported():
     def energy(v):
         return 9.0 * (jnp.sum(v[1:] != v[:-1]) + jnp.sum(v[:, 1:] != v[:, :-1]))

@@ -65,6 +65,7 @@ def rough_map():
     return training, truth, 1 / (1 + (1 - share) / share * np.exp((0.5 - seen) / 0.25))
 
 
+@pytest.mark.slow
 def test_a_rough_probability_map_is_followed_without_specks():
     training, truth, given = rough_map()
     ensemble = mps.simulate(training, truth.grid, 0, n=20, data=mps.SoftData({1: given}))

@@ -39,6 +39,7 @@ def test_strebelle_meets_its_targets(strebelle):
     assert mps.stats.copied(ensemble[0], strebelle) <= 0.05
 
 
+@pytest.mark.slow
 def test_the_polish_improves_the_match():
     rough, polished = (mps.simulate(CHANNELS, GRID, 0, n=6, polish=p) for p in (False, True))
     assert rough.categories == tuple(np.unique(polished.values)) == (0, 255)
@@ -91,6 +92,7 @@ def test_soft_points_are_followed_in_frequency():
     assert np.all(np.abs(found - wanted) <= FLUKE * np.sqrt(wanted * (1 - wanted) / n))
 
 
+@pytest.mark.slow
 def test_a_soft_map_is_followed_region_by_region():
     y, x = np.mgrid[:70, :90]
     wanted = np.where(y < 35, 0.15, 0.45)
@@ -112,6 +114,7 @@ def test_proportions_are_met(share):
     assert ensemble.probability(255).mean() == pytest.approx(share, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polish", [True, False])
 def test_the_share_varies_as_the_tolerance_says(polish):
     wells, n = mps.HardData([(20, 20), (60, 50)], [255, 0]), 60
@@ -166,6 +169,7 @@ def test_inactive_cells_stay_missing_and_gaps_are_not_copied():
     assert np.nanmean(ensemble.values) / 255 == pytest.approx(np.nanmean(training) / 255, abs=0.01)
 
 
+@pytest.mark.slow
 def test_ten_categories_in_3d():
     training = mps.datasets.layers(nx=40, ny=40, nz=90, categories=10, thickness=3)
     ensemble = mps.simulate(training, mps.Grid(nx=24, ny=20, nz=70), 0, n=2)
@@ -180,6 +184,7 @@ def test_stripes_come_out_as_stripes_of_the_right_width():
     assert any(np.array_equal(values, training[:20, shift : shift + 30]) for shift in range(6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1), (3, 3)])
 def test_tiny_grids(shape):
     ensemble = mps.simulate(CHANNELS, mps.Grid(nx=shape[1], ny=shape[0]), 0, n=60)

@@ -22,6 +22,7 @@ def test_the_energy_is_the_misfit_of_the_blocks(shape, factor, cut_short):
     assert term.energy(image) == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 def test_it_anneals_and_samples_alone():
     scan = np.array([[0, 0.25, 1], [0.5, np.nan, 0.75]])
     model = mps.Model(mps.Grid(nx=6, ny=4), likelihood=mps.LowResolution(scan, factor=2, sigma=0.1))

@@ -68,6 +68,7 @@ def with_slope(likelihood, theta):
     return jax.device_get(both(theta.ravel(), likelihood))
 
 
+@pytest.mark.slow
 def test_gradient_and_curvature_match_finite_differences():
     model, image = mdmc((1, 2, 4), mixed=True), blobs((9, 11), (1, 2, 4)).astype(float)
     image[3, 4] = np.nan
@@ -99,6 +100,7 @@ def test_the_marginals_are_what_plain_autodiff_gives(arithmetic, monkeypatch):
     assert by_marginals == pytest.approx(with_slope(likelihood, model.theta)[1], abs=1e-10)
 
 
+@pytest.mark.slow
 def test_groups_and_samples_of_rows_give_the_same_likelihood(monkeypatch):
     model, image = mdmc((0, 1)), blobs((400, 30), (0, 1))
     whole, theta = ContextLikelihood.of(model._rows(image), model._cliques), model.theta.ravel()
@@ -112,6 +114,7 @@ def test_groups_and_samples_of_rows_give_the_same_likelihood(monkeypatch):
     assert with_slope(split, theta)[0] == pytest.approx(model.log_prob(image[:4]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("k", "labels", "length"),
     [(1, (0, 1), 5000), (7, (0, 1), 5000), (5, (0, 1, 2), 50), (2, (0, 1), 1), (1, (0, 1, 2), 2)],
@@ -123,6 +126,7 @@ def test_rows_and_windows_of_any_size_give_the_same_likelihood(k, labels, length
     assert with_slope(likelihood, model.theta)[0] == pytest.approx(model.log_prob(image))
 
 
+@pytest.mark.slow
 def test_traced_images_and_batches_of_rows_change_nothing(monkeypatch):
     model, image = mdmc((2, 5)), blobs((17, 12), (2, 5))
     wanted = model.log_prob(image)

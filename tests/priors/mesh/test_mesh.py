@@ -25,6 +25,7 @@ def test_probabilities_sum_to_one_in_3d_and_for_more_labels(shape, labels):
     assert np.exp(logs).sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_draws_follow_the_probabilities():
     draws = mesh().draw(mps.Grid(nx=3, ny=2), seed=0, n=3000).values
     counts = np.bincount(image_numbers(draws, (0, 1)), minlength=64)
