@@ -1,8 +1,8 @@
 """The calibration table: every data term at real size, with truths drawn from the prior.
 
 If a posterior is right, the truth is one more draw from it (Talts et al. 2018). So the mode of the
-other runs is as often wrong about the truth as about a run, and the truth's shares, log prior
-and unknown values have any rank among the runs'.
+other runs is as often wrong about the truth as about a run, and the truth's shares, log prior,
+misfit (Modrák et al. 2023) and unknown values lie anywhere among the runs'.
 """
 
 import functools
@@ -20,7 +20,7 @@ from tests.reference import scan_of, seismogram
 
 PLANE, SPACE = mps.Grid(nx=52, ny=52), mps.Grid(nx=20, ny=20, nz=12)
 LARGE, SECTION = mps.Grid(nx=160, ny=160), mps.Grid(nx=52, ny=16)
-CUBE = mps.Grid(nx=14, ny=14, nz=40)
+CUBE, SMALL = mps.Grid(nx=14, ny=14, nz=40), mps.Grid(nx=32, ny=32)
 
 
 def training(name):
@@ -28,6 +28,8 @@ def training(name):
         return mps.datasets.channels().values
     if name == "lenses":
         return mps.datasets.ellipses().values
+    if name == "grains":  # so many bodies that few truths tell how sure a posterior is
+        return mps.datasets.ellipses(nx=150, ny=150, length=4, width=2).values
     if name == "volume":
         return mps.datasets.ellipses(nx=64, ny=64, nz=32, length=12, width=7).values
     rng = np.random.default_rng(0)
@@ -70,6 +72,10 @@ class Survey(NamedTuple):
 
     def centres(self, cells):
         return np.transpose(np.unravel_index(cells, self.truth.shape))[:, ::-1] + 0.5
+
+
+def grid_of(survey):
+    return mps.Grid(**dict(zip(("nx", "ny", "nz"), survey.truth.shape[::-1], strict=False)))
 
 
 def physics_of(grid, term):
@@ -147,8 +153,11 @@ def scan(factor, sigma):
     return data
 
 
-def rays(noise, unknown=False, bending="straight"):
-    """Sixty-four rays across the grid, with a `noise` that is a fraction of the mean time."""
+def rays(noise, unknown=False, bending="straight", terms=1):
+    """Sixty-four rays across the grid, with a `noise` that is a fraction of the mean time.
+
+    They are dealt out to that many `terms`.
+    """
 
     def data(survey):
         shape, labels = survey.truth.shape, survey.prior.categories
@@ -163,19 +172,20 @@ def rays(noise, unknown=False, bending="straight"):
             told = {label: stats.norm(speed, 0.03) for label, speed in true.items()}
             true = {label: x.rvs(random_state=survey.rng) for label, x in told.items()}
             survey.unknown["velocity[1]"] = true[1]
+        if unknown and terms == 1:
             stated = stats.lognorm(0.5, scale=sigma)
             sigma = stated.rvs(random_state=survey.rng)
         given = np.full(64, 1.0 * shape[-1])
         probe = mps.Tomography(starts, ends, given, velocity=true, sigma=1, rays=bending)
-        grid = PLANE if len(shape) == 2 else SPACE
-        times = survey.noisy(
-            mps.Model(grid, None, probe).predict(survey.truth)["Tomography"], sigma
-        )
-        return mps.Tomography(starts, ends, times, velocity=told, sigma=stated, rays=bending)
+        clean = mps.Model(grid_of(survey), None, probe).predict(survey.truth)["Tomography"]
+        options = {"velocity": told, "sigma": stated, "rays": bending}
+        whole = mps.Tomography(starts, ends, survey.noisy(clean, sigma), **options)
+        return whole if terms == 1 else sum(whole[i::terms] for i in range(terms))
 
     return data
 
 
+@functools.cache
 def box_matrix(shape, count=6):
     """Each row is the mean over a box of 4 by 20 cells."""
     boxes = np.zeros((count, *shape))
@@ -185,18 +195,15 @@ def box_matrix(shape, count=6):
     return boxes.reshape(count, -1)
 
 
-BOXES = box_matrix(PLANE.shape)
-
-
 def box_means(values):
-    return BOXES @ values.ravel()
+    return box_matrix(values.shape) @ values.ravel()
 
 
 def boxes(sigma, written):
     def data(survey):
         seen = survey.noisy(box_means(survey.truth), sigma)
         if written == "Linear":
-            return mps.Linear(BOXES, seen, sigma=sigma)
+            return mps.Linear(box_matrix(survey.truth.shape), seen, sigma=sigma)
         if written == "Forward":
             return mps.Forward(box_means, seen, sigma=sigma)
         return mps.Energy(lambda x: jnp.sum((box_means(x) - seen) ** 2) / (2 * sigma**2))
@@ -205,8 +212,8 @@ def boxes(sigma, written):
 
 
 def conductances(values):
-    """The log conductance of each of 13 strips, along y, of cells with a contrast of 20."""
-    rows = (20.0**values).reshape(len(values), 13, -1).mean(axis=2)
+    """The log conductance of strips four cells wide, along y, under a contrast of 20."""
+    rows = (20.0**values).reshape(len(values), -1, 4).mean(axis=2)
     return -np.log(np.mean(1 / rows, axis=0))
 
 
@@ -222,8 +229,9 @@ def flow(kind, noise, unknown=False, variability=0.0):
     """At nine wells, under a contrast of 10: heads between two rivers, or four pumping tests."""
 
     def data(survey):
-        wells = np.mgrid[10:52:16, 10:52:16].reshape(2, -1).T + 0.5
-        rivers = np.pad(np.full((50, 52), np.nan), ((1, 1), (0, 0)), constant_values=(1, 0))
+        side = len(survey.truth)
+        wells = (np.mgrid[10:52:16, 10:52:16].reshape(2, -1).T + 0.5) * side / 52
+        rivers = np.pad(np.full((side - 2, side), np.nan), ((1, 1), (0, 0)), constant_values=(1, 0))
         pairs = np.array([(p, o) for p in (0, 2, 4, 7) for o in range(9) if o != p])
 
         def term(values, sand, **given):
@@ -239,8 +247,8 @@ def flow(kind, noise, unknown=False, variability=0.0):
         field = np.log([*probe.conductivity.values()])[survey.truth]
         if variability:
             smooth = ndimage.gaussian_filter(survey.rng.normal(size=(200, 200)), 2.6, mode="wrap")
-            field += variability * smooth[:52, :52] / smooth.std()
-        clean = physics_of(PLANE, probe).predict(field.ravel())
+            field += variability * smooth[:side, :side] / smooth.std()
+        clean = physics_of(grid_of(survey), probe).predict(field.ravel())
         return term(survey.noisy(clean, noise), told, variability=variability)
 
     return data
@@ -251,7 +259,7 @@ def readings(error, variability=0.0, unknown=False):
 
     def data(survey):
         ny, nx = survey.truth.shape
-        electrodes = np.c_[2 + 4 * np.arange(13), np.full(13, ny)]
+        electrodes = np.c_[2 + (nx - 4) // 12 * np.arange(13), np.full(13, ny)]
         arrays = [(i, i + 3 * n, i + n, i + 2 * n) for n in range(1, 5) for i in range(13)]
         arrays += [(i + 1, i, i + n + 1, i + n + 2) for n in range(2, 5) for i in range(13)]
         arrays = [x for x in arrays if max(x) < 13]
@@ -266,7 +274,7 @@ def readings(error, variability=0.0, unknown=False):
         down, along = np.linalg.cholesky(roots[0]), np.linalg.cholesky(roots[1])
         field = np.log([*(survey.values(10, 100) | {1: sand}).values()])[survey.truth]
         field += variability * down @ survey.rng.normal(size=(ny, nx)) @ along.T
-        clean = physics_of(mps.Grid(nx=nx, ny=ny), term(30, sand)).predict(field.ravel())
+        clean = physics_of(grid_of(survey), term(30, sand)).predict(field.ravel())
         return term(np.exp(survey.noisy(clean, error)), told, variability=variability)
 
     return data
@@ -371,6 +379,7 @@ ROWS = {
     "Tomography, ten facies": row("ten layers", rays(0.005)),
     "Tomography, nearly exact, rare facies": row("rare", rays(0.001)),
     "Tomography, unknowns": row("channels", rays(0.01, unknown=True)),
+    "Tomography, shared unknowns": row("channels", rays(0.01, unknown=True, terms=2)),
     "Tomography, bent": row("channels", rays(0.01, bending="bent")),
     "Tomography, 3D": row("volume", rays(0.01)),
     "Linear, boxes": row("channels", boxes(0.05, "Linear")),
@@ -409,56 +418,112 @@ ROWS = {
     "rays, wells and an image": row("channels", rays(0.01), wells(20), image(3)),
     "wells and an image, inactive cells": row("lenses", wells(20), image(3), masked=True),
 }
+# One row for each way through the sampler.
+ROUTES = {
+    name: row("grains", data, grid=SMALL)
+    for name, data in {
+        "particles alone": rays(0.01),
+        "wells": wells(100),
+        "an image": image(1),
+        "nearly exact rays": rays(0.0005),
+        "an energy": boxes(0.02, "Energy"),
+        "bent rays": rays(0.01, bending="bent"),
+        "unknowns": rays(0.01, unknown=True),
+        "shared unknowns": rays(0.01, unknown=True, terms=2),
+        "Forward, nearly linear": boxes(0.02, "Forward"),
+        "Forward, far from linear": strips(0.01),
+        "Heads": flow("Heads", 0.02),
+        "Drawdowns": flow("Drawdowns", 0.05),
+        "Resistivity": readings(0.03),
+        "Seismic": traces(0.15),
+    }.items()
+}
 
 
-def posterior_and_survey(name, number, runs):
-    geology, data, masked, grid = ROWS[name]
+class Trial(NamedTuple):
+    """One truth, and what was made of its data."""
+
+    survey: Survey
+    model: mps.Model
+    draws: np.ndarray  # [run, draw, *shape]
+    parameters: dict[str, np.ndarray]
+    warnings: list[str]
+
+
+def trial(name, number, runs):
+    geology, data, masked, grid = (ROWS | ROUTES)[name]
     rng = np.random.default_rng([number, *name.encode()])
     whole = prior(geology).draw(grid, int(rng.integers(2**31))).values[0]
     y, x = np.indices(grid.shape[-2:])
     active = np.hypot(x - 20, y - 30) < 28 if masked else None
     truth = np.where(active, whole, np.nan) if masked else whole
     survey = Survey(truth, prior(geology), rng, {})
-    terms = sum(simulate(survey) for simulate in data)
+    model = mps.Model(grid, prior(geology), sum(x(survey) for x in data), active=active)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mps.MpsWarning)
-        posterior = mps.invert(prior(geology), grid, terms, number, active=active, chains=runs)
-    return posterior, survey, [str(x.message) for x in caught if x.category is mps.MpsWarning]
+        posterior = mps.sample(model, number, chains=runs)
+    said = [str(x.message) for x in caught if x.category is mps.MpsWarning]
+    return Trial(survey, model, posterior.values, posterior.parameters, said)
+
+
+def modes_of_others(draws, categories):
+    """`[run, ...]`: the likeliest label in each cell, according to the other runs."""
+    counts = np.array([np.mean(draws == label, axis=1) for label in categories])
+    ties = 1e-6 * np.random.default_rng(0).random(counts[:, :1].shape)
+    return np.take(categories, (counts.sum(1, keepdims=True) - counts + ties).argmax(0))
+
+
+def too_sure(one, fraction=0.2):
+    """As if in that fraction of the grid each run had only repeated the others' mode."""
+    draws, rng = one.draws.copy(), np.random.default_rng(0)
+    for run, mode in zip(draws, modes_of_others(one.draws, one.model.categories), strict=True):
+        cells = (rng.integers(mode.size) + np.arange(round(fraction * mode.size))) % mode.size
+        run.reshape(len(run), -1)[:, cells] = mode.flat[cells]
+    return one._replace(draws=draws)
 
 
 class Score(NamedTuple):
-    """Of one truth. The last three are normal scores of its rank among the runs."""
+    """Of one truth. The last four are normal scores of its place among the runs."""
 
     wrong: float
     expected: float
     variance: float  # of the difference between the two
     share: float
     log_prior: float
+    misfit: float
     unknown: float  # NaN without one
 
 
-def score(posterior, survey):
-    truth, mesh = survey.truth, survey.prior
-    rng, known = np.random.default_rng(0), ~np.isnan(truth)
-    draws = posterior.values[:, :, known]
-    counts = np.array([np.mean(draws == label, axis=1) for label in posterior.categories])
-    ties = 1e-6 * rng.random(counts[:, :1].shape)
-    modes = np.take(posterior.categories, (counts.sum(1, keepdims=True) - counts + ties).argmax(0))
-    missed = np.mean(modes != draws[:, -1], axis=1)
+def normal_score(own, others):
+    """Standard normal if `own` is one more of the `others`.
 
-    def rank(own, others):
-        below, level = np.sum(others < own), np.sum(others == own)
-        return special.ndtri((below + rng.uniform(0.25, level + 0.75)) / (len(others) + 1))
+    A rank among twelve could never pass 2.1, so this uses Student's t. It is bounded only so that
+    one truth in a heavy tail cannot fail a row.
+    """
+    if np.ptp([own, *others]) < 1e-9:
+        return 0.0
+    t = (own - np.mean(others)) / (np.std(others, ddof=1) * np.sqrt(1 + 1 / len(others)) + 1e-12)
+    return np.clip(special.ndtri(special.stdtr(len(others) - 1, t)), -3.5, 3.5)
 
-    unknowns = (rank(x, posterior.parameters[name][:, -1]) for name, x in survey.unknown.items())
+
+def score(one):
+    truth, last = one.survey.truth, one.draws[:, -1]
+    known = ~np.isnan(truth)
+    modes = modes_of_others(one.draws[:, :, known], one.model.categories)
+    missed = np.mean(modes != last[:, known], axis=1)
+    energies = [one.model.energies(x) for x in (truth, *last)]
+    log_priors = [-x.pop("MarkovMesh") for x in energies]
+    misfits = np.sqrt([max(sum(x.values()), 0) for x in energies])
+    unknowns = (normal_score(x, one.parameters[k][:, -1]) for k, x in one.survey.unknown.items())
     return Score(
         np.mean(modes != truth[known]),
         missed.mean(),
         # A few runs may all agree on a rare error, so the variance is at least that of a count.
-        max(missed.var(ddof=1), np.mean(modes != draws[:, -1]) / known.sum(), known.sum() ** -2.0)
+        max(missed.var(ddof=1), missed.mean() / known.sum(), known.sum() ** -2.0)
         * (1 + 1 / len(missed)),
-        rank(np.mean(truth[known] == 1), np.mean(draws[:, -1] == 1, axis=1)),
-        rank(mesh.log_prob(truth), mesh.log_prob(posterior.values[:, -1])),
+        normal_score(np.mean(truth[known] == 1), np.mean(last[:, known] == 1, axis=1)),
+        normal_score(log_priors[0], log_priors[1:]),
+        normal_score(misfits[0], misfits[1:]),
         next(unknowns, np.nan),
     )
 
@@ -471,17 +536,22 @@ class Result(NamedTuple):
     z_cells: float
     z_share: float
     z_log_prior: float
+    z_misfit: float
     z_unknown: float
     warnings: list[str]
 
+    @property
+    def worst(self):
+        return np.nanmax(np.abs(self[2:-1]))
+
+
+def judged(trials):
+    mean = Score(*np.mean([score(x) for x in trials], axis=0))
+    gap = (mean.wrong - mean.expected) / np.sqrt(mean.variance + 1e-12)
+    scores = np.sqrt(len(trials)) * np.array([gap, *mean[3:]])
+    warned = [" ".join(x.warnings) for x in trials if x.warnings]
+    return Result(mean.wrong, mean.expected, *scores, warned)
+
 
 def result(name, truths, runs):
-    scores, warned = [], []
-    for number in range(truths):
-        posterior, survey, messages = posterior_and_survey(name, number, runs)
-        scores.append(score(posterior, survey))
-        warned += [" ".join(messages)] * bool(messages)
-    mean = Score(*np.mean(scores, axis=0))
-    gap = (mean.wrong - mean.expected) / np.sqrt(mean.variance + 1e-12)
-    ranks = np.sqrt(truths) * np.array([gap, mean.share, mean.log_prior, mean.unknown])
-    return Result(mean.wrong, mean.expected, *ranks, warned)
+    return judged([trial(name, number, runs) for number in range(truths)])
