@@ -31,9 +31,29 @@ Scalar: TypeAlias = Any
 Table: TypeAlias = Any
 
 
-def in_64_bits() -> AbstractContextManager[Any]:
-    """Turn on 64-bit JAX for this thread and this block only."""
-    return jax.enable_x64(True)
+@contextmanager
+def jax_defaults(*, x64: bool) -> Iterator[None]:
+    """Set aside the user's settings of JAX, which would change a result or refuse our code.
+
+    It holds for this block and this thread only, so it belongs around the call into JAX itself.
+    """
+    with (
+        jax.enable_x64(x64),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision(None),
+        jax.default_prng_impl("threefry2x32"),
+        jax.threefry_partitionable(True),
+        jax.disable_jit(False),
+        # NaN marks a gap, and infinity an impossible image.
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield
+
+
+def in_64_bits() -> AbstractContextManager[None]:
+    return jax_defaults(x64=True)
 
 
 @contextmanager
@@ -58,12 +78,12 @@ def compiled(fn: Callable[P, T], donate: tuple[int, ...] = ()) -> Callable[P, T]
 
 
 def serial_jit(fn: Callable[P, T], **options: Any) -> Callable[P, T]:
-    """`jax.jit` for a long loop of small array operations, on any device.
+    """`jax.jit` for a long loop of small array operations, in 32 bits and on any device.
 
     On the CPU, XLA would split each operation among threads, which takes longer than the work.
     """
     passes = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-    return jax.jit(fn, compiler_options=passes, **options)
+    return jax_defaults(x64=False)(jax.jit(fn, compiler_options=passes, **options))
 
 
 def on_device(tree: T) -> T:

@@ -18,7 +18,7 @@ from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.image import GAP, as_image, check_labels, encode, training_images
 from mpsdsl.core.grids.training import section
-from mpsdsl.core.loops.primitives import Table, in_64_bits
+from mpsdsl.core.loops.primitives import Table, in_64_bits, jax_defaults
 from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
@@ -119,6 +119,16 @@ class MDMC(BuiltIn):
         if values.ndim == 3:
             each = [self.log_prob(image) for image in values]
             return (jnp if _traced(each[0]) else np).array(each)
+        if not (_traced(values) or _traced(self.theta)):
+            with jax.ensure_compile_time_eval(), in_64_bits():
+                return float(log_likelihood(self._numbers(), self._rows_of(values), self._cliques))
+        # Within the user's own JAX code, the precision must be theirs.
+        with jax_defaults(x64=jax.enable_x64.value):
+            theta = jnp.asarray(self.theta, float)
+            return log_likelihood(theta, self._rows_of(values), self._cliques)
+
+    def _rows_of(self, values: Table) -> Rows:
+        """One image, which may be traced, made ready for the likelihood."""
         if _traced(values):
             matches = values[..., None] == np.array(self.categories)
             codes: Table = jnp.where(matches.any(axis=-1), matches.argmax(axis=-1), GAP).astype(
@@ -126,11 +136,7 @@ class MDMC(BuiltIn):
             )
         else:
             codes = encode(as_image(values).values, self.categories)
-        rows = gather_rows([self._oriented(codes)], self._cliques)
-        if _traced(values) or _traced(self.theta):
-            return log_likelihood(jnp.asarray(self.theta, float), rows, self._cliques)
-        with jax.ensure_compile_time_eval(), in_64_bits():
-            return float(log_likelihood(self._numbers(), rows, self._cliques))
+        return gather_rows([self._oriented(codes)], self._cliques)
 
     def draw(
         self,

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from mpsdsl.core.loops.categorical import log_sum_exp, pick_codes
-from mpsdsl.core.loops.primitives import Table, serial_jit
+from mpsdsl.core.loops.primitives import Table, jax_defaults, serial_jit
 from mpsdsl.core.model.path_prior import Path
 from mpsdsl.running.local import cores
 
@@ -47,7 +47,9 @@ class Drawer:
         path = self.path
         if zone is not None:
             path = path._replace(networks=zone * len(self.offsets) + path.phases)
-        (embeddings, bias, outputs), path, steps = jax.device_put((self.tables, path, self.steps))
+        with jax_defaults(x64=False):
+            embeddings, bias, outputs = jax.device_put(self.tables)
+            path, steps = jax.device_put((path, self.steps))
 
         def draw(seed: np.random.SeedSequence) -> np.ndarray:
             uniforms = np.random.default_rng(seed).random(self.steps.shape, np.float32)
