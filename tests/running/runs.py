@@ -80,10 +80,7 @@ def assert_same(a, b):
 
 
 def die_while_writing(name, path, write):
-    """Run with a checkpoint, and be killed half-way through its `write`-th writing.
-
-    If it survives, it prints the number of writings.
-    """
+    """Run with a checkpoint, and be killed half-way through its `write`-th writing."""
     import os
     import signal
     import zipfile
@@ -100,7 +97,6 @@ def die_while_writing(name, path, write):
     zipfile.ZipFile.writestr = dying
     save_often()
     run(name, checkpoint=path)
-    print(len(calls))
 
 
 if __name__ == "__main__":

@@ -27,19 +27,19 @@ SHORT = {"steps": 300, "moves": mps.Flip()}
     ("name", "write"), [("anneal", 9), ("sample", 5), ("reconstruct", 9), ("fit", 4)]
 )
 @pytest.mark.slow
-def test_a_run_killed_in_a_write_resumes_to_the_same_result(name, write, tmp_path):
-    # Each run gets a new process, since earlier tests can change the last bits of this one's sums.
-    def in_new_process(path, fatal_write=0):
-        command = [sys.executable, "-m", "tests.running.runs", name, str(path), str(fatal_write)]
-        return subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE)
+def test_a_run_killed_in_a_write_resumes_to_the_same_result(name, write, tmp_path, monkeypatch):
+    path = tmp_path / "run.checkpoint"
+    command = [sys.executable, "-m", "tests.running.runs", name, str(path), str(write)]
+    assert subprocess.run(command, cwd=ROOT).returncode == -signal.SIGKILL
+    assert archive.read(path)[1]["records"]
 
-    broken, unbroken = tmp_path / "broken.checkpoint", tmp_path / "unbroken.checkpoint"
-    assert in_new_process(broken, write).returncode == -signal.SIGKILL
-    assert archive.read(broken)[1]["records"]
-
-    resumed_writes, all_writes = (int(in_new_process(x).stdout) for x in (broken, unbroken))
-    assert 0 < resumed_writes < all_writes, "it must not have started over"
-    assert_same(run(name, checkpoint=broken), run(name, checkpoint=unbroken))
+    save_often(monkeypatch.setattr)
+    writes, write_archive = [], archive.write
+    monkeypatch.setattr(archive, "write", lambda *x: writes.append(write_archive(*x)))
+    resumed, resumed_writes = run(name, checkpoint=path), len(writes)
+    assert_same(resumed, run(name))
+    run(name, checkpoint=tmp_path / "afresh")
+    assert resumed_writes < len(writes) - resumed_writes, "it must not have started over"
 
 
 def test_a_finished_run_is_not_repeated_and_keeps_its_seed(tmp_path, monkeypatch):

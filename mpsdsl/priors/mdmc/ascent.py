@@ -21,6 +21,7 @@ import numpy as np
 
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Scalar, Table, compiled, cpu_float64
+from mpsdsl.core.loops.rounding import default_rounding
 from mpsdsl.core.model.learner import FitOptions
 from mpsdsl.core.records import StoredAs
 from mpsdsl.running.local import cores, one_blas_thread
@@ -152,14 +153,14 @@ class LikelihoodAscent:
 
     def run(self, state: AscentState | None) -> Iterator[tuple[float, AscentState]]:
         optimizer, steps = self.options[:2]
-        with cpu_float64(), one_blas_thread():
+        with cpu_float64(), one_blas_thread(), default_rounding():
             state = state or self._first_state()
         while len(state.trace) <= steps and not state.stalled:
             if not (tolerance := self.tolerance(state)) < state.gain < np.inf:
                 break
             closed = np.log(state.first_gain / state.gain) / np.log(state.first_gain / tolerance)
             yield min(max(closed, len(state.trace) / steps), 0.99), state
-            with cpu_float64(), one_blas_thread():
+            with cpu_float64(), one_blas_thread(), default_rounding():
                 take = self._whitened_round if optimizer is None else self._users_round
                 state = self._assessed(take(state, steps + 1 - len(state.trace)))
         yield 1, state

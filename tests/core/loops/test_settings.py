@@ -1,5 +1,9 @@
 """What else runs in the user's process must not change a result."""
 
+import ctypes
+import platform
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -55,3 +59,24 @@ def test_a_gradient_of_log_prob_keeps_the_users_precision_alone():
     theta = np.zeros(mps.MDMC(k=1, r=1, d=2).theta.shape, np.float32)
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         assert jax.grad(log_prob)(theta).dtype == np.float32
+
+
+@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs x87")
+def test_a_fit_ignores_the_precision_that_another_library_left_behind():
+    libm = ctypes.CDLL("libm.so.6")
+    mask = 0x300  # the bits of the x87 unit's control word that set its precision
+
+    def fit_under(precision):
+        before, changed, after = ((ctypes.c_uint16 * 16)() for _ in range(3))
+        libm.fegetenv(before)
+        changed[:] = [before[0] & ~mask | precision, *before[1:]]
+        libm.fesetenv(changed)
+        try:
+            return RUNS["fit"]()
+        finally:
+            libm.fegetenv(after)
+            libm.fesetenv(before)
+            assert after[0] & mask == precision
+
+    # A process starts with 64 bits, and pyGIMLi's mesher leaves it with 53.
+    assert_same(fit_under(0x300), fit_under(0x200))
