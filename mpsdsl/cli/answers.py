@@ -15,6 +15,7 @@ from mpsdsl.io.writing import written_format
 
 from .files import given
 from .outputs import check_figure, free, write_figure
+from .values import by_facies, facies_in
 
 
 def volume(options: argparse.Namespace) -> None:
@@ -49,8 +50,7 @@ def fields(options: argparse.Namespace) -> None:
     written_format(free(options.output, options))
     ensemble = saved_ensemble(options)
     try:
-        keys, numbers = zip(*(word.split("=") for word in options.values), strict=True)
-        values = dict(zip(facies_in(keys), map(float, numbers), strict=True))
+        values = {k: float(text) for k, text in by_facies("fields", options.values).items()}
     except ValueError:
         raise InputError("give each facies a number, as in clay=1e-8 sand=1e-4") from None
     named = {f"field_{k}": field for k, field in enumerate(ensemble.fields(values))}
@@ -97,10 +97,6 @@ def figure_writer(options: argparse.Namespace) -> Callable[[Callable[[], Any]], 
     """Check the path of --figure now. The function returned draws and writes it, if it is given."""
     path = options.figure and check_figure(free(options.figure, options))
     return lambda plot: write_figure(path, plot()) if path else None
-
-
-def facies_in(words: Any) -> list[int | str]:
-    return [int(word) if word.lstrip("-").isdecimal() else word for word in words]
 
 
 def mask_in(path: Any, grid: Grid) -> np.ndarray | None:

@@ -70,14 +70,7 @@ def parser() -> argparse.ArgumentParser:
         keep="images to keep of each run",
         max_calls="the most calls of a simulator",
     )
-    flags.add_scenarios(invert)
-    flags.add_travel_times(invert)
-    flags.add_groundwater(invert)
-    flags.add_resistivity(invert)
-    flags.add_seismic(invert)
-    flags.add_geology(invert)
-    flags.add_data(invert)
-    flags.add_grid(invert, "the grid (default: the training image's)")
+    flags.add_inversion(invert)
 
     best = command(
         "map", ".runs:anneal", "find a model's best image", "model.py --seed 0 -o best.mps"
@@ -114,9 +107,7 @@ def parser() -> argparse.ArgumentParser:
     flags.add_run(simulate)
     simulate.add_argument("-n", "--n", type=int, default=1, help="realizations (default: 1)")
     simulate.add_argument("--no-polish", action="store_true", help="faster, and less exact")
-    flags.add_geology(simulate)
-    flags.add_data(simulate)
-    flags.add_grid(simulate, "the grid (default: the training image's)")
+    flags.add_site(simulate)
 
     fit = command("fit", ".runs:fit", "fit an MDMC to training images", "ti.gslib -k 4 -r 4 -d 4")
     flags.add_training(fit, "mpsdsl-fit.mps", "a .mps file")
@@ -167,7 +158,7 @@ def _concept(command: Any) -> None:
 def _cross_validate(command: Any) -> None:
     sub = command(
         "cross-validate",
-        ".validation:cross_validate",
+        ".runs:cross_validate",
         "score how well an inversion predicts data that it has not seen",
         "ti.gslib --hard wells.csv --nx 200 --ny 100",
     )
@@ -176,21 +167,18 @@ def _cross_validate(command: Any) -> None:
     sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
     sub.add_argument(
         "--leave-out",
-        choices=("times", "heads", "drawdowns", "readings", "wells"),
-        help="(default: the first of these that is given)",
+        metavar="DATA",
+        help="times, heads, drawdowns, readings, a term of --data, or wells (default: the first)",
     )
     flags.add_counts(
-        sub, cv="folds (default: 5)", chains="runs of each fold", particles="of each run"
+        sub,
+        cv="folds (default: 5)",
+        chains="runs of each fold",
+        particles="of each run",
+        max_calls="the most calls of a simulator in each fold",
     )
-    flags.add_counts(sub, max_calls="the most calls of a simulator in each fold")
-    flags.add_scenarios(sub)
-    flags.add_travel_times(sub)
-    flags.add_groundwater(sub)
-    flags.add_resistivity(sub)
-    flags.add_seismic(sub)
-    flags.add_geology(sub)
-    flags.add_data(sub)
-    flags.add_grid(sub, "the grid (default: the training image's)")
+    flags.add_checkpoint(sub)
+    flags.add_inversion(sub)
 
 
 def _answers(command: Any) -> None:

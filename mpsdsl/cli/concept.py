@@ -8,10 +8,11 @@ import mpsdsl as mps
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.writing import written_format
 
-from .answers import facies_in, figure_writer
+from .answers import figure_writer
 from .data import grid_from
 from .files import given
 from .outputs import output_path
+from .values import facies_in
 
 
 def concept(options: argparse.Namespace) -> None:

@@ -1,9 +1,7 @@
-"""The grid and the data of a run, from the flags of `arguments.add_grid` and `add_data`."""
+"""The grid, the data and the changing geology of a run, from the flags of `flags.add_site`."""
 
 import argparse
-import contextlib
 import dataclasses
-import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,8 +19,9 @@ from mpsdsl.io.columns.lengths import checked_unit
 from mpsdsl.io.detect import identify
 from mpsdsl.io.raster import MISSING_CODES
 
-from .files import FOR_WELLS, as_variable, given, survey_in, table_options
-from .geology import number_or_map
+from .files import FOR_WELLS, as_variable, given, table_options
+from .flags import spelled
+from .values import by_facies, number_or_map
 
 
 def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
@@ -78,65 +77,10 @@ def terms_from(options: argparse.Namespace, grid: Grid, training: Sequence[Image
         probabilities = points.probabilities(_labels_of_columns(path, points, training))
         terms.append(mps.SoftData(points.points, probabilities, **given(options, "outside")))
     kinds: dict[str, Any] = {"soft_map": mps.ProbabilityMap, "proportions": mps.Proportions}
-    for name, term in kinds.items():
-        if words := getattr(options, name, None):
-            pairs = by_facies(words)
-            if len(pairs) < len(words):
-                flag = name.replace("_", "-")
-                raise InputError(f"--{flag} takes each facies once, as in 1=sand.asc")
-            terms.append(term({k: number_or_map(x, grid, options) for k, x in pairs.items()}))
+    for name, words in given(options, *kinds).items():
+        texts = by_facies(spelled(name), words).items()
+        terms.append(kinds[name]({k: number_or_map(name, x, grid, options) for k, x in texts}))
     return terms
-
-
-def by_facies(words: Sequence[str]) -> dict[int | str, str]:
-    """Those of the words that have the form FACIES=TEXT."""
-    parts = (word.partition("=") for word in words)
-    return {
-        int(k) if re.fullmatch("-?[0-9]+", k) else k: text for k, _, text in parts if k and text
-    }
-
-
-def tomography_from(options: argparse.Namespace) -> list[Any]:
-    """A `Tomography` for each --times file."""
-    keywords = given(
-        options, "rays", "noise", "variability", "anisotropy", "delays", "inactive_velocity"
-    )
-    keywords |= {
-        k: number_or_range(k, x, k == "sigma")
-        for k, x in given(options, "sigma", "time_zero").items()
-    }
-    if not options.times:
-        if options.heads or options.drawdowns or options.readings:
-            keywords.pop("noise", None)
-        if keywords or options.velocity:
-            flag = next(iter(keywords), "velocity").replace("_", "-")
-            raise InputError(f"--{flag} describes the picks of --times, and there are none")
-        return []
-    velocity = {
-        k: number_or_range("velocity", x) for k, x in by_facies(options.velocity or ()).items()
-    }
-    if not velocity or len(velocity) < len(options.velocity):
-        raise InputError("--times needs each facies' velocity once, as in --velocity 0=1600 1=2000")
-    if len(options.times) > 1 and any(":" in word for word in options.velocity):
-        raise InputError("each --times file would get its own unknown velocities; join the files")
-    surveys = [survey_in(path, options) for path in options.times]
-    for path, survey in zip(options.times, surveys, strict=True):
-        if survey.sigma is None and survey.covariance is None and "sigma" not in keywords:
-            raise InputError(f"{path} gives no errors; add --sigma, as a number or as LOW:HIGH")
-    return [mps.Tomography(survey, velocity=velocity, **keywords) for survey in surveys]
-
-
-def number_or_range(name: str, text: str, logarithmic: bool = False) -> Any:
-    """A number; or for LOW:HIGH a distribution that is even in it, or in its logarithm."""
-    from scipy import stats
-
-    with contextlib.suppress(ValueError):
-        if ":" not in text:
-            return float(text)
-        low, high = map(float, text.split(":"))
-        if low < high and (not logarithmic or low > 0):
-            return stats.loguniform(low, high) if logarithmic else stats.uniform(low, high - low)
-    raise InputError(f"--{name.replace('_', '-')} takes a number or a range LOW:HIGH; got {text}")
 
 
 def _reading(options: argparse.Namespace) -> dict[str, Any]:
@@ -181,3 +125,35 @@ def _labels_of_columns(path: Path, points: PointSet, training: Sequence[Image]) 
         f"the columns {', '.join(points.names)} of {path} do not match the facies {listed}; give "
         "one column for each, or call each column after its facies"
     )
+
+
+def geology_from(
+    options: argparse.Namespace, grid: Grid, training: Sequence[Image]
+) -> dict[str, Any]:
+    """The arguments `angle`, `scale`, `secondary` and `active`."""
+    found: dict[str, Any] = {}
+    for name, words in given(options, "angle", "scale").items():
+        parts = tuple(number_or_map(name, word, grid, options) for word in words)
+        found[name] = parts if parts[1:] else parts[0]
+    for words in options.secondary or ():
+        grids = [*(image.grid for image in training), grid]
+        if len(words) != len(grids):
+            raise InputError(
+                f"--secondary takes {len(grids)} maps or numbers here: one for each training "
+                f"image, then one for the grid; got {len(words)}"
+            )
+        maps = [number_or_map("secondary", *x, options) for x in zip(words, grids, strict=True)]
+        found.setdefault("secondary", []).append((maps[:-1], maps[-1]))
+    if options.active:
+        found["active"] = np.nan_to_num(number_or_map("active", options.active, grid, options)) != 0
+    return found
+
+
+def by_plane(options: argparse.Namespace, training: Sequence[Image]) -> Any:
+    """The training images, as sections if --planes says so."""
+    if not options.planes:
+        return training
+    if len(options.planes) != len(training):
+        raise InputError(f"--planes needs a plane for each of the {len(training)} training images")
+    pairs = list(zip(options.planes, training, strict=True))
+    return {plane: [x for own, x in pairs if own == plane] for plane in options.planes}

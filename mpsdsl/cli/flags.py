@@ -2,18 +2,104 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 IMAGES = ".gslib, .vtk, .asc, .grdecl, .tif, .png or .npy"
 _RESULT = f"a .mps file for the whole result, or {IMAGES} for its images"
 
 
-def add_scenarios(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument(
-        "--scenarios",
-        action="store_true",
-        help="weigh each training file as a concept of its own",
-    )
+def _number_or_path(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
+
+
+# The forms of flags, as keywords of `add_argument`.
+FILE: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+NUMBER = {"metavar": "X"}
+NUMBER_OR_FILE = {"type": _number_or_path, "metavar": "X|FILE"}
+PAIR: dict[str, Any] = {"nargs": 2, "metavar": "N"}
+SWITCH = {"action": "store_true", "default": None}
+BY_FACIES: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "FACIES=X"}
+
+
+class TermFlag(NamedTuple):
+    """A flag that stands for an argument of a term."""
+
+    name: str
+    argument: str | None  # None if it only says how to read or use the file
+    form: dict[str, Any]
+    help: str
+    needed: str = ""  # an example of its value, if the term cannot do without it
+
+    def __str__(self) -> str:
+        return spelled(self.name)
+
+
+_NOISE = TermFlag("noise", "noise", {"choices": ("gaussian", "student-t")}, "(default: gaussian)")
+_SIGMA = TermFlag("sigma", "sigma", NUMBER, "the noise's standard deviation (default: the file's)")
+_VARIABILITY = TermFlag("variability", "variability", NUMBER, "within a facies, such as 0.03")
+_AQUIFER = (
+    TermFlag("conductivity", "conductivity", BY_FACIES, "of each facies", "0=1e-6 1=1e-3"),
+    TermFlag("thickness", "thickness", NUMBER_OR_FILE, "of a 2D aquifer, or a map of it"),
+    TermFlag("conductivity_ratio", "anisotropy", NUMBER, "along the last axis, over x"),
+    TermFlag("conductivity_spread", "variability", NUMBER, "of its log within a facies"),
+    _NOISE,
+)
+_FIXED_HEADS = TermFlag("fixed_heads", "fixed_heads", NUMBER_OR_FILE, "a map, with gaps where free")
+# The shorthand for the commonest terms, each with its file first. --data serves every term.
+TERMS = {
+    "Tomography": (
+        TermFlag("times", "sources", FILE | {"action": "append"}, "picks of travel times"),
+        TermFlag("velocity", "velocity", BY_FACIES, "of each facies", "0=1600 1=2000"),
+        TermFlag("time_zero", "time_zero", NUMBER, "what has been added to every time"),
+        TermFlag("rays", "rays", {"choices": ("straight", "bent")}, "(default: straight)"),
+        TermFlag("anisotropy", "anisotropy", NUMBER, "of velocity by direction, such as 0.02"),
+        TermFlag("inactive_velocity", "inactive_velocity", NUMBER, "that of inactive cells"),
+        TermFlag("delays", "delays", NUMBER, "the standard deviation of each sensor's delay"),
+        _SIGMA,
+        _VARIABILITY,
+        _NOISE,
+    ),
+    "Seismic": (
+        TermFlag("seismic", "traces", FILE, "SEG-Y, which sets the grid"),
+        TermFlag("wavelet", "wavelet", NUMBER_OR_FILE, "a file, or a Ricker's peak in Hz", "25"),
+        TermFlag("impedance", "impedance", BY_FACIES, "of each facies", "0=7000 1=5600"),
+        TermFlag("wavelet_scale", "wavelet_scale", NUMBER, "multiplies the wavelet (default: 1)"),
+        TermFlag("variability_length", "variability_length", NUMBER, "in samples (default: 1)"),
+        TermFlag("window", None, PAIR | {"type": float}, "first and last time, in ms"),
+        TermFlag("line_bytes", None, PAIR | {"type": int}, "inline and crossline (189 193)"),
+        _SIGMA._replace(needed="0.02"),
+        _VARIABILITY,
+    ),
+    "Heads": (
+        TermFlag("heads", "points", FILE, "points with steady heads"),
+        TermFlag("head_sigma", "sigma", NUMBER, "their noise's standard deviation", "0.2"),
+        TermFlag("pumping", "wells", FILE, "points with rates, negative for pumping"),
+        TermFlag("recharge", "recharge", NUMBER_OR_FILE, "a length per time, or a map of it"),
+        _FIXED_HEADS._replace(needed="rivers.asc"),
+        *_AQUIFER,
+    ),
+    "Drawdowns": (
+        TermFlag("drawdowns", "pumped", FILE, "a table of steady pumping tests"),
+        TermFlag("drawdown_error", "error", NUMBER, "their relative error", "0.02"),
+        _FIXED_HEADS,
+        *_AQUIFER,
+    ),
+    "Resistivity": (
+        TermFlag("readings", "survey", FILE, "BERT, Res2DInv or a table"),
+        TermFlag("resistivity", "resistivity", BY_FACIES, "of each facies", "0=30 1=100:900"),
+        TermFlag("reading_error", "error", NUMBER, "relative (default: the file's)"),
+        TermFlag("resistivity_spread", "variability", NUMBER, "of its log within a facies"),
+        TermFlag("topography", None, SWITCH, "leave out the cells above the electrodes"),
+        _NOISE,
+    ),
+}
+
+
+def spelled(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def add_grid(sub: argparse.ArgumentParser, title: str) -> None:
@@ -31,17 +117,12 @@ def add_grid(sub: argparse.ArgumentParser, title: str) -> None:
 def add_data(sub: argparse.ArgumentParser) -> None:
     """The flags that `data.terms_from` reads, together with those for reading any file."""
     group = sub.add_argument_group("wells and other data (the flags for files may be repeated)")
-    files: dict[str, Any] = {"type": Path, "metavar": "FILE"}
-    group.add_argument("--hard", action="append", help="points with known facies", **files)
-    group.add_argument("--soft", action="append", help="points with probabilities", **files)
-    group.add_argument("--wells", action="extend", nargs="+", help="logs, in any format", **files)
-    by_facies: dict[str, Any] = {"action": "extend", "nargs": "+"}
-    group.add_argument(
-        "--soft-map", metavar="FACIES=FILE", help="a map of a facies' probability", **by_facies
-    )
-    group.add_argument(
-        "--proportions", metavar="FACIES=SHARE", help="a number, or a map's file", **by_facies
-    )
+    group.add_argument("--data", action="append", help="TOML, with a table for any term", **FILE)
+    group.add_argument("--hard", action="append", help="points with known facies", **FILE)
+    group.add_argument("--soft", action="append", help="points with probabilities", **FILE)
+    group.add_argument("--wells", action="extend", nargs="+", help="logs, in any format", **FILE)
+    group.add_argument("--soft-map", help="the file of a map of its probability", **BY_FACIES)
+    group.add_argument("--proportions", help="its share, or the file of a map", **BY_FACIES)
     group.add_argument("--facies-column", metavar="NAME", help="of the --hard and --wells files")
     group.add_argument(
         "--section", type=float, nargs=4, metavar=("X", "Y") * 2, help="the line of a 2D grid"
@@ -55,7 +136,7 @@ def add_data(sub: argparse.ArgumentParser) -> None:
 
 
 def add_geology(sub: argparse.ArgumentParser) -> None:
-    """The flags that `geology.geology_from` and `geology.by_plane` read."""
+    """The flags that `data.geology_from` and `data.by_plane` read."""
     group = sub.add_argument_group("changing geology (each X is a number, or a map's file)")
     group.add_argument("--angle", nargs="+", metavar="X", help="degrees; or azimuth, dip, plunge")
     group.add_argument("--scale", nargs="+", metavar="X", help="of the bodies; or one an axis")
@@ -72,73 +153,32 @@ def add_geology(sub: argparse.ArgumentParser) -> None:
     )
 
 
-def add_travel_times(sub: argparse.ArgumentParser) -> None:
-    """The flags that `data.tomography_from` reads."""
-    group = sub.add_argument_group("travel times (a range LOW:HIGH makes a number unknown)")
-    group.add_argument("--times", action="append", type=Path, metavar="FILE", help="the picks")
-    group.add_argument(
-        "--velocity", action="extend", nargs="+", metavar="FACIES=V", help="as in 0=1600 1=1.9e3"
+def add_inversion(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--scenarios", action="store_true", help="weigh each training file as a concept of its own"
     )
-    group.add_argument("--sigma", help="the noise's standard deviation (default: the file's)")
-    group.add_argument("--time-zero", help="what has been added to every time")
-    group.add_argument("--rays", choices=("straight", "bent"), help="(default: straight)")
-    group.add_argument("--noise", choices=("gaussian", "student-t"), help="(default: gaussian)")
-    group.add_argument("--variability", type=float, help="of velocity in a facies, such as 0.03")
-    group.add_argument("--anisotropy", type=float, help="of velocity by direction, such as 0.02")
-    group.add_argument("--inactive-velocity", type=float, help="for rays through inactive cells")
-    group.add_argument("--delays", type=float, help="the standard deviation of each sensor's delay")
+    added = set()
+    for kind, own in TERMS.items():
+        shared = ", ".join(str(flag) for flag in own if flag.name in added)
+        title = f"{kind} (a range LOW:HIGH makes a number unknown)"
+        group = sub.add_argument_group(title, f"It also takes {shared}." if shared else None)
+        for flag in own:
+            if flag.name not in added:
+                text = f"{flag.help}, as in {flag.needed}" if flag.needed else flag.help
+                group.add_argument(str(flag), help=text, **flag.form)
+                added.add(flag.name)
+    add_site(sub)
 
 
-def add_groundwater(sub: argparse.ArgumentParser) -> None:
-    """The flags that `groundwater.groundwater_from` reads."""
-    group = sub.add_argument_group("groundwater (a range LOW:HIGH makes a number unknown)")
-    files: dict[str, Any] = {"type": Path, "metavar": "FILE"}
-    group.add_argument("--heads", help="points with steady heads", **files)
-    group.add_argument("--head-sigma", metavar="S", help="their noise's standard deviation")
-    group.add_argument("--pumping", help="points with rates, negative for pumping", **files)
-    group.add_argument("--recharge", metavar="X", help="a length per time, or a map's file")
-    group.add_argument("--drawdowns", help="a table of steady pumping tests", **files)
-    group.add_argument("--drawdown-error", metavar="E", help="their relative error, such as 0.02")
-    group.add_argument(
-        "--conductivity", action="extend", nargs="+", metavar="FACIES=K", help="as in 0=1e-6 1=1e-3"
-    )
-    group.add_argument("--fixed-heads", metavar="FILE", help="a map with gaps in the free cells")
-    group.add_argument("--thickness", metavar="X", help="of a 2D aquifer, or a map's file")
-    group.add_argument("--conductivity-ratio", type=float, help="along the last axis, over x")
-    group.add_argument("--conductivity-spread", type=float, help="of its log within a facies")
-
-
-def add_resistivity(sub: argparse.ArgumentParser) -> None:
-    """The flags that `resistivity.resistivity_from` reads."""
-    group = sub.add_argument_group("resistivity (a range LOW:HIGH makes a number unknown)")
-    group.add_argument("--readings", type=Path, metavar="FILE", help="BERT, Res2DInv or a table")
-    group.add_argument("--reading-error", metavar="E", help="relative (default: the file's)")
-    group.add_argument(
-        "--resistivity", action="extend", nargs="+", metavar="FACIES=R", help="as in 0=30 1=100:900"
-    )
-    group.add_argument("--resistivity-spread", type=float, help="of its log within a facies")
-    group.add_argument("--topography", action="store_true", default=None, help="the electrodes'")
-
-
-def add_seismic(sub: argparse.ArgumentParser) -> None:
-    """The flags that `seismic.survey_from` reads."""
-    group = sub.add_argument_group("seismic (with --sigma and --variability, as for travel times)")
-    group.add_argument("--seismic", type=Path, metavar="FILE", help="SEG-Y, which sets the grid")
-    group.add_argument("--window", type=float, nargs=2, metavar="MS", help="first and last time")
-    group.add_argument(
-        "--line-bytes", type=int, nargs=2, metavar="BYTE", help="inline and crossline (189 193)"
-    )
-    group.add_argument("--wavelet", metavar="HZ|FILE", help="a Ricker wavelet's peak, or a file")
-    group.add_argument("--wavelet-scale", help="what multiplies the wavelet (default: 1)")
-    group.add_argument(
-        "--impedance", action="extend", nargs="+", metavar="FACIES=Z", help="as in 0=7000 1=5600"
-    )
-    group.add_argument("--variability-length", type=float, help="in samples (default: 1)")
+def add_site(sub: argparse.ArgumentParser) -> None:
+    add_geology(sub)
+    add_data(sub)
+    add_grid(sub, "the grid (default: the training image's)")
 
 
 def add_figure(sub: argparse.ArgumentParser) -> None:
     """The flags that `outputs.draw_result` reads."""
-    sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
+    sub.add_argument("--figure", help="also draw the result", **FILE)
     sub.add_argument(
         "--depth", action="store_true", help="the last axis is depth: draw it downwards"
     )
@@ -159,8 +199,10 @@ def add_writing(sub: argparse.ArgumentParser) -> None:
 
 
 def add_counts(sub: argparse.ArgumentParser, **meanings: str) -> None:
+    """Whole numbers, which a run passes on as the keywords of the same names."""
+    sub.set_defaults(counts=tuple(meanings))
     for name, meaning in meanings.items():
-        sub.add_argument(f"--{name.replace('_', '-')}", type=int, metavar="N", help=meaning)
+        sub.add_argument(spelled(name), type=int, metavar="N", help=meaning)
 
 
 def add_output(sub: argparse.ArgumentParser, meaning: str, default: str) -> None:

@@ -44,7 +44,7 @@ def result_path(options: argparse.Namespace, *, images: bool = True) -> Path:
     path = output_path(options)
     if path.suffix.lower() not in SAVED:
         if not images:
-            raise InputError(f"cannot write {path}: a fit is saved as .mps")
+            raise InputError(f"cannot write {path}: this result can only be saved as .mps")
         try:
             written_format(path)
         except InputError as error:
@@ -129,7 +129,8 @@ def _write_images(path: Path, result: Any, options: argparse.Namespace) -> None:
 def draw_result(options: argparse.Namespace, result: Any, plot: str) -> None:
     """Write the --figure, if one is asked for, with the function of `mpsdsl.plot` so named."""
     if getattr(options, "figure", None):
-        write_figure(options.figure, getattr(mps.plot, plot)(result, depth=options.depth))
+        keywords = {"depth": options.depth} if "depth" in options else {}
+        write_figure(options.figure, getattr(mps.plot, plot)(result, **keywords))
 
 
 def write_figure(path: Path, figure: Any) -> None:

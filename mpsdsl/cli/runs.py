@@ -1,7 +1,8 @@
-"""`mpsdsl invert`, `map`, `sample`, `simulate` and `fit`."""
+"""`mpsdsl invert`, `cross-validate`, `map`, `sample`, `simulate` and `fit`."""
 
 import argparse
 import contextlib
+import functools
 import inspect
 import sys
 import types
@@ -13,81 +14,51 @@ import mpsdsl as mps
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, categories_of, names_of
 
-from .data import grid_from, terms_from
+from .data import by_plane, geology_from, grid_from, terms_from
 from .files import given, images_in
-from .geology import by_plane, geology_from
-from .groundwater import groundwater_from
+from .flags import TERMS
 from .outputs import SAVED, draw_result, rehearse, result_path, write_result
-from .resistivity import resistivity_from
-from .seismic import survey_from
-
-_SHARED = ("seed", "checkpoint", "progress")
+from .terms import tables_from
 
 
 def invert(options: argparse.Namespace) -> Any:
     path = result_path(options)
-    images, grid, terms, keywords = inversion_from(options, path)
-    data = sum(terms[1:], terms[0])
-    return _deliver(lambda: mps.invert(images, grid, data, **keywords), path, options, "posterior")
+    prior, grid, terms, keywords = _site(options, path)
+    data = _sum(terms)
+    return _deliver(lambda: mps.invert(prior, grid, data, **keywords), path, options, "posterior")
 
 
-def inversion_from(
-    options: argparse.Namespace, path: Path | None = None
-) -> tuple[Any, Any, list[Any], dict[str, Any]]:
-    """The training images, the grid, the data terms and the keywords of `invert`.
+def cross_validate(options: argparse.Namespace) -> Any:
+    path = result_path(options, images=False)
+    prior, grid, terms, keywords = _site(options, path)
+    if options.leave_out:
+        kinds = {own[0].name: kind for kind, own in TERMS.items()} | {"wells": "HardData"}
+        kind = kinds.get(options.leave_out, options.leave_out)
+        if kind not in [type(term).__name__ for term in terms]:
+            raise InputError(f"there are no {options.leave_out} to leave out")
+        terms.sort(key=lambda term: type(term).__name__ != kind)
+    run = functools.partial(mps.cross_validate, prior, grid, _sum(terms), **keywords)
+    return _deliver(run, path, options, "cross_validation")
 
-    `path` is where the images will go, if there will be any.
-    """
-    training = _training(options)
-    grid, terms = survey_from(options, training[0].grid)
-    if path is not None:
-        rehearse(path, options, grid, categories_of(training), names_of(training))
-    terms += groundwater_from(options, grid)
-    readings, ground = resistivity_from(options, grid)
-    terms += readings + terms_from(options, grid, training)
-    if not terms:
-        raise InputError(
-            "there are no data to invert; give --times, --wells, --hard or --soft, or for "
-            "groundwater --heads or --drawdowns, for resistivity --readings, or for traces "
-            "--seismic"
-        )
-    keywords = given(options, "chains", "draws", "particles", "keep", "max_calls", *_SHARED)
-    keywords |= geology_from(options, grid, training)
-    if ground is not None:
-        keywords["active"] = ground & keywords.get("active", True)
-    if not options.scenarios:
-        return by_plane(options, training), grid, terms, keywords
-    if options.planes or options.secondary or len(set(options.training)) < 2:
-        raise InputError("--scenarios needs two or more files, and no --planes or --secondary")
-    scenarios = {str(path): images_in(path, options) for path in options.training}
-    return mps.Scenarios(scenarios), grid, terms, keywords
+
+def simulate(options: argparse.Namespace) -> Any:
+    path = result_path(options)
+    images, grid, terms, keywords = _site(options, path, options.n)
+    keywords |= {"n": options.n, "polish": not options.no_polish}
+    keywords["data"] = sum(terms) if terms else None
+    return _deliver(lambda: mps.simulate(images, grid, **keywords), path, options, "ensemble")
 
 
 def anneal(options: argparse.Namespace) -> Any:
     path, model = result_path(options), _built(options.model)
     rehearse(path, options, model.grid, model.categories, model.names, None)
-    keywords = given(options, "steps", "restarts", "levels", "max_calls", *_SHARED)
-    return _deliver(lambda: mps.anneal(model, **keywords), path, options, "estimate")
+    return _deliver(lambda: mps.anneal(model, **_keywords(options)), path, options, "estimate")
 
 
 def sample(options: argparse.Namespace) -> Any:
     path, model = result_path(options), _built(options.model)
     rehearse(path, options, model.grid, model.categories, model.names)
-    keywords = given(
-        options, "chains", "draws", "warmup", "thin", "keep", "replicas", "max_calls", *_SHARED
-    )
-    return _deliver(lambda: mps.sample(model, **keywords), path, options, "posterior")
-
-
-def simulate(options: argparse.Namespace) -> Any:
-    path, training = result_path(options), _training(options)
-    grid = grid_from(options, training[0].grid)
-    rehearse(path, options, grid, categories_of(training), names_of(training), options.n)
-    terms = terms_from(options, grid, training)
-    keywords = given(options, "n", *_SHARED) | geology_from(options, grid, training)
-    images = by_plane(options, training)
-    keywords |= {"polish": not options.no_polish, "data": sum(terms) if terms else None}
-    return _deliver(lambda: mps.simulate(images, grid, **keywords), path, options, "ensemble")
+    return _deliver(lambda: mps.sample(model, **_keywords(options)), path, options, "posterior")
 
 
 def fit(options: argparse.Namespace) -> Any:
@@ -97,8 +68,39 @@ def fit(options: argparse.Namespace) -> Any:
     k = {2: 4, 3: 3, 4: 2}.get(len(categories), 1) if options.k is None else options.k
     sizes: dict[str, Any] = {"k": k, "r": 4, "d": min(4, k + 1)} | given(options, "r", "d")
     model = mps.MDMC(**sizes, categories=categories, along=options.along, mixed=options.mixed)
-    keywords = given(options, "steps", *_SHARED)
-    return _deliver(lambda: mps.fit(model, training, **keywords), path, options, "")
+    return _deliver(lambda: mps.fit(model, training, **_keywords(options)), path, options, "")
+
+
+def _keywords(options: argparse.Namespace) -> dict[str, Any]:
+    return given(options, "seed", "checkpoint", "progress", *getattr(options, "counts", ()))
+
+
+def _site(
+    options: argparse.Namespace, path: Path, draws: int = 2
+) -> tuple[Any, Any, list[Any], dict[str, Any]]:
+    """The training images or scenarios, the grid, the data terms and the call's keywords."""
+    training, tables = _training(options), tables_from(options)
+    traces = next((x.arguments["traces"] for x in tables if "traces" in x.arguments), None)
+    grid = grid_from(options, getattr(traces, "grid", training[0].grid))
+    rehearse(path, options, grid, categories_of(training), names_of(training), draws)
+    terms = [table.term(grid, options) for table in tables] + terms_from(options, grid, training)
+    keywords = _keywords(options) | geology_from(options, grid, training)
+    if given(options, "topography"):
+        for survey in (x.arguments["survey"] for x in tables if x.kind == "Resistivity"):
+            keywords["active"] = survey.ground(grid) & keywords.get("active", True)
+    if not getattr(options, "scenarios", False):
+        return by_plane(options, training), grid, terms, keywords
+    if options.planes or options.secondary or len(set(options.training)) < 2:
+        raise InputError("--scenarios needs two or more files, and no --planes or --secondary")
+    scenarios = {str(path): images_in(path, options) for path in options.training}
+    return mps.Scenarios(scenarios), grid, terms, keywords
+
+
+def _sum(terms: list[Any]) -> Any:
+    if not terms:
+        files = ", ".join(str(own[0]) for own in TERMS.values())
+        raise InputError(f"there are no data; give {files}, --wells, --hard, --soft or --data")
+    return sum(terms)
 
 
 def _training(options: argparse.Namespace) -> list[Image]:
