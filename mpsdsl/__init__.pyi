@@ -44,9 +44,9 @@ from .io.resistivity import read_resistivity as read_resistivity
 from .io.results import load as load
 from .io.results import save as save
 from .io.seismic import read_seismic as read_seismic
-from .io.seismic import read_wavelet as read_wavelet
 from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
+from .io.wavelets import read_wavelet as read_wavelet
 from .io.wells.logs import read_wells as read_wells
 from .io.writing import write_image as write_image
 from .likelihoods.cells.hard_data import HardData as HardData

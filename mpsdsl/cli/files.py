@@ -14,14 +14,17 @@ from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image
 from mpsdsl.core.grids.point_set import span
 from mpsdsl.core.results.ensemble import Ensemble
-from mpsdsl.io.detect import Kind, identify, is_guess
+from mpsdsl.io.detect import Kind, identify, unnamed_table
+from mpsdsl.io.drawdowns import read_drawdowns
 from mpsdsl.io.images import read_image, read_realizations
 from mpsdsl.io.points import read_points
 from mpsdsl.io.resistivity import read_resistivity
 from mpsdsl.io.results import load
-from mpsdsl.io.text.electrodes import names_readings
+from mpsdsl.io.seismic import read_seismic
+from mpsdsl.io.text.kinds import names_drawdowns, names_readings
 from mpsdsl.io.text.names import log_role
 from mpsdsl.io.text.notation import loose_number
+from mpsdsl.io.text.table import Table
 from mpsdsl.io.traveltimes import Survey, read_traveltimes
 from mpsdsl.io.wells.logs import read_wells
 from mpsdsl.io.writing import written_format
@@ -30,7 +33,8 @@ from .outputs import format_options, free, write_result
 
 _ANY_FILE = ("decimal", "member", "limit")
 FOR_WELLS = ("collars", "surveys", "vertical")
-_HOLDS = {"image": "an image", "points": "points", "wells": "wells", "survey": "travel times"}
+# A table of unknown content is described by at most this many of its columns.
+_MOST_COLUMNS = 20
 
 
 def given(options: Any, *names: str) -> dict[str, Any]:
@@ -121,14 +125,33 @@ def info(options: argparse.Namespace) -> None:
         return
     kind, dialect = identify(path, grid=_size(options), **given(options, "member", "limit"))
     if options.columns:
-        kind = _kind_of(options.columns, kind)
-    elif not options.grid and is_guess(path, **given(options, "member", "limit")):
-        print(
-            f"{path} does not name its columns, so this is guessing that it holds "
-            f"{_HOLDS[kind]}. To settle that, pass columns= (here --columns), as in "
-            "'x y z facies', 'well from to facies' or 'sx sy rx ry time', with - to skip one; or "
-            "--grid for an image."
-        )
+        _describe(path, _kind_of(options.columns, kind), dialect, options)
+    elif not options.grid and (table := unnamed_table(path, **given(options, *_ANY_FILE))):
+        _describe_guess(table, kind, dialect, options)
+    else:
+        _describe(path, kind, dialect, options)
+
+
+def _describe_guess(table: Table, kind: Kind, dialect: str, options: argparse.Namespace) -> None:
+    """A table that proves not to be what its shape suggests is described column by column."""
+    path, (rows, width) = options.file, table.rows.values.shape
+    print(
+        f"{path} does not name its columns, so this is guessing what it holds. To settle that, "
+        "pass columns= (here --columns), as in 'x y z facies', 'well from to facies' or "
+        "'sx sy rx ry time', with - to skip one; or --grid or --threshold for an image."
+    )
+    try:
+        _describe(path, kind, dialect, options)
+    except InputError:
+        if given(options, "threshold", "bins", "variable", "realization", "boreholes", "names"):
+            raise
+        print(f"{path}: a table of {rows} rows and {width} columns, {dialect}")
+        for index, values in enumerate(table.rows.values.T[:_MOST_COLUMNS]):
+            words = np.array(table.rows.words(index)) if table.rows.is_text(index) else values
+            print(span(f"column {index + 1}", words))
+
+
+def _describe(path: Path, kind: Kind, dialect: str, options: argparse.Namespace) -> None:
     if kind == "image" or options.grid:
         images = images_in(path, options)
         print(f"{path}: {len(images)} image{'s' * (len(images) > 1)}, {dialect}\n{images[0].grid}")
@@ -144,6 +167,20 @@ def info(options: argparse.Namespace) -> None:
         print(f"{path}: resistivity, {dialect}\n{readings}")
         places = zip("xyz", readings.electrodes.T, strict=False)
         for name, values in (*places, *given(readings, "apparent", "error").items()):
+            print(span(name, values))
+    elif kind == "seismic":
+        traces = read_seismic(path)
+        live = np.isfinite(traces.values).any(axis=0)
+        print(f"{path}: seismic, {dialect}\n{traces.grid}")
+        print(f"{live.sum()} live traces of {live.size}, sampled every {traces.interval:g} ms")
+        for name, values in zip("xy", traces.positions.reshape(-1, 2).T, strict=True):
+            print(span(name, values))
+        print(span("amplitudes", traces.values.ravel()))
+    elif kind == "drawdowns":
+        columns = table_options(options).get("columns")
+        tests = read_drawdowns(path, columns=columns, **given(options, *_ANY_FILE))
+        print(f"{path}: drawdowns, {dialect}\n{tests}")
+        for name, values in given(tests, "drawdowns", "rates").items():
             print(span(name, values))
     elif kind == "survey":
         survey = survey_in(path, options)
@@ -166,6 +203,8 @@ def _kind_of(columns: list[str], guess: Kind) -> Kind:
     words = set(map(str.lower, columns))
     if names_readings(columns):
         return "resistivity"
+    if names_drawdowns(columns):
+        return "drawdowns"
     if "time" in words and not words & {"x", "well"}:
         return "survey"
     if "well" in words or "x" not in words or words & {"from", "to", "collar"}:

@@ -8,24 +8,17 @@ import numpy as np
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
-from mpsdsl.io.formats.field_data import ags, las, matlab, res2dinv, rms, sgt, unified
+from mpsdsl.io.formats.field_data import ags, instruments, las, matlab, res2dinv, rms, segy, unified
 from mpsdsl.io.formats.pictures import pillow, tiff
 from mpsdsl.io.formats.text_grids import deck, esri, geone, gslib, julia, sheet, surfer
-from mpsdsl.io.text.electrodes import names_readings
-from mpsdsl.io.text.names import (
-    coordinate_columns,
-    facies_rank,
-    is_coordinate,
-    is_placeholder,
-    log_role,
-    survey_role,
-)
+from mpsdsl.io.text.kinds import is_coordinate, names_drawdowns, names_picks, names_readings
+from mpsdsl.io.text.names import coordinate_columns, facies_rank, is_placeholder, log_role
 from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
 
 from .opening import opened
 from .source import LIMIT, Source
 
-Kind = Literal["image", "points", "wells", "survey", "resistivity"]
+Kind = Literal["image", "points", "wells", "survey", "resistivity", "drawdowns", "seismic"]
 WELL_SUFFIXES = (".las", ".rmswell", ".ags")
 PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")
 
@@ -36,6 +29,7 @@ _READERS = {
     "wells": "read_wells",
     "survey": "read_traveltimes",
     "resistivity": "read_resistivity",
+    "seismic": "read_seismic",
 }
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys((*PICTURES, "SGeMS binary grid", "VTK", "ESRI ASCII", "geone text"), "image"),
@@ -43,7 +37,8 @@ _KINDS: dict[str, Kind] = {
     "SGeMS binary points": "points",
     "SIPPI MATLAB": "survey",
     "pyGIMLi": "survey",
-    **dict.fromkeys(("BERT", "Res2DInv"), "resistivity"),
+    **dict.fromkeys(("BERT", "Res2DInv", *instruments.DIALECTS), "resistivity"),
+    "SEG-Y": "seismic",
     **dict.fromkeys(("LAS", "RMS well", "AGS4"), "wells"),
 }
 _FOREIGN = {
@@ -98,18 +93,20 @@ def identify(
         return Identity(_table_kind(read_table(source)), name)
 
 
-def is_guess(path: PathLike, *, member: str | None = None, limit: int = LIMIT) -> bool:
-    """Whether `identify` has only the shape of a table to go by."""
-    with opened(path, member, limit, suffix=WELL_SUFFIXES) as sources:
+def unnamed_table(
+    path: PathLike, *, member: str | None = None, limit: int = LIMIT, decimal: str | None = None
+) -> Table | None:
+    """The file's table, if `identify` has only its shape to go by."""
+    with opened(path, member, limit, decimal, WELL_SUFFIXES) as sources:
         if sources[1:] or dialect(sources[0]) not in (_TEXT, "GSLIB"):
-            return False
+            return None
         header = geoeas_header(sources[0])
         if header and gslib.header_grid(sources[0], header):
-            return False
+            return None
         table = read_table(sources[0])
-        placed = len(coordinate_columns(table.source, table.names)) >= 2
-        placed |= names_readings(table.names)
-        return not (placed or is_survey(table) or is_log(table) or len(table.names) < 3)
+        named = any(x(table.names) for x in (names_picks, names_readings, names_drawdowns))
+        named |= len(coordinate_columns(table.source, table.names)) >= 2 or is_log(table)
+        return None if named or len(table.names) < 3 else table
 
 
 def dialect(source: Source, grid: Grid | None = None) -> str:
@@ -138,8 +135,12 @@ def dialect(source: Source, grid: Grid | None = None) -> str:
     # A text needs a separator after each value, so it has more than one byte for each cell.
     if named_raw and grid is not None and len(data) == grid.size:
         return "raw"
+    if segy.is_segy(data):
+        return "SEG-Y"
     if vtk.has_signature(source.text):
         return "VTK"
+    if instrument := instruments.dialect(source):
+        return instrument
     for name, matches in (
         ("LAS", las.is_las),
         ("AGS4", ags.is_ags),
@@ -148,7 +149,7 @@ def dialect(source: Source, grid: Grid | None = None) -> str:
         ("ESRI ASCII", esri.is_esri),
         ("geone text", geone.is_geone),
         ("GRDECL", deck.is_deck),
-        ("pyGIMLi", sgt.is_sgt),
+        ("pyGIMLi", unified.is_sgt),
         ("BERT", unified.is_bert),
         ("Res2DInv", res2dinv.is_res2dinv),
         ("GslibIO.jl", julia.is_julia),
@@ -173,8 +174,7 @@ def any_table(source: Source, name: str) -> Table:
     """The columns of a file whose dialect is `name`."""
     if name == "NumPy":
         return array_table(source, npy.read_array(source))
-    readers = {"SGeMS binary points": sgems.read_point_set, "pyGIMLi": sgt.read}
-    return readers.get(name, read_table)(source)
+    return sgems.read_point_set(source) if name == "SGeMS binary points" else read_table(source)
 
 
 def well_tables(source: Source, variable: object = None) -> list[Table]:
@@ -187,12 +187,6 @@ def well_tables(source: Source, variable: object = None) -> list[Table]:
     if name == "RMS well":
         return [rms.read(source)]
     return [read_table(source, of_wells=True) if name == _TEXT else any_table(source, name)]
-
-
-def is_survey(table: Table) -> bool:
-    """Whether the columns are named for sources and receivers."""
-    roles = {survey_role(name) for name in table.names}
-    return {"sx", "rx"} <= roles or {"sz", "rz"} <= roles
 
 
 def is_log(table: Table) -> bool:
@@ -212,10 +206,12 @@ def is_log(table: Table) -> bool:
 
 
 def _table_kind(table: Table) -> Kind:
-    if is_survey(table):
+    if names_picks(table.names):
         return "survey"
     if names_readings(table.names):
         return "resistivity"
+    if names_drawdowns(table.names):
+        return "drawdowns"
     if is_log(table):
         return "wells"
     values, width = table.rows.values, len(table.names)

@@ -1,31 +1,19 @@
 """Read the steady drawdowns of pumping tests."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
 from mpsdsl.core.atomic import PathLike
-from mpsdsl.io.columns.rows import check_rows, rows_with, stated_roles
-from mpsdsl.io.text.table import Table
+from mpsdsl.io.columns.declared import Columns
+from mpsdsl.io.columns.rows import check_rows, column_text, rows_with
+from mpsdsl.io.text.kinds import DRAWDOWNS
 
 from . import detect
 from .opening import opened
-from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
-
-_WELLS = {"p": "p|pump|pumped|pumping|pw", "o": "o|obs|observed|observation|ow|piezometer"}
-_NAMES = {
-    "drawdown": "s|dd|drawdowns?",
-    "rate": "q|(pump|pumping)?rates?|discharge",
-    **{
-        well + axis: f"({words})(well)?{axis}|{axis}({words})(well)?"
-        for well, words in _WELLS.items()
-        for axis in "xyz"
-    },
-}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -35,16 +23,25 @@ class PumpingTests:
     Attributes:
         pumped, observed: one row of (x, y) or (x, y, z) for each drawdown.
         rates: the rate of pumping for each, or None if the file has none.
+        rate_unit: the unit that the file states for the rates, or "".
+        unused: the columns of the file that were not used.
     """
 
     pumped: np.ndarray
     observed: np.ndarray
     drawdowns: np.ndarray
     rates: np.ndarray | None
+    rate_unit: str = ""
+    unused: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         wells = len(np.unique(self.pumped, axis=0))
-        return f"PumpingTests({len(self.drawdowns)} drawdowns, from {wells} pumped wells)"
+        parts = [f"{len(self.drawdowns)} drawdowns, from {wells} pumped wells"]
+        if self.rates is None or self.rate_unit:
+            parts.append(f"rates in {self.rate_unit}" if self.rate_unit else "no rates")
+        if self.unused:
+            parts.append(f"not used: {', '.join(self.unused)}")
+        return f"PumpingTests({'; '.join(parts)})"
 
 
 def read_drawdowns(
@@ -59,7 +56,8 @@ def read_drawdowns(
 
     The columns are found by names such as `pumped_x`, `pumped_y`, `observed_x`, `observed_y`,
     `drawdown` and `rate`. Rows that lack a value, or whose drawdown is not above zero, are left out
-    with a warning. No unit is converted.
+    with a warning. No unit is converted, so give the conductivity in the rates' unit of time. A
+    column of times is refused, since the drawdowns must be steady.
 
     Args:
         columns: what each column holds, if it is named otherwise: "px", "py", "pz", "ox", "oy",
@@ -75,35 +73,35 @@ def read_drawdowns(
     with opened(path, member, limit, decimal) as sources:
         table = detect.any_table(sources[0], detect.expect(sources, "points"))
         check_rows(table)
-        roles = [*map(_role, table.names)] if columns is None else stated_roles(table, columns)
-        axes = _axes(table, roles)
-        values = with_gaps(table.rows.values, MISSING_CODES)
-        found = {role: values[:, index] for index, role in enumerate(roles) if role}
-        whole = np.where(found["drawdown"] > 0, np.sum(list(found.values()), axis=0), np.nan)
-        kept = rows_with(
-            table, whole, "position, rate or drawdown above zero", np.ones(len(whole), bool)
-        )
-        lengths = {table.unit(i) for i, role in enumerate(roles) if role and role != "rate"}
-        if len(lengths := lengths - {None}) > 1:
-            stated = " and ".join(sorted(map(str, lengths)))
-            raise table.source.error(f"its lengths are in {stated}; convert them to one unit")
-    pumped, observed = (np.transpose([found[well + x][kept] for x in axes]) for well in _WELLS)
-    rates = found["rate"][kept] if "rate" in found else None
-    return PumpingTests(pumped, observed, found["drawdown"][kept], rates)
+        found = Columns(table, DRAWDOWNS, columns)
+        axes = _axes(found)
+        if "time" in found:
+            raise table.source.error(
+                f"{column_text(table, found.index('time'))} makes it a test in time, but only "
+                "steady drawdowns are modelled; keep the last row of each pair of wells, and skip "
+                "that column with columns="
+            )
+        if "rate" not in found:
+            found.refuse_default("the rate")
+        lengths = ["drawdown", *(well + axis for well in "po" for axis in axes)]
+        if len(stated := {found.unit(role) for role in lengths} - {""}) > 1:
+            listed = " and ".join(sorted(stated))
+            raise table.source.error(f"its lengths are in {listed}; convert them to one unit")
+        values = {role: found.numbers(role) for role in (*lengths, "rate") if role in found}
+        whole = np.where(values["drawdown"] > 0, np.sum(list(values.values()), axis=0), np.nan)
+        what = "position, rate or drawdown above zero"
+        kept = rows_with(table.rows, whole, what, np.ones(len(whole), bool))
+    pumped, observed = (np.transpose([values[well + x][kept] for x in axes]) for well in "po")
+    rates, unit = (values["rate"][kept], found.unit("rate")) if "rate" in found else (None, "")
+    return PumpingTests(pumped, observed, values["drawdown"][kept], rates, unit, found.unused())
 
 
-def _role(name: str) -> str | None:
-    plain = re.sub(r"[(\[].*|_(m|cm|ft)$|[^a-z]", "", name.lower())
-    return next((role for role, words in _NAMES.items() if re.fullmatch(words, plain)), None)
-
-
-def _axes(table: Table, roles: Sequence[str | None]) -> str:
-    named = sorted(role for role in roles if role)
+def _axes(found: Columns) -> str:
+    named = sorted(role for role in found.roles if role and role not in ("rate", "time"))
     for axes in ("xy", "xz", "xyz"):
-        needed = ["drawdown", *(well + axis for well in _WELLS for axis in axes)]
-        if named in (sorted(needed), sorted([*needed, "rate"])):
+        if named == sorted(["drawdown", *(well + axis for well in "po" for axis in axes)]):
             return axes
-    raise table.source.error(
+    raise found.table.source.error(
         f"of the two wells' coordinates and the drawdown, its columns give {named or 'none'}; say "
         'what each holds, as in columns=("px", "py", "ox", "oy", "drawdown", "rate")'
     )

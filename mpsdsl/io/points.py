@@ -17,6 +17,7 @@ from mpsdsl.io.columns.rows import (
     column_text,
     rows_with,
     stated_roles,
+    unused_note,
     valid_rows,
     validity_column,
 )
@@ -30,6 +31,8 @@ from mpsdsl.io.columns.variables import (
     values_of,
 )
 from mpsdsl.io.formats.text_grids import gslib
+from mpsdsl.io.text import units
+from mpsdsl.io.text.kinds import names_picks
 from mpsdsl.io.text.names import (
     choose_variable,
     coordinate_columns,
@@ -45,6 +48,11 @@ from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
+# Variables that are lengths in the frame of the coordinates.
+_HEAD = re.compile(r"head|level|water|stage|piezo|drawdown|elev|thick|^(h|[sg]wl|wl)(\b|_)", re.I)
+_BELOW_GROUND = re.compile(
+    r"depth.*water|water.*depth|^dtw|(head|level|wl).*(depth|below|b[gs][ls]|toc)", re.IGNORECASE
+)
 _VERTICALS: dict[str | None, str] = {
     "depth": "depth",
     "tvd": "depth",
@@ -102,7 +110,8 @@ def read_points(
         columns: what each column holds: "x", "y", "z", a name for a variable, or None to skip it.
         lithologies: as for `read_wells`.
         unit: the unit of length of the result, and of every coordinate whose unit is not stated.
-            By default the file's own, or metres if its columns differ.
+            By default the file's own, or metres if its columns differ. Heads, levels and
+            thicknesses that state a unit are converted to it too.
         missing: as for `read_image`, but it may also list words.
         decimal, member, limit: as for `read_image`.
 
@@ -136,12 +145,15 @@ def read_points(
                 kept = kept & ~unwanted
             else:
                 values = values_of(table, marked[0], gaps)
-            kept = rows_with(table, values, "value", kept)
+            kept = rows_with(table.rows, values, "value", kept)
             values = values[kept] if values.dtype.kind == "U" else compact(values[kept])
         else:
             values = np.column_stack([_numbers(table, i, gaps)[kept] for i in variables])
             marked = facies_columns(table, marked)
         points, unit = coordinates(table, axes, kept, unit)
+        if not meanings and values.dtype.kind != "U":
+            factors = [_head_factor(table, i, name, unit) for i, name in variables.items()]
+            values = values * factors if set(factors) != {1} else values
         vertical = vertical_of(table.names[axes[-1]])
         frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
         labelled = len(marked) == 1 and values.dtype.kind != "U" and not meanings
@@ -153,8 +165,32 @@ def read_points(
             facies_names=facies_names(table, marked[0], kept, gaps) if labelled else {},
             _facies_column=list(variables).index(marked[0]) if labelled else None,
             _frame={key: value for key, value in frame.items() if value},
-            _notes=(("columns", ", ".join(taken)),),
+            _notes=(("columns", ", ".join(taken)), *unused_note(table, [*axes, *variables, valid])),
         )
+
+
+def _head_factor(table: Table, index: int, name: str, unit: str | None) -> float:
+    """What brings a head or a level to the `unit` of the coordinates."""
+    title, own = column_text(table, index), table.unit(index)
+    stated = table.units[index].strip("([])") if table.units else ""
+    stated = stated or units.bracketed(table.names[index])
+    if unit and re.search(r"[23²³]|/", stated) and (units.in_name(f"({stated})") or unit) != unit:
+        if "ft" in (unit, units.in_name(f"({stated})")):
+            table.source.warn(f"{title} stays in {stated}, though the coordinates are in {unit}")
+        return 1
+    if not _HEAD.search(f"{name} {table.names[index]}") or own == "%":
+        return 1
+    if own not in units.LENGTHS:
+        if re.fullmatch(r"(?i)[hkm]?pa|psi|m?bar|atm|[a-z]+", stated) and not vertical_of(stated):
+            raise table.source.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
+        return 1
+    if unit is None and own != "m":
+        unit = own if own in ("ft", "usft") else "m"
+        table.source.warn(
+            f"{title} is in {own}, but the coordinates state no unit, so all was taken to be "
+            f"wanted in {unit}; name theirs with unit="
+        )
+    return units.ratio(own, unit or own)
 
 
 def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
@@ -182,7 +218,7 @@ def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[in
 def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int | None]:
     """The columns of the coordinates, the variables with their names, and that of validity."""
     source, names = table.source, table.names
-    if detect.is_survey(table):
+    if names_picks(names):
         raise source.error("it names sources and receivers; read_traveltimes reads it")
     axes = coordinate_columns(source, ["" if name == variable else name for name in names])
     # With coordinates and variable=, the user has asked for one column at those points.
@@ -205,6 +241,11 @@ def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int
     if variable is None:
         _check_depth_found(table, axes, others)
         others = default_variables(table, others)
+        if len(others) == 1 and _BELOW_GROUND.search(names[others[0]]):
+            raise source.error(
+                f"{names[others[0]]!r} counts down from the ground, so it is no head; subtract it "
+                "from the ground's elevation, or choose it with variable= to read it as it stands"
+            )
     return axes, {index: names[index] or f"column {index + 1}" for index in others}, valid
 
 

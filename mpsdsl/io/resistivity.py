@@ -1,6 +1,5 @@
 """Read the four-electrode readings of a resistivity survey."""
 
-import os
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -8,21 +7,22 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
-from mpsdsl.io.columns.rows import check_rows, rows_with, stated_roles
-from mpsdsl.io.formats.field_data import res2dinv, unified
-from mpsdsl.io.text import units
-from mpsdsl.io.text.electrodes import names_readings, role_and_unit
-from mpsdsl.io.text.table import Table
+from mpsdsl.core.errors import InputError
+from mpsdsl.io.columns.declared import Columns
+from mpsdsl.io.columns.rows import check_rows, rows_with
+from mpsdsl.io.formats.field_data import instruments, res2dinv, unified
+from mpsdsl.io.formats.field_data.res2dinv import LARGEST_ERROR, Readings
+from mpsdsl.io.text import kinds
 from mpsdsl.likelihoods.resistivity.survey import ResistivitySurvey, half_space, highest
 
 from . import detect
+from .electrodes import placed
 from .opening import opened
-from .points import read_points
-from .raster import MISSING_CODES, with_gaps
-from .source import LIMIT
+from .reciprocals import merged
+from .source import LIMIT, Source
 
-Columns = dict[str, np.ndarray]
-_UNITS = {"mv": 1e-3, "ma": 1e-3, "uv": 1e-6, "µv": 1e-6, "kohm": 1e3, "%": 0.01, **units.METRES}
+# Relief and burial change a geometric factor by less than this ratio.
+_MOST_DISAGREEMENT = 3
 
 
 def read_resistivity(
@@ -30,21 +30,28 @@ def read_resistivity(
     *,
     columns: Sequence[str | None] | None = None,
     electrodes: Any = None,
+    reciprocals: bool = False,
     decimal: Literal[".", ","] | None = None,
     member: str | None = None,
     limit: int = LIMIT,
 ) -> ResistivitySurvey:
-    """Read the unified format of pyGIMLi and BERT, a Res2DInv file or a table, for `Resistivity`.
+    """Read a pyGIMLi, BERT, Res2DInv, Syscal, ABEM or SuperSting file, or a table of readings.
 
     A table has the electrodes' coordinates `ax`, `az`, `bx` and so on, with gaps for B or N at
     infinity; or their numbers `a`, `b`, `m` and `n`. Beside them stand the apparent resistivity
-    `rhoa`, the resistance `r`, or `u` and `i`; and perhaps `k`, the relative `err` and `valid`.
-    Readings that are invalid or negative are left out with a warning. Lengths become metres.
+    `rhoa`, the resistance `r`, or `u` and `i`; and perhaps `k`, `err` and `valid`. An error is a
+    fraction, unless its unit is %, Ω or Ωm. Stated units are converted to metres and ohms.
+
+    Readings that are invalid or negative are left out with a warning. Print the result to see the
+    columns that were not used.
 
     Args:
-        columns: those names for a table's columns, if it has others; None skips one.
+        columns: those names for a table's columns, if it has others; None skips one. A name may
+            state a unit, as in "u (mV)". For Res2DInv it names the values after the positions.
         electrodes: for a table that numbers them from 1, with 0 at infinity: their spacing along
-            x, rows of their coordinates, or a file of those.
+            x, rows of their coordinates, or a file of those, which may have a column of labels.
+        reciprocals: merge each reading with its repeats and reciprocals, and take the errors from
+            the differences, in place of the file's own.
         decimal, member, limit: as for `read_image`.
 
     Examples:
@@ -53,17 +60,28 @@ def read_resistivity(
         ResistivitySurvey(1 readings, 4 electrodes)
     """
     with opened(path, member, limit, decimal) as sources:
-        source, name, level = sources[0], detect.expect(sources, "resistivity"), None
+        source, name = sources[0], detect.expect(sources, "resistivity")
+        if electrodes is not None and name in ("Res2DInv", "BERT"):
+            raise InputError(
+                f"{path} gives the electrodes' positions itself; leave out electrodes="
+            )
         if name == "Res2DInv":
-            positions, level, found, rows = res2dinv.read(source)
-            return _survey(Table(source, [], rows), positions, found, level)
-        if name == "BERT":
-            sensors, rows, names = unified.read(source, "abmn", "#a b m n rhoa err")
-            table, electrodes = Table(source, names, rows), _section_or_area(sensors)
+            readings = res2dinv.read(source, columns)
+        elif name == "BERT":
+            sensors, table = unified.read(source, kinds.BERT, "abmn")
+            readings = _readings(Columns(table, kinds.BERT, columns), _section_or_area(sensors))
+        elif name in instruments.DIALECTS:
+            found = Columns(instruments.read(source, name), kinds.READINGS, columns)
+            readings = _readings(found, electrodes)
+            if electrodes is None:
+                readings = readings._replace(positions=_line_or_area(readings.positions, found))
         else:
             check_rows(table := detect.any_table(source, name))
-        found = _columns(table, table.names if columns is None else stated_roles(table, columns))
-        return _survey(table, _positions(table, found, electrodes), found, level)
+            readings = _readings(Columns(table, kinds.READINGS, columns), electrodes)
+        if reciprocals:
+            readings = readings._replace(error=None)
+        survey, factors = _survey(source, readings)
+        return merged(source, survey, factors) if reciprocals else survey
 
 
 def _section_or_area(sensors: np.ndarray) -> np.ndarray:
@@ -73,66 +91,68 @@ def _section_or_area(sensors: np.ndarray) -> np.ndarray:
     return sensors if lines else section
 
 
-def _columns(table: Table, names: Sequence[str | None]) -> Columns:
-    """By role, in metres, volts and amperes."""
-    if not names_readings([name or "" for name in names]):
-        raise table.source.error(
+def _line_or_area(positions: np.ndarray, found: Columns) -> np.ndarray:
+    """An instrument's y lies on the map, and is the same for all electrodes of a line."""
+    if "ay" not in found:
+        return positions
+    if "az" not in found:
+        positions = np.dstack([positions, 0 * positions[..., 0]])
+    across = positions[..., 1]
+    return positions if len(np.unique(across[~np.isnan(across)])) > 1 else positions[..., ::2]
+
+
+def _readings(found: Columns, electrodes: Any) -> Readings:
+    source, bert = found.table.source, found.kind is kinds.BERT
+    if not kinds.names_readings([role or "" for role in found.roles]):
+        raise source.error(
             "its columns do not name the electrodes and a resistivity or a resistance; say what "
             'each holds, as in columns=("ax", "bx", "mx", "nx", "rhoa", "err")'
         )
-    found: Columns = {}
-    for index, name in enumerate(names):
-        role, unit = role_and_unit(name or "")
-        # Syscal's M is a chargeability, and follows the electrodes.
-        if role is None or (role in found and role == "m"):
-            continue
-        if role in found:
-            raise table.source.error(f"two columns hold {role!r}; skip one with columns=")
-        unit = unit or (table.units[index].strip("([])").lower() if table.units else "")
-        unit = units.spelled(unit) or unit
-        values = with_gaps(table.rows.column(index), MISSING_CODES) * _UNITS.get(unit, 1)
-        if role == "err" and unit not in ("", "-", "%"):
-            raise table.source.error(f"its errors are in {unit!r}; give them as fractions or in %")
-        found[role + "x" * (role in "abmn" and unit in units.METRES)] = values
-    return found
+    valid = found.valid()
+    positions, signs, length = placed(found, electrodes, valid)
+    values = {}
+    for role in ("rhoa", "r", "k", *(("u", "i") if "u" in found and "i" in found else ())):
+        # pyGIMLi writes zeros in the columns that were never set.
+        if role in found and np.nan_to_num(numbers := found.converted(role)[0]).any():
+            values[role] = numbers
+    if "r" not in values and {"u", "i"} <= values.keys():
+        if not bert and bool(found.unit("u")) != bool(found.unit("i")):
+            raise source.error("only one of its voltage and current states a unit; add the other")
+        with np.errstate(all="ignore"):
+            values["r"] = values["u"] / values["i"]
+    if not values.keys() & {"rhoa", "r"}:
+        raise source.error("it has no resistivity, no resistance, and no voltage with its current")
+    if length != "m" and "k" in values and not found.unit("k"):
+        raise source.error(
+            f"its positions are in {length}, but k states no unit; call it 'k (m)' or "
+            f"'k ({length})', in the file or in columns="
+        )
+    if length == "ft" and "rhoa" in values and not found.unit("rhoa"):
+        source.warn("its positions are in ft, and rhoa, which states no unit, was taken for ohm m")
+    error, error_unit = _errors(found)
+    return Readings(
+        found.table.rows,
+        np.where(valid[:, None, None], positions, np.nan),
+        values.get("rhoa"),
+        values["r"] * signs if "r" in values else None,
+        values["k"] * signs if "k" in values else None,
+        error,
+        error_unit,
+        unused=found.unused(),
+    )
 
 
-def _positions(table: Table, found: Columns, electrodes: Any) -> np.ndarray:
-    """`[row, electrode, axis]`, with NaN at infinity."""
-    absent = np.full(len(table.rows.values), np.nan)
-    if "a" in found and "ax" not in found:
-        numbers = np.transpose([found.get(x, absent) for x in "abmn"])
-        if electrodes is not None:
-            valid = found.get("valid", absent) != 0
-            listed, used = _listed(electrodes, numbers), valid & (np.nan_to_num(numbers.T) != 0)
-            ends = zip(numbers.T, used, strict=True)
-            return np.stack([unified.look_up(table.rows, listed, *end) for end in ends], axis=1)
-        given = np.unique(numbers[np.isfinite(numbers)])
-        if not np.any(given % 1) and 1 in np.diff(given):
-            raise table.source.error(
-                "a, b, m and n may be the electrodes' numbers or their places; pass electrodes= "
-                "with their spacing or coordinates, or else name the columns ax, bx, mx and nx"
-            )
-        found = {f"{x}x": column for x, column in zip("abmn", numbers.T, strict=True)}
-    axes = [axis for axis in "xyz" if f"a{axis}" in found]
-    positions = np.array([[found.get(x + axis, absent) for axis in axes] for x in "abmn"])
-    if len(axes) == 1:
-        positions = np.pad(positions, [(0, 0), (0, 1), (0, 0)])
-    positions = positions.transpose(2, 0, 1)
-    far = ~np.isfinite(positions[..., :1])
-    if (bad := np.flatnonzero((~far & ~np.isfinite(positions)).any(axis=(1, 2)))).size:
-        raise table.source.error("an electrode lacks a coordinate", table.rows.line_of(bad[0]))
-    # Only B and N stand at infinity. A gap in A or M is a fault, which voids the reading.
-    return np.where(far | far[:, :1] | far[:, 2:3], np.nan, positions)
-
-
-def _listed(electrodes: Any, numbers: np.ndarray) -> np.ndarray:
-    if isinstance(electrodes, str | os.PathLike):
-        return read_points(electrodes).points
-    if np.ndim(electrodes):
-        return checks.points("electrodes", electrodes)
-    count = int(np.clip(np.nanmax(numbers), 1, 10**5))
-    return np.outer(np.arange(count), [checks.positive("electrodes", electrodes), 0])
+def _errors(found: Columns) -> tuple[np.ndarray | None, str]:
+    role = "err" if "err" in found else "std"
+    if role not in found:
+        return None, ""
+    error, unit = found.converted(role)
+    if role == "std" and not unit:
+        raise found.table.source.error(
+            "its standard deviation may be a fraction or have the readings' unit; call it 'err', "
+            "'err (%)', 'err (ohm)' or 'err (ohm m)', in the file or in columns="
+        )
+    return error if np.nan_to_num(error).any() else None, unit
 
 
 def _numbered(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,40 +163,64 @@ def _numbered(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points, readings
 
 
-def _factors(table: Table, positions: np.ndarray) -> np.ndarray:
-    """Of a half-space. Above boreholes its surface is at 0, or else at the highest electrode."""
-    if np.isnan(positions).all():
-        raise table.source.error("no row has a valid reading", table.rows.line_of(0))
+def _half_space_factors(positions: np.ndarray) -> np.ndarray:
+    """Above boreholes the surface is at 0, or else at the highest electrode."""
     points, readings = _numbered(positions)
     checks.fits_memory("the electrodes' distances", 40 * len(points) ** 2, "check their columns")
     depths = (max(points[:, -1].max(), 0) - points[:, -1]) * (len(highest(points)) < len(points))
     return 1 / half_space(points, depths, readings)
 
 
-def _survey(
-    table: Table, positions: np.ndarray, found: Columns, level: np.ndarray | None
-) -> ResistivitySurvey:
-    """`level` has the positions from which the file's geometric factors came, if they differ."""
-    valid = found.get("valid", 1) != 0
-    # pyGIMLi writes zeros in the columns that were never set.
-    found = {role: x for role, x in found.items() if np.nan_to_num(x).any()}
-    usual = _factors(table, positions if level is None else level)
-    stated = found.get("k", usual)
-    with np.errstate(all="ignore"):
-        resistances = found.get("r", found.get("u", np.nan) / found.get("i", np.nan))
-        apparent, error = found.get("rhoa", stated * resistances), found.get("err")
-        factors = np.abs(stated) * np.sign(usual)
-        good = valid & (apparent > 0) & np.isfinite(apparent / factors + factors)
-    good &= True if error is None else np.isfinite(error) & (error > 0)
-    what = "valid reading above zero"
-    kept = rows_with(table, np.where(good, 1, np.nan), what, np.ones(len(good), bool))
-    if error is not None and np.median(error := error[kept]) >= 0.5:
-        raise table.source.error(
+def _stated_factors(source: Source, readings: Readings, usual: np.ndarray) -> np.ndarray | None:
+    """Those that the file gives or implies, unless they are the `usual` ones."""
+    if readings.factors is not None or readings.apparent is None or readings.resistances is None:
+        return readings.factors
+    implied = readings.apparent / readings.resistances
+    ratios = np.abs(implied / usual)
+    ratio = np.median(ratios[np.isfinite(ratios)]) if np.isfinite(ratios).any() else 1
+    if not 1 / _MOST_DISAGREEMENT < ratio < _MOST_DISAGREEMENT:
+        source.warn(
+            f"its resistivities are {ratio:.3g} times what its resistances and positions give, "
+            "and were used; check the units and the spacing"
+        )
+        return None
+    # An instrument's factors are mostly those of level ground, whatever the elevations.
+    heights = readings.positions[..., -1]
+    return implied if np.nanmax(heights) > np.nanmin(heights) else None
+
+
+@np.errstate(all="ignore")
+def _survey(source: Source, readings: Readings) -> tuple[ResistivitySurvey, np.ndarray]:
+    """The usable readings, and their geometric factors."""
+    rows, level, error = readings.rows, readings.level, readings.error
+    if np.isnan(readings.positions).all():
+        raise source.error("no row has a valid reading", rows.line_of(0))
+    usual = _half_space_factors(readings.positions if level is None else level)
+    stated = _stated_factors(source, readings, usual)
+    used = usual if stated is None else stated
+    apparent = used * readings.resistances if readings.apparent is None else readings.apparent
+    factors = np.abs(used) * np.sign(usual)
+    good = np.isfinite(apparent / factors + factors)
+    if good.any() and np.all(apparent[good] < 0):
+        raise source.error(
+            "the sign of every reading opposes its geometric factor, so all resistivities are "
+            "negative; swap M and N with columns=, or negate the readings"
+        )
+    good &= apparent > 0
+    if error is not None:
+        scale = {"": 1, "%": 100, "ohm": np.abs(apparent / factors), "ohm m": np.abs(apparent)}
+        error = error / scale[readings.error_unit]
+        good &= np.isfinite(error) & (error > 0)
+    everywhere = np.ones(len(good), bool)
+    kept = rows_with(rows, np.where(good, 1, np.nan), "valid reading above zero", everywhere)
+    if error is not None and np.median(error := error[kept]) >= LARGEST_ERROR:
+        raise source.error(
             f"its errors are about {np.median(error):.3g}, too large for fractions; if they are "
             "per cent, name the column err/%"
         )
-    own = "k" in found or "rhoa" not in found or level is not None
-    points, readings = _numbered(positions[kept])
-    return ResistivitySurvey(
-        points, readings, apparent[kept], error, factors[kept] if own else None
+    own = stated is not None or readings.apparent is None or level is not None
+    points, numbers = _numbered(readings.positions[kept])
+    survey = ResistivitySurvey(
+        points, numbers, apparent[kept], error, factors[kept] if own else None, readings.unused
     )
+    return survey, factors[kept]

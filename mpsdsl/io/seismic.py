@@ -1,50 +1,69 @@
-"""Post-stack SEG-Y files, through segyio, and wavelets in text files."""
+"""Read a post-stack section or cube from a SEG-Y file."""
 
-import dataclasses
-import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpsdsl.core import checks
+from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.extras import require
 from mpsdsl.core.grids.grid import Grid
-from mpsdsl.core.traces import Traces, Wavelet
+from mpsdsl.core.traces import Traces
+from mpsdsl.io.formats.field_data import segy
 
-from .opening import PathLike, opened
-from .source import LIMIT, Source
-from .text.table import read_table
-from .text.units import SECONDS
+from .source import Source
 
 # The first bytes of the trace header's fields, as the standard numbers them.
-_KIND, _SCALAR, _UNITS, _DELAY, _SAMPLE_INTERVAL, _TIME_SCALAR = 29, 71, 89, 109, 117, 215
-_POSITIONS = (181, 185), (73, 77)  # of the midpoint, or else of the source
+_RECORD = 9  # the number of the shot
+_CDP = 21  # the number of the midpoint
+_KIND = 29  # whether the trace is live
+_OFFSET = 37  # from the source to the receiver
+_SCALAR = 71  # which applies to all coordinates
+_SOURCE = 73, 77  # x and y
+_RECEIVER = 81, 85  # x and y
+_UNITS = 89  # 0 or 1 if the coordinates are lengths
+_DELAY = 109  # the time of the first sample
+_MIDPOINT = 181, 185  # x and y
+_LINES = 189, 193  # the inline and the crossline
+_TIME_SCALAR = 215  # which applies to the delay
+# Where programs that predate the standard's fields put the inline and the crossline.
+_OTHER_LINES = (9, 21), (221, 225), (5, 21), (17, 21), (9, 13), (17, 13), (17, 25), (181, 185)
+# The kinds of trace that hold no data.
 _DEAD = 2, 3
-# In the binary header: the sample interval, and where the code of the number format lies.
-_INTERVAL, _FORMAT = 3217, slice(3224, 3226)
-# A cube may have this many places for each trace in the file.
+# A section or a cube may have this many places for each trace in the file.
 _MOST_PLACES = 20
-# Without a unit, a wavelet's step is in seconds if it is below this.
-_LEAST_MILLISECONDS = 0.05
+# No record starts further than this from time zero, in milliseconds.
+_LONGEST_DELAY = 20_000
+# A line is measured between every so many traces, which makes rounded positions harmless.
+_STRIDE = 16
+# Traces are missing between two that lie this many times further apart than most.
+_GAP = 1.75
 
 
 def read_seismic(
     path: PathLike,
     window: tuple[float, float] | None = None,
     *,
-    line_bytes: tuple[int, int] = (189, 193),
+    line_bytes: tuple[int, int] | None = None,
+    inlines: tuple[int, int] | None = None,
+    crosslines: tuple[int, int] | None = None,
+    interval: float | None = None,
+    start: float | None = None,
 ) -> Traces:
     """A post-stack section or cube from a SEG-Y file. It needs `pip install "mpsdsl[seismic]"`.
 
     A file with several inlines and several crosslines is a cube, in rising order of both. Any other
     is a section, in the file's order. Traces that are missing, marked as dead or all zeros are NaN.
+    Gathers are refused, and so is a file whose headers say that it is in depth.
 
     Args:
         window: the first and the last time to read, in milliseconds. By default all.
-        line_bytes: where the trace headers hold the inline and the crossline number.
+        line_bytes: the bytes of the trace header at which the inline and the crossline number
+            start. By default 189 and 193; if those hold none, the CDP counts as the crossline.
+        inlines, crosslines: the first and the last of those numbers to read. By default all.
+        interval: the milliseconds between samples, in place of what the headers say.
+        start: the time of every trace's first sample, in place of the headers' delays.
 
     Examples:
         >>> import segyio
@@ -52,37 +71,92 @@ def read_seismic(
         >>> mps.read_seismic("line.sgy", window=(100, 200)).grid
         Grid(nx=30, ny=26, dy=4.0, x0=-0.5, y0=100.0)
     """
-    segyio = require("segyio", "seismic", "reading SEG-Y")
     source = Source(checks.path("path", path), b"")
     if not Path(source.name).is_file():
         raise source.error("there is no such file")
-    if np.shape(line_bytes) != (2,) or not {*line_bytes} <= {*segyio.tracefield.keys.values()}:
-        raise InputError(
-            f"line_bytes must be the first bytes of two header fields; got {line_bytes!r}"
-        )
-    with source.decoding("SEG-Y"), warnings.catch_warnings():
-        # segyio only warns of an unknown number format, and then guesses one.
-        warnings.filterwarnings("error", "Unknown trace value format")
-        with Path(source.name).open("rb") as file:
-            endian = "little" if file.read(_FORMAT.stop)[_FORMAT.start] else "big"
-        with segyio.open(source.name, ignore_geometry=True, endian=endian) as segy:
-
-            def header(byte: int) -> np.ndarray:
-                return segy.attributes(byte)[:].astype(int)
-
-            # It is stored in microseconds, without a sign.
-            interval = (segy.bin[_INTERVAL] or segy.header[0][_SAMPLE_INTERVAL]) % 2**16 / 1000
-            if not interval:
-                raise source.error("its headers give no sample interval")
-            live = ~np.isin(header(_KIND), _DEAD)
-            delays = _scaled(header(_DELAY), header(_TIME_SCALAR))
-            start, values = _samples(source, segy, live, delays, interval, window)
-            lines, positions = [header(byte) for byte in line_bytes], _positions(header)
-            in_lengths = header(_UNITS).max() < 2
-    places, shape = _places(source, lines, positions)
+    if line_bytes is not None and not (
+        np.shape(line_bytes) == (2,) and {*line_bytes} <= {*range(1, segy.TRACE_HEADER)}
+    ):
+        raise InputError(f"line_bytes must be two bytes from 1 to 239; got {line_bytes!r}")
+    with segy.opened(source) as file:
+        interval = _interval(file) if interval is None else checks.positive("interval", interval)
+        lines = [file.field(int(x)) for x in line_bytes] if line_bytes is not None else _lines(file)
+        chosen = _within("inlines", inlines, lines[0]) & _within("crosslines", crosslines, lines[1])
+        if not (numbers := np.flatnonzero(chosen)).size:
+            raise source.error("no trace lies within both inlines= and crosslines=")
+        positions = _positions(file)[numbers]
+        in_lengths = file.field(_UNITS).max() < 2
+        places, shape = _places(source, [x[numbers] for x in lines], positions * in_lengths)
+        first, values = _samples(file, numbers, interval, start, window)
     cube, points = np.full((values.shape[1], *shape), np.nan), np.full((*shape, 2), np.nan)
     np.moveaxis(cube, 0, -1)[places], points[places] = values, positions
-    return Traces(cube, interval, points, _grid(points * in_lengths, len(cube), start, interval))
+    grid = _grid(source, points * in_lengths, len(cube), first, interval)
+    return Traces(cube, interval, points, grid)
+
+
+def _interval(file: segy.File) -> float:
+    if file.is_in_depth():
+        raise file.source.error(
+            "its headers say that it is in depth, but traces must be in time; convert it, or, if "
+            "it is in time, state the milliseconds between samples with interval="
+        )
+    if not (interval := file.interval()):
+        raise file.source.error("its headers give no sample interval; state it with interval=")
+    return interval
+
+
+def _lines(file: segy.File) -> list[np.ndarray]:
+    """The inlines and crosslines, of a file whose user has not said where they stand."""
+    lines, cdps = [file.field(byte) for byte in _LINES], file.field(_CDP)
+    if np.ptp(lines, axis=1).any() and _are_distinct(lines):
+        return lines
+    if _are_gathers(file):
+        raise file.source.error(
+            "it holds gathers, since traces of one shot or midpoint differ in their offsets. Stack "
+            "them first; or, if it is a stack, say where its lines are numbered with line_bytes="
+        )
+    if np.ptp(lines, axis=1).any():
+        return lines
+    for pair in _OTHER_LINES:
+        other = [file.field(byte) for byte in pair]
+        sizes = [len(np.unique(x)) for x in other]
+        # The positions of a crooked line may recur too, but they fill no rectangle.
+        filled = np.prod(sizes) <= 2 * len(cdps) or pair != _MIDPOINT
+        if min(sizes) > 1 and max(sizes) <= len(cdps) / 1.5 and filled and _are_distinct(other):
+            raise file.source.error(
+                f"the numbers in bytes {pair[0]} and {pair[1]} recur as those of a cube or of "
+                f"gathers do. For a cube, pass line_bytes={pair}; gathers must be stacked first"
+            )
+    return [lines[0], cdps] if np.ptp(cdps) and _are_distinct([cdps]) else lines
+
+
+def _are_distinct(numbers: list[np.ndarray]) -> bool:
+    return np.unique(numbers, axis=1).shape[1] == len(numbers[0])
+
+
+def _are_gathers(file: segy.File) -> bool:
+    def changes(*fields: int) -> np.ndarray:
+        return np.any([np.diff(file.field(byte)) != 0 for byte in fields], axis=0)
+
+    located = np.any([*map(file.field, _SOURCE)])
+    moves = changes(_OFFSET) | (changes(*_RECEIVER) & ~changes(*_SOURCE) & located)
+    # A stack may keep a stray offset, but then each of its traces has a midpoint of its own.
+    one_shot = ~changes(_RECORD, *_SOURCE) & bool(located or np.ptp(file.field(_RECORD)))
+    shared = one_shot | (not _are_distinct([file.field(_CDP), *map(file.field, _MIDPOINT)]))
+    return bool(2 * np.sum(moves & shared) > len(moves))
+
+
+def _within(name: str, ends: Any, numbers: np.ndarray) -> np.ndarray:
+    if ends is None:
+        return np.ones(len(numbers), bool)
+    given = checks.vector(name, ends)
+    found = (numbers >= given.min()) & (numbers <= given.max())
+    if len(given) != 2 or not found.any():
+        raise InputError(
+            f"{name} must be the first and the last to read, of {numbers.min()} to "
+            f"{numbers.max()}; got {ends!r}"
+        )
+    return found
 
 
 def _scaled(numbers: np.ndarray, scalars: np.ndarray) -> np.ndarray:
@@ -90,22 +164,43 @@ def _scaled(numbers: np.ndarray, scalars: np.ndarray) -> np.ndarray:
     return numbers * scalars.clip(1) / (-scalars).clip(1)
 
 
-def _positions(header: Any) -> np.ndarray:
-    found = [np.transpose([_scaled(header(x), header(_SCALAR)) for x in xy]) for xy in _POSITIONS]
-    return found[0] if found[0].any() else found[1]
+def _positions(file: segy.File) -> np.ndarray:
+    pair = _MIDPOINT if np.any([*map(file.field, _MIDPOINT)]) else _SOURCE
+    return np.transpose([_scaled(file.field(byte), file.field(_SCALAR)) for byte in pair])
+
+
+def _delays(file: segy.File, numbers: np.ndarray, interval: float) -> np.ndarray:
+    """Old files use these bytes for other things, so the delays must make sense."""
+    stored, scalars = file.field(_DELAY)[numbers], file.field(_TIME_SCALAR)[numbers]
+    delays = _scaled(stored, scalars)
+    odd = ~np.isin(np.abs(scalars), (0, 1, 10, 100, 1000, 10000)) & (stored != 0)
+    jumps = np.abs(np.diff(delays)) >= file.samples * interval
+    if odd.any() or jumps.any() or np.abs(delays).max() > _LONGEST_DELAY:
+        raise file.source.error(
+            f"its traces' delays, in bytes {_DELAY} and {_TIME_SCALAR}, run from {delays.min():g} "
+            f"to {delays.max():g} ms and make no sense; state the first sample's time with start="
+        )
+    return delays
 
 
 def _samples(
-    source: Source, segy: Any, live: np.ndarray, delays: np.ndarray, interval: float, window: Any
+    file: segy.File, numbers: np.ndarray, interval: float, start: float | None, window: Any
 ) -> tuple[float, np.ndarray]:
     """The first time, and `[trace, sample]`. Each trace starts at its own delay."""
-    if not live.any():
+    source, live = file.source, np.flatnonzero(~np.isin(file.field(_KIND)[numbers], _DEAD))
+    if not live.size:
         raise source.error("all of its traces are marked as dead")
-    earliest, length = delays[live].min(), len(segy.samples)
-    shifts = np.round(exact := (delays - earliest) / interval).astype(int)
-    if np.abs(shifts - exact)[live].max() > 0.01:
-        raise source.error("its traces start at times that differ by fractions of a sample")
-    times = earliest + interval * np.arange(shifts[live].max() + length)
+    if start is None:
+        delays = _delays(file, numbers[live], interval)
+    else:
+        delays = np.full(len(live), checks.number("start", start))
+    shifts = np.round(exact := (delays - delays.min()) / interval).astype(int)
+    if np.abs(shifts - exact).max() > 0.01:
+        raise source.error(
+            "its traces' delays differ by fractions of a sample; if all start together, state "
+            "that time with start="
+        )
+    times = delays.min() + interval * np.arange(shifts.max() + file.samples)
     ends = times[[0, -1]] if window is None else checks.vector("window", window)
     wanted = np.flatnonzero((times > ends[0] - 1e-6) & (times < ends[-1] + 1e-6))
     if len(ends) != 2 or len(wanted) < 2:
@@ -113,15 +208,15 @@ def _samples(
             f"window must be two times in milliseconds that span some samples of {source.name}, "
             f"which run from {times[0]:g} to {times[-1]:g} ms; got {window!r}"
         )
-    checks.fits_memory(source.name, 24 * len(live) * len(wanted), "give a shorter window=")
-    values = np.full((len(live), len(wanted)), np.nan)
-    for number in np.flatnonzero(live).tolist():
-        own = wanted - shifts[number]
-        recorded, trace = (own >= 0) & (own < length), segy.trace[number]
+    remedy = "give a shorter window=, or fewer inlines= or crosslines="
+    checks.fits_memory(source.name, 24 * len(numbers) * len(wanted), remedy)
+    values = np.full((len(numbers), len(wanted)), np.nan)
+    for row, shift in zip(live.tolist(), shifts.tolist(), strict=True):
+        own, trace = wanted - shift, file.traces[int(numbers[row])]
         # Zeros before the first amplitude and after the last are a mute.
         if (sounding := np.flatnonzero(trace)).size:
-            recorded &= (own >= sounding[0]) & (own <= sounding[-1])
-            values[number, recorded] = trace[own[recorded]]
+            recorded = (own >= sounding[0]) & (own <= sounding[-1])
+            values[row, recorded] = trace[own[recorded]]
     return float(times[wanted[0]]), np.where(np.isfinite(values), values, np.nan)
 
 
@@ -132,73 +227,61 @@ def _places(
     count = len(positions)
     steps = [(x - x.min()) // (np.gcd.reduce(x - x.min()) or 1) for x in lines]
     shape = tuple(int(x.max()) + 1 for x in steps)
-    if np.prod(shape) > 1 and len(np.unique(steps, axis=1).T) < count:
+    if max(shape) > 1 and not _are_distinct(steps):
         raise source.error(
             "several traces have the same inline and crossline. Stack them first; or, if the "
             "headers hold those numbers elsewhere, give line_bytes="
         )
     # Along a line that crosses the survey at an angle, both numbers change.
-    if min(shape) > 1 and max(shape) < count and np.prod(shape) <= _MOST_PLACES * count:
+    if min(shape) > 1 and max(shape) < count and shape[0] * shape[1] <= _MOST_PLACES * count:
         return tuple(steps), shape
     along = steps[int(np.argmax(shape))]
-    in_order = abs(np.sign(np.diff(along)).sum()) == count - 1
-    if min(shape) == 1 and in_order and max(shape) <= _MOST_PLACES * count:
-        return (np.abs(along - along[0]),), (max(shape),)
-    return (np.arange(count),), (count,)
+    along = np.abs(along - along[0])
+    numbered = min(shape) == 1 and np.all(np.diff(along) > 0) and along[-1] < _MOST_PLACES * count
+    # Where there are positions, they have the last word on whether a jump in the numbers is a gap.
+    distances = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    if count > 2 and distances.all():
+        wide = distances > _GAP * np.median(distances)
+        gaps = np.where(wide, distances / distances[~wide].mean(), 1).round()
+        agree = numbered and np.array_equal(gaps > 1, np.diff(along) > 1)
+        if not agree and gaps.sum() < _MOST_PLACES * count and not _turns_back(positions):
+            along, numbered = np.append(0, np.cumsum(gaps)).astype(int), True
+    return ((along,), (int(along[-1]) + 1,)) if numbered else ((np.arange(count),), (count,))
 
 
-def _grid(positions: np.ndarray, samples: int, start: float, interval: float) -> Grid:
+def _turns_back(positions: np.ndarray) -> bool:
+    steps = np.diff(positions, axis=0)
+    return bool(np.any(np.sum(steps[1:] * steps[:-1], axis=1) < 0))
+
+
+def _spacing(source: Source, line: np.ndarray) -> float:
+    """The mean distance between the traces of one line, or 0 if they have no positions."""
+    known = np.flatnonzero(np.isfinite(line[:, 0]))
+    # A trace at (0, 0) mostly has no position, so it counts only if few others have one.
+    if np.count_nonzero(placed := line[known].any(axis=1)) > _STRIDE:
+        known = known[placed]
+    known = np.append(known[: -1 : min(_STRIDE, 1 + len(known) // _STRIDE)], known[-1])
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(line[known], axis=0), axis=1)))
+    if not along[-1]:
+        return 0
+    size = float(along[-1] / (known[-1] - known[0]))
+    if (off := np.abs(along - size * (known - known[0])).max()) > 2 * size:
+        source.warn(
+            f"its traces are not evenly spaced, so the grid misplaces some by {off:.3g}; if it is "
+            "a cube, say where its lines are numbered with line_bytes="
+        )
+    # The roundest size that moves the last trace by no more than rounding its position may have.
+    slack = size * min(0.05 / len(line), 1e-3)
+    return next((x for digits in range(12) if abs((x := round(size, digits)) - size) < slack), size)
+
+
+def _grid(source: Source, points: np.ndarray, samples: int, start: float, interval: float) -> Grid:
     """A sample's reflection lies at the top of its cell, and a trace in the middle of its own."""
     geometry: dict[str, Any] = {}
-    for name, axis in zip("xy", reversed(range(positions.ndim - 1)), strict=False):
-        steps = np.linalg.norm(np.diff(positions, axis=axis), axis=-1)
-        size = float(np.nanmedian(steps)) if np.isfinite(steps).any() else 0
-        size = size or 1.0
-        geometry |= {f"n{name}": positions.shape[axis], f"d{name}": size, f"{name}0": -size / 2}
-    name = "xyz"[positions.ndim - 1]
-    return Grid(**geometry, **{f"n{name}": samples, f"d{name}": interval, f"{name}0": start})  # type: ignore[arg-type]
-
-
-def read_wavelet(path: PathLike, *, decimal: str | None = None) -> Wavelet:
-    """A wavelet from a text file: a column of amplitudes, after an optional one of times.
-
-    Without times, the middle amplitude is at time zero. Times without a unit are in milliseconds,
-    or in seconds if their step is below 0.05.
-
-    Args:
-        decimal: the decimal mark, `"."` or `","`. By default it is detected.
-
-    Examples:
-        >>> np.savetxt("wavelet.txt", [(-4, -0.5), (0, 1), (4, -0.5)])
-        >>> mps.read_wavelet("wavelet.txt").interval
-        4.0
-    """
-    with opened(path, None, LIMIT, decimal) as (source, *_):
-        # Petrel puts its header before the line EOH, and ends with the line EOD.
-        text = re.sub(r"(?ms)\A.*^EOH\b|^EOD\b.*", lambda x: "\n" * x[0].count("\n"), source.text)
-        table = read_table(dataclasses.replace(source, data=text.encode()))
-    if len(table.names) > 2 or len(table.rows.values) < 3:
-        raise source.error("a wavelet needs 3 or more rows, each an amplitude or a time and one")
-    columns = [table.rows.column(i) for i in range(len(table.names))]
-    if (gaps := np.flatnonzero(~np.isfinite(columns).all(axis=0))).size:
-        raise source.error("a number is missing", table.rows.line_of(gaps[0]))
-    if len(columns) == 1:
-        if len(columns[0]) % 2 == 0 or np.all(np.diff(columns[0]) > 0):
-            raise source.error("its one column must be an odd number of amplitudes; or add times")
-        return Wavelet(columns[0], None)
-    even = [x[-1] != x[0] and np.ptp(np.diff(x)) < 0.02 * abs(x[1] - x[0]) for x in columns]
-    if not any(even):
-        raise source.error("its times must be evenly spaced")
-    index = even.index(True)
-    order = np.argsort(columns[index])
-    times, values = columns[index][order], columns[1 - index][order]
-    step = np.ptp(times) / (len(times) - 1)
-    unit = SECONDS.get(table.unit(index) or "", 1 if step < _LEAST_MILLISECONDS else 1e-3)
-    zero, middle = -times[0] / step, (len(times) - 1) / 2
-    if zero < 0.5 and np.abs(values).argmax() == middle:
-        source.warn("it has no times before zero but peaks in the middle, which is taken as zero")
-        zero = middle
-    if abs(zero - round(zero)) > 0.02 or not 0 <= round(zero) < len(times):
-        raise source.error("one of its times must be zero")
-    spare = round(2 * (middle - round(zero)))
-    return Wavelet(np.pad(values, (max(spare, 0), max(-spare, 0))), float(1000 * unit * step))
+    for name, axis in zip("xy", reversed(range(points.ndim - 1)), strict=False):
+        lines = np.moveaxis(points, axis, -2).reshape(-1, points.shape[axis], 2)
+        size = _spacing(source, lines[np.isfinite(lines).sum(axis=(1, 2)).argmax()]) or 1.0
+        geometry |= {f"n{name}": points.shape[axis], f"d{name}": size, f"{name}0": -size / 2}
+    name = "xyz"[points.ndim - 1]
+    geometry |= {f"n{name}": samples, f"d{name}": interval, f"{name}0": start}
+    return Grid(**geometry)

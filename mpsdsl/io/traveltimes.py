@@ -11,18 +11,13 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
+from mpsdsl.io.columns.declared import Columns
 from mpsdsl.io.columns.lengths import Length, alike, checked_unit, common_unit
-from mpsdsl.io.columns.rows import check_rows, check_unnamed, rows_with, stated_roles, valid_rows
-from mpsdsl.io.formats.field_data import matlab
-from mpsdsl.io.text.names import (
-    is_placeholder,
-    is_relative,
-    marks_validity,
-    survey_role,
-    vertical_of,
-)
+from mpsdsl.io.columns.rows import check_rows, check_unnamed, rows_with, stated_roles
+from mpsdsl.io.formats.field_data import matlab, unified
+from mpsdsl.io.text import kinds, units
+from mpsdsl.io.text.names import is_placeholder, is_relative, vertical_of
 from mpsdsl.io.text.table import Table
-from mpsdsl.io.text.units import SECONDS
 
 from . import detect
 from .opening import opened
@@ -46,6 +41,7 @@ class Survey:
         sigma: each time's standard deviation in the same unit, or None if the file has none.
         covariance: the whole noise covariance, `diag(sigma²)` included, or None if the file
             has no correlated errors.
+        unused: the columns of the file that were not used.
     """
 
     sources: np.ndarray
@@ -53,6 +49,7 @@ class Survey:
     times: np.ndarray
     sigma: np.ndarray | None = None
     covariance: np.ndarray | None = None
+    unused: tuple[str, ...] = ()
 
     def __add__(self, other: "Survey") -> "Survey":
         """Both surveys as one. Their errors are taken to be independent of each other."""
@@ -70,10 +67,12 @@ class Survey:
             covariance = np.block([[self.covariance, zeros], [zeros.T, other.covariance]])
         names = ["sources", "receivers", "times"] + ["sigma"] * (self.sigma is not None)
         joined = {name: np.concatenate([getattr(x, name) for x in pair]) for name in names}
-        return Survey(**joined, covariance=covariance)
+        unused = tuple(dict.fromkeys(self.unused + other.unused))
+        return Survey(**joined, covariance=covariance, unused=unused)
 
     def __repr__(self) -> str:
-        return f"Survey({len(self.times)} rays in {self.sources.shape[1]}D)"
+        unused = f"; not used: {', '.join(self.unused)}" if self.unused else ""
+        return f"Survey({len(self.times)} rays in {self.sources.shape[1]}D{unused})"
 
 
 def read_traveltimes(
@@ -125,10 +124,12 @@ def read_traveltimes(
             raise InputError(f"{option}= is for tables, and {path} is a {name} file; leave it out")
         if name == "SIPPI MATLAB":
             return _from_matlab(source)
+        if name == "pyGIMLi":
+            return _from_sgt(source, unit or "m")
         table = detect.any_table(source, name)
         check_rows(table)
         roles = _roles(table, places is not None) if columns is None else _stated(table, columns)
-        return _from_table(table, roles, places, unit, stated=columns is not None)
+        return _from_table(Columns(table, kinds.PICKS, roles), places, unit, columns is not None)
 
 
 def _places(boreholes: ArrayLike) -> np.ndarray:
@@ -186,18 +187,29 @@ def _are_picks(times: np.ndarray, sources: np.ndarray, receivers: np.ndarray) ->
     return np.isfinite(times) & ((times > 0) | (times == 0) & np.all(sources == receivers, axis=1))
 
 
-def _from_table(
-    table: Table,
-    roles: Sequence[str | None],
-    boreholes: np.ndarray | None,
-    unit: str | None,
-    *,
-    stated: bool,
-) -> Survey:
-    def columns(*wanted: str) -> list[int]:
-        return [roles.index(role) for role in wanted if role in roles]
+def _from_sgt(source: Source, unit: str) -> Survey:
+    sensors, table = unified.read(source, kinds.SGT, "sg")
+    sensors, found = unified.as_section(sensors) * units.ratio("m", unit), Columns(table, kinds.SGT)
+    if "time" not in found:
+        raise source.error("its rows need a column of times, called t", table.rows.line_of(0))
+    valid, times = found.valid(), found.converted("time")[0]
+    ends = [unified.look_up(table.rows, sensors, found.numbers(end), valid) for end in "sg"]
+    if (bad := np.flatnonzero(valid & ~np.isfinite(np.hstack(ends)).all(axis=1))).size:
+        raise source.error("a coordinate is missing", table.rows.line_of(bad[0]))
+    picks = np.where(_are_picks(times, *ends), times, np.nan)
+    kept, sigma = rows_with(table.rows, picks, "travel time above zero", valid), None
+    # pyGIMLi writes zeros where no error was set.
+    if "sigma" in found and np.nan_to_num(found.numbers("sigma")[kept]).any():
+        sigma, own = found.converted("sigma")
+        sigma = _complete_sigma(table, sigma * times / 100 if own == "%" else sigma, kept)
+    return Survey(ends[0][kept], ends[1][kept], times[kept], sigma, unused=found.unused())
 
-    ends = [columns(*(end + axis for axis in "xyz")) for end in "sr"]
+
+def _from_table(
+    found: Columns, boreholes: np.ndarray | None, unit: str | None, stated: bool
+) -> Survey:
+    table = found.table
+    ends = [[found.index(end + x) for x in "xyz" if end + x in found] for end in "sr"]
     if (len(ends[0]) == 1) != (boreholes is not None):
         raise table.source.error(
             "it gives the sensors' depths but not the boreholes' positions; pass those of the "
@@ -207,12 +219,12 @@ def _from_table(
         )
     if not stated:
         _check_vertical(table, ends[0][-1], ends[1][-1])
-    times = with_gaps(table.rows.column(roles.index("time")), MISSING_CODES)
+    times = found.numbers("time")
     # A ray between two boreholes always has a length.
     sources, receivers = (table.rows.values[:, end] for end in ends)
     picked = _are_picks(times, sources, receivers) if boreholes is None else times > 0
-    valid = valid_rows(table, next(iter(columns("valid")), None))
-    kept = rows_with(table, np.where(picked, times, np.nan), "travel time above zero", valid)
+    valid = found.valid()
+    kept = rows_with(table.rows, np.where(picked, times, np.nan), "travel time above zero", valid)
     across, down = ends[0][:-1] + ends[1][:-1], [ends[0][-1], ends[1][-1]]
     lengths = alike(table, across, kept) + alike(table, down, kept)
     given = [] if boreholes is None else [Length(boreholes, "boreholes=")]
@@ -224,8 +236,8 @@ def _from_table(
             np.column_stack([np.tile(place, (len(depths), 1)), depths])
             for place, depths in zip(boreholes, (sources, receivers), strict=True)
         )
-    sigma = _sigma(table, roles, times, kept, stated) if "sigma" in roles else None
-    return Survey(sources, receivers, times[kept], sigma)
+    sigma = _sigma(found, times, kept, stated) if "sigma" in found else None
+    return Survey(sources, receivers, times[kept], sigma, unused=found.unused())
 
 
 def _check_vertical(table: Table, *columns: int) -> None:
@@ -239,18 +251,20 @@ def _check_vertical(table: Table, *columns: int) -> None:
         )
 
 
-def _sigma(
-    table: Table, roles: Sequence[str | None], times: np.ndarray, kept: np.ndarray, stated: bool
-) -> np.ndarray | None:
-    """The kept rows' standard deviations in the unit of the times, or None if there are none."""
-    source, column, timed = table.source, roles.index("sigma"), roles.index("time")
-    sigma = with_gaps(table.rows.column(column), MISSING_CODES)
-    if np.isnan(sigma[kept]).all():
-        return None
+def _complete_sigma(table: Table, sigma: np.ndarray, kept: np.ndarray) -> np.ndarray:
     if (bad := np.flatnonzero(np.isnan(sigma) & kept)).size:
-        raise source.error("this ray has no sigma, but others do", table.rows.line_of(bad[0]))
-    sigma, times, name = sigma[kept], times[kept], table.names[column]
-    own, wanted = (_time_unit(table, index) for index in (column, timed))
+        raise table.source.error("this ray has no sigma, but others do", table.rows.line_of(bad[0]))
+    return sigma[kept]
+
+
+def _sigma(found: Columns, times: np.ndarray, kept: np.ndarray, stated: bool) -> np.ndarray | None:
+    """The kept rows' standard deviations in the unit of the times, or None if there are none."""
+    table, source, timed = found.table, found.table.source, found.index("time")
+    if np.isnan((sigma := found.numbers("sigma"))[kept]).all():
+        return None
+    sigma, times = _complete_sigma(table, sigma, kept), times[kept]
+    name = table.names[found.index("sigma")]
+    own, wanted = (_time_unit(found, role, stated) for role in ("sigma", "time"))
     factor: np.ndarray | float | None = None
     if own == "%":
         factor = times / 100
@@ -261,8 +275,8 @@ def _sigma(
                 "percentage; add (%) to its name, or pass columns= to read it as it stands"
             )
         factor = times
-    elif own in SECONDS and wanted in SECONDS and own != wanted:
-        factor = SECONDS[own] / SECONDS[wanted]
+    elif own and wanted and own != wanted:
+        factor = units.factor(own, wanted)
     if stated:
         if factor is not None:
             source.warn(
@@ -270,7 +284,7 @@ def _sigma(
                 "stands; convert it, or leave out columns="
             )
         return sigma
-    if factor is None and own in SECONDS and wanted is None:
+    if factor is None and own and not wanted:
         source.warn(
             f"{name!r} is in {own}, and the times, whose unit is not stated, were taken to be so "
             f"too; state it as in '{table.names[timed]} (ms)', or pass columns= to confirm that"
@@ -283,9 +297,18 @@ def _sigma(
     return sigma if factor is None else sigma * factor
 
 
-def _time_unit(table: Table, index: int) -> str | None:
-    name = table.names[index].lower()
-    return "%" if re.search("%|percent|pct", name) else table.unit(index)
+def _time_unit(found: Columns, role: str, stated: bool) -> str | None:
+    """With `columns=` nothing is converted, so an unknown unit does no harm."""
+    index = found.index(role)
+    name = found.table.names[index]
+    if re.search("%|percent|pct", name.lower()):
+        return "%"
+    unit = found.table.unit(index)
+    if unit in (*units.TIMES, "%"):
+        return unit
+    # A name such as "Sz" for sigma has the unit of what it was mistaken for.
+    named = kinds.role_and_unit(name, kinds.PICKS)[0] == role
+    return found.unit(role) if named and not stated and not is_relative(name) else None
 
 
 def _is_complete(roles: Sequence[str | None]) -> bool:
@@ -307,7 +330,7 @@ def _stated(table: Table, columns: Sequence[str | None]) -> list[str | None]:
 def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
     """What each column holds: by the names if they suffice, or else by the usual order."""
     source, width, rows = table.source, len(table.names), table.rows.values
-    named = [survey_role(x) if marks_validity(x) is None else "valid" for x in table.names]
+    named = kinds.roles_of(table.names, kinds.PICKS)
     if named.count("valid") > 1:
         raise source.error("several columns mark rows as valid or not; choose one with columns=")
     if _is_complete(named):

@@ -68,6 +68,10 @@ def test_hard_data(data, name, shape, labels):
     assert model.categories == labels
 
 
+def test_boreholes_without_names(data):
+    assert len(set(mps.read_wells(data / "roussillon/hd_petrel_RGF93.csv").wells)) == 52
+
+
 def test_soft_data(data):
     soft = mps.read_points(data / "mpslib/soft_case2.dat")
     assert (soft.points.shape, soft.values.shape) == ((10, 3), (10, 2))

@@ -13,8 +13,9 @@ from tests.running.runs import TRAINING
 
 pytest.importorskip("segyio")
 VALUES = np.arange(1.0, 61).reshape(10, 6)
-SHORTS = {"kind": 29, "scalar": 71, "delay": 109}
+SHORTS = {"kind": 29, "scalar": 71, "delay": 109, "time_scalar": 215}
 LONGS = {"x": 181, "y": 185, "inline": 189, "crossline": 193, "record": 9, "cdp": 21}
+LONGS |= {"offset": 37, "source": 73, "receiver": 81, "row": 221, "column": 225}
 
 
 @pytest.fixture(autouse=True)
@@ -83,6 +84,72 @@ def test_one_line_of_a_survey_is_a_section_in_the_files_order(inline, crossline,
     np.testing.assert_array_equal(values[:, ~np.isnan(values[0])], VALUES)
 
 
+def test_rounded_positions_give_the_true_spacing():
+    x = np.round(12.5 * np.arange(400)).astype(int) + 1000
+    assert mps.read_seismic(written(np.ones((2, 400)), x=x)).grid.dx == 12.5
+    with pytest.warns(mps.MpsWarning, match="not evenly spaced"):
+        mps.read_seismic(
+            written(np.ones((2, 400)), x=np.where(x < 3500, x, 1.5 * x - 1750).astype(int))
+        )
+
+
+@pytest.mark.parametrize("fields", [["cdp"], ["x"], ["cdp", "x"]])
+def test_traces_that_are_missing_from_a_line_leave_a_gap(fields):
+    numbers = np.r_[1:11, 21:31]
+    traces = mps.read_seismic(written(np.ones((2, 20)), **dict.fromkeys(fields, numbers)))
+    assert np.isnan(traces.values[0]).tolist() == [False] * 10 + [True] * 10 + [False] * 10
+
+
+@pytest.mark.parametrize("fields", [("record", "cdp"), ("row", "column")])
+def test_a_cube_that_is_numbered_elsewhere_needs_those_bytes(fields):
+    path = written(**dict(zip(fields, np.divmod(np.arange(6), 3), strict=True)))
+    pair = tuple(LONGS[name] for name in fields)
+    with pytest.raises(mps.FormatError, match=rf"line_bytes=\({pair[0]}, {pair[1]}\)"):
+        mps.read_seismic(path)
+    assert np.array_equal(mps.read_seismic(path, line_bytes=pair), VALUES.reshape(10, 2, 3))
+    part = mps.read_seismic(path, line_bytes=pair, inlines=(1, 1), crosslines=(1, 9))
+    assert np.array_equal(part, VALUES[:, 4:])
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause", "remedy"),
+    [
+        ({"record": [1, 1, 1, 2, 2, 2], "offset": [5, 10, 15] * 2}, "gathers", None),
+        ({"source": 7, "receiver": range(6), "cdp": range(6)}, "gathers", None),
+        ({"delay": [9, -3000, 20000, 5, 7, 8]}, "delays.*start=", {"start": 0}),
+        ({"delay": 100, "time_scalar": 4321}, "delays.*start=", {"start": 0}),
+        ({"kind": 25}, "in depth", {"interval": 4}),
+        ({"interval": 0}, "interval=", {"interval": 4}),
+    ],
+)
+def test_what_is_no_stack_in_time_is_refused(fields, cause, remedy):
+    with pytest.raises(mps.FormatError, match=cause):
+        mps.read_seismic(written(**fields))
+    if remedy:
+        assert mps.read_seismic("a.sgy", **remedy).grid == mps.Grid(nx=6, ny=10, dy=4, x0=-0.5)
+
+
+@pytest.mark.parametrize(
+    ("byte", "contents", "cause"),
+    [
+        (1, "C 1 FINAL PSDM STACK".encode("cp037"), "in depth"),
+        (1, b"C 1 Sample interval: 4 m", "in depth"),
+        (3501, b"\2\0\0\1\0\0\0\0\0\1", "revision 2"),
+    ],
+)
+def test_what_the_file_s_header_says_is_heeded(byte, contents, cause):
+    with Path(written()).open("r+b") as file:
+        file.seek(byte - 1)
+        file.write(contents)
+    with pytest.raises(mps.FormatError, match=cause):
+        mps.read_seismic("a.sgy")
+
+
+def test_info_describes_a_section(capsys):
+    assert main(["info", written()]) == 0
+    assert "6 live traces of 6, sampled every 4 ms" in capsys.readouterr().out
+
+
 def test_bad_files_are_refused_with_the_cause():
     for options, message in [
         ({"interval": 0}, "no sample interval"),
@@ -109,6 +176,8 @@ def test_bad_files_are_refused_with_the_cause():
         ("time,amplitude\n-0.002,-0.5\n0,1\n0.002,0.25\n0.004,0.1\n", 2),
         ("Amplitude;Time (us)\n0,1;40\n0,25;20\n1;0\n-0,5;-20\n", 0.02),
         ("WAVELET-NAME a\nSAMPLE-RATE 4\nEOH\n-4 -0.5\n0 1\n4 0.25\n8 0.1\nEOD\n", 4),
+        ("WAVELET-TFS -4.0\nSAMPLE-RATE 4\nEOH\n0 -0.5\n4 1\n8 0.25\n12 0.1\nEOD\n", 4),
+        ("WAVELET-TFS -2\nSAMPLE-RATE 2\nEOH\n-0.5\n1\n0.25\n0.1\nEOD\n", 2),
     ],
 )
 def test_a_wavelet_is_centred_on_its_time_zero(text, interval):

@@ -10,12 +10,20 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.io.raster import MISSING_CODES, RARE_CODES, with_gaps
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import units
+from mpsdsl.io.text.names import axis_of
 from mpsdsl.io.text.table import Table
 
 from .rows import column_text
 
 # A code for a gap is a coordinate like any other if real ones lie within this fraction of it.
 _NEAR = 0.1
+_RARE_UNIT = re.compile(r"[(\[_ ](yds?|yards?|fathoms?|ftm|furlongs?|miles?|chains?|links?)\W*$")
+# What may stand in a unit's place beside a coordinate, and leaves its numbers as they are.
+_NO_UNIT = re.compile(
+    r"none|unitless|(dec(imal)?.?)?deg(rees?)?|dd|cells?|pixels?|px|voxels?|index|utm|local|grid"
+    r"|map|up|down|top|base|am?sl|b[gs][ls]|a?od|collar|ground|surface",
+    re.IGNORECASE,
+)
 
 
 class Length(NamedTuple):
@@ -32,12 +40,12 @@ class Length(NamedTuple):
         """The values in `unit`. Those without a stated unit are taken to be in it already."""
         if self.unit is None or unit in (None, self.unit):
             return self.values
-        return self.values * units.METRES[self.unit] / units.METRES[str(unit)]
+        return self.values * units.ratio(self.unit, str(unit))
 
 
 def checked_unit(unit: str | None) -> str | None:
-    """A user's `unit=`, as a key of `units.METRES`."""
-    if unit is not None and (not isinstance(unit, str) or units.spelled(unit) not in units.METRES):
+    """A user's `unit=`, as one of `units.LENGTHS`."""
+    if unit is not None and (not isinstance(unit, str) or units.spelled(unit) not in units.LENGTHS):
         raise InputError(f'unit must be a unit of length, such as "m" or "ft"; got {unit!r}')
     return unit and units.spelled(unit)
 
@@ -46,7 +54,7 @@ def with_missing(
     table: Table, columns: Sequence[int], codes: Sequence[float] = MISSING_CODES
 ) -> list[Length]:
     """Columns of one kind, such as x and y, with NaN in their gaps. A unit on one serves all."""
-    stated = [unit if (unit := table.unit(i)) in units.METRES else None for i in columns]
+    stated = [_length_unit(table, i) for i in columns]
     distinct = set(stated) - {None}
     shared = distinct.pop() if len(distinct) == 1 else None
     lengths = []
@@ -68,16 +76,22 @@ def alike(table: Table, columns: Sequence[int], kept: np.ndarray) -> list[Length
     return [length.at(kept) for length in lengths]
 
 
-def check_units(table: Table, columns: Sequence[int]) -> None:
-    """Refuse lengths in a unit that we do not know, which would pass for that of the others."""
-    for index in columns:
-        stated = table.units[index] if table.units else ""
-        stated = stated if re.search(r"[^\W\d]", stated) else units.rare_in_name(table.names[index])
-        if stated.lower() not in ("", "none", "unitless") and table.unit(index) not in units.METRES:
-            raise table.source.error(
-                f"{table.names[index]!r} has the unit {stated[:20]!r}, which is none of "
-                f"{', '.join(units.METRES)}; convert it, or mend the unit in the file"
-            )
+def _length_unit(table: Table, index: int) -> str | None:
+    """The column's unit of length. One that we do not know would pass for that of the others."""
+    name = table.names[index]
+    if unit := table.unit(index):
+        return unit if unit in units.LENGTHS else None
+    stated = table.units[index].strip("([])") if table.units else ""
+    if not re.search(r"[^\W\d]", stated):
+        # In a name, capitals or several words are a remark, as in "X (UTM)".
+        stated = re.sub(r".*[\sA-Z\d].*", "", units.bracketed(name))
+        stated = stated or "".join(_RARE_UNIT.findall(name.lower()))
+    if not re.search(r"[^\W\d]", stated) or _NO_UNIT.fullmatch(stated) or axis_of(stated):
+        return None
+    raise table.source.error(
+        f"{name!r} has the unit {stated[:20]!r}, which is none of {', '.join(units.LENGTHS)}; "
+        "convert it, or mend the unit in the file"
+    )
 
 
 def common_unit(

@@ -8,7 +8,9 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import is_identifier, marks_validity, names_columns
+from mpsdsl.io.text.kinds import names_columns
+from mpsdsl.io.text.names import is_identifier, marks_validity
+from mpsdsl.io.text.rows import Rows
 from mpsdsl.io.text.table import Table
 
 _NAMED = 20  # the most lines that a warning lists
@@ -33,6 +35,12 @@ def stated_roles(table: Table, columns: Any) -> list[str | None]:
 def column_text(table: Table, index: int) -> str:
     """What a summary calls a column."""
     return repr(table.names[index]) if table.names[index] else f"column {index + 1}"
+
+
+def unused_note(table: Table, used: Sequence[int | None]) -> list[tuple[str, str]]:
+    """A line for a printed result, if any column was not used."""
+    left = [column_text(table, i) for i in range(len(table.names)) if i not in used]
+    return [("not used", checks.listing(left, _NAMED))] if left else []
 
 
 def check_unnamed(table: Table) -> None:
@@ -127,16 +135,16 @@ def valid_rows(table: Table, column: int | None) -> np.ndarray:
 
 
 def rows_with(
-    table: Table, values: np.ndarray, what: str, among: np.ndarray, *, quietly: bool = False
+    rows: Rows, values: np.ndarray, what: str, among: np.ndarray, *, quietly: bool = False
 ) -> np.ndarray:
     """Which of the rows `among` have a value. A warning names the others."""
     kept = among & (values != "" if values.dtype.kind == "U" else ~np.isnan(values))
     if not kept.any():
-        raise table.source.error(f"no row has a {what}", table.rows.line_of(0))
+        raise rows.body.source.error(f"no row has a {what}", rows.line_of(0))
     absent = np.flatnonzero(among & ~kept)
     if len(absent) and not quietly:
-        lines = checks.listing((table.rows.line_of(row) for row in absent[:_NAMED]), _NAMED)
-        table.source.warn(
+        lines = checks.listing((rows.line_of(row) for row in absent[:_NAMED]), _NAMED)
+        rows.body.source.warn(
             f"{len(absent)} of {len(values)} rows have no {what} and were left out: "
             f"line {lines}{', ...' * (len(absent) > _NAMED)}"
         )

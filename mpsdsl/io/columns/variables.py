@@ -78,7 +78,7 @@ def values_of(table: Table, index: int, missing: Missing) -> np.ndarray:
     worded, counted = text[inverse], ~np.isnan(numbers)
     if not worded.any():
         return numbers
-    if worded.sum() < counted.sum():
+    if worded.sum() < counted.sum() and not table.coded:
         row = int(worded.argmax())
         raise table.source.error(
             f"expected a number in column {index + 1}; got {str(cells[inverse[row]])[:40]!r}. If "

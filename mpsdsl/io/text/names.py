@@ -39,12 +39,6 @@ _VERTICALS = {
     "depth": "dept|md|mbg|bg[ls]",
     "z": "z",
 }
-_ENDS = {
-    "s": "s|src|sou|source|shot|tx|transmitter|emitter",
-    "r": "r|rec|rcv|recv|receiver|g|geophone|rx",
-}
-_SIGMA = re.compile(r"sigma|std|uncert|err|noise|^sd$|deviation")
-_TIME = re.compile(r"time|^(t|tt|tobs|dobs|pick|firstarrival|arrival)([mnuµμ]?s|[mnu]?sec)?$")
 _PLACEHOLDER = re.compile(r"((col(umn)?|v|var(iable)?|field|unnamed)?\d*(unknown)?)")
 _NUMBERED = r"(id(ent(ifier)?)?|n[or]?|num(ber)?|name|index|code|label)"
 _WELL = re.compile(
@@ -77,6 +71,7 @@ _LOG_ROLES = {
 }
 _VALID = re.compile(r"(is)?(valid(ity)?|used?|ok|good|keep|included?|enabled?|accept(ed)?|active)")
 _INVALID = re.compile(r"(is)?(invalid|bad|skip|reject(ed)?|excluded?|ignored?|disabled?|muted?)")
+VALIDITY = f"({_VALID.pattern}|{_INVALID.pattern})(flag)?"
 
 
 def _letters(name: str) -> str:
@@ -88,14 +83,15 @@ def _letters(name: str) -> str:
     )
 
 
+def axis_pattern(axis: str, *, plain: bool = False) -> str:
+    """What the letters of a name for this axis match. A `plain` name has no qualifier."""
+    if plain:
+        return f"{_FILLER}(?:{_AXES[axis]}){_FILLER}"
+    return f"{_QUALIFIER}(?:{_AXES[axis]}|{_FURTHER_AXES[axis]}){_QUALIFIER}"
+
+
 def _axis(letters: str, *, plain: bool = False) -> str | None:
-    for axis, words in _AXES.items():
-        around, words = (
-            (_FILLER, words) if plain else (_QUALIFIER, f"{words}|{_FURTHER_AXES[axis]}")
-        )
-        if re.fullmatch(f"{around}({words}){around}", letters):
-            return axis
-    return None
+    return next((x for x in _AXES if re.fullmatch(axis_pattern(x, plain=plain), letters)), None)
 
 
 def axis_of(name: str) -> str | None:
@@ -134,19 +130,6 @@ def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
     return chosen
 
 
-def survey_role(name: str) -> str | None:
-    """One of "sx" to "rz", "time" or "sigma", if the name says so."""
-    letters = _letters(name)
-    for end, words in _ENDS.items():
-        for word in words.split("|"):
-            for rest in {letters.removeprefix(word), letters.removesuffix(word)} - {letters}:
-                if axis := _axis(rest):
-                    return end + ("z" if axis == "height" else axis)
-    if _SIGMA.search(letters):
-        return "sigma"
-    return "time" if _TIME.search(re.sub(r"in\w*seconds$|in[mnu]?s$", "", letters)) else None
-
-
 def log_role(name: str) -> str | None:
     """What a column about wells holds: x, y, a `vertical_of`, or a key of `_LOG_ROLES`."""
     letters = _letters(name)
@@ -167,6 +150,13 @@ def well_column(names: Sequence[str]) -> int | None:
 def datum_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
     """Of these elevations of a well's top, the ground's counts only if there is no other."""
     return [i for i in among if _letters(names[i]) not in ("gl", "egl")] or list(among)
+
+
+def is_ground(name: str) -> bool:
+    """Whether a name suggests the elevation of the ground, in one of several languages."""
+    return bool(
+        re.search("surf|^d[et]m|[kc]ot[ea]|terr[ae]|ground|topo|ho?e?he|niv", _letters(name))
+    )
 
 
 def is_well(name: str) -> bool:
@@ -192,17 +182,6 @@ def is_relative(name: str) -> bool:
 
 def is_remark(name: str) -> bool:
     return bool(_REMARK.fullmatch(_letters(name)))
-
-
-def is_coordinate(name: str) -> bool:
-    return _axis(_letters(name)) in ("x", "y") or survey_role(name) in ("sx", "rx")
-
-
-def names_columns(line: str) -> bool:
-    """Whether a line that was taken for a title seems to name coordinates."""
-    words = re.findall(r"\w+", line)
-    roles = {_axis(_letters(word)) or survey_role(word) for word in words}
-    return len(roles - {None, "time", "sigma"}) >= 2
 
 
 def is_placeholder(name: str) -> bool:

@@ -21,6 +21,7 @@ _GROUPED = {
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_CELL = re.compile(r'(?<![^\n,;\t])"(?:[^"]|""){0,4000}"(?![^\n,;\t])')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _BLANK = re.compile(r'[\s,;"]*')
 # Stands for the "#" of a well called "#1", so that its row is not taken for a comment.
@@ -80,6 +81,11 @@ def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str, int]]:
             yield number, line, end
         # A vertical tab stands for a line break within a quoted cell.
         start, number = end, number + 1 + line.count("\v")
+
+
+def with_cells_unbroken(text: str) -> str:
+    """The text with a vertical tab for each line break within a quoted cell."""
+    return _QUOTED_CELL.sub(lambda x: x[0].replace("\n", "\v"), text) if '"' in text else text
 
 
 def bare(line: str) -> str:

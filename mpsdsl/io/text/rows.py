@@ -76,17 +76,19 @@ class Rows:
         return ["" if np.isnan(x) else f"{x:.15g}" for x in self.values[:, index].tolist()]
 
     def as_written(self, index: int) -> list[str]:
-        """As `words`, but a name such as "12E3" or "1D2" is not taken for the number it spells."""
-        if index in self.texts or not re.search(r"\d[deDE]\d", self.body.text):
-            return self.words(index)
+        """As `words`, but a name such as "12E3" or "1.10" is not taken for the number it spells."""
+        words = self.words(index)
+        fractional = index not in self.texts and any("." in word for word in words)
+        if index in self.texts or not (fractional or re.search(r"\d[deDE]\d", self.body.text)):
+            return words
         separator = notation.find_separator(self.body.sample(), self.values.shape[1])
-        cells = [
-            notation.split(line, separator)[index : index + 1] for _, line in self.body.lines()
+        cells = [notation.split(x, separator)[index : index + 1] for _, x in self.body.lines()]
+        if len(cells) != len(words) or not all(cells):
+            return words
+        name = r"\d+[deDE.]\d+" if fractional else r"\d+[deDE]\d+"
+        return [
+            x if re.fullmatch(name, x) else word for (x,), word in zip(cells, words, strict=True)
         ]
-        if len(cells) != len(self.values) or not all(cells):
-            return self.words(index)
-        pairs = zip(cells, self.words(index), strict=True)
-        return [cell if re.fullmatch(r"\d+[deDE]\d+", cell) else word for (cell,), word in pairs]
 
     def is_text(self, index: int) -> bool:
         """Whether most of the column's filled cells hold text."""

@@ -11,17 +11,21 @@ import numpy as np
 from mpsdsl.io.source import Source
 
 from . import notation, units
-from .names import is_identifier, is_well, log_role, names_columns
+from .kinds import names_columns
+from .names import is_identifier, is_well, log_role
 from .rows import SAMPLE, Body, Rows, read_rows, read_values
 
 _MOST_TITLES = 30
-_OTHER_UNIT = re.compile(r"[(\[].*[)\]]|[-1]?|deg(rees)?|°|code|text|unitless|none", re.IGNORECASE)
+_OTHER_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-1]?|deg(rees)?|°|code|text|unitless|none|[km]?(ohm|Ω).*|[mµu][va]|(?-i:[VA])"
+    r"|(m[23²³]|l|ft[3³]|mv)/\w+|gpm",
+    re.IGNORECASE,
+)
 _HASHED_NUMBER = re.compile(r'^([ \t"]*)#(?= ?\d)(.*)', re.MULTILINE)
 _HASHED_WORD = re.compile(r'^([ \t"]*)#(?!N/A)([^\W\d_].*)', re.MULTILINE)
 _SUMMARY = re.compile(
     r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
 )
-_QUOTED_CELL = re.compile(r'(?<![^\n,;\t])"(?:[^"]|""){0,1000}"(?![^\n,;\t])')
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +52,7 @@ class Table:
         names: with an empty string for each column that the file does not name.
         titles, count_line: as in `Header`.
         units, descriptions: for each column, if the file states them apart from the names.
+        coded: whether its facies are codes, among which numbers and words may both occur.
     """
 
     source: Source
@@ -57,6 +62,7 @@ class Table:
     count_line: tuple[int, str] | None = None
     units: list[str] = dataclasses.field(default_factory=list)
     descriptions: list[str] = dataclasses.field(default_factory=list)
+    coded: bool = False
 
     def unit(self, index: int) -> str | None:
         """The column's unit of length or time, or "%", from the row of units or from its name."""
@@ -195,9 +201,7 @@ def _lists_names(lines: list[str]) -> bool:
 
 
 def _delimited(source: Source, of_wells: bool) -> Table:
-    text = source.text
-    if '"' in text:
-        text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\v"), text)
+    text = notation.with_cells_unbroken(source.text)
     text = _with_lettered_wells(_with_numbered_wells(_without_summary(source, text)), of_wells)
     head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
     live = [item for item in head if not notation.is_comment(item[1])]

@@ -1,5 +1,6 @@
 """Where each well starts, and which way it points."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,16 +8,27 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.columns.lengths import Length, check_units, with_missing
-from mpsdsl.io.columns.rows import check_rows
+from mpsdsl.io.columns.lengths import Length, with_missing
+from mpsdsl.io.columns.rows import check_rows, column_text
 from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.source import Source
-from mpsdsl.io.text.names import coordinate_columns, datum_columns, log_role, well_column
+from mpsdsl.io.text.names import (
+    coordinate_columns,
+    datum_columns,
+    is_identifier,
+    log_role,
+    well_column,
+)
 from mpsdsl.io.text.table import Table
 
 from . import surveys
 from .names import well_key
 from .surveys import PLUMB, Stations
+
+# Numbers that are often listed for each well, and are no elevation.
+_OTHER_FACTS = re.compile(
+    r"depth|length|eoh|^td\b|year|date|diam|radius|zone|epsg|crs|type|code|(\b|_)(id|no|nr)\b", re.I
+)
 
 
 class Collars(NamedTuple):
@@ -26,12 +38,16 @@ class Collars(NamedTuple):
         entries: each well's index by its `well_key`; None for one position that serves any name.
         places: x, and y unless the wells lie in a section.
         directions: by `well_key`, those in which the wells start if they are inclined.
+        unused: what to call the columns of their table that have no role.
+        possible_datums: those of them that may hold the elevation, if no other does.
     """
 
     entries: dict[str, int] | None
     places: list[Length]
     elevation: Length | None = None
     directions: Mapping[str, Stations] = {}
+    unused: tuple[str, ...] = ()
+    possible_datums: tuple[str, ...] = ()
 
     def knows(self, well: str) -> bool:
         return self.entries is None or well_key(well) in self.entries
@@ -99,9 +115,23 @@ def read(table: Table) -> Collars:
     for row, name in enumerate(wells):
         if index.setdefault(well_key(name), row) != row:
             raise source.error(f"the well {name!r} has a second collar", table.rows.line_of(row))
-    check_units(table, heights)
     elevation = with_missing(table, heights)[0] if heights else None
-    return Collars(index, with_missing(table, places), elevation, _directions(table, wells))
+    unused = [i for i, role in enumerate(roles) if role is None and i not in (well, *places)]
+    return Collars(
+        index,
+        with_missing(table, places),
+        elevation,
+        _directions(table, wells),
+        tuple(column_text(table, i) for i in unused),
+        tuple(column_text(table, i) for i in unused if may_be_datum(table, i)),
+    )
+
+
+def may_be_datum(table: Table, index: int) -> bool:
+    name, empty = table.names[index], np.isnan(table.rows.values[:, index]).all()
+    return not (
+        empty or table.rows.is_text(index) or is_identifier(name) or _OTHER_FACTS.search(name)
+    )
 
 
 def _directions(table: Table, wells: list[str]) -> dict[str, Stations]:

@@ -11,10 +11,12 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.io.columns.lengths import with_missing
 from mpsdsl.io.columns.rows import stated_roles, validity_column
 from mpsdsl.io.columns.variables import default_variables, facies_columns
+from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.text.names import (
     choose_variable,
     datum_columns,
     facies_rank,
+    is_ground,
     is_remark,
     log_role,
     vertical_of,
@@ -22,7 +24,8 @@ from mpsdsl.io.text.names import (
 )
 from mpsdsl.io.text.table import Table
 
-from .names import well_names
+from .collars import may_be_datum
+from .names import file_stem, well_names, wells_by_place
 
 _SAMPLES = ("elevation", "z", "tvdss", "tvd", "depth", "md")
 _PLAIN = ("well", "x", "y", "collar", "depth", "elevation", "from", "to", "thickness")
@@ -40,6 +43,8 @@ class Layout(NamedTuple):
         levels: for each kind of level, as `vertical_of` calls it or "" if no name says, the
             columns that hold the `ends`.
         ends: "sample"; or "from" and "to", or one of them and perhaps "thickness".
+        wells: the name of each row's well.
+        unused: the columns that have no role.
     """
 
     names: list[str]
@@ -52,6 +57,8 @@ class Layout(NamedTuple):
     ends: tuple[str, ...]
     variable: int
     valid: int | None
+    wells: np.ndarray
+    unused: list[int]
 
 
 class _Roles(NamedTuple):
@@ -76,6 +83,8 @@ def layout_of(
     table: Table, columns: Sequence[str | None] | None, variable: str | int | None
 ) -> Layout:
     """The user's `columns` take the place of the table's own names."""
+    if columns is not None and variable is not None and variable not in columns:
+        raise InputError("columns= names the variable itself, so leave out variable=")
     names = _names(table) if columns is None else [x or "" for x in stated_roles(table, columns)]
     roles = ["collar" if name.lower() == "collar" else log_role(name) for name in names]
     roles = [None if name == variable else role for name, role in zip(names, roles, strict=True)]
@@ -101,7 +110,8 @@ def layout_of(
             roles[index] = "empty"
     found = _Roles(table, names, roles)
     head, track, offsets = _places(found)
-    collar = _collar(found, track, well)
+    wells = _wells(found, well, [] if offsets else head or track)
+    collar = _collar(found, track, wells)
     levels, ends = _levels(found, stated=columns is not None)
     if not levels or not others:
         raise table.source.error(
@@ -116,7 +126,20 @@ def layout_of(
             'column holds, as in columns=("well", "from", "to", "facies"), with None to skip one'
         )
     top = collar[0] if collar else None
-    return Layout(names, well, head, track, offsets, top, levels, ends, chosen, valid)
+    unused = [i for i, role in enumerate(roles) if role is None and i not in (chosen, valid)]
+    return Layout(
+        names, well, head, track, offsets, top, levels, ends, chosen, valid, wells, unused
+    )
+
+
+def _wells(found: _Roles, well: int | None, places: list[int]) -> np.ndarray:
+    """By their column, or else by their positions. A LAS file, which has descriptions, is one."""
+    table, along = found.table, found.every("md", "from", "to")
+    levels = along or found.every("depth", "tvd", "tvdss", "elevation", "z")
+    if well is not None or not places or not levels or table.descriptions:
+        return well_names(table, well)
+    *points, level = (with_missing(table, [i])[0].values for i in (*places, levels[0]))
+    return wells_by_place(file_stem(table.source), np.transpose(points), level, bool(along))
 
 
 def _names(table: Table) -> list[str]:
@@ -136,14 +159,14 @@ def _names(table: Table) -> list[str]:
     return names
 
 
-def _collar(found: _Roles, track: list[int], well: int | None) -> list[int]:
+def _collar(found: _Roles, track: list[int], names: np.ndarray) -> list[int]:
     """The column of the collar's elevation, which may be a z that stays the same down each well."""
     table, heights = found.table, found.every("z", "elevation")[:1]
     collar = found.one(datum_columns(found.names, found.every("collar")))
     beds, depths = found.every("from", "to"), found.every("tvd", "depth", "md")
     if not heights or not (beds or depths):
         return collar
-    wells = np.unique(well_names(table, well), return_inverse=True)[1]
+    wells = np.unique(names, return_inverse=True)[1]
     if not _is_constant(table, heights if beds else heights + track, wells):
         return collar
     # With one sample in each well, only a z that is too low for a collar shows what it is.
@@ -222,9 +245,18 @@ def _may_name_wells(table: Table) -> bool:
 
 def _is_constant(table: Table, columns: list[int], wells: np.ndarray) -> bool:
     """Whether the columns have one value in each well, apart from their gaps."""
-    values = np.column_stack([x.values for x in with_missing(table, columns)])
+    values = with_gaps(table.rows.values[:, columns], MISSING_CODES)
     rows = np.c_[wells, values][~np.isnan(values).any(axis=1)]
     return len(np.unique(rows, axis=0)) == len(np.unique(rows[:, 0]))
+
+
+def possible_datums(table: Table, layout: Layout) -> list[int]:
+    """The unused columns that have one number in each well, as the elevation of its top would."""
+    wells = np.unique(layout.wells, return_inverse=True)[1]
+    telling = 1 < wells.max() + 1 < len(wells)
+    found = [i for i in layout.unused if layout.names[i] and not table.descriptions]
+    found = [i for i in found if may_be_datum(table, i) and (telling or is_ground(table.names[i]))]
+    return [i for i in found if _is_constant(table, [i], wells)]
 
 
 def _variable(table: Table, others: list[int], variable: str | int | None) -> int:

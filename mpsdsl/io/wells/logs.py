@@ -31,7 +31,7 @@ from . import collars as collar_tables
 from . import surveys as survey_tables
 from .collars import Collars
 from .layout import Layout, layout_of
-from .names import file_stem, well_key, well_names
+from .names import file_stem, well_key
 from .placing import Placing
 from .surveys import Stations
 from .tables import Bundle, sorted_out, tables_in
@@ -59,8 +59,8 @@ def read_wells(
     """Read the facies along wells from LAS, RMS or AGS4 files, workbooks or tables, for `HardData`.
 
     A table has a column of depth, or columns of from and to, and perhaps one that names the well.
-    Without that column, the well is called after its file. Print the result to see what was
-    taken for what.
+    Without that column, the well is called after its file, and wells at several places are
+    numbered. Print the result to see what was taken for what.
 
     - **Tables.** A top alone reaches to the next top, and a base alone to the base above. Different
       facies must not overlap, and a row without its position is left out with a warning. A
@@ -179,7 +179,7 @@ def _collars(collars: Any, limit: int, decimal: str | None) -> tuple[Collars | N
 
 def _wells(table: Table, layout: Layout, collars: Collars | None) -> np.ndarray:
     """A file of one well may be known to the collars by its own name, not by that in its header."""
-    wells, stem = well_names(table, layout.well), file_stem(table.source)
+    wells, stem = layout.wells, file_stem(table.source)
     alone = np.all(wells == wells[0])
     if collars and alone and collars.knows(stem) and not collars.knows(wells[0]):
         return np.full(len(wells), stem)
@@ -239,7 +239,7 @@ def _facies(
     else:
         values = values_of(table, layout.variable, missing)
     # Gaps in a log of samples are usual, and say only that the facies is unknown there.
-    logged = rows_with(table, values, "facies", valid, quietly=layout.ends == ("sample",))
+    logged = rows_with(table.rows, values, "facies", valid, quietly=layout.ends == ("sample",))
     if edges is not None:
         if values.dtype.kind == "U":
             raise table.source.error("its facies are names, so leave out threshold= and bins=")

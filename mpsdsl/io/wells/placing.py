@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpsdsl.io.columns.lengths import Length, check_units, common_unit, with_missing
-from mpsdsl.io.columns.rows import rows_with
+from mpsdsl.core import checks
+from mpsdsl.io.columns.lengths import Length, common_unit, with_missing
+from mpsdsl.io.columns.rows import column_text, rows_with
 from mpsdsl.io.text.names import log_role
 from mpsdsl.io.text.table import Table
 
 from . import beds, datums, notes, surveys, tracks
 from .collars import Collars
-from .layout import Layout
+from .layout import Layout, possible_datums
 from .names import by_well, well_key
 from .surveys import PLUMB, Stations
 from .well import Well
@@ -55,6 +56,8 @@ class Placing:
         given = self._levels(codes)
         levels = datums.understood(source, given, layout.ends, wells, datum, vertical)
         self.kind, self.vertical = datums.chosen(source, levels, datum, vertical)
+        if vertical is None and self.vertical == "depth" and not datum:
+            self._check_no_datum(collars)
         self.stations = self._stations(surveyed, levels)
         # The user's collars replace a log's own position, but not a track that it follows.
         if collars and track and not layout.offsets:
@@ -78,6 +81,18 @@ class Placing:
             ("datum", notes.of_datum(datum, self.unit, self.vertical)),
             ("direction", f"{levels[self.kind][0].title} is {datums.MEANINGS[self.kind]}"),
         ]
+        unused = [column_text(table, i) for i in layout.unused]
+        if unused := unused + list(collars.unused if collars else ()):
+            self.notes.append(("not used", checks.listing(unused, 20)))
+
+    def _check_no_datum(self, collars: Collars | None) -> None:
+        """Refuse to hang all wells from one level, if a column may hold their elevations."""
+        own = [column_text(self.table, i) for i in possible_datums(self.table, self.layout)]
+        if doubtful := collars.possible_datums if collars else own:
+            raise self.table.source.error(
+                f"no column is named for the collars' elevation, but {checks.listing(doubtful)} "
+                'may hold it; if so, call it "collar elevation", and if not, pass vertical="depth"'
+            )
 
     def _datum(
         self, collars: Collars | None, vertical: str | None, codes: Sequence[float]
@@ -85,7 +100,6 @@ class Placing:
         """That of `collars`, or the log's own if there are none or the `vertical` calls for it."""
         datum = collars.elevation if collars else None
         if not datum and self.layout.collar is not None and (not collars or vertical):
-            check_units(self.table, [self.layout.collar])
             datum = with_missing(self.table, [self.layout.collar], codes)[0]
             datum = _spread(datum, self.wells)
         if datum and np.isnan(datum.values).all():
@@ -96,7 +110,6 @@ class Placing:
 
     def _levels(self, codes: Sequence[float]) -> datums.Levels:
         table, levels = self.table, self.layout.levels
-        check_units(table, [i for columns in levels.values() for i in columns])
         found = {kind: with_missing(table, columns, codes) for kind, columns in levels.items()}
         # A true depth without a unit has that of the measured one.
         for kind in found.keys() & {"tvd", "tvdss"} if "depth" in found else ():
@@ -138,12 +151,12 @@ class Placing:
                 )
             among = among & ~last
         what = "depth" if levels.shape[1] == 1 else "top and base"
-        among = rows_with(table, np.hstack([*self.levels.values()]).sum(axis=1), what, among)
+        among = rows_with(table.rows, np.hstack([*self.levels.values()]).sum(axis=1), what, among)
         needs_head = self.layout.offsets or self.overridden or not self.track.size
         places = np.c_[self.track, self.head] if needs_head else self.track
-        among = rows_with(table, places.sum(axis=1), "position", among)
+        among = rows_with(table.rows, places.sum(axis=1), "position", among)
         if datums.needs_datum(self.kind, self.vertical):
-            among = rows_with(table, self.datum, "collar elevation", among)
+            among = rows_with(table.rows, self.datum, "collar elevation", among)
             if self.kind in ("depth", "tvd") and levels[among].max() <= 0 > levels[among].min():
                 raise table.source.error(
                     "its depths are negative, so they would lie above the collar; make them "

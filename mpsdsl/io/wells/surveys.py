@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpsdsl.core import checks
-from mpsdsl.io.columns.lengths import Length, check_units, with_missing
+from mpsdsl.io.columns.lengths import Length, with_missing
 from mpsdsl.io.columns.rows import check_rows
 from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.source import Source
@@ -78,7 +78,6 @@ def read(table: Table) -> dict[str, Stations]:
     columns = [next(roles.index(role) for role in _DEPTHS if role in roles)]
     if roles[columns[0]] == "from" and "to" in roles:
         columns.append(roles.index("to"))
-    check_units(table, columns)
     wells = well_names(table, well_column(table.names))
     return stations(table, table.names, wells, with_missing(table, columns))
 
@@ -131,7 +130,10 @@ def stations(
     if (bad := np.flatnonzero(np.abs(angles) > (90 if dips else 180))).size:
         cause = f"expected a {role} in degrees; got {angles[bad[0]]:g}"
         raise table.source.error(cause, table.rows.line_of(bad[0]))
-    inclinations = _from_dips(table.source, angles, firsts) if dips else np.abs(angles)
+    if "positive down" in names[roles.index(role)].lower():
+        inclinations = 90 - angles
+    else:
+        inclinations = _from_dips(table.source, angles, firsts) if dips else np.abs(angles)
     if not dips and "md" not in roles and np.any(inclinations[firsts] > 45):
         table.source.warn(
             f"{names[roles.index(role)]!r} was taken to count from the vertical; call it 'dip' if "

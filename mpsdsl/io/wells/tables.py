@@ -40,7 +40,7 @@ def sorted_out(tables: list[Table], variable: Any) -> Bundle:
         ranks = [facies_rank(x, table.description(i)) for i, x in enumerate(table.names)]
         # "Type" or "Code", whose rank is 2, may as well be that of a hole or of a tool.
         rank = 9 if str(variable).casefold() in names else max(ranks)
-        sure, wells = rank not in (0, 2), [] if well is None else table.rows.words(well)
+        sure, wells = rank not in (0, 2), [] if well is None else table.rows.as_written(well)
         single = wells and len(set(wells)) == len(wells) and not roles & {"from", "to"}
         if tables[1:] and "x" in roles and single and not sure and not table.descriptions:
             bundle.collars.append(table)

@@ -25,6 +25,7 @@ class ResistivitySurvey:
         error: their relative errors, such as 0.03 for 3%, or None.
         factors: the geometric factors that turned resistances into `apparent`. None stands for
             those of a half-space, with straight distances and the depths below the surface.
+        unused: the columns of its file that were not used.
     """
 
     electrodes: np.ndarray
@@ -32,6 +33,7 @@ class ResistivitySurvey:
     apparent: np.ndarray
     error: np.ndarray | None = None
     factors: np.ndarray | None = None
+    unused: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         electrodes = checks.points("electrodes", self.electrodes)
@@ -72,9 +74,9 @@ class ResistivitySurvey:
         return ResistivitySurvey(self.electrodes, *some)
 
     def __repr__(self) -> str:
-        return (
-            f"ResistivitySurvey({len(self.readings)} readings, {len(self.electrodes)} electrodes)"
-        )
+        counts = f"{len(self.readings)} readings, {len(self.electrodes)} electrodes"
+        unused = f"; not used: {', '.join(self.unused)}" if self.unused else ""
+        return f"ResistivitySurvey({counts}{unused})"
 
 
 def highest(electrodes: np.ndarray) -> np.ndarray:

@@ -109,6 +109,22 @@ def test_an_ags_file(habit):
         read(AGS.replace('"4.00","Dense', '"deep","Dense'))
 
 
+def test_an_ags_hole_s_inclination_is_positive_downwards():
+    holes = AGS.replace('"30.00"', '"50"').replace('"20.00"', '"50"').replace('"4.00"', '"10"')
+    holes = holes.replace('"2.50"', '"10"').replace('"90","30"', '"90","-30"')
+    wells = read(holes + '"DATA","BH1","0","10","90","65"\n')
+    assert wells.intervals[:, 1, 2] == pytest.approx([40.94, 55], abs=0.005)
+
+
+def test_an_ags_file_with_a_broken_line_and_codes_of_both_kinds():
+    row = '"DATA","BH1","2.50","3.00","Loose\nSAND","202",""\n"DATA","#2","0.00","4.00","Dense'
+    text = AGS.replace('"DATA","#2","0.00","4.00","Dense', row).replace('"","CLAY"', '"201",""')
+    text = text.replace('"","SAND"', '"NR04",""')
+    assert read(text).values.tolist() == ["201", "202", "NR04"]
+    with pytest.raises(mps.FormatError, match="line 16"):
+        read(text.replace('"4.00","Dense', '"deep","Dense'))
+
+
 def test_las_3_with_lithologies_and_a_survey():
     wells = read(LAS3, {"log": (0, 0)})
     assert (heights(wells), wells.values.tolist()) == ([[0, 1], [1, 4]], ["sand, fine", "clay"])

@@ -250,6 +250,41 @@ def test_names_of_wells_stay_text():
         assert read(beds, {"B": 2}).wells.tolist() == ["B"]
 
 
+def test_wells_whose_names_are_nearly_the_same_number():
+    wells = read(table("well,depth,facies/1.1,1,0/1.10,1,1"), table("well,x/1.10,5/1.1,3"))
+    assert (wells.wells.tolist(), wells.points[:, 0].tolist()) == (["1.1", "1.10"], [3, 5])
+
+
+@pytest.mark.parametrize("name", ["Surface", "DEM", "Kote"])
+def test_a_column_that_may_be_the_collars_elevation_is_queried(name):
+    for log, collars in (
+        ("well,from,to,facies/A,0,2,1", table(f"well,x,y,{name},EOH/A,1,2,30,2")),
+        (f"well,x,y,{name},from,to,facies/A,1,2,30,0,2,1", None),
+    ):
+        with pytest.raises(mps.FormatError, match=f"but '{name}' may hold it"):
+            read(table(log), collars)
+        assert heights(read(table(log), collars, vertical="depth")) == [[0, 2]]
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("x,y,z,facies/0,0,9,1/0,0,8,1/50,0,7,1/50,0,6,0/90,0,9,1", 3),
+        ("x,y,from,to,facies/0,0,0,2,1/,,2,4,0/50,0,0,3,0", 2),
+        ("x,y,depth,facies/0,0,1,1/50,0,1,1/0,0,2,0/50,0,2,1", 2),
+        ("x,y,md,facies/0,0,0,1/6,0,10,1/50,0,0,1/56,0,10,0", 2),
+        ("x,y,z,facies/0,0,9,1/30,0,8,1/60,0,7,0", 1),
+    ],
+)
+def test_wells_without_names_are_told_apart_by_their_places(text, count):
+    assert len(set(read(table(text)).wells)) == count
+
+
+def test_a_variable_beside_columns_would_have_no_effect():
+    with pytest.raises(mps.InputError, match="leave out variable="):
+        read(table("a,b,c/1,2,3"), 0, columns=("depth", "rock", None), variable="c")
+
+
 def test_printing_says_what_was_taken_for_what():
     text = las("DEPT.F TVD.F LITH.", "100 100 1/200 200 0", "X.M 5 /Y.M 6 /EKB.M 40")
     assert str(read(text, unit="m")).split("\n") == [

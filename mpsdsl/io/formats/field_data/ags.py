@@ -34,16 +34,16 @@ def read(source: Source) -> list[Table]:
     others = {key: key for key in geology if key.startswith("GEOL_") and key not in ends}
     log = _table(source, geology, ends | others)
     usual = next((key for key in _FACIES if _filled(geology, key)), None)
-    tables = [
-        dataclasses.replace(log, descriptions=["lithology" * (x == usual) for x in log.names])
-    ]
+    descriptions = ["lithology" if name == usual else "" for name in log.names]
+    tables = [dataclasses.replace(log, descriptions=descriptions, coded=True)]
     if keys := next((keys for keys in _PLACES if _filled(places, keys[0])), None):
         level = [key for key in (keys[2], "LOCA_GL", "LOCA_LOCZ") if _filled(places, key)]
         names = zip((*keys[:2], *level), ("x", "y", "collar elevation"), strict=False)
         columns = {key: f"{name} ({key})" for key, name in names}
         tables.append(_table(source, places, {"LOCA_ID": "well"} | columns))
     if _filled(holes, "HORN_INCL"):
-        angles = {"HORN_TOP": "from", "HORN_BASE": "to", "HORN_INCL": "dip", "HORN_ORNT": "azimuth"}
+        angles = {"HORN_TOP": "from", "HORN_BASE": "to", "HORN_ORNT": "azimuth"}
+        angles["HORN_INCL"] = "dip (positive down)"
         tables.append(_table(source, holes, {"LOCA_ID": "well"} | angles))
     return tables
 
@@ -51,8 +51,9 @@ def read(source: Source) -> list[Table]:
 def _regular(source: Source) -> str:
     """The groups that we use, as the standard has them, whatever a spreadsheet has made of them."""
     separator = match[1] if (match := _GROUP.search(source.text)) else ","
-    lines, width, used = [], 0, False
-    for number, line in enumerate(source.text.split("\n"), 1):
+    lines, width, used = list[str](), 0, False
+    for line in notation.with_cells_unbroken(source.text).split("\n"):
+        number = len(lines) + 1
         cells = [] if notation.is_blank(line) else notation.split(line.strip(), separator)
         kind = cells[0] if cells else ""
         used = cells[1:2] in (["LOCA"], ["GEOL"], ["HORN"]) if kind == "GROUP" else used
@@ -62,6 +63,7 @@ def _regular(source: Source) -> str:
         cells = cells if any(cells[width:]) else cells[:width]
         # The library ends a group at a blank line, and passes over a line that it does not know.
         lines.append(notation.joined(cells, ",") if used and cells else "-")
+        lines += ["-"] * line.count("\v")
     return "\n".join(lines)
 
 

@@ -111,7 +111,7 @@ class Header:
             if not (key := next((key for key in keys if self.number(key)), None)):
                 return None
             unit = self.items[key].unit or depth_unit
-            if unit and units.spelled(unit) not in units.METRES:
+            if unit and units.spelled(unit) not in units.LENGTHS:
                 raise self.source.error(
                     f"{key} has the unit {unit[:20]!r}, which is no known length"
                 )

@@ -2,16 +2,21 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from mpsdsl.core.errors import InputError
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
 from mpsdsl.io.text.rows import Rows
 
 from .unified import body_of
 
+# A relative error of this size or more is no fraction.
+LARGEST_ERROR = 0.5
+# The type of array that lists each electrode's position.
 _GENERAL = 11
 # For each array: where A, B, M and N lie, in spacings, as a constant and a multiple of n.
 _ARRAYS: dict[int, tuple[list[float], list[int] | int]] = {
@@ -23,7 +28,28 @@ _ARRAYS: dict[int, tuple[list[float], list[int] | int]] = {
     6: ([0, np.nan, 0, 1], [0, 0, 1, 1]),  # pole-dipole, which a negative n reverses
     7: ([0, 1, 0, 1], [0, 2, 1, 1]),  # Wenner-Schlumberger
 }
+# Which of A, B, M and N a general array's row lists, by their count.
 _LISTED = {4: [0, 1, 2, 3], 3: [0, 2, 3], 2: [0, 2]}
+
+
+class Readings(NamedTuple):
+    """What a file says of each reading, in metres and ohms.
+
+    Attributes:
+        positions: `[row, electrode, axis]`, with NaN at infinity.
+        error_unit: "%", "ohm", "ohm m", or "" for a fraction.
+        level: the positions from which the file's geometric factors came, if they differ.
+    """
+
+    rows: Rows
+    positions: np.ndarray
+    apparent: np.ndarray | None
+    resistances: np.ndarray | None
+    factors: np.ndarray | None
+    error: np.ndarray | None
+    error_unit: str
+    level: np.ndarray | None = None
+    unused: tuple[str, ...] = ()
 
 
 def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
@@ -39,6 +65,8 @@ def is_res2dinv(source: Source) -> bool:
     """Whether five lines hold a single number or a heading, and rows of values follow."""
     lines = [words for _, words in itertools.islice(_lines(source.text[:8192]), 20)]
     numbers = [x for x in lines if x and all(map(notation.is_number, x))]
+    if any(" ".join(words).lower().startswith("remote electrode") for words in lines[2:4]):
+        return lines[:2] == numbers[:2]
     head = list(itertools.takewhile(lambda words: len(words) == 1, numbers[1:]))
     return 4 <= len(head) < len(numbers) - 1 and lines[:2] == numbers[:2] and len(lines[0]) == 1
 
@@ -52,6 +80,9 @@ class _Reader:
         found = bool(self.lines) and bool(re.match(pattern, " ".join(self.lines[-1][1]).lower()))
         del self.lines[len(self.lines) - found :]
         return found
+
+    def has_number(self) -> bool:
+        return bool(self.lines) and any(map(notation.is_number, self.lines[-1][1][:1]))
 
     def row(self, what: str, least: int = 1) -> list[float]:
         if not self.lines:
@@ -68,9 +99,31 @@ class _Reader:
         return int(value)
 
 
-def read(source: Source) -> tuple[np.ndarray, np.ndarray | None, dict[str, np.ndarray], Rows]:
-    """Positions `[row, electrode, axis]`, those that gave the geometric factors, and the values."""
-    file = _Reader(source)
+class _Options:
+    """What the headings among the header's numbers say."""
+
+    def __init__(self) -> None:
+        self.resistances: bool | None = None
+        self.straight: bool | None = None
+        self.remotes: dict[int, list[float]] = {}
+        self.exact = False
+
+    def read(self, file: _Reader) -> None:
+        while True:
+            if file.heading("type of (meas|data)"):
+                self.resistances = bool(file.flag("0, or 1 for resistances", range(2)))
+            elif file.heading("type of geom"):
+                self.straight = bool(file.flag("0 or 1 for the geometric factor", range(2)))
+            elif (current := file.heading("c2 remote")) or file.heading("p2 remote"):
+                self.remotes[1 if current else 3] = file.row("a remote electrode's x and y", 2)
+            elif file.heading("exact geom"):
+                self.exact = True
+            elif not file.heading("remote electrode|approx"):
+                return
+
+
+def read(source: Source, columns: Sequence[str | None] | None) -> Readings:
+    file, options = _Reader(source), _Options()
     spacing = file.row("the electrodes' spacing")[0]
     array = file.flag("the type of array", range(1, 100))
     if array not in (*_ARRAYS, _GENERAL):
@@ -78,46 +131,114 @@ def read(source: Source) -> tuple[np.ndarray, np.ndarray | None, dict[str, np.nd
         raise source.error(cause, file.line)
     if array == _GENERAL:
         file.row("the subtype of the array")
-    measured = file.heading("type of meas") or array == _GENERAL
-    kind = "r" if measured and file.flag("0, or 1 for resistances", range(2)) else "rhoa"
-    count = file.flag("the count of readings", range(1, min(source.limit, len(source.text))))
-    location = file.flag("the type of x-location", range(3))
-    polarised = file.flag("the flag for induced polarisation", range(20)) > 0
-    del file.lines[len(file.lines) - 3 * polarised :]
+    options.read(file)
+    if array == _GENERAL and options.resistances is None:
+        options.resistances = bool(file.flag("0, or 1 for resistances", range(2)))
+    flags = []
+    for what, choices in (
+        ("the count of readings", range(1, min(source.limit, len(source.text)))),
+        ("the type of x-location", range(3)),
+        ("the flag for induced polarisation", range(20)),
+    ):
+        options.read(file)
+        flags.append(file.flag(what, choices))
+    count, location, polarised = flags
+    if polarised:
+        del file.lines[-3:]
     if errors := file.heading("error"):
         file.heading("type of err")
         file.flag("0, for errors in the data's unit", range(1))
-
-    positions, values, lines = np.full((count, 4, 2), np.nan), np.empty((count, 2)), []
-    for i in range(count):
-        row = file.row(f"reading {i + 1} of {count}")
-        general = array == _GENERAL and row[0] in _LISTED
-        start = 1 + 2 * int(row[0]) if general else 2 + (array in (3, 6, 7))
-        if len(row) <= start + errors * (1 + polarised) or general != (array == _GENERAL):
-            raise source.error(f"this is no complete reading, of the {count} announced", file.line)
-        if general:
-            positions[i, _LISTED[int(row[0])]] = np.reshape(row[1:start], (-1, 2))
-        else:
-            places = _placed(array, location == 1, *row[:start])
-            positions[i] = np.transpose([places, 0 * places])
-        values[i] = row[start], row[start + errors * (1 + polarised)]
-        lines.append((file.line, "0"))
-    if (
-        file.lines
-        and len(file.lines[-1][1]) > 2
-        and any(map(notation.loose_number, file.lines[-1][1]))
-    ):
-        raise source.error(f"there are more than the {count} readings announced", file.lines[-1][0])
+    # The datum, perhaps its chargeability, and perhaps its error.
+    width = 1 + errors + (errors and polarised > 0)
+    positions, rows = _rows(file, array, count, location == 1, width)
     if array != _GENERAL and spacing > 0:  # n and the midpoints are printed with few digits
         steps = (positions[..., 0] - (first := np.nanmin(positions[..., 0]))) / spacing
         near = np.abs(steps - steps.round()) < 0.1
         positions[near, 0] = first + spacing * steps.round()[near]
-    columns = {kind: values[:, 0]}
-    if errors:
-        columns["err"] = values[:, 1] / np.where(values[:, 0] == 0, np.nan, np.abs(values[:, 0]))
     along = array != _GENERAL or location == 2
-    level = positions * [1, 0] if along else None
-    return _draped(file, positions, along), level, columns, Rows(body_of(source, lines), values)
+    draped = _draped(file, positions, along)
+    if options.straight is None:
+        level = positions * [1, 0] if along else None
+    else:
+        level = None if options.straight else draped * [1, 0]
+    values = rows.values
+    if options.remotes and (options.resistances or not options.exact):
+        values = values * _as_at_infinity(positions, options.remotes)[:, None]
+    error = _error_column(rows, columns, errors)
+    return Readings(
+        rows,
+        draped,
+        None if options.resistances else values[:, 0],
+        values[:, 0] if options.resistances else None,
+        None,
+        None if error is None else values[:, error],
+        "ohm" if options.resistances else "ohm m",
+        level,
+        ("the chargeability",) if polarised else (),
+    )
+
+
+def _rows(
+    file: _Reader, array: int, count: int, middle: bool, width: int
+) -> tuple[np.ndarray, Rows]:
+    """The positions, and the first `width` values after them."""
+    source = file.source
+    positions, values, lines = np.full((count, 4, 2), np.nan), np.empty((count, width)), []
+    for i in range(count):
+        row = file.row(f"reading {i + 1} of {count}")
+        general = array == _GENERAL and row[0] in _LISTED
+        start = 1 + 2 * int(row[0]) if general else 2 + (array in (3, 6, 7))
+        if len(row) < start + width or general != (array == _GENERAL):
+            raise source.error(f"this is no complete reading, of the {count} announced", file.line)
+        if general:
+            positions[i, _LISTED[int(row[0])]] = np.reshape(row[1:start], (-1, 2))
+        else:
+            places = _placed(array, middle, *row[:start])
+            positions[i] = np.transpose([places, 0 * places])
+        values[i] = row[start : start + width]
+        lines.append((file.line, "0"))
+    number, words = file.lines[-1] if file.lines else (0, [])
+    if len(words) > 2 and any(map(notation.loose_number, words)):
+        raise source.error(f"there are more than the {count} readings announced", number)
+    return positions, Rows(body_of(source, lines), values)
+
+
+def _error_column(rows: Rows, columns: Sequence[str | None] | None, errors: bool) -> int | None:
+    """Programs differ on whether the error comes before the chargeability or after it."""
+    source, values = rows.body.source, rows.values
+    remedy = 'columns=("rhoa", "err", None, None) or columns=("rhoa", None, "err", None)'
+    if columns is not None:
+        if values.shape[1] < 3 or "err" not in list(columns)[1:3]:
+            raise InputError(
+                f"for Res2DInv, columns= only tells errors from chargeabilities, as in {remedy}; "
+                f"{source.name} needs both for that"
+            )
+        return list(columns).index("err")
+    if values.shape[1] < 3:
+        return 1 if errors else None
+    small = values < LARGEST_ERROR * np.abs(values[:, :1])
+    possible = [i for i in (1, 2) if values[:, i].min() >= 0 and small[:, i].mean() > 0.5]
+    if len(possible) != 1:
+        raise source.error(
+            f"its errors may come before its chargeabilities or after them; say which by {remedy}",
+            rows.line_of(0),
+        )
+    return possible[0]
+
+
+@np.errstate(all="ignore")
+def _as_at_infinity(positions: np.ndarray, remotes: dict[int, list[float]]) -> np.ndarray:
+    """How much more uniform ground would give if the remote electrodes lay at infinity."""
+
+    def response(points: np.ndarray) -> np.ndarray:
+        inverse = 1 / np.linalg.norm(points[:, :2, None] - points[:, None, 2:], axis=-1)
+        return np.nansum(inverse * [[1, -1], [-1, 1]], axis=(1, 2))
+
+    ideal = positions * [1, 0]
+    true = ideal.copy()
+    for electrode, place in remotes.items():
+        true[np.isnan(true[:, electrode, 0]), electrode] = place[:2]
+    return response(ideal) / response(true)
 
 
 def _placed(array: int, middle: bool, x: float, spacing: float, n: float = 1) -> np.ndarray:
@@ -134,25 +255,26 @@ def _placed(array: int, middle: bool, x: float, spacing: float, n: float = 1) ->
 def _draped(file: _Reader, positions: np.ndarray, along: bool) -> np.ndarray:
     """On the topography, given whether x is measured `along` the surface."""
     file.heading("topo")
-    listed = bool(file.lines) and notation.is_number(file.lines[-1][1][0])
-    if kind := listed and file.flag("the flag for topography", range(3)):
-        count = file.flag("the count of topography points", range(1, len(file.lines)))
-        x, z = np.transpose(sorted(file.row("a point's x and z", 2)[:2] for _ in range(count)))
+    anchor = 0
+    if kind := file.has_number() and file.flag("the flag for topography", range(3)):
+        count = file.flag("the count of topography points", range(1, len(file.lines) + 1))
+        points = [file.row("a point's x and z", 2)[:2] for _ in range(count)]
+        first = file.has_number() and file.flag("the first electrode's point", range(count + 1))
+        x, z = np.transpose(sorted(points))
+        anchor = sorted(points).index(points[max(first, 1) - 1])
     else:
         known = ~np.isnan(positions[..., 0])
         x, z = np.unique(positions[known], axis=0).T
         if not along or len(np.unique(x)) < len(x):
             return positions
-    if kind == 1:
-        level, surface = (
-            x,
-            x[0] + np.cumsum(np.hypot(np.diff(x, prepend=x[0]), np.diff(z, prepend=z[0]))),
-        )
-    else:
-        runs = np.diff(x, prepend=x[0]) ** 2 - np.diff(z, prepend=z[0]) ** 2
-        if runs.min() < 0:
-            raise file.source.error("its topography rises by more than the distance along it")
-        level, surface = x[0] + np.cumsum(np.sqrt(runs)), x
+    steps, rises = np.diff(x, prepend=x[0]), np.diff(z, prepend=z[0])
+    squares = steps**2 + rises**2 if kind == 1 else steps**2 - rises**2
+    if squares.min() < 0:
+        raise file.source.error("its topography rises by more than the distance along it")
+    # Distances across the map and along the ground agree at the first electrode's point.
+    other = np.cumsum(np.sqrt(squares))
+    other += x[anchor] - other[anchor]
+    level, surface = (x, other) if kind == 1 else (other, x)
     given, known = positions[..., 0], surface if along else level
     return np.stack(
         [given + np.interp(given, known, level - known), np.interp(given, known, z)], -1

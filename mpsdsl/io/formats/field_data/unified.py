@@ -1,60 +1,98 @@
 """The unified format of pyGIMLi and BERT: a list of sensors, then rows that number them from 1."""
 
+import itertools
 import re
 
 import numpy as np
 
+from mpsdsl.io.columns.declared import Columns
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation, units
+from mpsdsl.io.text import kinds, notation, units
 from mpsdsl.io.text.rows import Body, Rows, read_rows
+from mpsdsl.io.text.table import Table
 
-_ALIASES = {"shot": "s", "geophone": "g", "time": "t", "error": "err"}
-_ALIASES |= {"c1": "a", "c2": "b", "p1": "m", "p2": "n"}
-_OTHER_MARKS = "//|^[%!]"  # of a comment, beside "#"
+# What may start a comment, beside "#".
+_OTHER_MARKS = "//|^[%!]"
+# The columns of readings that have no line of names.
+_UNNAMED = ["a", "b", "m", "n", "rhoa", "err"]
 _Line = tuple[int, str]
 
 
 def _tokens(line: str) -> list[str]:
     """The names on a comment line, which may carry units as in `t/ms`, or `t(ms)`."""
-    line = re.sub(r"\s*[(\[](\S{1,8})[)\]]", r"/\1", line.lower())
-    words = re.findall(r'[^\s,;#"]+', line) if line.lstrip(' \t"').startswith("#") else []
-    parts = (word.partition("/") for word in words)
-    return [_ALIASES.get(name, name) + slash + unit for name, slash, unit in parts]
+    line = re.sub(r"\s*[(\[](\S{1,12})[)\]]", r"/\1", line)
+    line = re.sub(r"(?i)\s(position\s)?for each.*", "", line)
+    return re.findall(r'[^\s,;#"]+', line) if line.lstrip(' \t"').startswith("#") else []
 
 
-def has_columns(source: Source, names: str) -> bool:
-    """Whether a comment names the columns with these letters."""
+def _names(tokens: list[str], kind: kinds.Kind, roles: str) -> bool:
+    """Whether the tokens name the columns whose keys are these letters."""
+    names = [token.partition("/")[0].lower() for token in tokens]
+    return all(any(re.fullmatch(kind[role].names, x) for x in names) for role in roles)
+
+
+def _has_columns(source: Source, kind: kinds.Kind, roles: str) -> bool:
     comments = re.finditer(rf"(?:#|{_OTHER_MARKS})(.*)", source.text[: 2**22], re.MULTILINE)
-    return any(set(names) <= set(_tokens(f"#{comment[1][:200]}")) for comment in comments)
+    return any(_names(_tokens(f"#{comment[1][:200]}"), kind, roles) for comment in comments)
 
 
-def read(source: Source, names: str, example: str) -> tuple[np.ndarray, Rows, list[str]]:
-    """The sensors, the rows, and their columns, which include the letters `names`."""
-    text = re.sub(_OTHER_MARKS, "#", source.text, flags=re.MULTILINE)
-    lines = [(number, line) for number, line, _ in notation.numbered_lines(text)]
-    start = next((i for i, (_, line) in enumerate(lines) if _count(line) is not None), len(lines))
-    comments, sensor_rows, lines = _block(source, lines[start:], "sensors")
-    sensors = _sensors(sensor_rows, comments)
-    comments, rows, lines = _block(source, lines, "data")
-    extra = next((item for item in lines if not notation.is_comment(item[1])), None)
-    # A count of topography points may follow.
-    if extra and _count(extra[1]) is None:
-        raise source.error(f"there are more than the {len(rows.values)} rows announced", extra[0])
-    header = next((x for x in map(_tokens, comments) if set(names[:2]) <= set(x)), [])
-    named = {token.partition("/")[0] for token in header}
-    if len(header) != rows.values.shape[1] or not set(names) <= named:
-        raise source.error(
-            f"the rows have {rows.values.shape[1]} columns, and need a line above them that names "
-            f"each, such as '{example}'; got {' '.join(header)[:60]!r}",
-            rows.line_of(0),
-        )
-    return sensors, rows, header
+def is_sgt(source: Source) -> bool:
+    return _has_columns(source, kinds.SGT, "sg")
 
 
 def is_bert(source: Source) -> bool:
     """Resistivities. A plain table may have the same names, but no count above its first row."""
-    lines = (line for _, line, _ in notation.numbered_lines(source.text[:4096]))
-    return has_columns(source, "abmn") and any(_count(line) is not None for line in lines)
+    head = [line for _, line, _ in notation.numbered_lines(source.text[:4096])]
+    live = [line for line in head if not notation.is_comment(line)]
+    if _has_columns(source, kinds.BERT, "abmn"):
+        return any(_count(line) is not None for line in live)
+    # Without names, only the two counts and the widths of the rows below them tell.
+    if len(live) < 2 or not (count := _count(live[0])) or _width(live[1]) not in (2, 3):
+        return False
+    lines = (line for _, line in Body(source, source.text[: 2**22], 1).lines())
+    after = list(itertools.islice(lines, min(count, 2**22) + 1, min(count, 2**22) + 3))
+    return len(after) == 2 and bool(_count(after[0])) and _width(after[1]) in (5, 6)
+
+
+def _width(line: str) -> int:
+    words = notation.header_words(line.partition("#")[0])
+    return len(words) if all(map(notation.is_number, words)) else 0
+
+
+def read(source: Source, kind: kinds.Kind, roles: str) -> tuple[np.ndarray, Table]:
+    """The sensors in metres, and the rows, whose columns number them under the keys `roles`."""
+    text = re.sub(_OTHER_MARKS, "#", source.text, flags=re.MULTILINE)
+    lines = [(number, line) for number, line, _ in notation.numbered_lines(text)]
+    start = next((i for i, (_, line) in enumerate(lines) if _count(line) is not None), len(lines))
+    comments, sensor_rows, lines = _block(source, lines[start:], "sensors")
+    sensors = _points(sensor_rows, comments)
+    comments, rows, lines = _block(source, lines, "data")
+    extra = next((item for item in lines if not notation.is_comment(item[1])), None)
+    if extra and _count(extra[1]) is None:
+        raise source.error(f"there are more than the {len(rows.values)} rows announced", extra[0])
+    if extra and _count(extra[1]):
+        _check_topography(sensors, _block(source, lines, "topography points")[1])
+    width = rows.values.shape[1]
+    unnamed = _UNNAMED[:width] if kind is kinds.BERT else []
+    header = next((x for x in map(_tokens, comments) if _names(x, kind, roles)), unnamed)
+    if len(header) != width:
+        raise source.error(
+            f"the rows have {width} columns, and need a line above them that names each, such as "
+            f"'#s g t err' or '#a b m n rhoa err'; got {' '.join(header)[:60]!r}",
+            rows.line_of(0),
+        )
+    return sensors, Table(source, header, rows)
+
+
+def _check_topography(sensors: np.ndarray, topography: Rows) -> None:
+    """Its x may be measured along the ground or across the map, so it cannot place the sensors."""
+    levels, heights = as_section(sensors)[:, -1], as_section(topography.values)[:, -1]
+    if not np.ptp(levels) and np.any(heights != levels[0]):
+        raise topography.body.source.error(
+            "its sensors lie level, but a topography follows its data; give each sensor its true "
+            "x and elevation in the list at the top",
+            topography.line_of(0),
+        )
 
 
 def _count(line: str) -> int | None:
@@ -91,23 +129,20 @@ def body_of(source: Source, lines: list[_Line]) -> Body:
     return Body(source, "\n".join(texts) + "\n" * whole, first)
 
 
-def _sensors(rows: Rows, comments: list[str]) -> np.ndarray:
-    """In metres."""
-    width = rows.values.shape[1]
-    headers = (dict(token.partition("/")[::2] for token in _tokens(line)) for line in comments)
-    unnamed = dict.fromkeys("xyz"[:width], "")
-    names = next((h for h in headers if len(h) == width and "x" in h), unnamed)
-    axes = {
-        axis: rows.column(list(names).index(axis))
-        * factor(rows.body.source, names[axis], units.METRES)
-        for axis in "xyz"
-        if axis in names
-    }
-    if len(axes) < 2 or len(names) != width:
-        raise rows.body.source.error(
-            f"expected two or three coordinates of a sensor; got {width}", rows.line_of(0)
+def _points(rows: Rows, comments: list[str]) -> np.ndarray:
+    source, width = rows.body.source, rows.values.shape[1]
+    headers = (x for x in map(_tokens, comments) if _names(x, kinds.SENSORS, "x"))
+    names = next((x for x in headers if len(x) == width), [*"xyz"[:width]])
+    found = Columns(Table(source, names, rows), kinds.SENSORS)
+    if len(names) != width or width < 2 or None in found.roles:
+        raise source.error(
+            f"expected two or three coordinates of a sensor; got {width} columns, called "
+            f"{' '.join(names)[:60]!r}",
+            rows.line_of(0),
         )
-    return np.column_stack(list(axes.values()))
+    # −999 is a place like any other here.
+    axes = [(rows.column(found.index(x)), found.unit(x) or "m") for x in "xyz" if x in found]
+    return np.column_stack([values * units.ratio(unit, "m") for values, unit in axes])
 
 
 def as_section(sensors: np.ndarray) -> np.ndarray:
@@ -116,19 +151,21 @@ def as_section(sensors: np.ndarray) -> np.ndarray:
     return np.delete(sensors, flat[:1], axis=1)
 
 
-def look_up(rows: Rows, sensors: np.ndarray, numbers: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """The sensors that the `valid` rows name, and NaN in the others."""
-    known = np.isin(numbers, np.arange(len(sensors)) + 1)
+def look_up(
+    rows: Rows,
+    sensors: np.ndarray,
+    numbers: np.ndarray,
+    valid: np.ndarray,
+    labels: np.ndarray | None = None,
+) -> np.ndarray:
+    """The sensors that the `valid` rows name, and NaN in the others. `labels` must rise."""
+    labels = np.arange(len(sensors)) + 1 if labels is None else labels
+    known = np.isin(numbers, labels)
     if (bad := np.flatnonzero(valid & ~known)).size:
         raise rows.body.source.error(
-            f"there is no sensor {numbers[bad[0]]:g}; they are numbered from 1 to {len(sensors)}",
+            f"there is no sensor {numbers[bad[0]]:g}; they are numbered from {labels[0]:g} to "
+            f"{labels[-1]:g}",
             rows.line_of(bad[0]),
         )
-    return np.where(valid[:, None], sensors[np.where(known, numbers, 1).astype(int) - 1], np.nan)
-
-
-def factor(source: Source, unit: str, factors: dict[str, float]) -> float:
-    """What converts a column to seconds or metres, which it is in unless its name says `/ms`."""
-    if unit and units.spelled(unit) not in factors:
-        raise source.error(f"the unit {unit[:20]!r} is none of {', '.join(factors)}")
-    return factors[str(units.spelled(unit))] if unit else 1.0
+    found = sensors[np.where(known, np.searchsorted(labels, numbers), 0)]
+    return np.where(valid[:, None], found, np.nan)

@@ -39,9 +39,8 @@ def _factor(source: Source, metadata: dict[str, Any], axis: str) -> float:
         re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(word))
         for word in (metadata.get(f"{axis}unit", first), first)
     ]
-    own, wanted = (units.METRES.get(units.spelled(word) or "") for word in words)
-    if own and wanted:
-        return float(f"{own / wanted:.12g}")
+    if words[0] != words[1] and (factor := units.factor(*words)):
+        return factor
     if words[0] != words[1]:
         source.warn(f"d{axis} is in {words[0]!r} and dx in {words[1]!r}; mend that with grid=")
     return 1.0

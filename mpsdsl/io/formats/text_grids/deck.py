@@ -76,7 +76,7 @@ class Deck:
 
     def unit(self, keyword: str) -> str | None:
         word = re.search(r"\w+", self.head(keyword)) if keyword in self.entries else None
-        if word and units.spelled(word[0]) not in units.METRES:
+        if word and units.spelled(word[0]) not in units.LENGTHS:
             cause = f"{keyword} has the unknown unit {word[0]!r}; expected METRES, FEET or CM"
             raise self.source.error(cause, self.entries[keyword].line)
         return units.spelled(word[0]) if word else None

@@ -11,9 +11,8 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.io.raster import Maps, Raster, geometry, punched, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends
+from mpsdsl.io.text import legends, units
 from mpsdsl.io.text.names import facies_rank
-from mpsdsl.io.text.units import METRES
 
 from . import corner_points
 from .deck import CONTROLS, SIZES, Deck
@@ -84,7 +83,7 @@ def _placed(deck: Deck, shape: tuple[int, int, int]) -> Grid:
     """The file's own grid, in the unit of its map if it states one."""
     own, of_map = deck.unit("GRIDUNIT"), deck.unit("MAPUNITS")
     own = own or ("ft" if "FIELD" in deck.entries else "m" if "METRIC" in deck.entries else None)
-    factor = METRES[own] / METRES[of_map] if own and of_map else 1
+    factor = units.ratio(own, of_map) if own and of_map else 1
     stated = {
         keyword: deck.ranges(keyword, 2 * shape[0], 4 * shape[1] * shape[2]) * factor
         if keyword == "ZCORN"
