@@ -68,7 +68,7 @@ def read_image(
       `variable` reaches both. Hidden cells are gaps.
     - **TIFF.** Rows are as stored, whatever the `Orientation` tag says. Pages are z, and so are the
       samples of a grey page, as MATLAB saves a volume. ImageJ's calibration gives the cell size and
-      the values. Some compressions need the `tiff` extra.
+      the values.
     - **GeoTIFF.** Named bands are variables, and their scale and offset apply. A turned one needs
       `grid`.
     - **Raw.** The type follows from the file's size and its values, or from `dtype`.
@@ -116,21 +116,8 @@ def read_image(
     """
     if realization is not None:
         realization = checks.whole("realization", realization, least=0)
-    return _read(
-        path,
-        realization,
-        grid,
-        variable,
-        threshold,
-        bins,
-        categories,
-        names,
-        missing,
-        dtype,
-        decimal,
-        member,
-        limit,
-    )[0]
+    chosen = (grid, variable, threshold, bins, categories, names, missing, dtype)
+    return _read(path, realization, *chosen, decimal, member, limit)[0]
 
 
 def read_map(

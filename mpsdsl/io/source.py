@@ -1,9 +1,9 @@
 """The bytes of one file, with the name and the limit that every reader needs."""
 
-import codecs
 import contextlib
 import dataclasses
 import functools
+import json
 import logging
 import re
 import unicodedata
@@ -13,14 +13,6 @@ from mpsdsl.core.errors import FormatError, MpsError, MpsWarning, warn
 
 # Admits a scan of 1290³ cells, and an archive that holds 1000³ cells of 16 bits.
 LIMIT = 2**31
-
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -81,15 +73,18 @@ class Source:
     @functools.cached_property
     def text(self) -> str:
         """The contents, with every line ending as a line feed."""
-        text = self._decoded().lstrip("\ufeff").rstrip("\x1a")  # DOS ends files with Ctrl-Z
+        from bs4 import UnicodeDammit
+
+        text = UnicodeDammit(self.data, [json.detect_encoding(self.data), "cp1252"]).unicode_markup
+        text = (text or "").rstrip("\x1a")  # DOS ends files with Ctrl-Z
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if b"\0" in self.data[:256] and self.is_binary:
+            raise self.error(
+                "it is a binary file in no format that mpsdsl reads; if it is a raw volume, pass "
+                "its size as grid="
+            )
         if (zero := text.find("\0")) >= 0:
-            if zero < 256:
-                raise self.error(
-                    "it is a binary file in no format that mpsdsl reads; if it is a raw volume, "
-                    "pass its size as grid="
-                )
             raise self.error("it has zero bytes, so it is damaged", text.count("\n", 0, zero) + 1)
         # Some systems store "è" as an "e" followed by its accent.
         return text if text.isascii() else unicodedata.normalize("NFC", text)
@@ -97,28 +92,5 @@ class Source:
     @property
     def is_binary(self) -> bool:
         """Whether the start of the file is no text in any encoding."""
-        head = self.data[:4096].decode(_wide_encoding(self.data) or "latin-1", errors="replace")
+        head = self.data[:4096].decode(json.detect_encoding(self.data), errors="replace")
         return bool(re.search("[\0-\x08\x0e-\x19]", head)) or not re.search("[0-9 \n]", head)
-
-    def _decoded(self) -> str:
-        if wide := _wide_encoding(self.data):
-            with self.decoding(f"{wide.upper()} text"):
-                return self.data.decode(wide)
-        data = self.data.removeprefix(codecs.BOM_UTF8)
-        try:
-            return data.decode("utf-8")
-        except UnicodeDecodeError:
-            # Digits are the same in every code page, so a wrong guess can change only a name.
-            return data.decode("cp1252", errors="replace")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = data[0:512:2], data[1:512:2]
-    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
-        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.05 * len(low):
-            return encoding
-    return None

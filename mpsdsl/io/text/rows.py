@@ -1,4 +1,8 @@
-"""The numbers in the body of a text file."""
+"""The numbers in the body of a text file.
+
+NumPy parses plain numbers. pandas would not read the rest: GSLIB's wrapped rows and the remarks
+after them, or a table whose decimal mark has to be found, as in "1.500,5" and "1,250".
+"""
 
 import collections
 import dataclasses
@@ -162,22 +166,12 @@ def _quickly(body: Body, separator: str | None, *, flat: bool) -> np.ndarray | N
         while start < len(text):
             end = text.find("\n", start + _BLOCK) + 1 or len(text)
             block, start = text[start:end].replace("D", "e").replace("d", "e"), end
-            if flat:
-                parts.append(_floats(block.split()))
-            elif block.strip():
-                lines = block.split("\n")
+            if block.strip():
+                lines = [block.replace("\n", " ")] if flat else block.split("\n")
                 parts.append(np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2))
-        return np.concatenate(parts)
+        return np.concatenate(parts, axis=None if flat else 0)
     except ValueError:
         return None
-
-
-def _floats(words: list[str]) -> np.ndarray:
-    """The words as numbers. Where few are distinct, as in an image, each is parsed only once."""
-    if len(set(words[:1000])) > 100:
-        return np.array(words, float)
-    values = {word: float(word) for word in set(words)}
-    return np.fromiter(map(values.__getitem__, words), float, len(words))
 
 
 def _carefully(

@@ -1,7 +1,5 @@
 """TIFF as GIS programs, MATLAB and ImageJ write it."""
 
-import sys
-
 import numpy as np
 import pytest
 import rasterio
@@ -68,12 +66,18 @@ def test_a_geotiff_that_a_gis_has_moved_follows_its_tags(tmp_path):
     assert (image.values.tolist(), image.grid) == (ROWS.tolist(), GRID)
 
 
-def test_a_compression_that_pillow_lacks_names_the_extra(tmp_path, monkeypatch):
-    path = by_gdal(tmp_path / "a.tif", [ROWS] * 5, compress="lzw")
-    monkeypatch.setitem(sys.modules, "imagecodecs", None)
-    monkeypatch.setattr(tifffile.TIFF, "DECOMPRESSORS", {})
-    with pytest.raises(mps.MpsError, match=r"mpsdsl\[tiff\]"):
-        mps.read_image(path)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"compress": "lzw"},
+        {"compress": "zstd", "interleave": "band"},
+        {"compress": "lzw", "dtype": "float32", "predictor": 3},
+    ],
+)
+def test_any_compression_of_several_bands_is_read(tmp_path, options):
+    bands = [ROWS + i for i in range(5)]
+    image = mps.read_image(by_gdal(tmp_path / "a.tif", bands, **options))
+    assert np.array_equal(image, np.flip(bands, axis=1))
 
 
 @pytest.mark.parametrize("orientation", [2, 3, 6, 7])

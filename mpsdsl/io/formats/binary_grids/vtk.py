@@ -1,4 +1,7 @@
-"""Legacy VTK structured points, as text or big-endian binary."""
+"""Legacy VTK structured points, as text or big-endian binary.
+
+VTK's own reader refuses a file with a byte-order mark, and makes up the rest of one cut short.
+"""
 
 import math
 import re

@@ -8,14 +8,18 @@ import numpy as np
 
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation
+from mpsdsl.io.text import notation, units
 
 from .pixels import Pixels
 
-_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION, _KEYS = 33550, 33922, 34264, 34735
-_MODEL_KEY, _RASTER_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 1024, 1025, 2048, 3072
-_PIXEL_IS_AREA, _PIXEL_IS_POINT, _USER_DEFINED = 1, 2, 32767
-_UNIT_KEY, _UNITS = 3076, {9001: "m", 9002: "ft", 9003: "usft"}
+# The tags that place a page: the size of a pixel, a point to tie it to, or a matrix for both.
+_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION = PLACING_TAGS = 33550, 33922, 34264
+# The tag that holds the keys below.
+_KEYS = 34735
+_MODEL_KEY = 1024  # 1 for a projection, and 2 for longitude and latitude
+_RASTER_KEY = 1025  # 1 if a pixel is an area
+_GEOGRAPHIC_KEY = 2048  # an EPSG code
+_PROJECTED_KEY = 3072  # an EPSG code
 # A picture counts as unturned if the turn moves no pixel by more than this fraction of one.
 _SKEW = 0.01
 
@@ -29,28 +33,14 @@ class Affine(NamedTuple):
     unit: str | None = None
 
 
-def from_tags(source: Source, tags: Any) -> Affine | None:
-    """From a TIFF page's tags, if it is a GeoTIFF."""
-    scale, ties, matrix = (tags.valueof(x) for x in (_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION))
-    if matrix is not None:
-        matrix = np.reshape(matrix, (4, 4))
-        steps, origin = matrix[:2, :2], matrix[:2, 3]
-    elif scale is not None and ties is not None:
-        steps, tie = np.diag([scale[0], -scale[1]]), np.ravel(ties)
-        origin = tie[3:5] - steps @ tie[:2]
-    else:
-        if ties is not None:
-            source.warn("it is placed only by control points, so its cells are given size 1")
+def from_dataset(source: Source, dataset: Any) -> Affine | None:
+    """From a GeoTIFF that rasterio has opened."""
+    if dataset.gcps[0]:
+        source.warn("it is placed only by control points, so its cells are given size 1")
         return None
-    keys = {key[0]: key[3] for key in np.reshape(tags.valueof(_KEYS, ()), (-1, 4))[1:].tolist()}
-    centred = keys.get(_RASTER_KEY) == _PIXEL_IS_POINT
-    # A projection that has no code of its own still names the geographic system beneath it.
-    code = keys.get(
-        _PROJECTED_KEY, 0 if keys.get(_MODEL_KEY) == 1 else keys.get(_GEOGRAPHIC_KEY, 0)
-    )
-    corner = origin - steps.sum(axis=1) / 2 if centred else origin
-    crs = code if 1024 <= code < _USER_DEFINED else None
-    return Affine(steps, corner, crs, _UNITS.get(keys.get(_UNIT_KEY, 0)))
+    matrix, crs = np.reshape(dataset.transform, (3, 3)), dataset.crs
+    unit = units.spelled(crs.linear_units) if crs and crs.is_projected else None
+    return Affine(matrix[:2, :2], matrix[:2, 2], crs.to_epsg() if crs else None, unit)
 
 
 def from_world_file(source: Source) -> Affine | None:
@@ -100,7 +90,7 @@ def placed(source: Source, pixels: Pixels, affine: Affine, *, lenient: bool) -> 
 
 def tags(grid: Grid, *, north_up: bool) -> list[tuple[Any, ...]]:
     """The tags that place a page whose first row is the northern one, or else the southern."""
-    keys = {_RASTER_KEY: _PIXEL_IS_AREA}
+    keys = {_RASTER_KEY: 1}
     if (epsg := grid.crs) is not None:
         # EPSG numbers most systems of longitude and latitude in this range.
         geographic = 4000 <= epsg < 5000 and max(abs(grid.x0) / 2, abs(grid.y0)) <= 180

@@ -21,14 +21,14 @@ _SIGNATURES = {
     "GIF": re.compile(rb"GIF8[79]a"),
     "JPEG": re.compile(rb"\xff\xd8\xff"),
 }
-_PLUGINS = {"PNG": "Png", "PGM": "Ppm", "BMP": "Bmp", "GIF": "Gif", "JPEG": "Jpeg", "TIFF": "Tiff"}
+_PLUGINS = {"PNG": "Png", "PGM": "Ppm", "BMP": "Bmp", "GIF": "Gif", "JPEG": "Jpeg"}
 
 
 def dialect(data: bytes) -> str | None:
     return next((name for name, start in _SIGNATURES.items() if start.match(data[:4096])), None)
 
 
-def open_picture(source: Source, kind: str) -> Any:
+def _open(source: Source, kind: str) -> Any:
     """Open it without `PIL.Image.open`, which would apply Pillow's size limit in place of ours."""
     plugin = importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     picture = getattr(plugin, f"{_PLUGINS[kind]}ImageFile")(io.BytesIO(source.data))
@@ -38,8 +38,8 @@ def open_picture(source: Source, kind: str) -> Any:
 
 def read(source: Source, kind: str) -> Pixels:
     with source.decoding(kind):
-        open_picture(source, kind).verify()  # load() alone does not test the checksums
-        picture = open_picture(source, kind)
+        _open(source, kind).verify()  # load() alone does not test the checksums
+        picture = _open(source, kind)
         if getattr(picture, "is_animated", False):
             raise source.error("it is an animation; save its frames as a TIFF stack")
         picture.load()

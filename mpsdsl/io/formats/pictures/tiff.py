@@ -1,19 +1,21 @@
-"""TIFF pictures and stacks, through tifffile. Rows stay as stored, unless a GeoTIFF is north-up."""
+"""TIFF pictures and stacks, whose rows stay as stored, unless a GeoTIFF is north-up.
+
+tifffile makes stacks of the pages. rasterio reads what a GIS adds, and the rarer compressions.
+"""
 
 import contextlib
 import dataclasses
 import html
 import io
-import itertools
 import json
 import math
-import re
 import struct
+import warnings
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from mpsdsl.core import extras
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import unit_grid
 from mpsdsl.io.raster import Maps, with_gaps
@@ -21,14 +23,13 @@ from mpsdsl.io.source import Source
 from mpsdsl.io.text.names import as_text
 
 from . import georeference, imagej
-from .pillow import open_picture
 from .pixels import NOTE_KEY, Pixels, from_channels, pack, write_note
 
 MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_MIN_IS_WHITE, _RGB, _PALETTE = 0, 2, 3
-_ORIENTATION, _GDAL_METADATA, _GDAL_NODATA = 274, 42112, 42113
-_BAND_NAME = re.compile(r'<Item name="DESCRIPTION" sample="(\d+)" role="description">([^<]*)<')
-_BAND_SCALE = re.compile(r'sample="(\d+)" role="(scale|offset)">([^<]*)<')
+_RGB = 2  # the kind of page; lower ones are grey
+_PALETTE = 3  # the kind of page whose values index colours
+_GDAL_METADATA = 42112  # the tag with the bands' names and scales
+_GDAL_NODATA = 42113  # the tag with the code for a gap
 
 
 def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
@@ -45,36 +46,41 @@ def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
             raise source.error(
                 f"it is cut short: it has {array.size} of its {_stated_size(tiff)} values"
             )
-        affine = georeference.from_tags(source, page.tags)
-        pixels = _pixels(source, tiff, array, axes, mapped=affine is not None)
+        mapped = any(tag in page.tags for tag in georeference.PLACING_TAGS)
+        pixels, affine = _pixels(source, tiff, array, axes, mapped=mapped), None
         if not 2 <= pixels.values.ndim <= 4 or pixels.values.size == 0:
             raise source.error(f"it has the axes {axes} and shape {array.shape}; expected an image")
-        if (tag := page.tags.get(_GDAL_NODATA)) is not None:
-            pixels = dataclasses.replace(pixels, missing=(float(tag.value),))
-        masks = (x for x in tiff.pages if x.shape == pixels.values.shape and x.aspage().is_mask)
-        if affine is not None and (mask := next(masks, None)) is not None:
-            pixels = dataclasses.replace(pixels, gaps=mask.asarray() == 0)
-        bands = dict(_BAND_NAME.findall(page.tags.valueof(_GDAL_METADATA, "")))
-        if pixels.values.ndim == 3 and len(bands) == len(pixels.values):
-            # GDAL escapes these names twice.
-            names = [html.unescape(html.unescape(bands[str(index)])) for index in range(len(bands))]
-            pixels = dataclasses.replace(pixels, bands=names)
-        pixels = _scaled(pixels, page.tags.valueof(_GDAL_METADATA, ""))
+        if mapped or _GDAL_METADATA in page.tags or _GDAL_NODATA in page.tags:
+            with _in_gdal(source) as open_page, open_page() as dataset:
+                pixels = _as_in_gis(pixels, dataset)
+                affine = georeference.from_dataset(source, dataset) if mapped else None
         note = (tiff.shaped_metadata or [{}])[0].get(NOTE_KEY)
         return imagej.calibrated(source, tiff, dataclasses.replace(pixels, note=note)), affine
 
 
-def _scaled(pixels: Pixels, metadata: str) -> Pixels:
-    """A GIS may store each band as whole numbers, with the scale and offset of the true values."""
-    stored = pixels.values
-    bands = np.tile([1.0, 0.0], (math.prod(stored.shape[:-2]), 1))
-    for band, role, number in _BAND_SCALE.findall(metadata):
-        bands[int(band), int(role == "offset")] = float(number)
-    if np.all(bands == [1, 0]):
-        return pixels
-    scale, offset = bands.T.reshape(2, *stored.shape[:-2], 1, 1)
-    values = with_gaps(stored, pixels.missing).astype(float) * scale + offset
-    return dataclasses.replace(pixels, values=values, missing=(), scales=bands.tolist())
+@contextlib.contextmanager
+def _in_gdal(source: Source) -> Iterator[Any]:
+    """A function that opens the file in rasterio, with a prefix to choose a page."""
+    import rasterio
+
+    with warnings.catch_warnings(), rasterio.MemoryFile(source.data) as memory:
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield lambda prefix="": rasterio.open(prefix + memory.name)
+
+
+def _as_in_gis(pixels: Pixels, dataset: Any) -> Pixels:
+    """With the gaps and the bands' names, and the true values where whole numbers are stored."""
+    values, changes = pixels.values, dict[str, Any]()
+    missing = pixels.missing if dataset.nodata is None else (dataset.nodata,)
+    if [flag.name for flag in dataset.mask_flag_enums[0]] == ["per_dataset"]:
+        changes["gaps"] = np.broadcast_to(dataset.read_masks(1) == 0, values.shape)
+    if values.ndim == 3 and len(values) == dataset.count and all(dataset.descriptions):
+        changes["bands"] = dataset.descriptions
+    if np.any((scales := np.transpose([dataset.scales, dataset.offsets])) != [1, 0]):
+        scale, offset = scales.T.reshape(2, *values.shape[:-2], 1, 1)
+        values, missing = with_gaps(values, missing).astype(float) * scale + offset, ()
+        changes["scales"] = scales.tolist()
+    return dataclasses.replace(pixels, values=values, missing=missing, **changes)
 
 
 def _stated_size(tiff: Any) -> int:
@@ -119,35 +125,12 @@ def _array(source: Source, tiff: Any) -> tuple[np.ndarray, str]:
         with contextlib.suppress(ImportError, NotImplementedError):
             arrays = [one.asarray() for one in series]
             return (np.stack(arrays) if len(arrays) > 1 else arrays[0]).reshape(shape), axes
-    return _through_pillow(source, tiff, shape, axes), axes
-
-
-def _through_pillow(source: Source, tiff: Any, shape: tuple[int, ...], axes: str) -> np.ndarray:
-    """Decode LZW and fax compression, for which tifffile would need the large imagecodecs."""
-    from PIL import ImageSequence
-
-    page, data = tiff.pages.first, bytearray(source.data)
-    # Pillow turns a page by its Orientation tag and tifffile does not, so the tag is reset.
-    for tag in filter(None, (one.aspage().tags.get(_ORIENTATION) for one in tiff.pages)):
-        struct.pack_into(tiff.byteorder + tag.dataformat[-1], data, tag.valueoffset, 1)
-    try:
-        # Pillow would drop bands, or cut them to 8 bits.
-        grey = page.photometric != _RGB and page.samplesperpixel > 1 + _has_alpha(page)
-        if grey or (page.samplesperpixel > 1 and page.bitspersample != 8):
-            raise NotImplementedError
-        picture = open_picture(dataclasses.replace(source, data=bytes(data)), "TIFF")
-        whole = (not (one.aspage().is_reduced or one.aspage().is_mask) for one in tiff.pages)
-        frames = np.stack(
-            [np.asarray(x) for x in itertools.compress(ImageSequence.Iterator(picture), whole)]
-        )
-    except (NotImplementedError, SyntaxError, KeyError):  # the last two are Pillow's "unsupported"
-        extras.require("imagecodecs", "tiff", f"{source.name}: its compression")
-        raise
-    if page.photometric == _MIN_IS_WHITE and picture.mode in ("1", "L"):
-        frames = ~frames  # Pillow has inverted them
-    if "S" in axes[:-1]:
-        frames = np.moveaxis(frames, -1, 1)
-    return frames.astype(page.dtype).reshape(shape)
+    frames = []
+    with _in_gdal(source) as open_page:
+        for one in (x for part in series for x in part.pages):
+            with open_page(f"GTIFF_DIR:off:{one.offset}:") as dataset:
+                frames.append(np.moveaxis(dataset.read(), 0, -1 if axes[-1] == "S" else 0))
+    return np.array(frames, page.dtype).reshape(shape), axes
 
 
 def _has_alpha(page: Any) -> bool:

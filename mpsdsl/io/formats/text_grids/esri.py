@@ -1,4 +1,8 @@
-"""ESRI ASCII grids. The first row is the northern one."""
+"""ESRI ASCII grids. The first row is the northern one.
+
+rasterio refuses a grid that Notepad saved with a byte-order mark, or that passed through a
+spreadsheet, and it reads a word among the values as a number.
+"""
 
 import re
 from typing import BinaryIO

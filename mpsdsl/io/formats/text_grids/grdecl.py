@@ -1,4 +1,7 @@
-"""Eclipse GRDECL: keywords, each with numbers up to a slash. z is depth, and layer 0 the top."""
+"""Eclipse GRDECL: keywords, each with numbers up to a slash. z is depth, and layer 0 the top.
+
+resdata does not open a grid that is given by DX, DY, DZ and TOPS.
+"""
 
 import dataclasses
 import re
