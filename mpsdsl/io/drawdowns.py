@@ -88,6 +88,9 @@ def read_drawdowns(
             listed = " and ".join(sorted(stated))
             raise table.source.error(f"its lengths are in {listed}; convert them to one unit")
         values = {role: found.numbers(role) for role in (*lengths, "rate") if role in found}
+        settings = np.array([x for role, x in values.items() if role != "drawdown"])
+        if np.unique(settings, axis=1).shape < settings.shape:
+            found.refuse_default("the time")
         whole = np.where(values["drawdown"] > 0, np.sum(list(values.values()), axis=0), np.nan)
         what = "position, rate or drawdown above zero"
         kept = rows_with(table.rows, whole, what, np.ones(len(whole), bool))

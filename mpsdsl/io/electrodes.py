@@ -20,12 +20,12 @@ from . import detect
 from .opening import opened
 from .source import Source
 
-# What instruments write for an electrode at infinity, with either sign.
-_REMOTE = (9999, 99999, 999999, 9999999)
+# What instruments write for an electrode at infinity, with either sign: 9999999 or the like.
+_REMOTE = [10**digits - less for digits in range(4, 16) for less in (0, 1)]
 # Electrodes with an even spacing are listed up to this number.
 _MOST_SPACED = 10**5
 _LABEL = re.compile("label|electrode|^el(ec)?$|takeout|peg", re.IGNORECASE)
-_ELEVATION = "elev|topo|height|alti|depth|^[zh]|[zh]$"
+_ELEVATION = r"elev|topo|height|alti|depth|(^|[\W_])[abmn]?[zh][abmn\d]?($|[\W_])"
 
 
 class Placed(NamedTuple):

@@ -36,6 +36,7 @@ from mpsdsl.io.text.kinds import names_picks
 from mpsdsl.io.text.names import (
     choose_variable,
     coordinate_columns,
+    is_ground,
     is_identifier,
     is_placeholder,
     vertical_of,
@@ -48,8 +49,11 @@ from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
-# Variables that are lengths in the frame of the coordinates.
-_HEAD = re.compile(r"head|level|water|stage|piezo|drawdown|elev|thick|^(h|[sg]wl|wl)(\b|_)", re.I)
+_HEAD = re.compile(r"head|piezo|water.?(level|table)|^[sg]?wl", re.IGNORECASE)
+# Other lengths in the frame of the coordinates, if they state a unit of length.
+_LEVEL = re.compile(r"level|stage|drawdown|elev|thick|^h(\b|_)", re.IGNORECASE)
+# A pressure, or an unknown word that is not a datum.
+_OTHER_UNIT = re.compile(r"(?i:[hkm]?pa|psi|m?bar)|(?!am?sl|a?od)[a-z]+")
 _BELOW_GROUND = re.compile(
     r"depth.*water|water.*depth|^dtw|(head|level|wl).*(depth|below|b[gs][ls]|toc)", re.IGNORECASE
 )
@@ -152,7 +156,8 @@ def read_points(
             marked = facies_columns(table, marked)
         points, unit = coordinates(table, axes, kept, unit)
         if not meanings and values.dtype.kind != "U":
-            factors = [_head_factor(table, i, name, unit) for i, name in variables.items()]
+            old = table.unit(axes[0])
+            factors = [_head_factor(table, i, name, unit, old) for i, name in variables.items()]
             values = values * factors if set(factors) != {1} else values
         vertical = vertical_of(table.names[axes[-1]])
         frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
@@ -169,26 +174,25 @@ def read_points(
         )
 
 
-def _head_factor(table: Table, index: int, name: str, unit: str | None) -> float:
-    """What brings a head or a level to the `unit` of the coordinates."""
-    title, own = column_text(table, index), table.unit(index)
+def _head_factor(table: Table, index: int, name: str, unit: str | None, old: str | None) -> float:
+    """What brings a head or a level to the `unit` of the coordinates, which were in `old`."""
+    title, own, warn = column_text(table, index), table.unit(index), table.source.warn
     stated = table.units[index].strip("([])") if table.units else ""
-    stated = stated or units.bracketed(table.names[index])
-    if unit and re.search(r"[23²³]|/", stated) and (units.in_name(f"({stated})") or unit) != unit:
-        if "ft" in (unit, units.in_name(f"({stated})")):
-            table.source.warn(f"{title} stays in {stated}, though the coordinates are in {unit}")
-        return 1
-    if not _HEAD.search(f"{name} {table.names[index]}") or own == "%":
-        return 1
-    if own not in units.LENGTHS:
-        if re.fullmatch(r"(?i)[hkm]?pa|psi|m?bar|atm|[a-z]+", stated) and not vertical_of(stated):
+    stated, name = stated or units.bracketed(table.names[index]), f"{name} {table.names[index]}"
+    converted = old in units.LENGTHS and old != unit
+    if re.search(r"[23²³/]", stated) or own not in units.LENGTHS:
+        if _HEAD.search(name) and _OTHER_UNIT.fullmatch(stated):
             raise table.source.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
+        if converted and (own == old or _HEAD.search(name)):
+            warn(f"{title} was not converted, though the coordinates went from {old} to {unit}")
+        return 1
+    if not (_HEAD.search(name) or _LEVEL.search(name) or (converted and own == old)):
         return 1
     if unit is None and own != "m":
         unit = own if own in ("ft", "usft") else "m"
-        table.source.warn(
-            f"{title} is in {own}, but the coordinates state no unit, so all was taken to be "
-            f"wanted in {unit}; name theirs with unit="
+        warn(
+            f"{title} is in {own}, but the coordinates state no unit, so they were taken to be in "
+            f"{unit}; name theirs with unit="
         )
     return units.ratio(own, unit or own)
 
@@ -252,7 +256,8 @@ def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int
 def _check_depth_found(table: Table, axes: list[int], others: list[int]) -> None:
     """Warn if facies would be placed by x and y alone, although a column mentions a depth."""
     names = table.names
-    deep = [names[i] for i in others if re.search("depth|elev", names[i], re.IGNORECASE)]
+    levels = (names[i] for i in others if not table.rows.is_text(i))
+    deep = [x for x in levels if is_ground(x) or re.search("depth|elev", x, re.IGNORECASE)]
     if deep and len(axes) == 2 and facies_columns(table, others):
         table.source.warn(
             f"{deep[0]!r} was not taken for a coordinate; if it is one, say so with columns=, and "

@@ -201,10 +201,10 @@ def _survey(source: Source, readings: Readings) -> tuple[ResistivitySurvey, np.n
     apparent = used * readings.resistances if readings.apparent is None else readings.apparent
     factors = np.abs(used) * np.sign(usual)
     good = np.isfinite(apparent / factors + factors)
-    if good.any() and np.all(apparent[good] < 0):
+    if 2 * (negative := np.sum(apparent[good] < 0)) > good.sum():
         raise source.error(
-            "the sign of every reading opposes its geometric factor, so all resistivities are "
-            "negative; swap M and N with columns=, or negate the readings"
+            f"the sign of {negative} of its {good.sum()} readings opposes the geometric factor, so "
+            "their resistivities are negative; swap M and N with columns=, or negate the readings"
         )
     good &= apparent > 0
     if error is not None:

@@ -81,6 +81,8 @@ def read_seismic(
     with segy.opened(source) as file:
         interval = _interval(file) if interval is None else checks.positive("interval", interval)
         lines = [file.field(int(x)) for x in line_bytes] if line_bytes is not None else _lines(file)
+        if line_bytes is not None and tuple(line_bytes) != _LINES and not np.ptp(lines, 1).any():
+            raise source.error(f"all its traces have the same numbers at line_bytes={line_bytes}")
         chosen = _within("inlines", inlines, lines[0]) & _within("crosslines", crosslines, lines[1])
         if not (numbers := np.flatnonzero(chosen)).size:
             raise source.error("no trace lies within both inlines= and crosslines=")
@@ -174,8 +176,10 @@ def _delays(file: segy.File, numbers: np.ndarray, interval: float) -> np.ndarray
     stored, scalars = file.field(_DELAY)[numbers], file.field(_TIME_SCALAR)[numbers]
     delays = _scaled(stored, scalars)
     odd = ~np.isin(np.abs(scalars), (0, 1, 10, 100, 1000, 10000)) & (stored != 0)
-    jumps = np.abs(np.diff(delays)) >= file.samples * interval
-    if odd.any() or jumps.any() or np.abs(delays).max() > _LONGEST_DELAY:
+    # A true delay follows the ground, so each trace shares some time with a neighbour.
+    jumps = np.pad(np.abs(np.diff(delays)) >= file.samples * interval, 1, constant_values=True)
+    lone = len(delays) > 1 and np.any(jumps[1:] & jumps[:-1])
+    if odd.any() or lone or np.abs(delays).max() > _LONGEST_DELAY:
         raise file.source.error(
             f"its traces' delays, in bytes {_DELAY} and {_TIME_SCALAR}, run from {delays.min():g} "
             f"to {delays.max():g} ms and make no sense; state the first sample's time with start="

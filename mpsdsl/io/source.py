@@ -75,8 +75,9 @@ class Source:
         """The contents, with every line ending as a line feed."""
         from bs4 import UnicodeDammit
 
-        text = UnicodeDammit(self.data, [json.detect_encoding(self.data), "cp1252"]).unicode_markup
-        text = (text or "").rstrip("\x1a")  # DOS ends files with Ctrl-Z
+        encodings = [json.detect_encoding(self.data), "cp1252", "latin-1"]
+        text = UnicodeDammit(self.data, user_encodings=encodings).unicode_markup or ""
+        text = text.rstrip("\x1a")  # DOS ends files with Ctrl-Z
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if b"\0" in self.data[:256] and self.is_binary:

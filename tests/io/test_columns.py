@@ -15,6 +15,9 @@ WELLS = "pumped_x,pumped_y,observed_x,observed_y,drawdown"
         ("x (ft),y (ft),head (ft)\n10,20,100\n", "m", [3.048, 6.096, 30.48]),
         ("x (m),y (m),head (cm)\n10,20,150\n", None, [10, 20, 1.5]),
         ("x,y,water_level_ft\n10,20,100\n", "m", [10, 20, 30.48]),
+        ("x (ft),y (ft),value (ft)\n10,20,100\n", "m", [3.048, 6.096, 30.48]),
+        ("x,y,Water (ppm)\n10,20,2\n", None, [10, 20, 2]),
+        ("x,y,head (observed)\n10,20,2\n", None, [10, 20, 2]),
         ("x (m),y (m),grain size (mm)\n10,20,2\n", "m", [10, 20, 2]),
         ("x (UTM),y (local),head (masl)\n10,20,2\n", None, [10, 20, 2]),
     ],
@@ -27,7 +30,7 @@ def test_heads_come_in_the_unit_of_the_coordinates(save, text, unit, wanted):
 def test_what_cannot_be_converted_for_sure_is_said(save):
     with pytest.warns(mps.MpsWarning, match="coordinates state no unit"):
         assert mps.read_points(save("x,y,head (cm)\n1,2,150\n")).values.tolist() == [1.5]
-    with pytest.warns(mps.MpsWarning, match="stays in ft3/d"):
+    with pytest.warns(mps.MpsWarning, match="was not converted"):
         mps.read_points(save("x (ft),y (ft),rate (ft3/d)\n1,2,150\n"), unit="m")
 
 
@@ -41,6 +44,7 @@ def test_what_cannot_be_converted_for_sure_is_said(save):
         (mps.read_traveltimes, "sx (rods),sz,rx,rz,t\n0,1,5,1,3\n", "unit 'rods'"),
         (mps.read_traveltimes, "sx,sz,rx,rz,t (ms),err (ticks)\n0,1,5,1,3,1\n", "unit 'ticks'"),
         (mps.read_drawdowns, f"{WELLS},time\n0,0,5,0,0.1,1\n0,0,5,0,0.2,9\n", "only steady"),
+        (mps.read_drawdowns, f"{WELLS},Q,Zeit\n0,0,5,0,1,7,1\n0,0,5,0,2,7,9\n", "time, but 'Zeit'"),
         (mps.read_drawdowns, f"{WELLS},Förderung\n0,0,5,0,0.1,7\n", "rate, but 'Förderung'"),
         (mps.read_drawdowns, f"{WELLS},Q (buckets)\n0,0,5,0,0.1,7\n", "unit 'buckets'"),
         (mps.read_wavelet, "t (ticks),a\n-1,0\n0,1\n1,0\n", "unit 'ticks'"),

@@ -1,9 +1,12 @@
 """Resistivity files as instruments and other programs write them. A slash parts the lines."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import mpsdsl as mps
 from mpsdsl.io.detect import identify
@@ -34,35 +37,36 @@ def read(tmp_path):
     return run
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        FOUR + "#a b m n rho / 1 4 2 3 8",
-        FOUR + "#a b m n Z / 1 4 2 3 8",
-        FOUR + "#a b m n U/mV I/uA / 1 4 2 3 8 1000",
-        FOUR + "#A B M N U/MV I/µA for each datum / 1 4 2 3 8 1000",
-        FOUR + "#a b m n r/mohm / 1 4 2 3 8000",
-        FOUR + "#a b m n r/MOhm / 1 4 2 3 8e-6",
-        FOUR + "#a b m n rhoa/ohm-ft / 1 4 2 3 164.913",
-        FOUR + "#a b m n rhoa/Ohmmeter / 1 4 2 3 50.2655",
-        FOUR + "1 4 2 3 50.2655",
-        "4 / 0 0 / 1 0 / 2 0 / 3 0 / 1 / 1 4 2 3 50.2655 0.03",
-        "ax,bx_pos,mx,nx,R (kΩ) / 0,3,1,2,0.008",
-        "ax,bx,mx,nx,u,i / cm,cm,cm,cm,mV,mA / 0,300,100,200,80,10",
-        "ax (ft),bx,mx,nx,r,k (ft) / 0,9.84252,3.28084,6.56168,8,20.6141",
-        "ax,bx,mx,nx,rhoa_ohm_m / 0,3,1,2,50.2655",
-        "A(x) A(z) B(x) B(z) M(x) M(z) N(x) N(z) R(Ohm) / 0 0 6 0 2 0 4 0 4",
-        "Filename: a / - Delay: 0.4 / N\tTime\tA(x)\tA(y)\tB(x)\tB(y)\tM(x)\tM(y)\tN(x)\tN(y)\tR(O)"
-        " / 1\t2024-01-01 10:00\t0\t1\t6\t1\t2\t1\t4\t1\t4 / ------ / Log 1 2 3",
-        "Spa.1,Spa.2,Spa.3,Spa.4,Rho,M / 0,3,1,2,50.2655,7",
-        " El-array Spa.1 Spa.2 Spa.3 Spa.4 Vp In / Mixed non-conventional 0 3 1 2 80 10",
-        STING.format("meter"),
-        GENERAL.format("Type of data(0=app. resistivity,1=resistance) / 1"),
-        GENERAL.format("Type of measurement / 1 / Type of geometric factor (0=Horizontal) / 0"),
-        "Line / 2 / 6 / Remote electrodes included / C2 remote electrode X and Y location / "
-        "-90,40,0 / Exact geometric factor used / 1 / 0 / 0 / 0 2 1 50.2655 / 0",
-    ],
-)
+FORMS = [
+    FOUR + "#a b m n rho / 1 4 2 3 8",
+    FOUR + "#a b m n Z / 1 4 2 3 8",
+    FOUR + "#a b m n U/mV I/uA / 1 4 2 3 8 1000",
+    FOUR + "#A B M N U/MV I/µA for each datum / 1 4 2 3 8 1000",
+    FOUR + "#a b m n r/mohm / 1 4 2 3 8000",
+    FOUR + "#a b m n r/MOhm / 1 4 2 3 8e-6",
+    FOUR + "#a b m n rhoa/ohm-ft / 1 4 2 3 164.913",
+    FOUR + "#a b m n rhoa/Ohmmeter / 1 4 2 3 50.2655",
+    FOUR + "1 4 2 3 50.2655",
+    "4 / 0 0 / 1 0 / 2 0 / 3 0 / 1 / 1 4 2 3 50.2655 0.03",
+    "ax,bx_pos,mx,nx,R (kΩ) / 0,3,1,2,0.008",
+    "ax,bx,mx,nx,u,i / cm,cm,cm,cm,mV,mA / 0,300,100,200,80,10",
+    "ax (ft),bx,mx,nx,r,k (ft) / 0,9.84252,3.28084,6.56168,8,20.6141",
+    "ax,bx,mx,nx,rhoa_ohm_m / 0,3,1,2,50.2655",
+    "A(x) A(z) B(x) B(z) M(x) M(z) N(x) N(z) R(Ohm) / 0 0 6 0 2 0 4 0 4",
+    "Filename: a / - Delay: 0.4 / N\tTime\tA(x)\tA(y)\tB(x)\tB(y)\tM(x)\tM(y)\tN(x)\tN(y)\tR(O)"
+    " / 1\t2024-01-01 10:00\t0\t1\t6\t1\t2\t1\t4\t1\t4 / ------ / Log 1 2 3",
+    "Rho,Spa.4,Spa.3,Spa.2,Spa.1 / 50.2655,2,1,3,0",
+    "Spa.1,Spa.2,Spa.3,Spa.4,Rho,M / 0,3,1,2,50.2655,7",
+    " El-array Spa.1 Spa.2 Spa.3 Spa.4 Vp In / Mixed non-conventional 0 3 1 2 80 10",
+    STING.format("meter"),
+    GENERAL.format("Type of data(0=app. resistivity,1=resistance) / 1"),
+    GENERAL.format("Type of measurement / 1 / Type of geometric factor (0=Horizontal) / 0"),
+    "Line / 2 / 6 / Remote electrodes included / C2 remote electrode X and Y location / "
+    "-90,40,0 / Exact geometric factor used / 1 / 0 / 0 / 0 2 1 50.2655 / 0",
+]
+
+
+@pytest.mark.parametrize("text", FORMS)
 def test_every_form_gives_the_same_resistivity(read, text, tmp_path):
     survey = read(text)
     assert survey.apparent == pytest.approx([8 * WENNER], 1e-5)
@@ -78,7 +82,7 @@ def test_every_form_gives_the_same_resistivity(read, text, tmp_path):
         (FOUR + "#a b m n r / 1 4 2 3 8 / 2 / 0 5 / 3 6", {}, "line 11: .*topography"),
         (FOUR + "#a b m n r / 1 4 2 3 8", {"electrodes": 2}, "leave out electrodes="),
         (FOUR.replace("x z", "x d") + "#a b m n r / 1 4 2 3 8", {}, "coordinates of a sensor"),
-        (FOUR + "#a b m n r / 1 4 3 2 8", {}, "sign of every reading opposes"),
+        (FOUR + "#a b m n r / 1 4 3 2 8", {}, "sign of 1 of its 1 readings opposes"),
         ("ax bx mx nx r / 0 3 1 2 8", {"electrodes": 2}, "leave out electrodes="),
         ("ax (ft),bx,mx,nx,r,k / 0,3,1,2,8,6", {}, "k states no unit"),
         ("ax,bx,mx,nx,u (mV),i / 0,3,1,2,8,6", {}, "only one of its voltage and current"),
@@ -118,6 +122,20 @@ def test_what_would_be_misread_is_refused(read, text, options, cause):
 )
 def test_errors_become_fractions(read, text, options):
     assert read(text, **options).error == pytest.approx([0.1])
+
+
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+@settings(max_examples=200)
+@given(
+    st.sampled_from(FORMS),
+    st.floats(0, 1),
+    st.integers(0, 6),
+    st.sampled_from(["", "\n", ",", " ", "#", "-", "0", "nan", "1e999", "9" * 12, "(", "/"]),
+)
+def test_mutated_files_raise_only_our_errors(save, text, place, dropped, inserted):
+    text, at = text.replace(" / ", "\n"), int(place * len(text))
+    with contextlib.suppress(mps.InputError):
+        mps.read_resistivity(save(text[:at] + inserted + text[at + dropped :]))
 
 
 def test_a_syscal_table_has_places_poles_and_elevations(read):

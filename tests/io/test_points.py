@@ -101,6 +101,7 @@ def test_the_decimal_mark_can_be_named(read):
         ("w,x,y,f\nA,1,2,1\n#B,3,4,0\n", "line 3: this row starts as a comment"),
         ("well,x,y,f\n#9,9,9,9\n1,1,2,1\n", "line 2: this row starts as a comment"),
         ("x,y,depth of core,rock\n1,2,3,sand\n", "'depth of core' was not taken for a coordinate"),
+        ("x,y,Kote,rock\n1,2,3,sand\n", "'Kote' was not taken for a coordinate"),
         ("u v f\n1 2 1\n", "'u', 'v' were taken for x, y"),
     ],
 )

@@ -107,6 +107,8 @@ def test_a_cube_that_is_numbered_elsewhere_needs_those_bytes(fields):
     with pytest.raises(mps.FormatError, match=rf"line_bytes=\({pair[0]}, {pair[1]}\)"):
         mps.read_seismic(path)
     assert np.array_equal(mps.read_seismic(path, line_bytes=pair), VALUES.reshape(10, 2, 3))
+    with pytest.raises(mps.FormatError, match="same numbers"):
+        mps.read_seismic(path, line_bytes=(2, 233))
     part = mps.read_seismic(path, line_bytes=pair, inlines=(1, 1), crosslines=(1, 9))
     assert np.array_equal(part, VALUES[:, 4:])
 

@@ -10,7 +10,7 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.text import units
 from mpsdsl.io.text.kinds import Kind, as_unit, dimension_of, role_and_unit
-from mpsdsl.io.text.names import is_identifier, is_remark
+from mpsdsl.io.text.names import is_identifier
 from mpsdsl.io.text.table import Table
 
 from .rows import column_text, stated_roles, valid_rows
@@ -99,6 +99,10 @@ class Columns:
         left = (i for i in range(len(self.roles)) if i not in self._used)
         return tuple(column_text(self.table, i) for i in left)
 
+    def _has_numbers(self, index: int) -> bool:
+        """Also those of a date, or with a unit in each cell."""
+        return any(re.match(r"[-+.]?\d", word) for word in self.table.rows.words(index))
+
     def refuse_default(self, what: str, among: str = "") -> None:
         """Refuse to assume `what`, if a column that was not recognised may hold it.
 
@@ -109,7 +113,7 @@ class Columns:
             column_text(self.table, i)
             for i, name in enumerate(self.table.names)
             if self.roles[i] is None and re.search(among, name, re.IGNORECASE)
-            if not (self.table.rows.is_text(i) or is_identifier(name) or is_remark(name))
+            if not is_identifier(name) and self._has_numbers(i)
         ]
         if doubtful and not self.stated:
             raise self.table.source.error(

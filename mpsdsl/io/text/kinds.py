@@ -109,7 +109,8 @@ BERT: Kind = {
 
 def role_and_unit(name: str, kind: Kind) -> tuple[str | None, str]:
     """The key of the column that this is a name of, or None; and the unit that it states, or ""."""
-    bare = re.sub(r"[(\[].*?[)\]]", "", name[:200]).strip()
+    name = unicodedata.normalize("NFKC", name[:200])
+    bare = re.sub(r"[(\[].*?[)\]]", "", name).strip()
     if role := _role(bare, kind):
         return role, units.bracketed(name) or ("%" if "%" in bare else "")
     # After a slash stands a unit. After a space it may be any word, as in "rhoa fitted".

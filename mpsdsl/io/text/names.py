@@ -155,7 +155,7 @@ def datum_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
 def is_ground(name: str) -> bool:
     """Whether a name suggests the elevation of the ground, in one of several languages."""
     return bool(
-        re.search("surf|^d[et]m|[kc]ot[ea]|terr[ae]|ground|topo|ho?e?he|niv", _letters(name))
+        re.search("^(surf|d[et]m|[kc]ot[ea]|terr[ae]|ground(?!w)|topo|ho?e?he|niv)", _letters(name))
     )
 
 

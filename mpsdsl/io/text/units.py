@@ -49,6 +49,7 @@ def factor(unit: str, wanted: str) -> float | None:
     """What converts `unit` to `wanted`; None if it is unknown or of another dimension."""
     if (spelled(unit) or unit) == wanted:
         return 1.0
+    unit = re.sub(r"[\s·](\w+)[-−]1$", r"/\1", unit)
     # Pint evaluates its input, so a header must not hand it arithmetic.
     if not (spelled(unit) or re.fullmatch(r"([^\W\d]+\^?[23]?[-.·*/\s]{0,3}){1,4}", unit[:30])):
         return None
@@ -105,8 +106,9 @@ def in_name(name: str) -> str | None:
 
 
 def bracketed(name: str) -> str:
-    """What a column's name has in brackets, which is mostly a unit."""
-    return match[1].strip() if (match := re.search(r"[(\[](?:in )?(.*?)[)\]]", name)) else ""
+    """What a column's name has in brackets, unless it is a remark such as "measured"."""
+    match = re.search(r"[(\[](?:in )?(?!obs\b|\w{3,}ed\b)(.*?)[)\]]", name)
+    return match[1].strip() if match else ""
 
 
 def without_length(name: str) -> str:

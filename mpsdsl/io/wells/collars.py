@@ -30,6 +30,8 @@ _OTHER_FACTS = re.compile(
     r"depth|length|eoh|^td\b|year|date|diam|radius|zone|epsg|crs|type|code|(\b|_)(id|no|nr)\b", re.I
 )
 
+_OTHER_DIPS = re.compile("plunge|angle|tilt|dip", re.IGNORECASE)
+
 
 class Collars(NamedTuple):
     """Each array has an entry for each well, or for each row of a log, with NaN for none.
@@ -138,6 +140,14 @@ def _directions(table: Table, wells: list[str]) -> dict[str, Stations]:
     roles = [log_role(name) for name in table.names]
     role = "dip" if "dip" in roles else "inclination"
     if role not in roles:
+        for index, name in enumerate(table.names):
+            # An azimuth of 0 and a plunge of 0 or 90 are what vertical wells are given.
+            leans = (np.nan_to_num(table.rows.values[:, index]) % 90).any()
+            if leans and (roles[index] == "azimuth" or _OTHER_DIPS.search(name)):
+                raise table.source.error(
+                    f"{name!r} suggests inclined wells, but no column is called 'dip'; give it in "
+                    "degrees from the horizontal, or delete that column if all wells are vertical"
+                )
         return {}
     angles = with_gaps(table.rows.column(roles.index(role)), MISSING_CODES)
     upright, flat = ~(np.abs(np.abs(angles) - 90) >= PLUMB), ~(np.abs(angles) >= PLUMB)

@@ -194,6 +194,7 @@ def test_what_may_be_lost_is_said(text, message):
         (BEDS, {"A": 1}, "no position for the well 'B'"),
         (BEDS, "Well,X\nA,1\na,2\n", "line 3: .*second collar"),
         (BEDS, "Well,X,Y,Inclination\nA,1,1,0\nB,2,2,30\n", "'dip'"),
+        (BEDS, "Well,X,Y,Z,Plunge\nA,1,1,0,90\nB,2,2,0,30\n", "'Plunge' suggests inclined"),
         (BEDS, {"A": 1, "B": (1, 2)}, "same coordinates"),
         (BEDS.replace("A,2,3", "A,1,3"), {"A": 1, "B": 2}, "line 3: .*overlaps that on line 2"),
         ("From,To,Facies\n-1,-2,0\n", (1, 2, 3), "depths are negative"),

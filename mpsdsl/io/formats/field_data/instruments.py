@@ -11,9 +11,9 @@ from mpsdsl.io.text import notation
 from mpsdsl.io.text.table import Table, cell_table, read_table
 
 _SIGNATURES = {
-    "Syscal": re.compile(r"\bSpa\.?1\b.*\bSpa\.?3\b", re.IGNORECASE),
-    "ABEM": re.compile(r"\bA\(x\).*\bM\(x\)", re.IGNORECASE),
-    "SuperSting": re.compile(r"\A\W*Advanced Geosciences.*Sting", re.IGNORECASE),
+    "Syscal": re.compile(r"(?im)^(?=.*\bSpa\.?1\b)(?=.*\bSpa\.?3\b)"),
+    "ABEM": re.compile(r"(?im)^(?=.*\bA\(x\))(?=.*\bM\(x\))"),
+    "SuperSting": re.compile(r"(?i)\A\W*Advanced\sGeosciences.*Sting"),
 }
 DIALECTS = tuple(_SIGNATURES)
 # Syscal's Spa.1 to Spa.12.
@@ -38,7 +38,7 @@ def read(source: Source, name: str) -> Table:
         return _supersting(source)
     # A Terrameter writes its settings above the names, and a log below a rule.
     found = _SIGNATURES[name].search(source.text)
-    start = source.text.rfind("\n", 0, found.start()) + 1 if found else 0
+    start = found.start() if found else 0
     text = "\n" * source.text.count("\n", 0, start) + source.text[start:].partition("\n---")[0]
     if name == "Syscal":
         text = _SPACED_CELL.sub(lambda cell: cell[0].strip(" ").replace(" ", "_"), text)

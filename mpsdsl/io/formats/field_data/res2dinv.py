@@ -89,7 +89,7 @@ class _Reader:
             raise self.source.error(f"it ends before {what}, so it is cut short")
         self.line, words = self.lines.pop()
         values = [x for x in map(notation.loose_number, words) if x is not None]
-        if len(values) < max(least, len(words)):
+        if len(values) < max(least, len(words)) or np.isinf(values).any():
             raise self.source.error(f"expected {what}; got {' '.join(words)[:60]!r}", self.line)
         return values
 
