@@ -24,7 +24,9 @@ from .source import Source
 _REMOTE = [10**digits - less for digits in range(4, 16) for less in (0, 1)]
 # Electrodes with an even spacing are listed up to this number.
 _MOST_SPACED = 10**5
+# The names of a column that numbers the electrodes.
 _LABEL = re.compile("label|electrode|^el(ec)?$|takeout|peg", re.IGNORECASE)
+# The names of a column that may hold the electrodes' elevations.
 _ELEVATION = r"elev|topo|height|alti|depth|(^|[\W_])[abmn]?[zh][abmn\d]?($|[\W_])"
 
 

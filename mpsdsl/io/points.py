@@ -49,11 +49,13 @@ from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
+# The names of a hydraulic head.
 _HEAD = re.compile(r"head|piezo|water.?(level|table)|^[sg]?wl", re.IGNORECASE)
 # Other lengths in the frame of the coordinates, if they state a unit of length.
 _LEVEL = re.compile(r"level|stage|drawdown|elev|thick|^h(\b|_)", re.IGNORECASE)
 # A pressure, or an unknown word that is not a datum.
 _OTHER_UNIT = re.compile(r"(?i:[hkm]?pa|psi|m?bar)|(?!am?sl|a?od)[a-z]+")
+# The names of a water level that counts down from the ground.
 _BELOW_GROUND = re.compile(
     r"depth.*water|water.*depth|^dtw|(head|level|wl).*(depth|below|b[gs][ls]|toc)", re.IGNORECASE
 )

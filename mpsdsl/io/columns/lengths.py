@@ -17,6 +17,7 @@ from .rows import column_text
 
 # A code for a gap is a coordinate like any other if real ones lie within this fraction of it.
 _NEAR = 0.1
+# Units of length that may end a name, and in which no result is given.
 _RARE_UNIT = re.compile(r"[(\[_ ](yds?|yards?|fathoms?|ftm|furlongs?|miles?|chains?|links?)\W*$")
 # What may stand in a unit's place beside a coordinate, and leaves its numbers as they are.
 _NO_UNIT = re.compile(

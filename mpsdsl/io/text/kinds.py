@@ -81,6 +81,7 @@ DRAWDOWNS: Kind = {
     "time": Column("t|.*time.*|elapsed.*|duration|sec(ond)?s?|min(ute)?s?|hours?|days?", ("s",)),
 }
 
+# The names that tables of readings and BERT's files share.
 _ELECTRODES = {"a": "a|c1", "b": "b|c2", "m": "m|p1", "n": "n|p2"}
 _APPARENT = "r(ho?|o)?(a|app)|rs|app(arent)?(r|res|resistivity)?|resistivity|ρa?"
 _RESISTANCE = "r|resistance|[uv]i"
@@ -99,6 +100,7 @@ READINGS: Kind = {
     **_positions(_ELECTRODES),
 }
 
+# In this format `rho` is a resistance, and `std` a fraction.
 BERT: Kind = {
     **READINGS,
     "rhoa": Column(_APPARENT, ("ohm m",)),

@@ -30,6 +30,7 @@ _OTHER_FACTS = re.compile(
     r"depth|length|eoh|^td\b|year|date|diam|radius|zone|epsg|crs|type|code|(\b|_)(id|no|nr)\b", re.I
 )
 
+# The names of an angle that does not say from where it counts.
 _OTHER_DIPS = re.compile("plunge|angle|tilt|dip", re.IGNORECASE)
 
 

@@ -10,6 +10,7 @@ from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
 from mpsdsl.io.text.table import Table, cell_table, read_table
 
+# The line by which each instrument's file is known.
 _SIGNATURES = {
     "Syscal": re.compile(r"(?im)^(?=.*\bSpa\.?1\b)(?=.*\bSpa\.?3\b)"),
     "ABEM": re.compile(r"(?im)^(?=.*\bA\(x\))(?=.*\bM\(x\))"),

@@ -18,11 +18,13 @@ _FILE_HEADER = 3600  # bytes in the first text header and the binary header
 TRACE_HEADER = 240  # bytes before each trace's samples
 # The kind of trace by which revision 2 marks samples in depth.
 _DEPTH_TRACE = 25
+# How a text header says that the samples are in depth.
 _IN_DEPTH = re.compile(
     r"\b(PSDM|DEPTH[ -](DOMAIN|MIGRAT\w+|SECTION|CONVER\w+|VOLUME|STACK|MIN|INTERVAL)|IN DEPTH"
     r"|(DOMAIN|AXIS)\W+DEPTH"
     r"|(SAMPLE (INTERVAL|RATE)|(VERTICAL|Z) UNITS?)[\W\d]+(M|MET[ER]+S|FE*T))\b"
 )
+# How it says that they are in time, as after a migration in depth they may be.
 _IN_TIME = re.compile(r"\b(TWT|(IN|TO) TIME|TIME[ -]DOMAIN|DOMAIN\W+TIME)\b")
 
 
