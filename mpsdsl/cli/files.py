@@ -21,6 +21,7 @@ from mpsdsl.io.points import read_points
 from mpsdsl.io.resistivity import read_resistivity
 from mpsdsl.io.results import load
 from mpsdsl.io.seismic import read_seismic
+from mpsdsl.io.source import SharedMark
 from mpsdsl.io.text.kinds import names_drawdowns, names_readings
 from mpsdsl.io.text.names import log_role
 from mpsdsl.io.text.notation import loose_number
@@ -39,7 +40,10 @@ _MOST_COLUMNS = 20
 
 def given(options: Any, *names: str) -> dict[str, Any]:
     """The options that were set, so that the library's defaults serve for the others."""
-    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    found = {name: value for name in names if (value := getattr(options, name, None)) is not None}
+    if "decimal" in found and getattr(options, "command", None) not in ("info", "convert"):
+        found["decimal"] = SharedMark(found["decimal"])
+    return found
 
 
 def table_options(options: argparse.Namespace) -> dict[str, Any]:

@@ -23,6 +23,7 @@ WELL_SUFFIXES = (".las", ".rmswell", ".ags")
 PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")
 
 _TEXT = "delimited text"
+_BINARY = (*PICTURES, "NumPy", "SGeMS binary grid", "SGeMS binary points", "SIPPI MATLAB", "raw")
 _READERS = {
     "image": "read_image",
     "points": "read_points",
@@ -167,6 +168,8 @@ def expect(sources: list[Source], kind: Kind, grid: Grid | None = None) -> str:
         raise sources[0].error(f"its format is {name}, which {_READERS[found]} reads")
     if len(sources) > 1 and name not in PICTURES:
         raise sources[0].error("it is no picture, so it cannot be a slice of a stack")
+    if name in _BINARY:
+        sources[0].refuse_decimal()
     return name
 
 

@@ -18,7 +18,7 @@ from mpsdsl.io.text.table import Table
 
 from . import detect
 from .opening import opened
-from .source import Source
+from .source import SharedMark, Source
 
 # What instruments write for an electrode at infinity, with either sign: 9999999 or the like.
 _REMOTE = [10**digits - less for digits in range(4, 16) for less in (0, 1)]
@@ -117,7 +117,8 @@ def _from_coordinates(found: Columns, by_axis: bool) -> Placed:
 def _listed(electrodes: Any, beside: Source, numbers: np.ndarray) -> tuple[Any, np.ndarray]:
     """The labels in rising order, or None if they count from 1; and the points."""
     if isinstance(electrodes, str | os.PathLike):
-        with opened(electrodes, None, beside.limit, beside.decimal) as sources:
+        mark = beside.decimal and SharedMark(beside.decimal)
+        with opened(electrodes, None, beside.limit, mark) as sources:
             return _from_file(detect.any_table(sources[0], detect.expect(sources, "points")))
     if np.ndim(electrodes):
         return None, checks.points("electrodes", electrodes)

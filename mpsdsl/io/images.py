@@ -251,6 +251,7 @@ def _raw(source: Source, given: Grid | None, dtype: np.dtype) -> Raster:
     """With `dtype=` the file is raw, whatever its first bytes happen to look like."""
     if given is None and (name := detect.dialect(source)) != "raw":
         raise source.error(f"its format is {name}, and dtype= is for raw volumes; leave it out")
+    source.refuse_decimal()
     return raw.read(source, given, dtype)
 
 

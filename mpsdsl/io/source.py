@@ -9,10 +9,14 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from mpsdsl.core.errors import FormatError, MpsError, MpsWarning, warn
+from mpsdsl.core.errors import FormatError, InputError, MpsError, MpsWarning, warn
 
 # Admits a scan of 1290³ cells, and an archive that holds 1000³ cells of 16 bits.
 LIMIT = 2**31
+
+
+class SharedMark(str):
+    """A decimal mark that was named for several files at once, of which some may be binary."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +44,11 @@ class Source:
 
     def _place(self, line: int | None) -> str:
         return self.name if line is None else f"{self.name}, line {line}"
+
+    def refuse_decimal(self) -> None:
+        """For a file whose numbers are not written out."""
+        if self.decimal and not isinstance(self.decimal, SharedMark):
+            raise InputError(f"decimal= is for text files, and {self.name} is none; leave it out")
 
     def check_claim(self, count: int, unit: str = "values", line: int | None = None) -> None:
         if count > self.limit:

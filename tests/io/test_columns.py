@@ -1,10 +1,15 @@
 """Units and columns that a reader does not recognise are never passed over in silence."""
 
+import argparse
+
 import numpy as np
 import pytest
 
 import mpsdsl as mps
 from mpsdsl.cli import main
+from mpsdsl.cli.files import given
+
+from .samples import FILES, reader
 
 WELLS = "pumped_x,pumped_y,observed_x,observed_y,drawdown"
 
@@ -85,3 +90,16 @@ def test_info_describes_drawdowns_and_a_table_that_it_cannot_place(save, capsys)
     np.savetxt(path := save(""), np.random.default_rng(0).random((12, 9)) + np.arange(9))
     assert main(["info", str(path)]) == 0
     assert "12 rows and 9 columns" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["png", "npy", "vtk cells", "sgems binary", "npy points", "mat"])
+def test_a_decimal_mark_for_a_binary_file_is_refused(save, name):
+    with pytest.raises(mps.InputError, match="decimal= is for text files"):
+        reader(name)(save(FILES[name]), decimal=",")
+
+
+def test_the_command_s_decimal_mark_serves_only_its_text_files(save):
+    path = save(FILES["npy"])
+    assert main(["info", str(path), "--decimal", ","]) != 0
+    reading = given(argparse.Namespace(command="simulate", decimal=","), "decimal")
+    assert mps.read_image(path, **reading).values.shape == (2, 3, 5)

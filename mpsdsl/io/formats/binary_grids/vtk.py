@@ -54,7 +54,9 @@ class _Cursor:
         self.source, self.data = source, source.data
         match = _FORMAT.search(self.data[:4096])
         self.binary = bool(match and match[1].lower() == b"binary")
-        if not self.binary:
+        if self.binary:
+            source.refuse_decimal()
+        else:
             self.data = re.sub(r"(?m)[,;]+$", "", source.text).encode()
             match = _FORMAT.search(self.data[:4096])
         if not match:

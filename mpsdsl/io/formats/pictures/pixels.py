@@ -163,7 +163,8 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
         if key in ("crs", "unit") or not np.isclose(getattr(grid, key), x, 1e-12, 1e-6 * grid.dy)
     }
     grid = stated_grid(source, None, **dataclasses.asdict(grid) | moved)
-    intact = np.isin(values, categories) | np.isnan(values)
+    # The default, a table of look-up, is several times slower for a few labels.
+    intact = np.isin(values, categories, kind="sort") | np.isnan(values)
     return Raster(
         grid,
         names,
