@@ -12,7 +12,7 @@ from mpsdsl.io.formats.field_data import ags, instruments, las, matlab, res2dinv
 from mpsdsl.io.formats.pictures import pillow, tiff
 from mpsdsl.io.formats.text_grids import deck, esri, geone, gslib, julia, sheet, surfer
 from mpsdsl.io.text.kinds import is_coordinate, names_drawdowns, names_picks, names_readings
-from mpsdsl.io.text.names import coordinate_columns, facies_rank, is_placeholder, log_role
+from mpsdsl.io.text.names import are_placeholders, coordinate_columns, facies_rank, log_role
 from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
 
 from .opening import opened
@@ -223,7 +223,7 @@ def _table_kind(table: Table) -> Kind:
         points = values[:, axes]
         areal = np.all(np.abs(points) < 1e21) and sum(np.ptp(points, axis=0) > 0) >= 2
         return "image" if areal and len(points) > 16 and sheet.lattice(table, points) else "points"
-    unnamed = all(map(is_placeholder, table.names))
+    unnamed = are_placeholders(table.names)
     if width < 3 or width > 8 or (not unnamed and sheet.is_matrix(table)):
         return "image"
     # All columns of an image hold the same few labels, whereas coordinates take many values.

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.columns.rows import check_rows, column_text, rows_with
+from mpsdsl.io.columns.rows import check_rows, rows_with
 from mpsdsl.io.text.kinds import DRAWDOWNS
 
 from . import detect
@@ -76,8 +76,8 @@ def read_drawdowns(
         found = Columns(table, DRAWDOWNS, columns)
         axes = _axes(found)
         if "time" in found:
-            raise table.source.error(
-                f"{column_text(table, found.index('time'))} makes it a test in time, but only "
+            raise table.error(
+                f"{table.title(found.index('time'))} makes it a test in time, but only "
                 "steady drawdowns are modelled; keep the last row of each pair of wells, and skip "
                 "that column with columns="
             )
@@ -86,7 +86,7 @@ def read_drawdowns(
         lengths = ["drawdown", *(well + axis for well in "po" for axis in axes)]
         if len(stated := {found.unit(role) for role in lengths} - {""}) > 1:
             listed = " and ".join(sorted(stated))
-            raise table.source.error(f"its lengths are in {listed}; convert them to one unit")
+            raise table.error(f"its lengths are in {listed}; convert them to one unit")
         values = {role: found.numbers(role) for role in (*lengths, "rate") if role in found}
         settings = np.array([x for role, x in values.items() if role != "drawdown"])
         if np.unique(settings, axis=1).shape < settings.shape:
@@ -104,7 +104,7 @@ def _axes(found: Columns) -> str:
     for axes in ("xy", "xz", "xyz"):
         if named == sorted(["drawdown", *(well + axis for well in "po" for axis in axes)]):
             return axes
-    raise found.table.source.error(
+    raise found.table.error(
         f"of the two wells' coordinates and the drawdown, its columns give {named or 'none'}; say "
         'what each holds, as in columns=("px", "py", "ox", "oy", "drawdown", "rate")'
     )

@@ -13,7 +13,7 @@ from mpsdsl.io.columns.lengths import coordinates
 from mpsdsl.io.columns.rows import check_rows
 from mpsdsl.io.formats.field_data import unified
 from mpsdsl.io.text import units
-from mpsdsl.io.text.names import coordinate_columns, is_identifier, is_placeholder, vertical_of
+from mpsdsl.io.text.names import are_placeholders, coordinate_columns, is_identifier, vertical_of
 from mpsdsl.io.text.table import Table
 
 from . import detect
@@ -89,7 +89,7 @@ def _from_coordinates(found: Columns, by_axis: bool) -> Placed:
     stated = {e + x: found.unit(e + x) for e in "abmn" for x in axes if e + x in found}
     distinct = set(stated.values()) - {""} or {"m"}
     if len(distinct) > 1 and "" in stated.values():
-        raise table.source.error("its positions differ in unit, and some state none; add theirs")
+        raise table.error("its positions differ in unit, and some state none; add theirs")
     # A unit on one position serves all.
     shared = max(distinct)
     positions, scales = np.full((rows, 4, max(len(axes), 2)), np.nan), np.ones((4, 3))
@@ -97,7 +97,7 @@ def _from_coordinates(found: Columns, by_axis: bool) -> Placed:
     for role, unit in stated.items():
         at = "abmn".index(role[0]), axes.index(role[1:])
         positions[:, at[0], at[1]] = found.numbers(role)
-        down = vertical_of(found.names[found.index(role)] or "") == "depth"
+        down = vertical_of(found.names[found.index(role)]) == "depth"
         scales[at] = units.ratio(unit or shared, "m") * (-1 if down else 1)
     sizes = np.abs(positions[..., 0])
     coded = np.isin(sizes, _REMOTE)
@@ -107,8 +107,9 @@ def _from_coordinates(found: Columns, by_axis: bool) -> Placed:
         swapped = remote[:, first]
         positions[swapped, first : first + 2] = positions[swapped][:, [first + 1, first]]
     far = ~np.isfinite(positions[..., :1])
-    if (bad := np.flatnonzero((~far & ~np.isfinite(positions)).any(axis=(1, 2)))).size:
-        raise table.source.error("an electrode lacks a coordinate", table.rows.line_of(bad[0]))
+    table.rows.refuse(
+        (~far & ~np.isfinite(positions)).any(axis=(1, 2)), "an electrode lacks a coordinate"
+    )
     # Only B and N stand at infinity. A gap in A or M is a fault, which voids the reading.
     positions = np.where(far | far[:, :1] | far[:, 2:3], np.nan, positions)
     return Placed(positions, np.where(remote[:, 0] == remote[:, 2], 1, -1), shared)
@@ -131,7 +132,7 @@ def _from_file(table: Table) -> tuple[Any, np.ndarray]:
     source, names, values = table.source, table.names, table.rows.values
     axes = coordinate_columns(source, names)
     counted = np.array_equal(np.sort(values[:, 0]), np.arange(len(values)) + 1)
-    if all(map(is_placeholder, names)) and len(names) in (2, 3) and not counted:
+    if are_placeholders(names) and len(names) in (2, 3) and not counted:
         axes = list(range(len(names)))
     others = [i for i in range(len(names)) if i not in axes]
     named = [i for i in others if names[i] and (is_identifier(names[i]) or _LABEL.search(names[i]))]

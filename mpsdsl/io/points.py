@@ -14,10 +14,8 @@ from mpsdsl.io.columns.lengths import checked_unit, coordinates
 from mpsdsl.io.columns.rows import (
     check_rows,
     check_unnamed,
-    column_text,
     rows_with,
     stated_roles,
-    unused_note,
     valid_rows,
     validity_column,
 )
@@ -32,13 +30,12 @@ from mpsdsl.io.columns.variables import (
 )
 from mpsdsl.io.formats.text_grids import gslib
 from mpsdsl.io.text import units
-from mpsdsl.io.text.kinds import names_picks
+from mpsdsl.io.text.kinds import is_a, names_picks
 from mpsdsl.io.text.names import (
+    are_placeholders,
     choose_variable,
     coordinate_columns,
-    is_ground,
     is_identifier,
-    is_placeholder,
     vertical_of,
 )
 from mpsdsl.io.text.table import Table
@@ -143,7 +140,7 @@ def read_points(
             variables = {chosen: variables[chosen]}
         kept, marked = valid_rows(table, valid), list(variables)
         if meanings and len(marked := facies_columns(table, marked) or marked) != 1:
-            raise table.source.error("choose the column of lithologies with variable=")
+            raise table.error("choose the column of lithologies with variable=")
         if meanings or len(variables) == 1:
             variables = {marked[0]: variables[marked[0]]}
             if meanings:
@@ -164,7 +161,10 @@ def read_points(
         vertical = vertical_of(table.names[axes[-1]])
         frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
         labelled = len(marked) == 1 and values.dtype.kind != "U" and not meanings
-        taken = (f"{axis} {column_text(table, i)}" for axis, i in zip("xyz", axes, strict=False))
+        taken = (f"{axis} {table.title(i)}" for axis, i in zip("xyz", axes, strict=False))
+        notes = [("columns", ", ".join(taken))]
+        if unused := [i for i in range(len(table.names)) if i not in (*axes, *variables, valid)]:
+            notes.append(("not used", table.listing(unused, 20)))
         return PointSet(
             points,
             values,
@@ -172,19 +172,19 @@ def read_points(
             facies_names=facies_names(table, marked[0], kept, gaps) if labelled else {},
             _facies_column=list(variables).index(marked[0]) if labelled else None,
             _frame={key: value for key, value in frame.items() if value},
-            _notes=(("columns", ", ".join(taken)), *unused_note(table, [*axes, *variables, valid])),
+            _notes=tuple(notes),
         )
 
 
 def _head_factor(table: Table, index: int, name: str, unit: str | None, old: str | None) -> float:
     """What brings a head or a level to the `unit` of the coordinates, which were in `old`."""
-    title, own, warn = column_text(table, index), table.unit(index), table.source.warn
-    stated = table.units[index].strip("([])") if table.units else ""
+    title, own, warn = table.title(index), table.unit(index), table.source.warn
+    stated = table.unit_below(index)
     stated, name = stated or units.bracketed(table.names[index]), f"{name} {table.names[index]}"
     converted = old in units.LENGTHS and old != unit
     if re.search(r"[23²³/]", stated) or own not in units.LENGTHS:
         if _HEAD.search(name) and _OTHER_UNIT.fullmatch(stated):
-            raise table.source.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
+            raise table.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
         if converted and (own == old or _HEAD.search(name)):
             warn(f"{title} was not converted, though the coordinates went from {old} to {unit}")
         return 1
@@ -202,7 +202,7 @@ def _head_factor(table: Table, index: int, name: str, unit: str | None, old: str
 def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
     values = values_of(table, index, missing)
     if values.dtype.kind == "U":
-        raise table.source.error(
+        raise table.error(
             f"column {index + 1} holds names, which cannot be kept beside other variables; "
             "choose one with variable="
         )
@@ -211,9 +211,9 @@ def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
 
 def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[int], dict[int, str]]:
     roles = stated_roles(table, columns)
-    axes = [i for axis in "xyz" for i, role in enumerate(roles) if role and role.lower() == axis]
+    axes = [i for axis in "xyz" for i, role in enumerate(roles) if role.lower() == axis]
     variables = {i: role for i, role in enumerate(roles) if role and i not in axes}
-    if "".join(str(roles[i]).lower() for i in axes) not in ("xy", "xz", "xyz") or not variables:
+    if "".join(roles[i].lower() for i in axes) not in ("xy", "xz", "xyz") or not variables:
         raise InputError(
             'columns must name "x", "y" and perhaps "z" once each, and a variable, as in '
             f'("x", "y", None, "facies"); got {columns!r}'
@@ -259,9 +259,9 @@ def _check_depth_found(table: Table, axes: list[int], others: list[int]) -> None
     """Warn if facies would be placed by x and y alone, although a column mentions a depth."""
     names = table.names
     levels = (names[i] for i in others if not table.rows.is_text(i))
-    deep = [x for x in levels if is_ground(x) or re.search("depth|elev", x, re.IGNORECASE)]
+    deep = [x for x in levels if is_a(x, "ground") or re.search("depth|elev", x, re.IGNORECASE)]
     if deep and len(axes) == 2 and facies_columns(table, others):
-        table.source.warn(
+        table.warn(
             f"{deep[0]!r} was not taken for a coordinate; if it is one, say so with columns=, and "
             "if not, choose the facies with variable="
         )
@@ -288,12 +288,12 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
     worded = len(numeric) == 3 and numeric[-1] < len(names) - 1
     if ndim not in (2, 3) or named or identified or worded:
         called = f" ({checks.listing(map(repr, names))})" if any(names) else ""
-        raise source.error(
+        raise table.error(
             f"it is not clear which of its {len(names)} columns{called} are the coordinates; say "
             'what each holds, as in columns=("x", "y", None, "facies")',
-            table.rows.line_of(0),
+            0,
         )
-    if not all(is_placeholder(names[index]) for index in axes):
+    if not are_placeholders(names[index] for index in axes):
         source.warn(
             f"the columns {checks.listing(repr(names[i]) for i in axes)} were taken for "
             f"{', '.join('xyz'[:ndim])}; pass columns= to confirm or change that"

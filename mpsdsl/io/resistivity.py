@@ -148,7 +148,7 @@ def _errors(found: Columns) -> tuple[np.ndarray | None, str]:
         return None, ""
     error, unit = found.converted(role)
     if role == "std" and not unit:
-        raise found.table.source.error(
+        raise found.table.error(
             "its standard deviation may be a fraction or have the readings' unit; call it 'err', "
             "'err (%)', 'err (ohm)' or 'err (ohm m)', in the file or in columns="
         )
@@ -194,7 +194,7 @@ def _survey(source: Source, readings: Readings) -> tuple[ResistivitySurvey, np.n
     """The usable readings, and their geometric factors."""
     rows, level, error = readings.rows, readings.level, readings.error
     if np.isnan(readings.positions).all():
-        raise source.error("no row has a valid reading", rows.line_of(0))
+        raise rows.error("no row has a valid reading", 0)
     usual = _half_space_factors(readings.positions if level is None else level)
     stated = _stated_factors(source, readings, usual)
     used = usual if stated is None else stated

@@ -16,7 +16,7 @@ from mpsdsl.io.columns.lengths import Length, alike, checked_unit, common_unit
 from mpsdsl.io.columns.rows import check_rows, check_unnamed, rows_with, stated_roles
 from mpsdsl.io.formats.field_data import matlab, unified
 from mpsdsl.io.text import kinds, units
-from mpsdsl.io.text.names import is_placeholder, is_relative, vertical_of
+from mpsdsl.io.text.names import are_placeholders, is_relative, vertical_of
 from mpsdsl.io.text.table import Table
 
 from . import detect
@@ -191,11 +191,10 @@ def _from_sgt(source: Source, unit: str) -> Survey:
     sensors, table = unified.read(source, kinds.SGT, "sg")
     sensors, found = unified.as_section(sensors) * units.ratio("m", unit), Columns(table, kinds.SGT)
     if "time" not in found:
-        raise source.error("its rows need a column of times, called t", table.rows.line_of(0))
+        raise table.error("its rows need a column of times, called t", 0)
     valid, times = found.valid(), found.converted("time")[0]
     ends = [unified.look_up(table.rows, sensors, found.numbers(end), valid) for end in "sg"]
-    if (bad := np.flatnonzero(valid & ~np.isfinite(np.hstack(ends)).all(axis=1))).size:
-        raise source.error("a coordinate is missing", table.rows.line_of(bad[0]))
+    table.rows.refuse(valid & ~np.isfinite(np.hstack(ends)).all(axis=1), "a coordinate is missing")
     picks = np.where(_are_picks(times, *ends), times, np.nan)
     kept, sigma = rows_with(table.rows, picks, "travel time above zero", valid), None
     # pyGIMLi writes zeros where no error was set.
@@ -211,7 +210,7 @@ def _from_table(
     table = found.table
     ends = [[found.index(end + x) for x in "xyz" if end + x in found] for end in "sr"]
     if (len(ends[0]) == 1) != (boreholes is not None):
-        raise table.source.error(
+        raise table.error(
             "it gives the sensors' depths but not the boreholes' positions; pass those of the "
             "sources and of the receivers, as in boreholes=(0, 12.5)"
             if boreholes is None
@@ -244,7 +243,7 @@ def _check_vertical(table: Table, *columns: int) -> None:
     names = [table.names[index] for index in columns]
     kinds = set(map(vertical_of, names))
     if "elevation" in kinds and kinds & {"depth", "tvd"}:
-        raise table.source.error(
+        raise table.error(
             f"{names[0]!r} and {names[1]!r} count in opposite directions, from levels that the "
             "file does not give; make both depths or both elevations, or pass columns= to take "
             "them as they stand"
@@ -252,8 +251,7 @@ def _check_vertical(table: Table, *columns: int) -> None:
 
 
 def _complete_sigma(table: Table, sigma: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    if (bad := np.flatnonzero(np.isnan(sigma) & kept)).size:
-        raise table.source.error("this ray has no sigma, but others do", table.rows.line_of(bad[0]))
+    table.rows.refuse(np.isnan(sigma) & kept, "this ray has no sigma, but others do")
     return sigma[kept]
 
 
@@ -317,8 +315,8 @@ def _is_complete(roles: Sequence[str | None]) -> bool:
     return any(named in (sorted(layout), sorted(layout[:-1])) for layout in layouts)
 
 
-def _stated(table: Table, columns: Sequence[str | None]) -> list[str | None]:
-    roles = [role and role.lower() for role in stated_roles(table, columns)]
+def _stated(table: Table, columns: Sequence[str | None]) -> list[str]:
+    roles = [role.lower() for role in stated_roles(table, columns)]
     if not _is_complete(roles):
         raise InputError(
             f"columns must include {', '.join((_SPACE if 'sz' in roles else _PLANE)[:-1])} once "
@@ -341,7 +339,7 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
         ["time"],
         ["time", "sigma"],
     )
-    if only_depths and width in (3, 4) and (plain or all(map(is_placeholder, table.names))):
+    if only_depths and width in (3, 4) and (plain or are_placeholders(table.names)):
         return _DEPTHS[:width]
     if named == list(_SPACE[:6]) and _times_follow_distance(rows):
         source.warn(
@@ -353,9 +351,9 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
     check_unnamed(table)
     assumed = (_PLANE if width < 7 else _SPACE)[:width]
     if not 5 <= width <= 8:
-        raise source.error(
+        raise table.error(
             f"it has {width} columns, where a survey has 5 to 8; say what they hold with columns=",
-            table.rows.line_of(0),
+            0,
         )
     if any(role not in (None, wanted) for role, wanted in zip(named, assumed, strict=True)):
         raise source.error(
@@ -363,11 +361,11 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
             "expected; say what they hold with columns="
         )
     if not _is_plausible(rows, assumed):
-        raise source.error(
+        raise table.error(
             f"its columns do not look like {', '.join(assumed)}; say what they hold with columns=",
-            table.rows.line_of(0),
+            0,
         )
-    if not all(role or is_placeholder(name) for role, name in zip(named, table.names, strict=True)):
+    if not are_placeholders(x for x, role in zip(table.names, named, strict=True) if not role):
         source.warn(
             f"the columns {', '.join(table.names)} were taken for {', '.join(assumed)}; "
             "pass columns= to confirm or change that"
@@ -381,7 +379,7 @@ def _check_flags(table: Table) -> None:
         if re.fullmatch("flag|qc|quality|status|weight", name.lower()) and 0 < np.sum(
             values == 0
         ) < len(values):
-            table.source.warn(
+            table.warn(
                 f"the column {name!r} was not used; if its zeros mark rows to leave out, call it "
                 '"valid" in the file or in columns='
             )

@@ -40,8 +40,7 @@ def read_wavelet(path: PathLike, *, decimal: str | None = None) -> Wavelet:
     if len(table.names) > 2 or len(table.rows.values) < 3:
         raise source.error("a wavelet needs 3 or more rows, each an amplitude or a time and one")
     columns = [table.rows.column(i) for i in range(len(table.names))]
-    if (gaps := np.flatnonzero(~np.isfinite(columns).all(axis=0))).size:
-        raise source.error("a number is missing", table.rows.line_of(gaps[0]))
+    table.rows.refuse(~np.isfinite(sum(columns)), "a number is missing")
     first, rate = (_petrel_number(source, key) for key in ("WAVELET-TFS", "SAMPLE-RATE"))
     if len(columns) == 1 and first is not None and rate:
         columns.insert(0, rate * np.arange(len(columns[0])))
@@ -79,5 +78,5 @@ def _milliseconds(table: Table, index: int, step: float) -> float:
     if not (unit := table.unit(index) or units.bracketed(table.names[index])):
         return 1000 if step < _LEAST_MILLISECONDS else 1
     if not (factor := units.factor(unit, "ms")):
-        raise table.source.error(f"its times have the unit {unit[:20]!r}, which is none of time")
+        raise table.error(f"its times have the unit {unit[:20]!r}, which is none of time")
     return factor

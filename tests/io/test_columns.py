@@ -103,3 +103,16 @@ def test_the_command_s_decimal_mark_serves_only_its_text_files(save):
     assert main(["info", str(path), "--decimal", ","]) != 0
     reading = given(argparse.Namespace(command="simulate", decimal=","), "decimal")
     assert mps.read_image(path, **reading).values.shape == (2, 3, 5)
+
+
+@pytest.mark.parametrize(
+    "dip", ["dip (deg)\nA,0,30", "dip (gon)\nA,0,33.33333", "dip (rad)\nA,0,0.5235988"]
+)
+def test_an_angle_is_converted_or_refused(save, tmp_path, dip):
+    log, survey = save("well,depth,facies\nA,10,1\n"), tmp_path / "survey.csv"
+    survey.write_text(f"well,md,{dip},90\n".replace(")", "),azimuth"))
+    point = mps.read_wells(log, (0, 0), surveys=survey).points[0]
+    assert point == pytest.approx([75**0.5, 0, 5], abs=1e-5)
+    survey.write_text("well,md,dip (%),azimuth\nA,0,30,90\n")
+    with pytest.raises(mps.FormatError, match="unit '%'"):
+        mps.read_wells(log, (0, 0), surveys=survey)

@@ -13,8 +13,6 @@ from mpsdsl.io.text import units
 from mpsdsl.io.text.names import axis_of
 from mpsdsl.io.text.table import Table
 
-from .rows import column_text
-
 # A code for a gap is a coordinate like any other if real ones lie within this fraction of it.
 _NEAR = 0.1
 # Units of length that may end a name, and in which no result is given.
@@ -64,7 +62,7 @@ def with_missing(
         real = values[~np.isin(values, codes)]
         apart = [x for x in codes if not np.any(np.abs(real - x) < _NEAR * abs(x))]
         values = np.where(np.isin(values, apart), np.nan, values)
-        lengths.append(Length(values, column_text(table, index), unit or shared))
+        lengths.append(Length(values, table.title(index), unit or shared))
     return lengths
 
 
@@ -72,8 +70,7 @@ def alike(table: Table, columns: Sequence[int], kept: np.ndarray) -> list[Length
     """The kept rows of such columns, in which no value may be missing. −999 is a place here."""
     lengths = with_missing(table, columns, [code for code in MISSING_CODES if code % 1])
     for length in lengths:
-        if (bad := np.flatnonzero(np.isnan(length.values) & kept)).size:
-            raise table.source.error("a coordinate is missing", table.rows.line_of(bad[0]))
+        table.rows.refuse(np.isnan(length.values) & kept, "a coordinate is missing")
     return [length.at(kept) for length in lengths]
 
 
@@ -82,14 +79,14 @@ def _length_unit(table: Table, index: int) -> str | None:
     name = table.names[index]
     if unit := table.unit(index):
         return unit if unit in units.LENGTHS else None
-    stated = table.units[index].strip("([])") if table.units else ""
+    stated = table.unit_below(index)
     if not re.search(r"[^\W\d]", stated):
         # In a name, capitals or several words are a remark, as in "X (UTM)".
         stated = re.sub(r".*[\sA-Z\d].*", "", units.bracketed(name))
         stated = stated or "".join(_RARE_UNIT.findall(name.lower()))
     if not re.search(r"[^\W\d]", stated) or _NO_UNIT.fullmatch(stated) or axis_of(stated):
         return None
-    raise table.source.error(
+    raise table.error(
         f"{name!r} has the unit {stated[:20]!r}, which is none of {', '.join(units.LENGTHS)}; "
         "convert it, or mend the unit in the file"
     )

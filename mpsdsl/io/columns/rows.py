@@ -8,8 +8,8 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.kinds import names_columns
-from mpsdsl.io.text.names import is_identifier, marks_validity
+from mpsdsl.io.text.kinds import is_a, names_columns
+from mpsdsl.io.text.names import is_identifier
 from mpsdsl.io.text.rows import Rows
 from mpsdsl.io.text.table import Table
 
@@ -20,8 +20,8 @@ _ANSWERS = {
 }
 
 
-def stated_roles(table: Table, columns: Any) -> list[str | None]:
-    """The user's `columns=`, as a list with an entry for each column."""
+def stated_roles(table: Table, columns: Any) -> list[str]:
+    """The user's `columns=`, with "" for each column to skip."""
     width = len(table.names)
     roles = list(columns) if np.iterable(columns) and not isinstance(columns, str) else []
     if len(roles) != width or not all(role is None or isinstance(role, str) for role in roles):
@@ -29,18 +29,7 @@ def stated_roles(table: Table, columns: Any) -> list[str | None]:
             f"columns must have a name or None for each of the {width} columns of "
             f"{table.source.name}, with the coordinates once each; got {columns!r}"
         )
-    return roles
-
-
-def column_text(table: Table, index: int) -> str:
-    """What a summary calls a column."""
-    return repr(table.names[index]) if table.names[index] else f"column {index + 1}"
-
-
-def unused_note(table: Table, used: Sequence[int | None]) -> list[tuple[str, str]]:
-    """A line for a printed result, if any column was not used."""
-    left = [column_text(table, i) for i in range(len(table.names)) if i not in used]
-    return [("not used", checks.listing(left, _NAMED))] if left else []
+    return [role or "" for role in roles]
 
 
 def check_unnamed(table: Table) -> None:
@@ -66,9 +55,9 @@ def _check_totals(table: Table) -> None:
     sums = np.nansum(values[:-1, filled], axis=0)
     totalled = len(values) > 3 and np.count_nonzero(sums) > 2
     if totalled and np.allclose(values[-1, filled], sums, rtol=1e-9, atol=0):
-        raise table.source.error(
+        raise table.error(
             "this row holds the sums of those above; delete it, or move it up if it is a datum",
-            table.rows.line_of(len(values) - 1),
+            len(values) - 1,
         )
 
 
@@ -105,7 +94,7 @@ def validity_column(table: Table, among: Sequence[int], variable: Any = None) ->
     """The column that says by yes or no whether each row counts, unless it is the `variable`."""
     for index in among if len(among) > 1 else ():
         name = table.names[index]
-        if marks_validity(name) is not None and str(variable).casefold() != name.casefold():
+        if is_a(name, "valid", "invalid") and str(variable).casefold() != name.casefold():
             answers = {word.casefold() for word in table.rows.words(index)}
             if answers <= {*_ANSWERS, ""}:
                 return index
@@ -119,18 +108,18 @@ def valid_rows(table: Table, column: int | None) -> np.ndarray:
     ends = np.all(values[:, :3] == 999, axis=1) & (values.shape[1] > 2)
     if column is None:
         return ~ends
-    wanted = marks_validity(table.names[column]) is not False
+    wanted = not is_a(table.names[column], "invalid")
     numbers, words = table.rows.values[:, column], table.rows.words(column)
     answers = [_ANSWERS.get(word.casefold()) for word in words]
     for row, word in enumerate(words):
         if answers[row] is None and not notation.is_gap(word):
             if np.isnan(numbers[row]):
                 cause = f"expected 1 or 0 in the column {table.names[column]!r}; got {word[:40]!r}"
-                raise table.source.error(cause, table.rows.line_of(row))
+                raise table.error(cause, row)
             answers[row] = bool(numbers[row])
     valid = np.array([answer in (wanted, None) for answer in answers]) & ~ends
     if not valid.any():
-        raise table.source.error("every row is marked as not valid", table.rows.line_of(0))
+        raise table.error("every row is marked as not valid", 0)
     return valid
 
 
@@ -140,7 +129,7 @@ def rows_with(
     """Which of the rows `among` have a value. A warning names the others."""
     kept = among & (values != "" if values.dtype.kind == "U" else ~np.isnan(values))
     if not kept.any():
-        raise rows.body.source.error(f"no row has a {what}", rows.line_of(0))
+        raise rows.error(f"no row has a {what}", 0)
     absent = np.flatnonzero(among & ~kept)
     if len(absent) and not quietly:
         lines = checks.listing((rows.line_of(row) for row in absent[:_NAMED]), _NAMED)

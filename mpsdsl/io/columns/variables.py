@@ -11,7 +11,8 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.text import legends, notation
-from mpsdsl.io.text.names import facies_rank, is_identifier, is_remark
+from mpsdsl.io.text.kinds import is_a
+from mpsdsl.io.text.names import facies_rank, is_identifier
 from mpsdsl.io.text.table import Table
 
 
@@ -45,13 +46,13 @@ def default_variables(table: Table, among: Sequence[int]) -> list[int]:
     telling = [i for i in among if not (any(names) and is_identifier(names[i]))]
     marked = facies_columns(table, telling)
     numeric = [i for i in telling if not is_text(i)]
-    worded = [i for i in telling if is_text(i) and not is_remark(names[i])]
+    worded = [i for i in telling if is_text(i) and not is_a(names[i], "remark")]
     if marked and all(map(is_text, marked)):
         worded, numeric = marked, []
     if numeric:
         # Text in the first column is most likely the well's name.
         if not marked and (passed := [names[i] for i in worded if i and names[i]]):
-            table.source.warn(
+            table.warn(
                 f"the column {checks.listing(map(repr, passed))} holds text and was left out; if "
                 "it names the facies, choose it with variable="
             )
@@ -60,7 +61,7 @@ def default_variables(table: Table, among: Sequence[int]) -> list[int]:
         return worded
     if not worded and (counted := [i for i in among if not is_text(i)]):
         return counted
-    raise table.source.error(
+    raise table.error(
         f"it is not clear which of the columns {checks.listing(repr(names[i]) for i in among)} "
         "holds the facies, if any does; choose one with variable="
     )
@@ -80,10 +81,10 @@ def values_of(table: Table, index: int, missing: Missing) -> np.ndarray:
         return numbers
     if worded.sum() < counted.sum() and not table.coded:
         row = int(worded.argmax())
-        raise table.source.error(
+        raise table.error(
             f"expected a number in column {index + 1}; got {str(cells[inverse[row]])[:40]!r}. If "
             "that marks a gap, list it in missing=",
-            table.rows.line_of(row),
+            row,
         )
     return np.where(worded | counted, cells[inverse], "")
 
@@ -130,7 +131,7 @@ def translated(
         if re.search(r"\w", keys[i]) and not notation.is_gap(keys[i])
     ]
     if left:
-        raise table.source.error(
+        raise table.error(
             f"lithologies= has no entry for {checks.listing(left, 50)}; give each a facies, or None"
         )
     gap = "" if isinstance(targets[0], str) else np.nan

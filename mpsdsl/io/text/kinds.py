@@ -1,4 +1,4 @@
-"""For each kind of survey, the columns of its table: their other names and their dimensions."""
+"""For each kind of table, its columns: their other names and their dimensions."""
 
 import re
 import unicodedata
@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from . import units
-from .names import VALIDITY, axis_of, axis_pattern
 
 
 class Column(NamedTuple):
@@ -24,10 +23,99 @@ class Column(NamedTuple):
 Kind = Mapping[str, Column]
 
 
+# Words that may go with any axis.
+_FILLER = "loc(ation)?|coord(inate)?s?|pos(ition)?|utm|cent(er|re)|k?m|ft|point"
+# Further such words. A name with one of them yields to a name without.
+_QUALIFIER = (
+    rf"({_FILLER}|c|collar|pt|mid|cell|well(head)?|(bore|drill)?hole|bh|dh|sample|map|world"
+    r"|local|global|(utm|wgs|etrs|nad|lv|epsg)\d{1,5}[ns]?)*"
+)
+# The true vertical depth below sea level.
+_SUBSEA = "tvd(ss|m?sl)|sstvd|subsea|bsl|below(mean)?sea"
+# The true vertical depth below the top of the well.
+_TVD = "tvd(r?kb|b?rt|df|gl)?|dver|trueverticaldepth"
+# The depth along the well.
+_MEASURED = "(depth)?md(r?kb|b?rt|df)?|measureddepth|dept"
+# What a vertical coordinate's name contains, for each way of counting it.
+VERTICALS = {
+    "tvdss": _SUBSEA,
+    "elevation": r"elev|height|alt|am?sl|(^|top|base|from|to|collar)rl|rl$|aod|mnap|ahd$",
+    "tvd": _TVD,
+    "depth": "dept|md|mbg|bg[ls]",
+    "z": "z",
+}
+# The usual names of each axis, and the rarer ones.
+_AXES = {
+    "x": ("x|east(ing)?|lon(g|gitude)?", "x?utme|xeast(ing)?"),
+    "y": ("y|north(ing)?|lat(itude)?", "y?utmn|ynorth(ing)?"),
+    "z": ("z", "z"),
+    "height": (
+        "depth?|elev(ation)?|height|alt(itude)?|tvd(ss)?",
+        f"(z|depth|tvd)?m?({_SUBSEA}|{_TVD})(depth|tvd)?|{_MEASURED}|rl|m?am?sl|mbg[ls]|"
+        "depth(below.*|m?bg[ls])|z(depth|elev(ation)?)|elev(ation)?(above.*|m?am?sl)",
+    ),
+}
+PLAIN_AXES: Kind = {
+    axis: Column(f"({_FILLER})*({usual})({_FILLER})*", ("m",)) for axis, (usual, _) in _AXES.items()
+}
+AXES: Kind = {
+    axis: Column(f"{_QUALIFIER}({usual}|{rarer}){_QUALIFIER}", ("m",))
+    for axis, (usual, rarer) in _AXES.items()
+}
+
+_NUMBERED = "(id(ent(ifier)?)?|n[or]?|num(ber)?|name|index|code|label)?"
+_WELL = "well(bore)?|(bore|drill)?hole|boring|bore|bh|dh|cpt|location|loca|site|station"
+POINTS: Kind = {
+    **AXES,
+    "well": Column(f"({_WELL}){_NUMBERED}|uwi|api"),
+    "identifier": Column(
+        rf"unnamed\d*|fid|(sample|point|row|object){_NUMBERED}|(id|n[or]?|num(ber)?|name|index)?"
+    ),
+    "placeholder": Column(r"(col(umn)?|v|var(iable)?|field|unnamed)?\d*(unknown)?"),
+    "remark": Column("(note|remark|comment|desc(r|ription)?|date|source|operator|status)s?"),
+    "valid": Column(
+        "(is)?(valid(ity)?|used?|ok|good|keep|included?|enabled?|accept(ed)?|active)(flag)?"
+    ),
+    "invalid": Column(
+        "(is)?(invalid|bad|skip|reject(ed)?|excluded?|ignored?|disabled?|muted?)(flag)?"
+    ),
+    # These three may hold the facies, from the least surely to the most.
+    "class": Column(
+        "(cat(egory)?|class|code|label|type|unit|formation|strat(igraphy)?)(name|code)?"
+    ),
+    "rock": Column(
+        "(rock|soil|sediment|material|geol(ogy)?|uscs)(type|class|unit)?(name|code|id)?"
+    ),
+    "facies": Column(".*facies.*|fac|lith(o|ology|otype)?(type|class|unit|log)?(name|code|id|no)?"),
+    "ground": Column("(surf|d[et]m|[kc]ot[ea]|terr[ae]|ground(?!w)|topo|ho?e?he|niv).*", ("m",)),
+}
+_VALIDITY = f"{POINTS['valid'].names}|{POINTS['invalid'].names}"
+
+# What places a log, a collar or a station. Their other columns are those of `POINTS`.
+_LEVEL = f"({'|'.join(VERTICALS.values())}|h|ation|m|ft|r?kb|of|interval|layer|bed)*"
+WELLS: Kind = {
+    "from": Column(f"{_LEVEL}(from|top|start|upper){_LEVEL}", ("m",)),
+    "to": Column(f"{_LEVEL}(to|base|bottom|bot|btm|end|lower){_LEVEL}", ("m",)),
+    "collar": Column(
+        "(collar|ground|surface|kb|gl)(level|elev(ation)?|rl|z)|(z|rl|elev)collar|[er]?kb|e?gl"
+        "|elev(ation)?of.*|toc(elev(ation)?)?",
+        ("m",),
+    ),
+    "thickness": Column("thick(ness)?", ("m",)),
+    "md": Column(_MEASURED, ("m",)),
+    "dip": Column("(collar|hole)?dip(deg)?", ("degree",)),
+    "inclination": Column("(hole)?(inc(l|lination)?|devi?)(deg)?|hdev", ("degree",)),
+    "azimuth": Column("(collar|hole|h)?az(i|m|im|imuth)?(deg|grid|gn)?|bearing|brg", ("degree",)),
+    "east offset": Column("ew|(x|e|east|ew)(off(set)?|disp)|(offset|disp)(x|e|east|ew)", ("m",)),
+    "north offset": Column("ns|(y|n|north|ns)(off(set)?|disp)|(offset|disp)(y|n|north|ns)", ("m",)),
+    **AXES,
+}
+
+
 def _positions(owners: Mapping[str, str]) -> dict[str, Column]:
     """The columns of x, y and z for each owner, whose name stands before or after the axis."""
-    axes = {"x": axis_pattern("x"), "y": axis_pattern("y")}
-    axes["z"] = f"{axis_pattern('z')}|{axis_pattern('height')}"
+    axes = {"x": AXES["x"].names, "y": AXES["y"].names}
+    axes["z"] = f"{AXES['z'].names}|{AXES['height'].names}"
     return {
         owner + axis: Column(f"({names})({words})|({words})({names})", ("m",))
         for owner, names in owners.items()
@@ -46,7 +134,7 @@ PICKS: Kind = {
     "time": Column(
         r".*time.*|(t|tt|tobs|dobs|pick|firstarrival|arrival)(in)?([mnuμ]?s|\w*sec(onds)?)?", ("s",)
     ),
-    "valid": Column(VALIDITY),
+    "valid": Column(_VALIDITY),
 }
 
 # pyGIMLi numbers the sensors.
@@ -95,7 +183,7 @@ READINGS: Kind = {
     "k": Column("k|geom(etric)?factor", ("m",)),
     "err": Column(_ERROR, ("%", "ohm", "ohm m")),
     "std": Column(_DEVIATION, ("%", "ohm", "ohm m")),
-    "valid": Column(VALIDITY),
+    "valid": Column(_VALIDITY),
     **{electrode: Column(names, ("m",)) for electrode, names in _ELECTRODES.items()},
     **_positions(_ELECTRODES),
 }
@@ -121,6 +209,22 @@ def role_and_unit(name: str, kind: Kind) -> tuple[str | None, str]:
         if role and (unit := rest if gap[0] == "/" else as_unit(rest, kind[role])):
             return role, unit
     return None, ""
+
+
+def letters_of(name: str) -> str:
+    """A name without case, accents, punctuation, a unit of length, or anything in brackets."""
+    name = unicodedata.normalize("NFKD", units.without_length(name[:200])).lower()
+    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", name)
+
+
+def role_of(name: str, kind: Kind) -> str | None:
+    """The key of the first column that this is a name of, whatever unit of length it states."""
+    return _role(letters_of(name), kind)
+
+
+def is_a(name: str, *roles: str) -> bool:
+    """Whether this is a name of one of these columns of `POINTS`."""
+    return any(re.fullmatch(POINTS[role].names, letters_of(name)) for role in roles)
 
 
 def _role(name: str, kind: Kind) -> str | None:
@@ -157,10 +261,10 @@ def names_readings(names: Sequence[str]) -> bool:
 
 
 def is_coordinate(name: str) -> bool:
-    return axis_of(name) in ("x", "y") or role_and_unit(name, PICKS)[0] in ("sx", "rx")
+    return role_of(name, AXES) in ("x", "y") or role_and_unit(name, PICKS)[0] in ("sx", "rx")
 
 
 def names_columns(line: str) -> bool:
     """Whether a line that was taken for a title seems to name coordinates."""
-    roles = {axis_of(x) or role_and_unit(x, PICKS)[0] for x in re.findall(r"\w+", line)}
+    roles = {role_of(x, AXES) or role_and_unit(x, PICKS)[0] for x in re.findall(r"\w+", line)}
     return len(roles - {None, "time", "sigma", "valid"}) >= 2

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpsdsl.core.errors import FormatError
 from mpsdsl.io.source import Source
 
 from . import notation
@@ -62,13 +63,19 @@ class Rows:
     def line_of(self, row: int) -> int:
         return self.body.line_of(int(row) * self.lines_each)
 
+    def error(self, cause: str, row: int | None = None) -> FormatError:
+        return self.body.source.error(cause, None if row is None else self.line_of(row))
+
+    def refuse(self, bad: np.ndarray, cause: str) -> None:
+        """Raise an error at the first row that is `bad`, if there is one."""
+        if bad.any():
+            raise self.error(cause, int(bad.argmax()))
+
     def column(self, index: int) -> np.ndarray:
         """The numbers of a column. Text in it is an error, which other columns may have freely."""
         for row, cell in enumerate(self.texts.get(index, ())):
             if np.isnan(self.values[row, index]) and not notation.is_gap(cell):
-                raise self.body.source.error(
-                    f"expected a number in column {index + 1}; got {cell[:40]!r}", self.line_of(row)
-                )
+                raise self.error(f"expected a number in column {index + 1}; got {cell[:40]!r}", row)
         return self.values[:, index]
 
     def words(self, index: int) -> list[str]:

@@ -4,15 +4,17 @@ import dataclasses
 import itertools
 import re
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from mpsdsl.core import checks
+from mpsdsl.core.errors import FormatError
 from mpsdsl.io.source import Source
 
 from . import notation, units
-from .kinds import names_columns
-from .names import is_identifier, is_well, log_role
+from .kinds import is_a, names_columns
+from .names import is_identifier, log_role
 from .rows import SAMPLE, Body, Rows, read_rows, read_values
 
 _MOST_TITLES = 30
@@ -64,19 +66,34 @@ class Table:
     descriptions: list[str] = dataclasses.field(default_factory=list)
     coded: bool = False
 
+    def error(self, cause: str, row: int | None = None) -> FormatError:
+        return self.rows.error(cause, row)
+
+    def warn(self, cause: str, row: int | None = None) -> None:
+        self.source.warn(cause, None if row is None else self.rows.line_of(row))
+
+    def title(self, index: int) -> str:
+        """What messages call a column."""
+        return repr(self.names[index]) if self.names[index] else f"column {index + 1}"
+
+    def listing(self, columns: Iterable[int], most: int = 6) -> str:
+        return checks.listing(map(self.title, columns), most)
+
+    def unit_below(self, index: int) -> str:
+        """What the row of units has for a column."""
+        return self.units[index].strip("([])") if self.units else ""
+
     def unit(self, index: int) -> str | None:
         """The column's unit of length or time, or "%", from the row of units or from its name."""
-        stated = self.units[index] if self.units else ""
-        return (
-            units.spelled(stated)
-            or units.in_name(f"({stated.strip('([])')})")
-            or units.in_name(self.names[index])
-        )
+        below, name = self.unit_below(index), self.names[index]
+        return units.spelled(below) or units.in_name(f"({below})") or units.in_name(name)
 
     def with_constants(self, constants: Sequence[tuple[str, str, str]]) -> "Table":
         """The table with a column for each (name, unit, value) that a header gives all rows."""
         (count, width), texts = self.rows.values.shape, dict(self.rows.texts)
-        numbers = [None if is_well(name) else notation.loose_number(x) for name, _, x in constants]
+        numbers = [
+            None if is_a(name, "well") else notation.loose_number(x) for name, _, x in constants
+        ]
         texts |= {width + i: [x[2]] * count for i, x in enumerate(constants) if numbers[i] is None}
         values = np.hstack([self.rows.values, np.tile(np.array(numbers, float), (count, 1))])
         return dataclasses.replace(
@@ -240,7 +257,7 @@ def _with_lettered_wells(text: str, even_among_others: bool) -> str:
     separator = notation.find_separator([rest for _, rest in hashed[:SAMPLE]])
     lines = (x for _, x, _ in notation.numbered_lines(text) if not notation.is_comment(x))
     rows = [notation.split(line, separator) for line in lines]
-    header = next((row for row in rows[:_MOST_TITLES] if row[1:] and is_well(row[0])), [])
+    header = next((row for row in rows[:_MOST_TITLES] if row[1:] and is_a(row[0], "well")), [])
     live = {row[0] for row in rows if len(row) == len(header) and any(map(notation.is_number, row))}
 
     def protected(match: re.Match[str]) -> str:

@@ -48,11 +48,11 @@ def check_overlaps(
         for other in deepest:
             thinner = min(highs[bed] - lows[bed], highs[other] - lows[other])
             if labels[other] != labels[bed] and highs[other] - lows[bed] > _OVERLAP * thinner:
-                raise table.source.error(
+                raise table.error(
                     f"this interval of the well {names[bed]!r} overlaps that on line "
                     f"{table.rows.line_of(rows[other])}, with another facies; mend one, or name "
                     "the column of wells with columns=",
-                    table.rows.line_of(rows[bed]),
+                    rows[bed],
                 )
         first, *rest = sorted([*deepest, bed], key=highs.__getitem__, reverse=True)
         deepest = [first, *[x for x in rest if labels[x] != labels[first]][:1]]

@@ -8,9 +8,9 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.io.columns.declared import WellColumns
 from mpsdsl.io.columns.lengths import Length, with_missing
-from mpsdsl.io.columns.rows import check_rows, column_text
-from mpsdsl.io.raster import MISSING_CODES, with_gaps
+from mpsdsl.io.columns.rows import check_rows
 from mpsdsl.io.source import Source
 from mpsdsl.io.text.names import (
     coordinate_columns,
@@ -96,37 +96,32 @@ def _position(position: Any) -> dict[str, float]:
 
 
 def read(table: Table) -> Collars:
-    source = table.source
     check_rows(table)
+    found, well = WellColumns(table), well_column(table.names)
     # A column of depth gives the length of the hole, not its position.
-    roles = [log_role(name) for name in table.names]
-    level = [
-        x if role in ("x", "y", None) else "" for x, role in zip(table.names, roles, strict=True)
-    ]
-    places, well = coordinate_columns(source, level), well_column(table.names)
-    heights = [i for i, role in enumerate(roles) if role in ("z", "elevation", "collar")]
-    heights = datum_columns(table.names, heights)
+    level = [x if log_role(x) in ("x", "y", None) else "" for x in table.names]
+    places = coordinate_columns(table.source, level)
+    heights = datum_columns(table.names, found.every("z", "elevation", "collar"))
     if well is None or not places or len(heights) > 1:
-        raise source.error(
+        hint = ". A deviation survey goes in surveys=" if surveys.has_angles(found) else ""
+        raise table.error(
             "a table of collars needs one column each for the well, x, and perhaps y and the "
             f"elevation; it has {checks.listing(map(repr, table.names), 12)}. Rename them, or pass "
-            "collars= as {well: position}"
-            + ". A deviation survey goes in surveys="
-            * surveys.has_angles(table)
+            f"collars= as {{well: position}}{hint}"
         )
     wells, index = table.rows.as_written(well), dict[str, int]()
     for row, name in enumerate(wells):
         if index.setdefault(well_key(name), row) != row:
-            raise source.error(f"the well {name!r} has a second collar", table.rows.line_of(row))
+            raise table.error(f"the well {name!r} has a second collar", row)
     elevation = with_missing(table, heights)[0] if heights else None
-    unused = [i for i, role in enumerate(roles) if role is None and i not in (well, *places)]
+    unused = [i for i in found.every(None) if i not in (well, *places)]
     return Collars(
         index,
         with_missing(table, places),
         elevation,
-        _directions(table, wells),
-        tuple(column_text(table, i) for i in unused),
-        tuple(column_text(table, i) for i in unused if may_be_datum(table, i)),
+        _directions(found, wells),
+        tuple(table.title(i) for i in unused),
+        tuple(table.title(i) for i in unused if may_be_datum(table, i)),
     )
 
 
@@ -137,34 +132,33 @@ def may_be_datum(table: Table, index: int) -> bool:
     )
 
 
-def _directions(table: Table, wells: list[str]) -> dict[str, Stations]:
-    roles = [log_role(name) for name in table.names]
+def _directions(columns: WellColumns, wells: list[str]) -> dict[str, Stations]:
+    table, roles = columns.table, columns.roles
     role = "dip" if "dip" in roles else "inclination"
     if role not in roles:
         for index, name in enumerate(table.names):
             # An azimuth of 0 and a plunge of 0 or 90 are what vertical wells are given.
             leans = (np.nan_to_num(table.rows.values[:, index]) % 90).any()
             if leans and (roles[index] == "azimuth" or _OTHER_DIPS.search(name)):
-                raise table.source.error(
+                raise table.error(
                     f"{name!r} suggests inclined wells, but no column is called 'dip'; give it in "
                     "degrees from the horizontal, or delete that column if all wells are vertical"
                 )
         return {}
-    angles = with_gaps(table.rows.column(roles.index(role)), MISSING_CODES)
+    angles = columns.degrees(role)
     upright, flat = ~(np.abs(np.abs(angles) - 90) >= PLUMB), ~(np.abs(angles) >= PLUMB)
     if role == "inclination":
         # Inclination counts from the vertical in some trades, and from the horizontal in others.
         if upright.all() or flat.all():
             return {}
-        raise table.source.error(
+        raise table.error(
             "its wells are inclined, but it does not say from which direction the inclination "
             "counts; give it as a column 'dip', in degrees from the horizontal, with 'azimuth'"
         )
-    names = ["" if x == "inclination" else name for name, x in zip(table.names, roles, strict=True)]
-    found = surveys.stations(table, names, np.array(wells), [Length(np.zeros(len(wells)), "")])
+    found = surveys.stations(columns, role, np.array(wells), [Length(np.zeros(len(wells)), "")])
     # A dip of 0 may be a level well, but more often stands for a vertical one.
     if not all(x.bearing for x in found.values()) or np.any(angles == 0):
-        raise table.source.error(
+        raise table.error(
             "an inclined well needs an azimuth, and a dip in degrees from the horizontal, where "
             "90 is vertical; delete the column of dips if all wells are vertical"
         )

@@ -30,7 +30,7 @@ from . import beds
 from . import collars as collar_tables
 from . import surveys as survey_tables
 from .collars import Collars
-from .layout import Layout, layout_of
+from .layout import Layout
 from .names import file_stem, well_key
 from .placing import Placing
 from .surveys import Stations
@@ -136,7 +136,7 @@ def read_wells(
         own = tops or next(map(collar_tables.read, bundle.collars), None)
         for table in bundle.logs:
             check_rows(table)
-            layout = layout_of(table, columns, variable)
+            layout = Layout(table, columns, variable)
             logs.append((table, layout, _wells(table, layout, own), own))
     names = sorted({name for _, _, wells, _ in logs for name in np.unique(wells).tolist()})
     if tops is not None and tops.entries is None and len(names) > 1:
@@ -154,9 +154,7 @@ def read_wells(
         if not logged.any():
             continue
         own = own and own.of_rows(table.source, wells, logged)
-        placing = Placing(
-            table, layout, wells, own, stations, vertical=vertical, unit=unit, codes=codes
-        )
+        placing = Placing(layout, wells, own, stations, vertical=vertical, unit=unit, codes=codes)
         found.append(_point_set(placing, values, logged, valid, legend))
     if not found:
         raise InputError("lithologies= gives None for every row of the logs; give some a facies")
@@ -197,7 +195,7 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
             own = {well_key(min(hosts or wells)): x for x in own.values()}
         spare, lacking = own.keys() - keys, keys - own.keys()
         if lacking == keys or (spare and lacking and len(deviations) == 1):
-            table.source.warn(
+            table.warn(
                 f"it has stations for {checks.listing(map(repr, sorted(spare))) or 'no well'}, and "
                 f"none for {checks.listing(map(repr, sorted(lacking)))}; check the wells' names"
             )
@@ -207,12 +205,12 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
 
 def _valid(table: Table, layout: Layout, wells: np.ndarray, collars: Collars | None) -> np.ndarray:
     """The rows that count. One that starts with "#A" is a comment, unless it has a collar."""
-    valid = valid_rows(table, layout.valid)
+    valid = valid_rows(table, layout.validity)
     hashed = [x for x in np.unique(wells).tolist() if x[:1] == "#" and x[1:2].isalpha()]
     if layout.well != 0 or not hashed or np.isin(wells, hashed).all():
         return valid
     if doubtful := [x for x in hashed if not (collars and collars.knows(x))]:
-        table.source.warn(
+        table.warn(
             f"the rows of {checks.listing(map(repr, doubtful))} start as comments do, and were "
             + (
                 "left out for want of a collar"
@@ -242,7 +240,7 @@ def _facies(
     logged = rows_with(table.rows, values, "facies", valid, quietly=layout.ends == ("sample",))
     if edges is not None:
         if values.dtype.kind == "U":
-            raise table.source.error("its facies are names, so leave out threshold= and bins=")
+            raise table.error("its facies are names, so leave out threshold= and bins=")
         return np.searchsorted(edges, values, side="right"), logged, {}
     labelled = values.dtype.kind != "U" and not meanings
     return values, logged, facies_names(table, layout.variable, logged, missing) if labelled else {}
@@ -270,5 +268,5 @@ def _point_set(
         wells=wells[rows],
         facies_names=legend,
         _frame={key: value for key, value in frame.items() if value},
-        _notes=tuple(dict.fromkeys(placing.notes)),
+        _notes=(*placing.notes.items(), *(("path", x) for x in dict.fromkeys(placing.courses))),
     )

@@ -6,16 +6,13 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.io.columns.lengths import Length, common_unit, with_missing
-from mpsdsl.io.columns.rows import column_text, rows_with
-from mpsdsl.io.text.names import log_role
-from mpsdsl.io.text.table import Table
+from mpsdsl.io.columns.rows import rows_with
 
-from . import beds, datums, notes, surveys, tracks
+from . import beds, datums, paths, surveys
 from .collars import Collars
-from .layout import Layout, possible_datums
+from .layout import Layout
 from .names import by_well, well_key
 from .surveys import PLUMB, Stations
-from .well import Well
 
 
 class Placing:
@@ -26,12 +23,12 @@ class Placing:
         levels: `[row, end]` of that kind, and of "depth" if a path may need it.
         every_level: `[row]` of each kind that the log has, for the first end.
         overridden: whether the `head`, the collar's x and y, was given apart from the log.
-        notes: what was taken for what, as (topic, text).
+        notes: what was taken for what, by topic.
+        courses: how each well that has been placed was taken to run.
     """
 
     def __init__(
         self,
-        table: Table,
         layout: Layout,
         wells: np.ndarray,
         collars: Collars | None,
@@ -41,13 +38,14 @@ class Placing:
         unit: str | None,
         codes: Sequence[float],
     ) -> None:
-        self.table, self.layout, self.wells, source = table, layout, wells, table.source
+        table, source = layout.table, layout.table.source
+        self.table, self.layout, self.wells = table, layout, wells
         self.overridden, self.starts = bool(collars), collars.directions if collars else {}
         head, track = (with_missing(table, x, codes) for x in (layout.head, layout.track))
         head = collars.places if collars else [_spread(x, wells) for x in head]
         if layout.ends != ("sample",):
             track = [_spread(x, wells) for x in track]
-        if not head and (not track or log_role(layout.names[layout.track[0]]) != "x"):
+        if not head and (not track or layout.roles[layout.track[0]] != "x"):
             raise source.error(
                 "it does not say where its wells are; pass collars= as a file, as "
                 "{well: position}, or as the position of a single well"
@@ -63,7 +61,7 @@ class Placing:
         if collars and track and not layout.offsets:
             places = np.column_stack([x.values for x in track])
             groups = by_well(wells, np.ones(len(wells), bool))
-            track = track if any(tracks.moves(places[rows]) for _, rows in groups) else []
+            track = track if any(paths.moves(places[rows]) for _, rows in groups) else []
         kinds = {self.kind} | (levels.keys() & {"depth"} if self.stations else set())
         # Bases alone begin at the collar.
         from_collar = layout.ends == ("to",) and self.kind not in ("depth", "tvd")
@@ -75,21 +73,23 @@ class Placing:
         self.datum = datum.to(self.unit) if datum else np.full(len(wells), np.nan)
         self.levels = {kind: self._ends(levels[kind], kind) for kind in kinds}
         self.every_level = {kind: x[0].to(self.unit) for kind, x in levels.items()}
-        self.notes = [
-            ("columns", notes.of_columns(table, layout, lengths)),
-            ("stated units", notes.of_units(lengths)),
-            ("datum", notes.of_datum(datum, self.unit, self.vertical)),
-            ("direction", f"{levels[self.kind][0].title} is {datums.MEANINGS[self.kind]}"),
-        ]
-        unused = [column_text(table, i) for i in layout.unused]
-        if unused := unused + list(collars.unused if collars else ()):
-            self.notes.append(("not used", checks.listing(unused, 20)))
+        self.notes = _notes(layout, lengths) | {"datum": self._datum_note(datum)}
+        self.notes["direction"] = f"{levels[self.kind][0].title} is {datums.MEANINGS[self.kind]}"
+        if unused := [*map(table.title, layout.spare), *(collars.unused if collars else ())]:
+            self.notes["not used"] = checks.listing(unused, 20)
+        self.courses: list[str] = []
+
+    def _datum_note(self, datum: Length | None) -> str:
+        if datum is None:
+            return {"depth": "the collar", None: "not known"}.get(self.vertical, "sea level")
+        ends = dict.fromkeys(f"{x:.10g}" for x in (np.nanmin(self.datum), np.nanmax(self.datum)))
+        return f"{datum.title}, at {' to '.join(ends)}"
 
     def _check_no_datum(self, collars: Collars | None) -> None:
         """Refuse to hang all wells from one level, if a column may hold their elevations."""
-        own = [column_text(self.table, i) for i in possible_datums(self.table, self.layout)]
+        own = [self.table.title(i) for i in self.layout.possible_datums()]
         if doubtful := collars.possible_datums if collars else own:
-            raise self.table.source.error(
+            raise self.table.error(
                 f"no column is named for the collars' elevation, but {checks.listing(doubtful)} "
                 'may hold it; if so, call it "collar elevation", and if not, pass vertical="depth"'
             )
@@ -99,12 +99,12 @@ class Placing:
     ) -> Length | None:
         """That of `collars`, or the log's own if there are none or the `vertical` calls for it."""
         datum = collars.elevation if collars else None
-        if not datum and self.layout.collar is not None and (not collars or vertical):
-            datum = with_missing(self.table, [self.layout.collar], codes)[0]
+        if not datum and self.layout.collar and (not collars or vertical):
+            datum = with_missing(self.table, self.layout.collar, codes)[0]
             datum = _spread(datum, self.wells)
         if datum and np.isnan(datum.values).all():
             if vertical is None:
-                self.table.source.warn(f"its collar has no value for {datum.title}")
+                self.table.warn(f"its collar has no value for {datum.title}")
             return None
         return datum
 
@@ -123,9 +123,7 @@ class Placing:
         own, beds = {}, self.layout.ends != ("sample",)
         keys = [well_key(name) for name in np.unique(self.wells).tolist()]
         if "depth" in levels and not all(key in surveyed for key in keys):
-            own = surveys.in_log(
-                self.table, self.layout.names, self.wells, levels["depth"][0], beds=beds
-            )
+            own = surveys.in_log(self.layout, self.wells, levels["depth"][0], beds=beds)
         found = ((key, surveyed.get(key) or own.get(key) or self.starts.get(key)) for key in keys)
         return {key: stations for key, stations in found if stations}
 
@@ -143,9 +141,9 @@ class Placing:
         if self.layout.ends == ("from",):
             last = among & ~np.isnan(levels[:, 0]) & np.isnan(levels[:, 1])
             if not np.any(among & ~last):
-                raise table.source.error("it has tops but no bases; add a column 'base'")
+                raise table.error("it has tops but no bases; add a column 'base'")
             if last.any():
-                table.source.warn(
+                table.warn(
                     "the last bed of a well has no base, and was left out; add a column 'base', "
                     "or a last row with the well's depth and no facies"
                 )
@@ -158,7 +156,7 @@ class Placing:
         if datums.needs_datum(self.kind, self.vertical):
             among = rows_with(table.rows, self.datum, "collar elevation", among)
             if self.kind in ("depth", "tvd") and levels[among].max() <= 0 > levels[among].min():
-                raise table.source.error(
+                raise table.error(
                     "its depths are negative, so they would lie above the collar; make them "
                     'positive, or pass vertical="depth" to take them as they are, or call them '
                     "elevations in columns="
@@ -170,58 +168,73 @@ class Placing:
         return among
 
     def positions(self, kept: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As `Well.positions`, for the `kept` rows. All `valid` ones may show the path."""
-        parts = []
-        for name, rows in by_well(self.wells, valid):
-            if (mine := kept[rows]).any():
-                well = self._well(name, rows)
-                well = well._replace(places=well.places[mine], datum=well.datum[mine])
-                levels = {kind: x[rows[mine]] for kind, x in self.levels.items()}
-                pieces, ends = well.positions(levels, self.kind, self.vertical)
-                parts.append((rows[mine][pieces], ends))
+        """The row of each piece of the log, and its coordinates `[piece, end, axis]`.
+
+        Only the `kept` rows are placed, but all `valid` ones may show the path.
+        """
+        groups = by_well(self.wells, valid)
+        parts = [self._in_well(name, x, kept[x]) for name, x in groups if kept[x].any()]
         rows, ends = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(rows, kind="stable")
         return rows[order], ends[order]
 
-    def _well(self, name: str, rows: np.ndarray) -> Well:
+    def _in_well(self, name: str, rows: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, ...]:
         places, tracked = self._places(rows)
-        well, course = Well(places, self.datum[rows]), "from x and y" if tracked else "vertical"
+        path, sideways = self._path(name, rows, places, tracked)
+        rows, places = rows[kept], places[kept]
+        true = self.levels[self.kind][rows]
+        offsets = np.zeros((*true.shape, 3))
+        if path is not None:
+            along = self.levels["depth"][rows]
+            if self.kind == "depth" and along.shape[1] == 2 and sideways:
+                pieces, along = beds.cut_at(along, path.bends())
+                rows, places = rows[pieces], places[pieces]
+            offsets = path.offsets(along)
+            true = offsets[..., 2] if self.kind == "depth" else true
+        places = places[:, None] + sideways * offsets[..., : places.shape[1]]
+        last = datums.converted(true, self.kind, self.vertical, self.datum[rows, None])
+        return rows, np.concatenate([places, last[..., None]], axis=-1)
+
+    def _path(
+        self, name: str, rows: np.ndarray, places: np.ndarray, tracked: bool
+    ) -> tuple[paths.Path | None, bool]:
+        """None for a vertical well; and whether it moves the rows, or gives only their depth."""
+        path, sideways, course = None, False, "from x and y" if tracked else "vertical"
         stations = self.stations.get(well_key(name))
         leans = stations and np.any(stations.tangents[:, 2] < np.cos(np.radians(2 * PLUMB)))
         if stations and "depth" in self.levels:
             start = self.starts.get(well_key(name))
             sideways = not tracked and stations.bearing and places.shape[1] == 2
-            well = well._replace(path=stations.path(name, self.unit, start), sideways=sideways)
+            path = stations.path(name, self.unit, start)
             course = f"by minimum curvature, with {stations.title}"
         elif leans and not tracked:
-            raise self.table.source.error("its wells are inclined, so it needs depths along them")
+            raise self.table.error("its wells are inclined, so it needs depths along them")
         elif tracked and self.kind == "depth":
-            measured = any(log_role(x) in ("md", "from", "to") for x in self.layout.names)
+            measured = bool(self.layout.every("md", "from", "to"))
             depths, head = self.levels["depth"][rows].mean(axis=1), self.head[rows[0]]
-            path = tracks.path_beneath(
+            path = paths.path_beneath(
                 self.table.source, name, depths, places, head, measured=measured
             )
-            well = well._replace(path=path)
-        if not (tracked or well.sideways) and (leans or self._true_depth_lags(rows)):
-            self.table.source.warn(
+        if not (tracked or sideways) and (leans or self._true_depth_lags(rows)):
+            self.table.warn(
                 f"the well {name!r} is not vertical, but was placed straight below its collar; "
                 "to follow its path it needs x and y, or a collar with both and an azimuth"
             )
-        self.notes.append(("path", course))
-        return well
+        self.courses.append(course)
+        return path, sideways
 
     def _places(self, rows: np.ndarray) -> tuple[np.ndarray, bool]:
         """x and y of each row, and whether they follow the well rather than stay at its collar."""
         head, track = self.head[rows], self.track[rows]
         if not track.size or np.isnan(track).all():
             return head, False
-        follows = tracks.moves(track) or (self.layout.offsets and head.size > 0)
+        follows = paths.moves(track) or (self.layout.offsets and head.size > 0)
         if self.overridden and (head.shape != track.shape or not follows):
             return head, False
         if head.shape == track.shape:
             depths = self.levels.get("depth", self.levels[self.kind])[rows, 0]
             offsets, overridden = self.layout.offsets, self.overridden
-            track = tracks.on_map(track, head, depths, offsets=offsets, overridden=overridden)
+            track = paths.on_map(track, head, depths, offsets=offsets, overridden=overridden)
         return track, follows
 
     def _true_depth_lags(self, rows: np.ndarray) -> bool:
@@ -241,3 +254,22 @@ def _spread(length: Length, wells: np.ndarray) -> Length:
     lone = np.bincount(well, ~np.isnan(length.values)) == 1
     first = length.values[firsts][well]
     return length._replace(values=np.where(lone[well] & ~np.isnan(first), first, length.values))
+
+
+def _notes(layout: Layout, used: list[Length]) -> dict[str, str]:
+    """The columns of the well, the facies and the lengths that were `used`, and their units."""
+    title, titles = layout.table.title, {length.title for length in used}
+    ends = ("level",) if layout.ends == ("sample",) else layout.ends
+    roles = [pair for x in layout.levels.values() for pair in zip(ends, x, strict=True)]
+    roles += zip(("x offset", "y offset") if layout.offsets else "xy", layout.track, strict=False)
+    roles += zip("xy", layout.head, strict=False)
+    shown = [("well", layout.well), ("facies", layout.variable)]
+    shown += [(role, index) for role, index in roles if title(index) in titles]
+    units: dict[str, dict[str, None]] = {}
+    for length in used:
+        units.setdefault(length.unit or "none", {})[length.title] = None
+    each = " and ".join(f"{unit} for {', '.join(names)}" for unit, names in units.items())
+    return {
+        "columns": ", ".join(f"{role} {title(i)}" for role, i in shown if i is not None),
+        "stated units": each if len(units) > 1 else next(iter(units)),
+    }

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpsdsl.core import checks
+from mpsdsl.io.columns.declared import WellColumns
 from mpsdsl.io.columns.lengths import Length, with_missing
 from mpsdsl.io.columns.rows import check_rows
-from mpsdsl.io.raster import MISSING_CODES, with_gaps
 from mpsdsl.io.source import Source
-from mpsdsl.io.text.names import log_role, well_column
+from mpsdsl.io.text.names import well_column
 from mpsdsl.io.text.table import Table
 
 from . import paths
@@ -60,49 +59,44 @@ class Stations(NamedTuple):
         return paths.through(depths, tangents)
 
 
-def has_angles(table: Table) -> bool:
-    """Whether the table has the columns of a deviation survey."""
-    roles = set(map(log_role, table.names))
-    return bool(roles & set(_DEPTHS) and roles & {"dip", "inclination"})
+def has_angles(found: WellColumns) -> bool:
+    """Whether these are the columns of a deviation survey."""
+    return bool(found.every(*_DEPTHS) and found.tilt())
 
 
 def read(table: Table) -> dict[str, Stations]:
     """Each well's stations, by its `well_key`. One that is given from and to holds in between."""
     check_rows(table)
-    roles = [log_role(name) for name in table.names]
-    if not has_angles(table):
-        raise table.source.error(
+    if not has_angles(found := WellColumns(table)):
+        raise table.error(
             "a deviation survey needs the columns md, inclination or dip, and azimuth; it has "
-            f"{checks.listing(map(repr, table.names), 12)}"
+            + table.listing(range(len(table.names)), 12)
         )
-    columns = [next(roles.index(role) for role in _DEPTHS if role in roles)]
-    if roles[columns[0]] == "from" and "to" in roles:
-        columns.append(roles.index("to"))
+    depth = next(role for role in _DEPTHS if role in found)
+    columns = found.every(depth)[:1] + (found.every("to")[:1] if depth == "from" else [])
     wells = well_names(table, well_column(table.names))
-    return stations(table, table.names, wells, with_missing(table, columns))
+    return stations(found, str(found.tilt()), wells, with_missing(table, columns))
 
 
 def in_log(
-    table: Table, names: list[str], wells: np.ndarray, depths: Length, *, beds: bool
+    found: WellColumns, wells: np.ndarray, depths: Length, *, beds: bool
 ) -> dict[str, Stations]:
     """From the angles in a log's own rows, unless they cannot be those of a well."""
-    roles = [log_role(name) for name in names]
-    role = "inclination" if "inclination" in roles else "dip"
-    if role not in roles:
+    if not (role := found.tilt()):
         return {}
-    angles = np.abs(_degrees(table, roles.index(role)))
+    angles = np.abs(found.degrees(role))
     angles = angles[~np.isnan(angles)]
     # Tables of beds give a vertical well an inclination of 90 as often as one of 0.
     if not angles.any() or (beds and np.all(angles == 90)):
         return {}
-    found = stations(table, names, wells, [depths])
-    if role == "dip" and not all(x.bearing and _is_smooth(x) for x in found.values()):
-        table.source.warn(
-            f"{names[roles.index(role)]!r} lacks an azimuth or turns too fast to be the well's "
-            "dip, and was not used; give the well's path in surveys="
+    own = stations(found, role, wells, [depths])
+    if role == "dip" and not all(x.bearing and _is_smooth(x) for x in own.values()):
+        found.table.warn(
+            f"{found.names[found.every(role)[0]]!r} lacks an azimuth or turns too fast to be the "
+            "well's dip, and was not used; give the well's path in surveys="
         )
         return {}
-    return found
+    return own
 
 
 def _is_smooth(stations: Stations) -> bool:
@@ -112,15 +106,15 @@ def _is_smooth(stations: Stations) -> bool:
 
 
 def stations(
-    table: Table, names: list[str], wells: np.ndarray, depths: list[Length]
+    columns: WellColumns, role: str, wells: np.ndarray, depths: list[Length]
 ) -> dict[str, Stations]:
-    """From the columns whose `names` say that they are angles. Each row holds at its `depths`."""
-    roles = [log_role(name) for name in names]
-    role = "inclination" if "inclination" in roles else "dip"
-    if role not in roles:
-        return {}
-    angles = _degrees(table, roles.index(role))
-    azimuths = _degrees(table, roles.index("azimuth")) if "azimuth" in roles else angles * np.nan
+    """From the angles in the column with this `role`. Each row holds at its `depths`."""
+    table, heading, angles = (
+        columns.table,
+        columns.names[columns.every(role)[0]],
+        columns.degrees(role),
+    )
+    azimuths = columns.degrees("azimuth") if "azimuth" in columns else angles * np.nan
     groups = list(by_well(wells, ~np.isnan(angles + sum(x.values for x in depths))))
     if not groups:
         return {}
@@ -129,14 +123,14 @@ def stations(
     dips = role == "dip" or bool(np.all(angles[firsts] < -PLUMB))
     if (bad := np.flatnonzero(np.abs(angles) > (90 if dips else 180))).size:
         cause = f"expected a {role} in degrees; got {angles[bad[0]]:g}"
-        raise table.source.error(cause, table.rows.line_of(bad[0]))
-    if "positive down" in names[roles.index(role)].lower():
+        raise table.error(cause, bad[0])
+    if "positive down" in heading.lower():
         inclinations = 90 - angles
     else:
         inclinations = _from_dips(table.source, angles, firsts) if dips else np.abs(angles)
-    if not dips and "md" not in roles and np.any(inclinations[firsts] > 45):
-        table.source.warn(
-            f"{names[roles.index(role)]!r} was taken to count from the vertical; call it 'dip' if "
+    if not dips and "md" not in columns and np.any(inclinations[firsts] > 45):
+        table.warn(
+            f"{heading!r} was taken to count from the vertical; call it 'dip' if "
             "it counts from the horizontal, or call the depths 'md' to confirm that"
         )
     upright = np.abs(np.sin(np.radians(inclinations))) < np.sin(np.radians(PLUMB))
@@ -145,8 +139,9 @@ def stations(
     )
     aimed = upright | ~np.isnan(azimuths)
     tangents = paths.directions(inclinations, np.nan_to_num(azimuths))
-    title = f"{names[roles.index(role)]!r} from the {'horizontal' if dips else 'vertical'}"
-    title += ", with some that rise" * bool(np.any(inclinations[firsts] > 90 + PLUMB))
+    title = f"{heading!r} from the {'horizontal' if dips else 'vertical'}"
+    if np.any(inclinations[firsts] > 90 + PLUMB):
+        title += ", with some that rise"
     found = {}
     for name, rows in groups:
         bearing = bool(aimed[rows].all() or not np.isnan(azimuths[rows]).all())
@@ -157,12 +152,6 @@ def stations(
         length = depths[0]._replace(values=along)
         found[well_key(name)] = Stations(table.source, length, own, bearing, not dips, title)
     return found
-
-
-def _degrees(table: Table, index: int) -> np.ndarray:
-    values = with_gaps(table.rows.column(index), MISSING_CODES)
-    stated = (table.names[index] + (table.units[index] if table.units else "")).lower()
-    return np.degrees(values) if "rad" in stated.replace("grad", "") else values
 
 
 def _from_dips(source: Source, dips: np.ndarray, firsts: list[int]) -> np.ndarray:

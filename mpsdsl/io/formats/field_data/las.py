@@ -112,7 +112,7 @@ def _table(section: _Section, curves: list[Item], header: Header) -> Table:
             f"{error}. Its rows need a value for each of the {width} curves, unless it is cut short"
         ) from None
     if rows.lines_each > 1 and header.text("WRAP") == "NO":
-        raise source.error(f"its rows lack a value for each of the {width} curves", rows.line_of(0))
+        raise rows.error(f"its rows lack a value for each of the {width} curves", 0)
     rows.values[rows.values == header.null] = np.nan
     for index, cells in rows.texts.items():
         nulls = {cell for cell in set(cells) if notation.loose_number(cell) == header.null}

@@ -219,9 +219,9 @@ def _error_column(rows: Rows, columns: Sequence[str | None] | None, errors: bool
     small = values < LARGEST_ERROR * np.abs(values[:, :1])
     possible = [i for i in (1, 2) if values[:, i].min() >= 0 and small[:, i].mean() > 0.5]
     if len(possible) != 1:
-        raise source.error(
+        raise rows.error(
             f"its errors may come before its chargeabilities or after them; say which by {remedy}",
-            rows.line_of(0),
+            0,
         )
     return possible[0]
 

@@ -76,10 +76,10 @@ def read(source: Source, kind: kinds.Kind, roles: str) -> tuple[np.ndarray, Tabl
     unnamed = _UNNAMED[:width] if kind is kinds.BERT else []
     header = next((x for x in map(_tokens, comments) if _names(x, kind, roles)), unnamed)
     if len(header) != width:
-        raise source.error(
+        raise rows.error(
             f"the rows have {width} columns, and need a line above them that names each, such as "
             f"'#s g t err' or '#a b m n rhoa err'; got {' '.join(header)[:60]!r}",
-            rows.line_of(0),
+            0,
         )
     return sensors, Table(source, header, rows)
 
@@ -88,10 +88,10 @@ def _check_topography(sensors: np.ndarray, topography: Rows) -> None:
     """Its x may be measured along the ground or across the map, so it cannot place the sensors."""
     levels, heights = as_section(sensors)[:, -1], as_section(topography.values)[:, -1]
     if not np.ptp(levels) and np.any(heights != levels[0]):
-        raise topography.body.source.error(
+        raise topography.error(
             "its sensors lie level, but a topography follows its data; give each sensor its true "
             "x and elevation in the list at the top",
-            topography.line_of(0),
+            0,
         )
 
 
@@ -135,10 +135,10 @@ def _points(rows: Rows, comments: list[str]) -> np.ndarray:
     names = next((x for x in headers if len(x) == width), [*"xyz"[:width]])
     found = Columns(Table(source, names, rows), kinds.SENSORS)
     if len(names) != width or width < 2 or None in found.roles:
-        raise source.error(
+        raise rows.error(
             f"expected two or three coordinates of a sensor; got {width} columns, called "
             f"{' '.join(names)[:60]!r}",
-            rows.line_of(0),
+            0,
         )
     # −999 is a place like any other here.
     axes = [(rows.column(found.index(x)), found.unit(x) or "m") for x in "xyz" if x in found]
@@ -162,10 +162,10 @@ def look_up(
     labels = np.arange(len(sensors)) + 1 if labels is None else labels
     known = np.isin(numbers, labels)
     if (bad := np.flatnonzero(valid & ~known)).size:
-        raise rows.body.source.error(
+        raise rows.error(
             f"there is no sensor {numbers[bad[0]]:g}; they are numbered from {labels[0]:g} to "
             f"{labels[-1]:g}",
-            rows.line_of(bad[0]),
+            bad[0],
         )
     found = sensors[np.where(known, np.searchsorted(labels, numbers), 0)]
     return np.where(valid[:, None], found, np.nan)

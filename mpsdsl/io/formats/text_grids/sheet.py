@@ -7,7 +7,7 @@ from mpsdsl.io.columns.lengths import coordinates
 from mpsdsl.io.columns.variables import Missing, values_of
 from mpsdsl.io.raster import Raster, array_grid, check_filled, geometry, stated_grid
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import are_numbered, coordinate_columns, is_identifier, is_placeholder
+from mpsdsl.io.text.names import are_numbered, are_placeholders, coordinate_columns, is_identifier
 from mpsdsl.io.text.table import Table
 
 _POINT_SET = "it is a point set, which read_points reads"
@@ -49,7 +49,7 @@ def unnamed_axes(table: Table) -> list[int]:
     # A few rows of small labels may pass for coordinates by chance.
     if len(values) <= 6 and np.isin(values, range(10)).all():
         return []
-    for count in (2, 3) if all(map(is_placeholder, table.names)) else ():
+    for count in (2, 3) if are_placeholders(table.names) else ():
         points = values[:, :count]
         if not count < values.shape[1] <= count + 2 or not np.all(np.abs(points) < 1e21):
             continue
@@ -88,10 +88,10 @@ def _matrix(table: Table) -> np.ndarray:
     if np.isnan(values[0, 0]) and _counts(values[0, 1:]) and _counts(values[1:, 0]):
         return values[1:, 1:]
     if np.isnan(values[0, 0]) and _runs(values[0, 1:]) and _runs(values[1:, 0]) and values.size > 9:
-        raise table.source.error(
+        raise rows.error(
             "the first row and column look like coordinates; delete them, and pass the geometry "
             "as grid=",
-            rows.line_of(0),
+            0,
         )
     if not table.names[0] and any(table.names) and _counts(values[:, 0]):
         return values[:, 1:]
@@ -123,12 +123,12 @@ def _from_coordinates(table: Table, axes: list[int], given: Grid | None, movable
     own = lattice(table, points, whole=not movable) if movable or given is None else None
     grid = own or given
     if grid is None or (not own and len(points) != grid.size) or grid.ndim > len(axes):
-        raise table.source.error(f"its {len(points)} rows do not fill a regular grid; {_POINT_SET}")
+        raise table.error(f"its {len(points)} rows do not fill a regular grid; {_POINT_SET}")
     position = cell_coordinates(grid, points[:, : grid.ndim])
     cells = cell_index(grid.shape, position) if inside(grid, position).all() else np.array([])
     if len(np.unique(cells)) != len(points):
         near, far = (tuple(corner.tolist()) for corner in bounds(grid))
-        raise table.source.error(
+        raise table.error(
             f"its rows do not fall one in each cell from {near} to {far}; mend grid=, or else "
             + _POINT_SET
         )
