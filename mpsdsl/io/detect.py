@@ -10,7 +10,7 @@ from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
 from mpsdsl.io.formats.field_data import ags, instruments, las, matlab, res2dinv, rms, segy, unified
 from mpsdsl.io.formats.pictures import pillow, tiff
-from mpsdsl.io.formats.text_grids import deck, esri, geone, gslib, julia, sheet, surfer
+from mpsdsl.io.formats.text_grids import deck, gslib, headed, sheet
 from mpsdsl.io.text.kinds import is_coordinate, names_drawdowns, names_picks, names_readings
 from mpsdsl.io.text.names import are_placeholders, coordinate_columns, facies_rank, log_role
 from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
@@ -146,14 +146,14 @@ def dialect(source: Source, grid: Grid | None = None) -> str:
         ("LAS", las.is_las),
         ("AGS4", ags.is_ags),
         ("RMS well", rms.is_rms),
-        ("Surfer ASCII", surfer.is_surfer),
-        ("ESRI ASCII", esri.is_esri),
-        ("geone text", geone.is_geone),
+        ("Surfer ASCII", headed.is_surfer),
+        ("ESRI ASCII", headed.is_esri),
+        ("geone text", headed.is_geone),
         ("GRDECL", deck.is_deck),
         ("pyGIMLi", unified.is_sgt),
         ("BERT", unified.is_bert),
         ("Res2DInv", res2dinv.is_res2dinv),
-        ("GslibIO.jl", julia.is_julia),
+        ("GslibIO.jl", headed.is_julia),
         ("GSLIB", geoeas_header),
     ):
         if matches(source):

@@ -1,7 +1,7 @@
 """Read images of categories from any of the formats."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.image import Image, categories_of, check_labels
 from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
 from mpsdsl.io.formats.pictures import georeference, pillow, pixels, tiff
-from mpsdsl.io.formats.text_grids import esri, geone, grdecl, gslib, julia, sheet, surfer
+from mpsdsl.io.formats.text_grids import grdecl, gslib, headed, sheet
 from mpsdsl.io.text.names import are_numbered, choose_variable
 from mpsdsl.io.text.table import geoeas_header, read_table
 
@@ -26,6 +26,14 @@ from .source import LIMIT, Source
 from .text import legends
 
 _ALL = object()
+_SELF_DESCRIBED = {
+    "SGeMS binary grid": sgems.read,
+    "ESRI ASCII": headed.read_esri,
+    "Surfer ASCII": headed.read_surfer,
+    "geone text": headed.read_geone,
+    "GslibIO.jl": headed.read_julia,
+}
+_MAY_NEED_GRID: dict[str, Any] = {"NumPy": npy.read, "raw": raw.read, "GRDECL": grdecl.read}
 
 
 def read_image(
@@ -117,7 +125,7 @@ def read_image(
     if realization is not None:
         realization = checks.whole("realization", realization, least=0)
     chosen = (grid, variable, threshold, bins, categories, names, missing, dtype)
-    return _read(path, realization, *chosen, decimal, member, limit)[0]
+    return read_realizations(path, realization, *chosen, decimal, member, limit)[0]
 
 
 def read_map(
@@ -142,11 +150,8 @@ def read_map(
         >>> mps.read_map("angles.npy").tolist()
         [[22.5, 22.5, 22.5], [22.5, 22.5, 22.5]]
     """
-    if grid is not None:
-        checks.instance("grid", grid, Grid, "Grid(nx=84, ny=84)")
-    codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
     with opened(path, member, limit, decimal) as sources:
-        raster, variable = _raster(sources, grid, variable, movable=True)
+        raster, variable = _raster(sources, grid, variable, None, movable=True)
         source = sources[0] if len(sources) == 1 else Source(str(path), b"")
         if raster.brightness:
             raise source.error("it is a picture in colour; a map needs one number for each cell")
@@ -155,18 +160,13 @@ def read_map(
         values = _choose(source, raster, own, variable, _ALL)[1]
         if values.dtype.kind == "U" or len(values) > 1:
             raise source.error("it holds names or several images; a map has one number a cell")
-        values = with_gaps(_native(values), raster.gap_codes(codes))[0] * 1.0
+        values = with_gaps(_native(values), raster.gap_codes(missing))[0] * 1.0
         return values if cells is None else values[cells]
 
 
-def read_realizations(path: PathLike, **options: Any) -> list[Image]:
-    """Every image in a file, with the same categories. Takes the options of `read_image`."""
-    return _read(path, _ALL, **options)
-
-
-def _read(
+def read_realizations(
     path: PathLike,
-    realization: Any,
+    realization: Any = _ALL,
     grid: Grid | None = None,
     variable: str | int | None = None,
     threshold: float | None = None,
@@ -179,17 +179,12 @@ def _read(
     member: str | None = None,
     limit: int = LIMIT,
 ) -> list[Image]:
-    if grid is not None:
-        checks.instance("grid", grid, Grid, "Grid(nx=84, ny=84)")
+    """Every image in a file, with the same categories, under the options of `read_image`."""
     if categories is not None:
         categories = checks.labels("categories", categories)
     edges = levels.check_bins(threshold, bins)
-    codes = None if missing is None else checks.floats("missing", missing).ravel().tolist()
     with opened(path, member, limit, decimal) as sources:
-        if dtype is None:
-            raster, variable = _raster(sources, grid, variable)
-        else:
-            raster = _raw(sources[0], grid, raw.checked_type(dtype))
+        raster, variable = _raster(sources, grid, variable, dtype, movable=False)
         source = sources[0] if len(sources) == 1 else Source(str(path), b"")
         if edges is not None and raster.brightness:
             raster = dataclasses.replace(raster, variables=[raster.brightness()])
@@ -200,10 +195,10 @@ def _read(
                 raise source.error("its facies are names, so leave out threshold= and bins=")
             names = facies.checked(names, categories) or facies.numbered(np.unique(values).tolist())
             values = facies.from_words(source.name, values, names)
-        values = with_gaps(_native(values), raster.gap_codes(codes))
+        values = with_gaps(_native(values), raster.gap_codes(missing))
         if edges is not None:
             values = levels.classify(source, values, edges)
-        elif categories is None and codes is None:
+        elif categories is None and missing is None:
             categories = raster.categories
         try:
             images = [Image(one, grid, categories=categories) for one in values]
@@ -222,44 +217,34 @@ def _read(
 
 
 def _raster(
-    sources: list[Source], given: Grid | None, variable: str | int | None, *, movable: bool = False
+    sources: list[Source], given: Grid | None, variable: Any, dtype: Any, *, movable: bool
 ) -> tuple[Raster, str | int | None]:
     """The file's contents, and the `variable` that is still to be chosen among them.
 
     Args:
         movable: whether cells that are listed by their coordinates may have a grid of their own.
     """
-    source, name = sources[0], detect.expect(sources, "image", given)
+    source = sources[0]
+    if given is not None:
+        checks.instance("grid", given, Grid, "Grid(nx=84, ny=84)")
+    if dtype is not None:  # then it is raw, whatever its first bytes happen to look like
+        source.refuse_decimal()
+        if given is None and (name := detect.dialect(source)) != "raw":
+            raise source.error(f"its format is {name}, and dtype= is for raw volumes; leave it out")
+        return raw.read(source, given, raw.checked_type(dtype)), variable
+    name = detect.expect(sources, "image", given)
     if name == "VTK":
         # Its arrays on cells and on points have different grids, so the choice comes first.
         return vtk.read(source, variable), None
-    readers: dict[str, Callable[[], Raster]] = {
-        **dict.fromkeys(detect.PICTURES, lambda: _pictures(sources, given)),
-        "NumPy": lambda: npy.read(source, given),
-        "raw": lambda: raw.read(source, given, None),
-        "GRDECL": lambda: grdecl.read(source, given),
-        "SGeMS binary grid": lambda: sgems.read(source),
-        "ESRI ASCII": lambda: esri.read(source),
-        "Surfer ASCII": lambda: surfer.read(source),
-        "geone text": lambda: geone.read(source),
-        "GslibIO.jl": lambda: julia.read(source),
-    }
-    return readers.get(name, lambda: _table(source, given, movable))(), variable
-
-
-def _raw(source: Source, given: Grid | None, dtype: np.dtype) -> Raster:
-    """With `dtype=` the file is raw, whatever its first bytes happen to look like."""
-    if given is None and (name := detect.dialect(source)) != "raw":
-        raise source.error(f"its format is {name}, and dtype= is for raw volumes; leave it out")
-    source.refuse_decimal()
-    return raw.read(source, given, dtype)
-
-
-def _table(source: Source, given: Grid | None, movable: bool) -> Raster:
-    header = geoeas_header(source)
-    if header:
-        return gslib.read(header, given, movable)
-    return sheet.from_table(read_table(source), given, movable)
+    if name in _SELF_DESCRIBED:
+        return _SELF_DESCRIBED[name](source), variable
+    if name in _MAY_NEED_GRID:
+        return _MAY_NEED_GRID[name](source, given), variable
+    if name in detect.PICTURES:
+        return _pictures(sources, given), variable
+    if header := geoeas_header(source):
+        return gslib.read(header, given, movable), variable
+    return sheet.from_table(read_table(source), given, movable), variable
 
 
 def _pictures(sources: list[Source], given: Grid | None) -> Raster:

@@ -123,11 +123,8 @@ def read_points(
         >>> mps.read_points("wells.csv").points.tolist()
         [[5.0, 20.0]]
     """
-    gaps, unit, meanings = (
-        Missing.given(missing),
-        checked_unit(unit),
-        lithologies_given(lithologies),
-    )
+    gaps, unit = Missing.given(missing), checked_unit(unit)
+    meanings = lithologies_given(lithologies)
     with opened(path, member, limit, decimal) as sources:
         table = detect.any_table(sources[0], detect.expect(sources, "points"))
         check_rows(table)

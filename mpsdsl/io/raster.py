@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.training import section
@@ -48,10 +49,11 @@ class Raster:
     legends: Sequence[str] = ()
     scales: Sequence[Sequence[float]] = ()
 
-    def gap_codes(self, given: Sequence[float] | None) -> Sequence[float]:
+    def gap_codes(self, missing: Any) -> Sequence[float]:
         """The user's `missing=` if there is one, which may list numbers as they are stored."""
-        if given is None:
+        if missing is None:
             return self.missing
+        given = checks.floats("missing", missing).ravel().tolist()
         return [*given, *(code * scale + offset for code in given for scale, offset in self.scales)]
 
 

@@ -65,7 +65,7 @@ class Survey:
         if self.covariance is not None and other.covariance is not None:
             zeros = np.zeros((len(self.times), len(other.times)))
             covariance = np.block([[self.covariance, zeros], [zeros.T, other.covariance]])
-        names = ["sources", "receivers", "times"] + ["sigma"] * (self.sigma is not None)
+        names = ["sources", "receivers", "times"] + ([] if self.sigma is None else ["sigma"])
         joined = {name: np.concatenate([getattr(x, name) for x in pair]) for name in names}
         unused = tuple(dict.fromkeys(self.unused + other.unused))
         return Survey(**joined, covariance=covariance, unused=unused)
@@ -335,10 +335,8 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
         _check_flags(table)
         return named
     # Beside boreholes=, columns called just "Tx" and "Rx" can only be the two depths.
-    plain = [name.lower() for name in table.names[:2]] == ["tx", "rx"] and named[2:] in (
-        ["time"],
-        ["time", "sigma"],
-    )
+    timed = named[2:] in (["time"], ["time", "sigma"])
+    plain = timed and [name.lower() for name in table.names[:2]] == ["tx", "rx"]
     if only_depths and width in (3, 4) and (plain or are_placeholders(table.names)):
         return _DEPTHS[:width]
     if named == list(_SPACE[:6]) and _times_follow_distance(rows):
@@ -376,9 +374,8 @@ def _roles(table: Table, only_depths: bool) -> Sequence[str | None]:
 def _check_flags(table: Table) -> None:
     """Warn of a column that may strike rows out, but does not say whether 0 is good or bad."""
     for name, values in zip(table.names, table.rows.values.T, strict=True):
-        if re.fullmatch("flag|qc|quality|status|weight", name.lower()) and 0 < np.sum(
-            values == 0
-        ) < len(values):
+        some_zeros = 0 < np.sum(values == 0) < len(values)
+        if some_zeros and re.fullmatch("flag|qc|quality|status|weight", name.lower()):
             table.warn(
                 f"the column {name!r} was not used; if its zeros mark rows to leave out, call it "
                 '"valid" in the file or in columns='
@@ -400,9 +397,8 @@ def _is_plausible(rows: np.ndarray, assumed: Sequence[str]) -> bool:
     """
     distances, times, sigma = _parts(rows, 3 if "sz" in assumed else 2)
     moving = (distances > 0) & (times > 0)
-    if 2 * moving.sum() < len(times) or 2 * np.sum((sigma <= 0) | (sigma > times[:, None])) > len(
-        times
-    ):
+    odd = (sigma <= 0) | (sigma > times[:, None])
+    if 2 * moving.sum() < len(times) or 2 * odd.sum() > len(times):
         return False
     if not moving.any():
         return True

@@ -18,7 +18,7 @@ from mpsdsl.core.grids.image import Image, as_image, categories_of, check_shape,
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.io.formats.binary_grids import vtk
 from mpsdsl.io.formats.pictures import pillow, tiff
-from mpsdsl.io.formats.text_grids import esri, grdecl, gslib
+from mpsdsl.io.formats.text_grids import grdecl, gslib, headed
 
 from . import detect
 from .raster import MISSING_CODES, Maps
@@ -29,7 +29,12 @@ _FORMATS = {
     **{".vtk": "VTK", ".asc": "ESRI ASCII", ".grdecl": "GRDECL", ".geotiff": "GeoTIFF"},
     **{".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG", ".npy": "NumPy"},
 }
-_WRITERS = {"GSLIB": gslib.write, "VTK": vtk.write, "ESRI ASCII": esri.write, "PNG": pillow.write}
+_WRITERS = {
+    "GSLIB": gslib.write,
+    "VTK": vtk.write,
+    "ESRI ASCII": headed.write_esri,
+    "PNG": pillow.write,
+}
 _SUMMARIES = ("mode", "probability", "entropy")
 
 

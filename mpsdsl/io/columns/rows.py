@@ -135,6 +135,6 @@ def rows_with(
         lines = checks.listing((rows.line_of(row) for row in absent[:_NAMED]), _NAMED)
         rows.body.source.warn(
             f"{len(absent)} of {len(values)} rows have no {what} and were left out: "
-            f"line {lines}{', ...' * (len(absent) > _NAMED)}"
+            f"line {lines}{', ...' if len(absent) > _NAMED else ''}"
         )
     return kept

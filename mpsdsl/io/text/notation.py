@@ -102,6 +102,12 @@ def header_words(line: str) -> list[str]:
     return words
 
 
+def leading_numbers(line: str) -> list[float]:
+    """Those that start a header line, with whole ones as integers."""
+    numbers = itertools.takewhile(lambda x: x is not None, map(loose_number, header_words(line)))
+    return [int(x) if x.is_integer() else x for x in numbers if x is not None]
+
+
 def split(line: str, separator: str | None) -> list[str]:
     """The cells of a line. `None` separates them at any white space."""
     if separator is None:

@@ -152,10 +152,11 @@ def read_rows(body: Body, separator: str | None, width: int | None = None) -> Ro
     worded: set[int] = set()
     for index, row in enumerate(rows):
         if not _filled(row) <= width <= len(row):
-            short = index == len(rows) - 1 and len(row) < width
+            last = index == len(rows) - 1
+            short = ", so the file is cut short" if last and len(row) < width else ""
             raise body.source.error(
                 f"expected {width} values; got {max(_filled(row), min(len(row), width - 1))} in "
-                f"{lines[index * each].strip()[:60]!r}{', so the file is cut short' * short}",
+                f"{lines[index * each].strip()[:60]!r}{short}",
                 body.line_of(index * each),
             )
         worded.update(column for column, cell in enumerate(row) if numbers[cell] is None)

@@ -60,10 +60,8 @@ def check_overlaps(
 
 def cut_at(levels: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row of each piece, and `[piece, (top, base)]`, once intervals are cut at the knots."""
-    first, last = (
-        np.searchsorted(knots, levels[:, 0], "right"),
-        np.searchsorted(knots, levels[:, 1]),
-    )
+    first = np.searchsorted(knots, levels[:, 0], "right")
+    last = np.searchsorted(knots, levels[:, 1])
     counts = np.maximum(last - first, 0) + 1
     rows = np.repeat(np.arange(len(levels)), counts)
     rank = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -83,13 +83,9 @@ def converted(values: np.ndarray, kind: str, vertical: str | None, datum: np.nda
     if kind == "z" or (vertical == "depth" and not needs_datum(kind, vertical)):
         return values
     elevation = values if kind == "elevation" else -values if kind == "tvdss" else datum - values
-    return 0.0 + (
-        elevation
-        if vertical == "elevation"
-        else -elevation
-        if vertical == "subsea"
-        else datum - elevation
-    )
+    if vertical == "elevation":
+        return 0.0 + elevation
+    return (0.0 if vertical == "subsea" else datum) - elevation
 
 
 def _are_negative(length: Length) -> bool:
@@ -102,10 +98,8 @@ def _trend(level: Length, along: Length | None, wells: np.ndarray) -> float:
     rise = run = 0.0
     for _, rows in by_well(wells, ~np.isnan(level.values + order)):
         first, last = rows[np.argmin(order[rows])], rows[np.argmax(order[rows])]
-        rise, run = (
-            rise + level.values[last] - level.values[first],
-            run + order[last] - order[first],
-        )
+        rise += level.values[last] - level.values[first]
+        run += order[last] - order[first]
     return rise / run if run else 0.0
 
 

@@ -112,11 +112,8 @@ def read_wells(
         raise InputError("paths is empty; give at least one file")
     if vertical is not None:
         checks.choice("vertical", vertical, _VERTICALS)
-    unit, gaps, edges = (
-        checked_unit(unit),
-        Missing.given(missing),
-        levels.check_bins(threshold, bins),
-    )
+    unit, gaps = checked_unit(unit), Missing.given(missing)
+    edges = levels.check_bins(threshold, bins)
     if isinstance(edges, int):
         raise InputError(f"bins must be the edges between the classes, as in [60, 90]; got {edges}")
     meanings = lithologies_given(lithologies)
@@ -210,14 +207,9 @@ def _valid(table: Table, layout: Layout, wells: np.ndarray, collars: Collars | N
     if layout.well != 0 or not hashed or np.isin(wells, hashed).all():
         return valid
     if doubtful := [x for x in hashed if not (collars and collars.knows(x))]:
-        table.warn(
-            f"the rows of {checks.listing(map(repr, doubtful))} start as comments do, and were "
-            + (
-                "left out for want of a collar"
-                if collars
-                else "read; a space after # leaves them out"
-            )
-        )
+        fate = "left out for want of a collar" if collars else "read; a space after # skips them"
+        listed = checks.listing(map(repr, doubtful))
+        table.warn(f"the rows of {listed} start as comments do, and were {fate}")
     return valid & ~np.isin(wells, doubtful if collars else [])
 
 

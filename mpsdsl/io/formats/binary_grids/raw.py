@@ -29,7 +29,7 @@ def fits(source: Source, grid: Grid) -> bool:
     return len(source.data) in [grid.size * width for width in _TYPES]
 
 
-def read(source: Source, grid: Grid | None, dtype: np.dtype | None) -> Raster:
+def read(source: Source, grid: Grid | None, dtype: np.dtype | None = None) -> Raster:
     size = len(source.data)
     if grid is None:
         raise source.error(

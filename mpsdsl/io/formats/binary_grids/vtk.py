@@ -1,6 +1,7 @@
 """Legacy VTK structured points, as text or big-endian binary.
 
-VTK's own reader refuses a file with a byte-order mark, and makes up the rest of one cut short.
+VTK's own reader refuses a file with a byte-order mark, and makes up the rest of one cut short. It
+also takes as long to import as a large file takes to read.
 """
 
 import math
@@ -264,6 +265,6 @@ def write(file: BinaryIO, maps: Maps) -> None:
         if index == 0:
             lead = f"SCALARS {word} {kind} 1\nLOOKUP_TABLE default\n"
         else:
-            lead = f"FIELD FieldData {len(maps.names) - 1}\n" * (index == 1)
+            lead = f"FIELD FieldData {len(maps.names) - 1}\n" if index == 1 else ""
             lead += f"{word} 1 {grid.size} {kind}\n"
         file.write(lead.encode() + image.astype(">" + _TYPES[kind]).tobytes() + b"\n")

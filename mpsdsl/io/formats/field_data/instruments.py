@@ -64,11 +64,8 @@ def _supersting(source: Source) -> Table:
                     "short or in an older layout; export the survey for Res2DInv",
                     number,
                 )
-    header = source.text[:1000]
-    count, unit = (
-        re.search(r"(?i)Records:\s*(\d+)", header),
-        re.search(r"(?i)Unit:\s*(\w+)", header),
-    )
+    count = re.search(r"(?i)Records:\s*(\d+)", source.text[:1000])
+    unit = re.search(r"(?i)Unit:\s*(\w+)", source.text[:1000])
     if not rows or not unit:
         raise source.error("it is a SuperSting file without its line 'Unit:' or without records")
     if count and len(rows) < int(count[1]):

@@ -245,11 +245,8 @@ def _placed(array: int, middle: bool, x: float, spacing: float, n: float = 1) ->
     """`x` is the middle of the array, or its left end."""
     constant, multiple = _ARRAYS[array]
     places = np.sign(n) * spacing * (constant + np.multiply(multiple, abs(n)))
-    return (
-        x
-        + places
-        - (np.nanmin(places) + np.nanmax(places) if middle else 2 * np.nanmin(places)) / 2
-    )
+    low, high = np.nanmin(places), np.nanmax(places)
+    return x + places - ((low + high) / 2 if middle else low)
 
 
 def _draped(file: _Reader, positions: np.ndarray, along: bool) -> np.ndarray:

@@ -143,10 +143,8 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
     )
     try:
         fields = json.loads(str(pixels.note))
-        grid, names = (
-            Grid(**fields["grid"]),
-            [*map(str, fields.get("variables") or [fields["name"]])],
-        )
+        grid = Grid(**fields["grid"])
+        names = [*map(str, fields.get("variables") or [fields["name"]])]
         categories, legend = checks.labels("categories", fields["categories"]), fields.get("legend")
     except (ValueError, TypeError, KeyError):
         source.warn(f"its note of the grid is damaged, so {fallback}")

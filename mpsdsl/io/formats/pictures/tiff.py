@@ -9,6 +9,7 @@ import html
 import io
 import json
 import math
+import re
 import struct
 import warnings
 from collections.abc import Iterator
@@ -20,9 +21,10 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import unit_grid
 from mpsdsl.io.raster import Maps, with_gaps
 from mpsdsl.io.source import Source
+from mpsdsl.io.text import units
 from mpsdsl.io.text.names import as_text
 
-from . import georeference, imagej
+from . import georeference
 from .pixels import NOTE_KEY, Pixels, from_channels, pack, write_note
 
 MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -30,6 +32,8 @@ _RGB = 2  # the kind of page; lower ones are grey
 _PALETTE = 3  # the kind of page whose values index colours
 _GDAL_METADATA = 42112  # the tag with the bands' names and scales
 _GDAL_NODATA = 42113  # the tag with the code for a gap
+# ImageJ numbers its functions. The first four are the polynomials of degree 1 to 4.
+_POLYNOMIALS = range(4)
 
 
 def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
@@ -55,7 +59,7 @@ def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
                 pixels = _as_in_gis(pixels, dataset)
                 affine = georeference.from_dataset(source, dataset) if mapped else None
         note = (tiff.shaped_metadata or [{}])[0].get(NOTE_KEY)
-        return imagej.calibrated(source, tiff, dataclasses.replace(pixels, note=note)), affine
+        return _calibrated(source, tiff, dataclasses.replace(pixels, note=note)), affine
 
 
 @contextlib.contextmanager
@@ -133,10 +137,6 @@ def _array(source: Source, tiff: Any) -> tuple[np.ndarray, str]:
     return np.array(frames, page.dtype).reshape(shape), axes
 
 
-def _has_alpha(page: Any) -> bool:
-    return page.samplesperpixel == 2 and any(page.extrasamples)
-
-
 def _pixels(source: Source, tiff: Any, array: np.ndarray, axes: str, *, mapped: bool) -> Pixels:
     page = tiff.pages.first
     # More than four channels in a single layer are a stack whose writer did not name its axes.
@@ -145,7 +145,8 @@ def _pixels(source: Source, tiff: Any, array: np.ndarray, axes: str, *, mapped: 
         raise source.error("it has several channels; save the one that holds the image")
     # MATLAB saves a volume as one grey page with a sample for each layer, and GIS programs so save
     # their bands.
-    if "S" in axes and page.photometric < _RGB and not _has_alpha(page):
+    alpha = page.samplesperpixel == 2 and any(page.extrasamples)
+    if "S" in axes and page.photometric < _RGB and not alpha:
         return Pixels(np.moveaxis(array, axes.index("S"), -3))
     # tifffile stores a volume of three or four layers as planes of colour, unless told otherwise.
     if "S" in axes and not (tiff.is_shaped and axes[-1] != "S"):
@@ -157,6 +158,48 @@ def _pixels(source: Source, tiff: Any, array: np.ndarray, axes: str, *, mapped: 
         colours = page.colormap.T
         return Pixels(array, palette=pack(colours >> 8 if colours.max() > 255 else colours))
     return Pixels(array)
+
+
+def _calibrated(source: Source, tiff: Any, pixels: Pixels) -> Pixels:
+    """By ImageJ's notes, in the unit of x. Other programs' resolutions are only for printing."""
+    metadata = tiff.imagej_metadata or {}
+    if "unit" in metadata or "spacing" in metadata:
+        ratios = (tiff.pages.first.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY")
+        sizes = (*(length / count for count, length in ratios), abs(metadata.get("spacing", 1.0)))
+        geometry = {
+            f"d{axis}": size * _factor(source, metadata, axis)
+            for axis, size in zip("xyz", sizes, strict=True)
+        }
+        pixels = dataclasses.replace(pixels, geometry=geometry)
+    if "cf" in metadata and pixels.values.dtype.kind == "u" and not pixels.coloured:
+        pixels = dataclasses.replace(pixels, values=_values(source, metadata, pixels.values))
+    return pixels
+
+
+def _factor(source: Source, metadata: dict[str, Any], axis: str) -> float:
+    """What converts a length along `axis` to the unit of x."""
+    first = str(metadata.get("unit", ""))
+    # ImageJ writes µ as an escape sequence.
+    words = [
+        re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), str(word))
+        for word in (metadata.get(f"{axis}unit", first), first)
+    ]
+    factor = 1.0 if words[0] == words[1] else units.factor(*words)
+    if factor is None:
+        source.warn(f"d{axis} is in {words[0]!r} and dx in {words[1]!r}; mend that with grid=")
+    return factor or 1.0
+
+
+def _values(source: Source, metadata: dict[str, Any], stored: np.ndarray) -> np.ndarray:
+    """ImageJ stores signed 16-bit values as unsigned ones, with a line that subtracts 32768."""
+    if metadata["cf"] not in _POLYNOMIALS or stored.dtype.itemsize > 2:
+        source.warn("its values are calibrated by a curve that was not applied; they are as stored")
+        return stored
+    coefficients = [float(metadata.get(f"c{i}", i == 1)) for i in range(metadata["cf"] + 2)]
+    table = np.polynomial.polynomial.polyval(np.arange(2**16), coefficients)
+    if np.all(table == np.round(table)) and np.abs(table).max() < 2**31:
+        return table.astype(np.int16 if np.abs(table + 0.5).max() < 2**15 else np.int32)[stored]
+    return table.astype(np.float32)[stored]
 
 
 def write(file: BinaryIO, maps: Maps) -> None:

@@ -17,14 +17,14 @@ from mpsdsl.io.source import Source
 from mpsdsl.io.text import legends, units
 from mpsdsl.io.text.names import facies_rank
 
-from . import corner_points
 from .deck import CONTROLS, SIZES, Deck
 
 _EDITS = (
     *("BOX", "EQUALS", "COPY", "ADD", "MULTIPLY", "OPERATE", "MINVALUE", "MAXVALUE", "COPYBOX"),
     *("EQUALREG", "COPYREG", "ADDREG", "MULTIREG", "OPERATER"),
 )
-_OTHER = (*SIZES, *corner_points.KEYWORDS, "COORDSYS", "PINCH", "MINPV", "NNC", "FAULTS", "TITLE")
+_GEOMETRY = ("COORD", "ZCORN", "MAPAXES", "DX", "DY", "DZ", "DXV", "DYV", "DZV", "TOPS")
+_OTHER = (*SIZES, *_GEOMETRY, "COORDSYS", "PINCH", "MINPV", "NNC", "FAULTS", "TITLE")
 # A simulator's tables of rock and fluids, which on a small grid may have a number for each cell.
 _TABLES = re.compile(
     r"ROCKTAB|DENSITY|EQUIL|TSTEP|PV[TDC][WOG]|PVCDO|S[WG](OF|FN)|SOF\d|R[SV]VD|.*DIMS"
@@ -32,6 +32,8 @@ _TABLES = re.compile(
 # Keywords that we do not know have at most this many numbers, unless they are properties.
 _MOST_OPTIONS = 8
 _NO_VALUE, _LONGEST_KEYWORD, _PER_LINE = -9999, 8, 5
+# A corner may be off by this fraction of a cell, since files round their coordinates.
+_TOLERANCE = 0.02
 
 
 def read(source: Source, given: Grid | None) -> Raster:
@@ -48,17 +50,17 @@ def read(source: Source, given: Grid | None) -> Raster:
     shape = (grid.nz or 1, grid.ny, grid.nx)
     properties = _properties(deck, grid)
     inactive = properties.get("ACTNUM", np.ones(())) == 0
-    if len(properties) > 1:
-        properties.pop("ACTNUM", None)
+    if list(properties) == ["ACTNUM"]:
+        inactive = np.zeros((), bool)
     else:
-        inactive = inactive & ("ACTNUM" not in properties)
+        properties.pop("ACTNUM", None)
     try:
         # Properties alone are in the order of the file that gave their grid.
-        if given is None or not deck.entries.keys().isdisjoint(corner_points.KEYWORDS):
+        if given is None or not deck.entries.keys().isdisjoint(_GEOMETRY):
             grid = _placed(deck, shape)
         else:
             grid = dataclasses.replace(grid, _backwards=given._backwards)
-    except corner_points.IrregularError as error:
+    except _IrregularError as error:
         if given is None:
             raise source.error(
                 f"{error}; to read its cells by their indices, pass grid=Grid({size_text(shape)})"
@@ -91,7 +93,7 @@ def _placed(deck: Deck, shape: tuple[int, int, int]) -> Grid:
         keyword: deck.ranges(keyword, 2 * shape[0], 4 * shape[1] * shape[2]) * factor
         if keyword == "ZCORN"
         else deck.numbers(keyword) * (1 if keyword == "MAPAXES" else factor)
-        for keyword in corner_points.KEYWORDS
+        for keyword in _GEOMETRY
         if keyword in deck.entries
     }
     if "GRIDUNIT" in deck.entries and re.search(r"\bMAP\b", deck.head("GRIDUNIT")):
@@ -100,7 +102,7 @@ def _placed(deck: Deck, shape: tuple[int, int, int]) -> Grid:
         deck.source.warn(
             f"it has no MAPUNITS, so MAPAXES was taken to be in {own} as its cells are"
         )
-    spacing, corner, backwards = corner_points.regular(stated, shape)
+    spacing, corner, backwards = _regular(stated, shape)
     fields = geometry(shape[::-1], spacing, corner)
     return stated_grid(deck.source, **fields, unit=own and (of_map or own), _backwards=backwards)
 
@@ -137,12 +139,91 @@ def _properties(deck: Deck, grid: Grid) -> dict[str, np.ndarray]:
     return found
 
 
+class _IrregularError(Exception):
+    """The cells are not equal boxes along the map's axes. The message says why."""
+
+
+def _regular(
+    stated: dict[str, np.ndarray], shape: tuple[int, int, int]
+) -> tuple[list[float], list[float], str]:
+    """The cell sizes and the low corner along x, y and z, and the axes that run backwards.
+
+    Args:
+        stated: the numbers under those of `_GEOMETRY` that the file has. For ZCORN, the
+            least and the greatest depth of each layer's top and base in turn.
+    """
+    if not all(np.all(np.abs(values) < 1e21) for values in stated.values()):
+        raise _IrregularError("some of its coordinates are missing")
+    x, y, z = _from_pillars(stated, shape) if "COORD" in stated else _from_sizes(stated, shape)
+    if "MAPAXES" in stated:
+        x, y = _on_map(stated["MAPAXES"], x, y)
+    # Each has the edges of the cells along its first axis.
+    fitted = [_evenly(np.swapaxes(x, 0, -1), "x"), _evenly(y, "y"), _evenly(z, "z")]
+    backwards = "".join(axis for axis, (step, _) in zip("xyz", fitted, strict=True) if step < 0)
+    return [abs(step) for step, _ in fitted], [low for _, low in fitted], backwards
+
+
+def _from_pillars(stated: dict[str, np.ndarray], shape: tuple[int, int, int]) -> list[np.ndarray]:
+    """x and y as `[j, end of the pillar, i]`, and z as `[k, corner]`."""
+    (nz, ny, nx), pillars, depths = shape, stated["COORD"], stated.get("ZCORN", np.empty(0))
+    if len(pillars) != 6 * (nx + 1) * (ny + 1) or len(depths) != 2 * nz:
+        raise _IrregularError("COORD or ZCORN does not have the length that its size needs")
+    x, y, _ = pillars.reshape(ny + 1, nx + 1, 2, 3).transpose(3, 0, 2, 1)
+    tops, bases = depths.reshape(nz, 2, -1).transpose(1, 0, 2)
+    return [x, y, np.hstack([np.vstack([tops, bases[-1:]]), np.vstack([tops[:1], bases])])]
+
+
+def _from_sizes(stated: dict[str, np.ndarray], shape: tuple[int, int, int]) -> list[np.ndarray]:
+    """As `_from_pillars`. Cells whose size is not stated have size 1."""
+    edges = []
+    for axis, count in zip("XYZ", shape[::-1], strict=True):
+        sizes = stated.get(f"D{axis}", stated.get(f"D{axis}V", np.ones(1)))
+        if not len(sizes) or np.ptp(sizes) > _TOLERANCE * abs(sizes[0]) / count:
+            raise _IrregularError(f"its cells differ in size along {axis.lower()}")
+        edges.append(np.arange(count + 1) * sizes[0])
+    tops = stated.get("TOPS", np.zeros(1))[: shape[1] * shape[2]]
+    return [*np.meshgrid(edges[0], edges[1]), edges[2][:, None] + tops]
+
+
+def _on_map(axes: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """MAPAXES gives a point on the grid's y axis, its origin, and a point on its x axis."""
+    if len(axes) != 6:
+        raise _IrregularError("MAPAXES does not have six numbers")
+    on_y, origin, on_x = axes.reshape(3, 2)
+    lengths = [np.hypot(*(point - origin)) for point in (on_x, on_y)]
+    if not all(lengths):
+        return np.array([x, y])  # programs write zeros for "not set"
+    moved = (
+        x[..., None] * (on_x - origin) / lengths[0] + y[..., None] * (on_y - origin) / lengths[1]
+    )
+    return np.moveaxis(origin + moved, -1, 0)
+
+
+def _evenly(edges: np.ndarray, axis: str) -> tuple[float, float]:
+    """The signed step and the lowest edge, if all edges `[index, ...]` are evenly spaced."""
+    edges = edges.reshape(len(edges), -1)
+    if not edges.size:
+        raise _IrregularError("TOPS has no values")
+    first, last = edges[0, 0], edges[-1, 0]
+    # Rounding keeps a step of 0.1 from becoming 0.09999999999999999.
+    step = float(f"{(last - first) / (len(edges) - 1):.12g}")
+    even = first + step * np.arange(len(edges))[:, None]
+    if not step or np.abs(edges - even).max() > _TOLERANCE * abs(step):
+        raise _IrregularError(
+            f"its cells are not evenly spaced along {axis}: the grid is turned, folded or refined"
+        )
+    return step, float(min(first, last))
+
+
 def write(file: BinaryIO, maps: Maps, *, rising: bool) -> None:
     """A corner-point grid and a property for each map. If `rising`, z is the elevation."""
     grid, order = maps.grid, slice(None, None, -1 if rising else 1)
     shape = (grid.nz or 1, grid.ny, grid.nx)
     top = -(grid.z0 + shape[0] * grid.dz) if rising else grid.z0
-    pillars, depths = corner_points.of_grid(grid, top + 0.0)
+    levels = 0.0 + top + grid.dz * np.arange(shape[0] + 1)
+    x, y = grid.x0 + grid.dx * np.arange(grid.nx + 1), grid.y0 + grid.dy * np.arange(grid.ny + 1)
+    y, x, z = np.meshgrid(y, x, levels[[0, -1]], indexing="ij")
+    pillars, depths = np.stack([x, y, z], axis=-1), np.repeat(levels, 2)[1:-1]
 
     def section(keyword: str, words: Iterable[str], per_line: int = _PER_LINE) -> None:
         words = list(words)
@@ -163,11 +244,8 @@ def write(file: BinaryIO, maps: Maps, *, rising: bool) -> None:
     ):
         cells = np.where(active, np.nan_to_num(values, nan=_NO_VALUE).reshape(shape)[order], 0)
         file.write(f"-- {ascii(name)[1:-1][:100]}\n".encode())
-        section(
-            keyword,
-            map(repr, cells.astype(int if labels else float).ravel().tolist()),
-            10 if labels else _PER_LINE,
-        )
+        numbers = cells.astype(int if labels else float).ravel().tolist()
+        section(keyword, map(repr, numbers), 10 if labels else _PER_LINE)
 
 
 def _keywords(names: list[str]) -> list[str]:

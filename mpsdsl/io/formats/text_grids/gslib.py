@@ -1,6 +1,5 @@
 """GSLIB (Geo-EAS) grids: a table with a row for each cell, x fastest, and perhaps a size on top."""
 
-import itertools
 import re
 from typing import BinaryIO
 
@@ -40,12 +39,12 @@ def header_grid(source: Source, header: Header | Table) -> Grid | None:
     """The grid that the count line or a title gives, if any does."""
     if header.count_line:
         line, text = header.count_line
-        numbers = _leading_numbers(text)[1:]
+        numbers = notation.leading_numbers(text)[1:]
         if len(numbers) >= 3:  # GSLIB 3 writes nx ny nz xmn ymn zmn xsiz ysiz zsiz
             fields = geometry(numbers[:3], numbers[6:9], numbers[3:6], centred=True)
             return stated_grid(source, line, **fields)
     for line, text in reversed(header.titles):
-        numbers = _leading_numbers(text.lstrip("# "))
+        numbers = notation.leading_numbers(text.lstrip("# "))
         sized = len(numbers) >= 3 or len(numbers) == len(notation.header_words(text)) == 2
         if sized and all(isinstance(n, int) for n in numbers[:3]):
             if len(numbers) in (5, 7, 8):
@@ -67,15 +66,9 @@ def _is_prose(header: Header) -> bool:
     return not all(map(notation.is_number, words))
 
 
-def _leading_numbers(line: str) -> list[float]:
-    numbers = map(notation.loose_number, notation.header_words(line))
-    leading = itertools.takewhile(lambda number: number is not None, numbers)
-    return [int(n) if n.is_integer() else n for n in leading if n is not None]
-
-
 def _check_realizations(table: Table, grid: Grid) -> None:
     """Refuse a file with fewer realizations than GSLIB 3 states at the end of its count line."""
-    numbers = _leading_numbers(table.count_line[1]) if table.count_line else []
+    numbers = notation.leading_numbers(table.count_line[1]) if table.count_line else []
     found = len(table.rows.values) // grid.size
     if len(numbers) == 11 and found < numbers[10]:
         raise table.source.error(
