@@ -158,7 +158,8 @@ def _describe_guess(table: Table, kind: Kind, dialect: str, options: argparse.Na
 def _describe(path: Path, kind: Kind, dialect: str, options: argparse.Namespace) -> None:
     if kind == "image" or options.grid:
         images = images_in(path, options)
-        print(f"{path}: {len(images)} image{'s' * (len(images) > 1)}, {dialect}\n{images[0].grid}")
+        count = f"{len(images)} images" if images[1:] else "1 image"
+        print(f"{path}: {count}, {dialect}\n{images[0].grid}")
         for name, value in given(images[0].grid, "crs", "unit").items():
             print(f"{name}: {value}")
         for label in images[0].categories:

@@ -293,8 +293,9 @@ def _choose(
     if realization is _ALL:
         return raster.names[index], np.asarray(images)
     if (realization or 0) >= len(images) or (realization is None and len(images) > 1):
+        count = f"{len(images)} images" if len(images) > 1 else "1 image"
         raise source.error(
-            f"it holds {len(images)} image{'s' * (len(images) > 1)} of {size_text(grid.shape)}; "
+            f"it holds {count} of {size_text(grid.shape)}; "
             f"choose one with realization=, from 0 to {len(images) - 1}"
         )
     return raster.names[index], images[realization or 0][None]

@@ -74,6 +74,10 @@ def is_res2dinv(source: Source) -> bool:
 class _Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.lines = source, list(_lines(source.text))[::-1]
+        self.resistances: bool | None = None
+        self.straight: bool | None = None
+        self.remotes: dict[int, list[float]] = {}
+        self.exact = False
 
     def heading(self, pattern: str) -> bool:
         """Skip the next line if it starts so."""
@@ -98,32 +102,23 @@ class _Reader:
             raise self.source.error(f"expected {what}; got {value:g}", self.line)
         return int(value)
 
-
-class _Options:
-    """What the headings among the header's numbers say."""
-
-    def __init__(self) -> None:
-        self.resistances: bool | None = None
-        self.straight: bool | None = None
-        self.remotes: dict[int, list[float]] = {}
-        self.exact = False
-
-    def read(self, file: _Reader) -> None:
+    def read_options(self) -> None:
+        """Note what the headings among the header's numbers say."""
         while True:
-            if file.heading("type of (meas|data)"):
-                self.resistances = bool(file.flag("0, or 1 for resistances", range(2)))
-            elif file.heading("type of geom"):
-                self.straight = bool(file.flag("0 or 1 for the geometric factor", range(2)))
-            elif (current := file.heading("c2 remote")) or file.heading("p2 remote"):
-                self.remotes[1 if current else 3] = file.row("a remote electrode's x and y", 2)
-            elif file.heading("exact geom"):
+            if self.heading("type of (meas|data)"):
+                self.resistances = bool(self.flag("0, or 1 for resistances", range(2)))
+            elif self.heading("type of geom"):
+                self.straight = bool(self.flag("0 or 1 for the geometric factor", range(2)))
+            elif (current := self.heading("c2 remote")) or self.heading("p2 remote"):
+                self.remotes[1 if current else 3] = self.row("a remote electrode's x and y", 2)
+            elif self.heading("exact geom"):
                 self.exact = True
-            elif not file.heading("remote electrode|approx"):
+            elif not self.heading("remote electrode|approx"):
                 return
 
 
 def read(source: Source, columns: Sequence[str | None] | None) -> Readings:
-    file, options = _Reader(source), _Options()
+    file = _Reader(source)
     spacing = file.row("the electrodes' spacing")[0]
     array = file.flag("the type of array", range(1, 100))
     if array not in (*_ARRAYS, _GENERAL):
@@ -131,16 +126,16 @@ def read(source: Source, columns: Sequence[str | None] | None) -> Readings:
         raise source.error(cause, file.line)
     if array == _GENERAL:
         file.row("the subtype of the array")
-    options.read(file)
-    if array == _GENERAL and options.resistances is None:
-        options.resistances = bool(file.flag("0, or 1 for resistances", range(2)))
+    file.read_options()
+    if array == _GENERAL and file.resistances is None:
+        file.resistances = bool(file.flag("0, or 1 for resistances", range(2)))
     flags = []
     for what, choices in (
         ("the count of readings", range(1, min(source.limit, len(source.text)))),
         ("the type of x-location", range(3)),
         ("the flag for induced polarisation", range(20)),
     ):
-        options.read(file)
+        file.read_options()
         flags.append(file.flag(what, choices))
     count, location, polarised = flags
     if polarised:
@@ -157,22 +152,22 @@ def read(source: Source, columns: Sequence[str | None] | None) -> Readings:
         positions[near, 0] = first + spacing * steps.round()[near]
     along = array != _GENERAL or location == 2
     draped = _draped(file, positions, along)
-    if options.straight is None:
+    if file.straight is None:
         level = positions * [1, 0] if along else None
     else:
-        level = None if options.straight else draped * [1, 0]
+        level = None if file.straight else draped * [1, 0]
     values = rows.values
-    if options.remotes and (options.resistances or not options.exact):
-        values = values * _as_at_infinity(positions, options.remotes)[:, None]
+    if file.remotes and (file.resistances or not file.exact):
+        values = values * _as_at_infinity(positions, file.remotes)[:, None]
     error = _error_column(rows, columns, errors)
     return Readings(
         rows,
         draped,
-        None if options.resistances else values[:, 0],
-        values[:, 0] if options.resistances else None,
+        None if file.resistances else values[:, 0],
+        values[:, 0] if file.resistances else None,
         None,
         None if error is None else values[:, error],
-        "ohm" if options.resistances else "ohm m",
+        "ohm" if file.resistances else "ohm m",
         level,
         ("the chargeability",) if polarised else (),
     )

@@ -162,12 +162,12 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
     }
     grid = stated_grid(source, None, **dataclasses.asdict(grid) | moved)
     # The default, a table of look-up, is several times slower for a few labels.
-    intact = np.isin(values, categories, kind="sort") | np.isnan(values)
+    others = values[~np.isin(values, categories, kind="sort")]
     return Raster(
         grid,
         names,
         list(values.reshape(len(names), -1)),
         pixels.missing,
-        categories=categories if intact.all() else None,
+        categories=categories if np.isnan(others).all() else None,
         legends=[str(legend)],
     )

@@ -207,7 +207,7 @@ def write(file: BinaryIO, maps: Maps) -> None:
     import tifffile
 
     grid, images = maps.grid, _compact(maps)
-    axes = "Q" * (len(images) > 1) + "ZYX"[-grid.ndim :]
+    axes = ("Q" if len(images) > 1 else "") + "ZYX"[-grid.ndim :]
     placed = grid.ndim == 2 and (grid != unit_grid(grid.shape) or grid.crs)
     # The resolution tags hold ratios of 32-bit numbers. The note has the exact sizes.
     fits = all(1e-9 < step < 1e9 for step in (grid.dx, grid.dy))
