@@ -4,11 +4,12 @@ import gzip
 import resource
 import struct
 import tempfile
+import time
 import zipfile
 from pathlib import Path
 
 import numpy as np
-from _common import in_new_process, table, timed
+from _common import in_new_process, table
 
 import mpsdsl as mps
 
@@ -22,9 +23,15 @@ SPELLINGS = {
 }
 
 
+def timed(call):
+    """In processor time, which other work on the machine changes little."""
+    began = time.process_time()
+    return call(), time.process_time() - began
+
+
 def read(path, options):
     image, seconds = timed(lambda: mps.read_image(path, **options))
-    assert image.values.shape == SHAPE
+    assert image.values.size == np.prod(SHAPE)
     return {"seconds": seconds}
 
 
@@ -64,9 +71,9 @@ def texts(folder, labels):
 
 
 def formats(folder, labels):
-    image = mps.Image(labels)
-    for suffix in (".gslib", ".vtk", ".tif", ".npy"):
-        path = folder / f"image{suffix}"
+    volume, sheet = mps.Image(labels), mps.Image(labels.reshape(2000, -1))
+    for suffix in (".gslib", ".vtk", ".tif", ".npy", ".asc", ".geotiff"):
+        path, image = folder / f"image{suffix}", sheet if suffix in (".asc", ".geotiff") else volume
         _, seconds = timed(lambda: mps.write_image(path, image))
         yield [suffix, seconds, in_new_process(read, str(path), {})["seconds"]]
 
