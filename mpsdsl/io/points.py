@@ -14,7 +14,6 @@ from mpsdsl.io.columns.lengths import checked_unit, coordinates
 from mpsdsl.io.columns.rows import (
     check_rows,
     check_unnamed,
-    column_text,
     rows_with,
     stated_roles,
     valid_rows,
@@ -30,11 +29,13 @@ from mpsdsl.io.columns.variables import (
     values_of,
 )
 from mpsdsl.io.formats.text_grids import gslib
+from mpsdsl.io.text import units
+from mpsdsl.io.text.kinds import is_a, names_picks
 from mpsdsl.io.text.names import (
+    are_placeholders,
     choose_variable,
     coordinate_columns,
     is_identifier,
-    is_placeholder,
     vertical_of,
 )
 from mpsdsl.io.text.table import Table
@@ -45,6 +46,16 @@ from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
+# The names of a hydraulic head.
+_HEAD = re.compile(r"head|piezo|water.?(level|table)|^[sg]?wl", re.IGNORECASE)
+# Other lengths in the frame of the coordinates, if they state a unit of length.
+_LEVEL = re.compile(r"level|stage|drawdown|elev|thick|^h(\b|_)", re.IGNORECASE)
+# A pressure, or an unknown word that is not a datum.
+_OTHER_UNIT = re.compile(r"(?i:[hkm]?pa|psi|m?bar)|(?!am?sl|a?od)[a-z]+")
+# The names of a water level that counts down from the ground.
+_BELOW_GROUND = re.compile(
+    r"depth.*water|water.*depth|^dtw|(head|level|wl).*(depth|below|b[gs][ls]|toc)", re.IGNORECASE
+)
 _VERTICALS: dict[str | None, str] = {
     "depth": "depth",
     "tvd": "depth",
@@ -102,7 +113,8 @@ def read_points(
         columns: what each column holds: "x", "y", "z", a name for a variable, or None to skip it.
         lithologies: as for `read_wells`.
         unit: the unit of length of the result, and of every coordinate whose unit is not stated.
-            By default the file's own, or metres if its columns differ.
+            By default the file's own, or metres if its columns differ. Heads, levels and
+            thicknesses that state a unit are converted to it too.
         missing: as for `read_image`, but it may also list words.
         decimal, member, limit: as for `read_image`.
 
@@ -111,11 +123,8 @@ def read_points(
         >>> mps.read_points("wells.csv").points.tolist()
         [[5.0, 20.0]]
     """
-    gaps, unit, meanings = (
-        Missing.given(missing),
-        checked_unit(unit),
-        lithologies_given(lithologies),
-    )
+    gaps, unit = Missing.given(missing), checked_unit(unit)
+    meanings = lithologies_given(lithologies)
     with opened(path, member, limit, decimal) as sources:
         table = detect.any_table(sources[0], detect.expect(sources, "points"))
         check_rows(table)
@@ -128,7 +137,7 @@ def read_points(
             variables = {chosen: variables[chosen]}
         kept, marked = valid_rows(table, valid), list(variables)
         if meanings and len(marked := facies_columns(table, marked) or marked) != 1:
-            raise table.source.error("choose the column of lithologies with variable=")
+            raise table.error("choose the column of lithologies with variable=")
         if meanings or len(variables) == 1:
             variables = {marked[0]: variables[marked[0]]}
             if meanings:
@@ -136,16 +145,23 @@ def read_points(
                 kept = kept & ~unwanted
             else:
                 values = values_of(table, marked[0], gaps)
-            kept = rows_with(table, values, "value", kept)
+            kept = rows_with(table.rows, values, "value", kept)
             values = values[kept] if values.dtype.kind == "U" else compact(values[kept])
         else:
             values = np.column_stack([_numbers(table, i, gaps)[kept] for i in variables])
             marked = facies_columns(table, marked)
         points, unit = coordinates(table, axes, kept, unit)
+        if not meanings and values.dtype.kind != "U":
+            old = table.unit(axes[0])
+            factors = [_head_factor(table, i, name, unit, old) for i, name in variables.items()]
+            values = values * factors if set(factors) != {1} else values
         vertical = vertical_of(table.names[axes[-1]])
         frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
         labelled = len(marked) == 1 and values.dtype.kind != "U" and not meanings
-        taken = (f"{axis} {column_text(table, i)}" for axis, i in zip("xyz", axes, strict=False))
+        taken = (f"{axis} {table.title(i)}" for axis, i in zip("xyz", axes, strict=False))
+        notes = [("columns", ", ".join(taken))]
+        if unused := [i for i in range(len(table.names)) if i not in (*axes, *variables, valid)]:
+            notes.append(("not used", table.listing(unused, 20)))
         return PointSet(
             points,
             values,
@@ -153,14 +169,37 @@ def read_points(
             facies_names=facies_names(table, marked[0], kept, gaps) if labelled else {},
             _facies_column=list(variables).index(marked[0]) if labelled else None,
             _frame={key: value for key, value in frame.items() if value},
-            _notes=(("columns", ", ".join(taken)),),
+            _notes=tuple(notes),
         )
+
+
+def _head_factor(table: Table, index: int, name: str, unit: str | None, old: str | None) -> float:
+    """What brings a head or a level to the `unit` of the coordinates, which were in `old`."""
+    title, own, warn = table.title(index), table.unit(index), table.source.warn
+    stated = table.unit_below(index)
+    stated, name = stated or units.bracketed(table.names[index]), f"{name} {table.names[index]}"
+    converted = old in units.LENGTHS and old != unit
+    if re.search(r"[23²³/]", stated) or own not in units.LENGTHS:
+        if _HEAD.search(name) and _OTHER_UNIT.fullmatch(stated):
+            raise table.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
+        if converted and (own == old or _HEAD.search(name)):
+            warn(f"{title} was not converted, though the coordinates went from {old} to {unit}")
+        return 1
+    if not (_HEAD.search(name) or _LEVEL.search(name) or (converted and own == old)):
+        return 1
+    if unit is None and own != "m":
+        unit = own if own in ("ft", "usft") else "m"
+        warn(
+            f"{title} is in {own}, but the coordinates state no unit, so they were taken to be in "
+            f"{unit}; name theirs with unit="
+        )
+    return units.ratio(own, unit or own)
 
 
 def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
     values = values_of(table, index, missing)
     if values.dtype.kind == "U":
-        raise table.source.error(
+        raise table.error(
             f"column {index + 1} holds names, which cannot be kept beside other variables; "
             "choose one with variable="
         )
@@ -169,9 +208,9 @@ def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
 
 def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[int], dict[int, str]]:
     roles = stated_roles(table, columns)
-    axes = [i for axis in "xyz" for i, role in enumerate(roles) if role and role.lower() == axis]
+    axes = [i for axis in "xyz" for i, role in enumerate(roles) if role.lower() == axis]
     variables = {i: role for i, role in enumerate(roles) if role and i not in axes}
-    if "".join(str(roles[i]).lower() for i in axes) not in ("xy", "xz", "xyz") or not variables:
+    if "".join(roles[i].lower() for i in axes) not in ("xy", "xz", "xyz") or not variables:
         raise InputError(
             'columns must name "x", "y" and perhaps "z" once each, and a variable, as in '
             f'("x", "y", None, "facies"); got {columns!r}'
@@ -182,7 +221,7 @@ def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[in
 def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int | None]:
     """The columns of the coordinates, the variables with their names, and that of validity."""
     source, names = table.source, table.names
-    if detect.is_survey(table):
+    if names_picks(names):
         raise source.error("it names sources and receivers; read_traveltimes reads it")
     axes = coordinate_columns(source, ["" if name == variable else name for name in names])
     # With coordinates and variable=, the user has asked for one column at those points.
@@ -205,15 +244,21 @@ def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int
     if variable is None:
         _check_depth_found(table, axes, others)
         others = default_variables(table, others)
+        if len(others) == 1 and _BELOW_GROUND.search(names[others[0]]):
+            raise source.error(
+                f"{names[others[0]]!r} counts down from the ground, so it is no head; subtract it "
+                "from the ground's elevation, or choose it with variable= to read it as it stands"
+            )
     return axes, {index: names[index] or f"column {index + 1}" for index in others}, valid
 
 
 def _check_depth_found(table: Table, axes: list[int], others: list[int]) -> None:
     """Warn if facies would be placed by x and y alone, although a column mentions a depth."""
     names = table.names
-    deep = [names[i] for i in others if re.search("depth|elev", names[i], re.IGNORECASE)]
+    levels = (names[i] for i in others if not table.rows.is_text(i))
+    deep = [x for x in levels if is_a(x, "ground") or re.search("depth|elev", x, re.IGNORECASE)]
     if deep and len(axes) == 2 and facies_columns(table, others):
-        table.source.warn(
+        table.warn(
             f"{deep[0]!r} was not taken for a coordinate; if it is one, say so with columns=, and "
             "if not, choose the facies with variable="
         )
@@ -240,12 +285,12 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
     worded = len(numeric) == 3 and numeric[-1] < len(names) - 1
     if ndim not in (2, 3) or named or identified or worded:
         called = f" ({checks.listing(map(repr, names))})" if any(names) else ""
-        raise source.error(
+        raise table.error(
             f"it is not clear which of its {len(names)} columns{called} are the coordinates; say "
             'what each holds, as in columns=("x", "y", None, "facies")',
-            table.rows.line_of(0),
+            0,
         )
-    if not all(is_placeholder(names[index]) for index in axes):
+    if not are_placeholders(names[index] for index in axes):
         source.warn(
             f"the columns {checks.listing(repr(names[i]) for i in axes)} were taken for "
             f"{', '.join('xyz'[:ndim])}; pass columns= to confirm or change that"

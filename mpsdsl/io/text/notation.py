@@ -21,6 +21,7 @@ _GROUPED = {
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _QUOTED = re.compile(r'"[^"]*"')
+_QUOTED_CELL = re.compile(r'(?<![^\n,;\t])"(?:[^"]|""){0,4000}"(?![^\n,;\t])')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _BLANK = re.compile(r'[\s,;"]*')
 # Stands for the "#" of a well called "#1", so that its row is not taken for a comment.
@@ -82,6 +83,11 @@ def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str, int]]:
         start, number = end, number + 1 + line.count("\v")
 
 
+def with_cells_unbroken(text: str) -> str:
+    """The text with a vertical tab for each line break within a quoted cell."""
+    return _QUOTED_CELL.sub(lambda x: x[0].replace("\n", "\v"), text) if '"' in text else text
+
+
 def bare(line: str) -> str:
     """A header line without the quotes and empty cells that a spreadsheet puts around it."""
     line = line.strip().rstrip(",; \t")
@@ -94,6 +100,12 @@ def header_words(line: str) -> list[str]:
     if len(words) == 1 or any(word.count(",") > 1 or word[-1] == "," for word in words):
         return re.findall(r'[^\s;",]+', line)
     return words
+
+
+def leading_numbers(line: str) -> list[float]:
+    """Those that start a header line, with whole ones as integers."""
+    numbers = itertools.takewhile(lambda x: x is not None, map(loose_number, header_words(line)))
+    return [int(x) if x.is_integer() else x for x in numbers if x is not None]
 
 
 def split(line: str, separator: str | None) -> list[str]:

@@ -1,4 +1,8 @@
-"""The numbers in the body of a text file."""
+"""The numbers in the body of a text file.
+
+NumPy parses plain numbers. pandas would not read the rest: GSLIB's wrapped rows and the remarks
+after them, or a table whose decimal mark has to be found, as in "1.500,5" and "1,250".
+"""
 
 import collections
 import dataclasses
@@ -8,6 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpsdsl.core.errors import FormatError
 from mpsdsl.io.source import Source
 
 from . import notation
@@ -58,13 +63,19 @@ class Rows:
     def line_of(self, row: int) -> int:
         return self.body.line_of(int(row) * self.lines_each)
 
+    def error(self, cause: str, row: int | None = None) -> FormatError:
+        return self.body.source.error(cause, None if row is None else self.line_of(row))
+
+    def refuse(self, bad: np.ndarray, cause: str) -> None:
+        """Raise an error at the first row that is `bad`, if there is one."""
+        if bad.any():
+            raise self.error(cause, int(bad.argmax()))
+
     def column(self, index: int) -> np.ndarray:
         """The numbers of a column. Text in it is an error, which other columns may have freely."""
         for row, cell in enumerate(self.texts.get(index, ())):
             if np.isnan(self.values[row, index]) and not notation.is_gap(cell):
-                raise self.body.source.error(
-                    f"expected a number in column {index + 1}; got {cell[:40]!r}", self.line_of(row)
-                )
+                raise self.error(f"expected a number in column {index + 1}; got {cell[:40]!r}", row)
         return self.values[:, index]
 
     def words(self, index: int) -> list[str]:
@@ -76,17 +87,19 @@ class Rows:
         return ["" if np.isnan(x) else f"{x:.15g}" for x in self.values[:, index].tolist()]
 
     def as_written(self, index: int) -> list[str]:
-        """As `words`, but a name such as "12E3" or "1D2" is not taken for the number it spells."""
-        if index in self.texts or not re.search(r"\d[deDE]\d", self.body.text):
-            return self.words(index)
+        """As `words`, but a name such as "12E3" or "1.10" is not taken for the number it spells."""
+        words = self.words(index)
+        fractional = index not in self.texts and any("." in word for word in words)
+        if index in self.texts or not (fractional or re.search(r"\d[deDE]\d", self.body.text)):
+            return words
         separator = notation.find_separator(self.body.sample(), self.values.shape[1])
-        cells = [
-            notation.split(line, separator)[index : index + 1] for _, line in self.body.lines()
+        cells = [notation.split(x, separator)[index : index + 1] for _, x in self.body.lines()]
+        if len(cells) != len(words) or not all(cells):
+            return words
+        name = r"\d+[deDE.]\d+" if fractional else r"\d+[deDE]\d+"
+        return [
+            x if re.fullmatch(name, x) else word for (x,), word in zip(cells, words, strict=True)
         ]
-        if len(cells) != len(self.values) or not all(cells):
-            return self.words(index)
-        pairs = zip(cells, self.words(index), strict=True)
-        return [cell if re.fullmatch(r"\d+[deDE]\d+", cell) else word for (cell,), word in pairs]
 
     def is_text(self, index: int) -> bool:
         """Whether most of the column's filled cells hold text."""
@@ -139,10 +152,11 @@ def read_rows(body: Body, separator: str | None, width: int | None = None) -> Ro
     worded: set[int] = set()
     for index, row in enumerate(rows):
         if not _filled(row) <= width <= len(row):
-            short = index == len(rows) - 1 and len(row) < width
+            last = index == len(rows) - 1
+            short = ", so the file is cut short" if last and len(row) < width else ""
             raise body.source.error(
                 f"expected {width} values; got {max(_filled(row), min(len(row), width - 1))} in "
-                f"{lines[index * each].strip()[:60]!r}{', so the file is cut short' * short}",
+                f"{lines[index * each].strip()[:60]!r}{short}",
                 body.line_of(index * each),
             )
         worded.update(column for column, cell in enumerate(row) if numbers[cell] is None)
@@ -160,22 +174,12 @@ def _quickly(body: Body, separator: str | None, *, flat: bool) -> np.ndarray | N
         while start < len(text):
             end = text.find("\n", start + _BLOCK) + 1 or len(text)
             block, start = text[start:end].replace("D", "e").replace("d", "e"), end
-            if flat:
-                parts.append(_floats(block.split()))
-            elif block.strip():
-                lines = block.split("\n")
+            if block.strip():
+                lines = [block.replace("\n", " ")] if flat else block.split("\n")
                 parts.append(np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2))
-        return np.concatenate(parts)
+        return np.concatenate(parts, axis=None if flat else 0)
     except ValueError:
         return None
-
-
-def _floats(words: list[str]) -> np.ndarray:
-    """The words as numbers. Where few are distinct, as in an image, each is parsed only once."""
-    if len(set(words[:1000])) > 100:
-        return np.array(words, float)
-    values = {word: float(word) for word in set(words)}
-    return np.fromiter(map(values.__getitem__, words), float, len(words))
 
 
 def _carefully(

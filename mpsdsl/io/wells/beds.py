@@ -48,11 +48,11 @@ def check_overlaps(
         for other in deepest:
             thinner = min(highs[bed] - lows[bed], highs[other] - lows[other])
             if labels[other] != labels[bed] and highs[other] - lows[bed] > _OVERLAP * thinner:
-                raise table.source.error(
+                raise table.error(
                     f"this interval of the well {names[bed]!r} overlaps that on line "
                     f"{table.rows.line_of(rows[other])}, with another facies; mend one, or name "
                     "the column of wells with columns=",
-                    table.rows.line_of(rows[bed]),
+                    rows[bed],
                 )
         first, *rest = sorted([*deepest, bed], key=highs.__getitem__, reverse=True)
         deepest = [first, *[x for x in rest if labels[x] != labels[first]][:1]]
@@ -60,10 +60,8 @@ def check_overlaps(
 
 def cut_at(levels: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row of each piece, and `[piece, (top, base)]`, once intervals are cut at the knots."""
-    first, last = (
-        np.searchsorted(knots, levels[:, 0], "right"),
-        np.searchsorted(knots, levels[:, 1]),
-    )
+    first = np.searchsorted(knots, levels[:, 0], "right")
+    last = np.searchsorted(knots, levels[:, 1])
     counts = np.maximum(last - first, 0) + 1
     rows = np.repeat(np.arange(len(levels)), counts)
     rank = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -30,8 +30,8 @@ from . import beds
 from . import collars as collar_tables
 from . import surveys as survey_tables
 from .collars import Collars
-from .layout import Layout, layout_of
-from .names import file_stem, well_key, well_names
+from .layout import Layout
+from .names import file_stem, well_key
 from .placing import Placing
 from .surveys import Stations
 from .tables import Bundle, sorted_out, tables_in
@@ -59,8 +59,8 @@ def read_wells(
     """Read the facies along wells from LAS, RMS or AGS4 files, workbooks or tables, for `HardData`.
 
     A table has a column of depth, or columns of from and to, and perhaps one that names the well.
-    Without that column, the well is called after its file. Print the result to see what was
-    taken for what.
+    Without that column, the well is called after its file, and wells at several places are
+    numbered. Print the result to see what was taken for what.
 
     - **Tables.** A top alone reaches to the next top, and a base alone to the base above. Different
       facies must not overlap, and a row without its position is left out with a warning. A
@@ -112,11 +112,8 @@ def read_wells(
         raise InputError("paths is empty; give at least one file")
     if vertical is not None:
         checks.choice("vertical", vertical, _VERTICALS)
-    unit, gaps, edges = (
-        checked_unit(unit),
-        Missing.given(missing),
-        levels.check_bins(threshold, bins),
-    )
+    unit, gaps = checked_unit(unit), Missing.given(missing)
+    edges = levels.check_bins(threshold, bins)
     if isinstance(edges, int):
         raise InputError(f"bins must be the edges between the classes, as in [60, 90]; got {edges}")
     meanings = lithologies_given(lithologies)
@@ -136,7 +133,7 @@ def read_wells(
         own = tops or next(map(collar_tables.read, bundle.collars), None)
         for table in bundle.logs:
             check_rows(table)
-            layout = layout_of(table, columns, variable)
+            layout = Layout(table, columns, variable)
             logs.append((table, layout, _wells(table, layout, own), own))
     names = sorted({name for _, _, wells, _ in logs for name in np.unique(wells).tolist()})
     if tops is not None and tops.entries is None and len(names) > 1:
@@ -154,9 +151,7 @@ def read_wells(
         if not logged.any():
             continue
         own = own and own.of_rows(table.source, wells, logged)
-        placing = Placing(
-            table, layout, wells, own, stations, vertical=vertical, unit=unit, codes=codes
-        )
+        placing = Placing(layout, wells, own, stations, vertical=vertical, unit=unit, codes=codes)
         found.append(_point_set(placing, values, logged, valid, legend))
     if not found:
         raise InputError("lithologies= gives None for every row of the logs; give some a facies")
@@ -179,7 +174,7 @@ def _collars(collars: Any, limit: int, decimal: str | None) -> tuple[Collars | N
 
 def _wells(table: Table, layout: Layout, collars: Collars | None) -> np.ndarray:
     """A file of one well may be known to the collars by its own name, not by that in its header."""
-    wells, stem = well_names(table, layout.well), file_stem(table.source)
+    wells, stem = layout.wells, file_stem(table.source)
     alone = np.all(wells == wells[0])
     if collars and alone and collars.knows(stem) and not collars.knows(wells[0]):
         return np.full(len(wells), stem)
@@ -197,7 +192,7 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
             own = {well_key(min(hosts or wells)): x for x in own.values()}
         spare, lacking = own.keys() - keys, keys - own.keys()
         if lacking == keys or (spare and lacking and len(deviations) == 1):
-            table.source.warn(
+            table.warn(
                 f"it has stations for {checks.listing(map(repr, sorted(spare))) or 'no well'}, and "
                 f"none for {checks.listing(map(repr, sorted(lacking)))}; check the wells' names"
             )
@@ -207,19 +202,14 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
 
 def _valid(table: Table, layout: Layout, wells: np.ndarray, collars: Collars | None) -> np.ndarray:
     """The rows that count. One that starts with "#A" is a comment, unless it has a collar."""
-    valid = valid_rows(table, layout.valid)
+    valid = valid_rows(table, layout.validity)
     hashed = [x for x in np.unique(wells).tolist() if x[:1] == "#" and x[1:2].isalpha()]
     if layout.well != 0 or not hashed or np.isin(wells, hashed).all():
         return valid
     if doubtful := [x for x in hashed if not (collars and collars.knows(x))]:
-        table.source.warn(
-            f"the rows of {checks.listing(map(repr, doubtful))} start as comments do, and were "
-            + (
-                "left out for want of a collar"
-                if collars
-                else "read; a space after # leaves them out"
-            )
-        )
+        fate = "left out for want of a collar" if collars else "read; a space after # skips them"
+        listed = checks.listing(map(repr, doubtful))
+        table.warn(f"the rows of {listed} start as comments do, and were {fate}")
     return valid & ~np.isin(wells, doubtful if collars else [])
 
 
@@ -239,10 +229,10 @@ def _facies(
     else:
         values = values_of(table, layout.variable, missing)
     # Gaps in a log of samples are usual, and say only that the facies is unknown there.
-    logged = rows_with(table, values, "facies", valid, quietly=layout.ends == ("sample",))
+    logged = rows_with(table.rows, values, "facies", valid, quietly=layout.ends == ("sample",))
     if edges is not None:
         if values.dtype.kind == "U":
-            raise table.source.error("its facies are names, so leave out threshold= and bins=")
+            raise table.error("its facies are names, so leave out threshold= and bins=")
         return np.searchsorted(edges, values, side="right"), logged, {}
     labelled = values.dtype.kind != "U" and not meanings
     return values, logged, facies_names(table, layout.variable, logged, missing) if labelled else {}
@@ -270,5 +260,5 @@ def _point_set(
         wells=wells[rows],
         facies_names=legend,
         _frame={key: value for key, value in frame.items() if value},
-        _notes=tuple(dict.fromkeys(placing.notes)),
+        _notes=(*placing.notes.items(), *(("path", x) for x in dict.fromkeys(placing.courses))),
     )

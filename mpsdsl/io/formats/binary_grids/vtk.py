@@ -1,4 +1,8 @@
-"""Legacy VTK structured points, as text or big-endian binary."""
+"""Legacy VTK structured points, as text or big-endian binary.
+
+VTK's own reader refuses a file with a byte-order mark, and makes up the rest of one cut short. It
+also takes as long to import as a large file takes to read.
+"""
 
 import math
 import re
@@ -51,7 +55,9 @@ class _Cursor:
         self.source, self.data = source, source.data
         match = _FORMAT.search(self.data[:4096])
         self.binary = bool(match and match[1].lower() == b"binary")
-        if not self.binary:
+        if self.binary:
+            source.refuse_decimal()
+        else:
             self.data = re.sub(r"(?m)[,;]+$", "", source.text).encode()
             match = _FORMAT.search(self.data[:4096])
         if not match:
@@ -259,6 +265,6 @@ def write(file: BinaryIO, maps: Maps) -> None:
         if index == 0:
             lead = f"SCALARS {word} {kind} 1\nLOOKUP_TABLE default\n"
         else:
-            lead = f"FIELD FieldData {len(maps.names) - 1}\n" * (index == 1)
+            lead = f"FIELD FieldData {len(maps.names) - 1}\n" if index == 1 else ""
             lead += f"{word} 1 {grid.size} {kind}\n"
         file.write(lead.encode() + image.astype(">" + _TYPES[kind]).tobytes() + b"\n")

@@ -143,10 +143,8 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
     )
     try:
         fields = json.loads(str(pixels.note))
-        grid, names = (
-            Grid(**fields["grid"]),
-            [*map(str, fields.get("variables") or [fields["name"]])],
-        )
+        grid = Grid(**fields["grid"])
+        names = [*map(str, fields.get("variables") or [fields["name"]])]
         categories, legend = checks.labels("categories", fields["categories"]), fields.get("legend")
     except (ValueError, TypeError, KeyError):
         source.warn(f"its note of the grid is damaged, so {fallback}")
@@ -163,12 +161,13 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
         if key in ("crs", "unit") or not np.isclose(getattr(grid, key), x, 1e-12, 1e-6 * grid.dy)
     }
     grid = stated_grid(source, None, **dataclasses.asdict(grid) | moved)
-    intact = np.isin(values, categories) | np.isnan(values)
+    # The default, a table of look-up, is several times slower for a few labels.
+    others = values[~np.isin(values, categories, kind="sort")]
     return Raster(
         grid,
         names,
         list(values.reshape(len(names), -1)),
         pixels.missing,
-        categories=categories if intact.all() else None,
+        categories=categories if np.isnan(others).all() else None,
         legends=[str(legend)],
     )
