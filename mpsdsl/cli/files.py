@@ -219,7 +219,7 @@ def _kind_of(columns: list[str], guess: Kind) -> Kind:
 
 
 def convert(options: argparse.Namespace) -> None:
-    written_format(free(options.output, options), **format_options(options))
+    written_format(free(options.output, options), **format_options(options.output, options))
     if archive.is_archive(options.file):
         content = load(options.file, **given(options, "limit"))
         if not hasattr(content, "values"):

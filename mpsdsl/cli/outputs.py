@@ -49,7 +49,7 @@ def result_path(options: argparse.Namespace, *, images: bool = True) -> Path:
             written_format(path)
         except InputError as error:
             raise InputError(f"{error}; or .mps for the whole result") from None
-        written_format(path, **format_options(options))
+        written_format(path, **format_options(path, options))
     elif images and (options.maps or options.geotiff or options.crs):
         raise InputError(
             f"--maps, --geotiff and --crs are for image files, and {path} holds the whole result"
@@ -100,11 +100,13 @@ def check_figure(path: Path) -> Path:
     return path
 
 
-def format_options(options: argparse.Namespace) -> dict[str, Any]:
+def format_options(path: Path, options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `write_image` that shape the file."""
     vertical = getattr(options, "vertical", None) or (
         "depth" if getattr(options, "depth", False) else None
     )
+    if path.suffix.lower() != ".grdecl":  # the flags also serve the wells and the figure
+        vertical = None
     return {
         "geotiff": options.geotiff,
         "crs": options.crs,
@@ -123,7 +125,7 @@ def write_result(path: Path, result: Any, options: argparse.Namespace) -> None:
 
 def _write_images(path: Path, result: Any, options: argparse.Namespace) -> None:
     maps = options.maps and [int(x) if x.lstrip("-").isdecimal() else x for x in options.maps]
-    write_image(path, result, maps=maps, **format_options(options))
+    write_image(path, result, maps=maps, **format_options(path, options))
 
 
 def draw_result(options: argparse.Namespace, result: Any, plot: str) -> None:

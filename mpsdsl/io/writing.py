@@ -148,6 +148,8 @@ def written_format(
         raise InputError(f"cannot write {path}: its suffix must be one of {', '.join(_FORMATS)}")
     if vertical is not None:
         checks.choice("vertical", vertical, ("depth", "elevation"))
+        if _FORMATS[suffix] != "GRDECL":
+            raise InputError(f"vertical= is for .grdecl files; leave it out for {path}")
     if epsg_code(crs) is None and not geotiff:
         return _FORMATS[suffix]
     if not _FORMATS[suffix].endswith("TIFF"):

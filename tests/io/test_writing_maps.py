@@ -166,3 +166,8 @@ def test_what_cannot_be_written_says_why(tmp_path, name, image, options, message
     with pytest.raises(mps.InputError, match=message):
         mps.write_image(tmp_path / name, image, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_only_grdecl_takes_a_vertical(tmp_path):
+    with pytest.raises(mps.InputError, match="vertical= is for"):
+        mps.write_image(tmp_path / "a.vtk", BLOCK, vertical="depth")
