@@ -11,9 +11,20 @@ from scipy import ndimage
 from sklearn.linear_model import LogisticRegression
 
 import mpsdsl as mps
-from tests.calibration.table import ROWS, result
+from tests.calibration.table import ROUTES, ROWS, judged, result, too_sure, trials_of_route
 
 TRUTHS, RUNS = 4, 12
+
+
+def routes():
+    rows = []
+    for name in ROUTES:
+        found = judged(trials := trials_of_route(name))
+        doctored = judged([too_sure(x) for x in trials]).z_cells
+        scores = (f"{z:+.1f}".replace("+nan", "–") for z in (*found[2:-1], doctored))
+        rows.append([name, len(trials), f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores])
+    others = [f"z of {x}" for x in ("share", "log prior", "misfit", "unknown")]
+    table(["Route", "Truths", "Wrong", "Expected", "z", *others, "z if too sure"], rows)
 
 
 def terms():
@@ -25,7 +36,7 @@ def terms():
             [name, f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores, len(found.warnings)]
         )
         warned += len(found.warnings)
-    ranks = [f"z of {x}" for x in ("share", "log prior", "unknown")]
+    ranks = [f"z of {x}" for x in ("share", "log prior", "misfit", "unknown")]
     table(["Data", "Wrong", "Expected", "z", *ranks, "Warned"], rows)
     print(f"{warned} of these {TRUTHS * len(ROWS)} sound posteriors gave a warning.\n")
 
@@ -86,4 +97,4 @@ def kasted():
 
 
 if __name__ == "__main__":
-    run_parts(terms, maps)
+    run_parts(routes, terms, maps)

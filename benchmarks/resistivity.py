@@ -57,7 +57,7 @@ class Synthetic:
             survey = mps.ResistivitySurvey(*layout, np.exp(logs), ERROR)
             return mps.Resistivity(survey, resistivity=dict(enumerate(np.exp(self.values))))
 
-        self.physics = mps.Model(self.grid, None, term(0))._terms[0].data_model.term.physics
+        self.physics = mps.Model(self.grid, None, term(0))._terms[0].measurement.physics
         self.data = self.noisy(self.truth, np.random.default_rng(0))
         self.term = term(self.data)
 

@@ -113,3 +113,7 @@ def seismogram(log_impedance, wavelet):
     """The traces of an array whose first axis is time, with no reflections from beyond it."""
     rises = np.diff(log_impedance, axis=0, prepend=log_impedance[:1])
     return ndimage.convolve1d(rises / 2, np.asarray(wavelet), axis=0, mode="constant")
+
+
+def texts(findings):
+    return " ".join(x.text for x in findings)

@@ -13,19 +13,15 @@ SOURCE = Path(mps.__file__).parent
 PACKAGES = (mps, mps.datasets, mps.patterns, mps.plot, mps.stats)
 
 
-def test_the_engines_know_no_term_class():
-    """Only calls that build a model of their own may name one, or import from its module."""
+def test_inference_names_no_term_class_nor_its_module():
     exported = {name: getattr(x, name) for x in PACKAGES for name in x.__all__}
     terms = {k: x for k, x in exported.items() if isinstance(x, type) and mps.Term in x.__mro__[1:]}
     assert {"MDMC", "HardData"} < terms.keys()
     telling = {*terms, *(term.__module__ for term in terms.values())}
-    knowing = set()
     for path in SOURCE.glob("inference/**/*.py"):
         nodes = ast.walk(ast.parse(path.read_text("utf-8")))
         fields = "id", "attr", "name", "module"
-        if telling & {getattr(x, field, None) for x in nodes for field in fields}:
-            knowing.add(path.name)
-    assert knowing == {"invert.py", "mesh_drafts.py", "reconstruct.py", "stage.py"}
+        assert not telling & {getattr(x, field, None) for x in nodes for field in fields}, path
 
 
 @pytest.mark.parametrize("package", PACKAGES[1:], ids=lambda package: package.__name__)

@@ -37,7 +37,7 @@ KINDS = {
     "MDMC": "priors.mdmc.mdmc.MDMC",
     "Markov mesh": "priors.mesh.mesh.MarkovMesh",
     "mesh fit": "core.results.fit.MeshFit",
-    "fit": "core.results.fit.Fit",
+    "fit": "core.results.fit.MDMCFit",
     "selection": "inference.fitting.select.Selection",
 }
 

@@ -26,8 +26,7 @@ def save(path: PathLike, result: Any) -> None:
     The `kind` is `image`, `estimate`, `L-curve`, `ensemble`, `posterior`, `reconstruction`,
     `classification`, `MDMC`, `Markov mesh`, `fit`, `mesh fit`, `selection`, `cross-validation`,
     `well plan` or `checkpoint`. A checkpoint's content is the run's `identity`, each job's entry in
-    `records`, the jobs `finished`, any simulator's `calls`, and a `record version`, which is 1 if
-    it is absent.
+    `records`, the jobs `finished`, and any simulator's `calls`.
 
     Examples:
         >>> mps.save("channels.mps", mps.datasets.channels())

@@ -1,11 +1,14 @@
 """Student's t noise: Gaussian, with each variance divided by a weight that has a gamma prior."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .noise import Density, NoiseModel
+from mpsdsl.core.model.parameters import Numbers
+
+from .noise import NoiseModel
 
 # This is the usual choice for robust fits (Lange et al. 1989).
 DEGREES_OF_FREEDOM = _NU = 4.0
@@ -22,49 +25,54 @@ def weights_energy(weights: np.ndarray | None) -> float:
 def redrawn_weights(
     model: NoiseModel,
     residuals: np.ndarray,
-    sigma: float | None,
+    numbers: Numbers,
     weights: np.ndarray | None,
     temperature: float = 1,
     rng: np.random.Generator | None = None,
 ) -> np.ndarray:
     """A Gibbs step from `weights`, by way of the shared errors. Without `rng`, it takes means."""
-    if model.shared is not None:
-        z = model.coefficients(residuals, sigma, weights, rng, temperature)
-        residuals = residuals - model.shared @ z
+    if (basis := model.basis(numbers)) is not None:
+        z = model.coefficients(residuals, numbers, weights, rng, temperature)
+        residuals = residuals - basis @ z
     shape = (_NU + 1) / 2 / max(temperature, 1e-9)
     scatter = rng.gamma(shape, size=len(residuals)) / shape if rng else 1
-    return (scatter * (_NU + 1) / (_NU + (residuals / model.own(sigma).sigma) ** 2)).clip(1e-12)
+    return (scatter * (_NU + 1) / (_NU + (residuals / model.own(numbers).sigma) ** 2)).clip(1e-12)
 
 
-def robust_weights(model: NoiseModel, residuals: np.ndarray, sigma: float | None) -> Any:
+def robust_weights(model: NoiseModel, residuals: np.ndarray, numbers: Numbers) -> Any:
     """The likeliest weights, or None for Gaussian noise."""
     weights = None
     for _ in range(_REWEIGHTINGS * model.heavy_tailed):
-        weights = redrawn_weights(model, residuals, sigma, weights)
+        weights = redrawn_weights(model, residuals, numbers, weights)
     return weights
 
 
 def student_log_density(
-    model: NoiseModel, near: np.ndarray, sigma: float | None, rng: np.random.Generator
-) -> Density:
+    model: NoiseModel, near: np.ndarray, numbers: Numbers, rng: np.random.Generator
+) -> Callable[[np.ndarray, Numbers], float]:
     """With the weights summed out, and the shared errors by importance sampling.
 
-    The draws of those suit residuals `near` the given ones, at about this `sigma`.
+    The draws of those suit residuals `near` the given ones, at about these `numbers`.
     """
-    basis = np.zeros((len(near), 0)) if model.shared is None else model.shared
+    basis = model.basis(numbers)
+    basis = np.zeros((len(near), 0)) if basis is None else basis
+    sizes = model.sizes(numbers)
     # The log density curves less than that of a Gaussian with these weights, by this factor.
-    weights = robust_weights(model, near, sigma) * (_NU + 1) / (_NU + 3)
-    weighted, root = model.own(sigma, weights).conditioned(basis)
+    weights = robust_weights(model, near, numbers) * (_NU + 1) / (_NU + 3)
+    weighted, root = model.own(numbers, weights).conditioned(basis)
     gain = np.linalg.solve(root @ root.T, weighted.T)
     normal = rng.normal(size=(_SHARED_DRAWS if len(root) else 1, len(root)))
     steps = np.linalg.solve(root.T, normal.T).T
     moved, ratio = steps @ basis.T, np.sum(normal**2, axis=1) / 2 - np.log(np.diag(root)).sum()
     constant = -len(near) * (special.betaln(_NU / 2, 0.5) + np.log(_NU) / 2) - np.log(len(normal))
 
-    def at(residuals: np.ndarray, sigma: float | None) -> float:
-        scale, z = model.own(sigma).sigma, gain @ residuals
+    def at(residuals: np.ndarray, numbers: Numbers) -> float:
+        scale, z = model.own(numbers).sigma, gain @ residuals
+        spread = (model.sizes(numbers) / sizes).clip(1e-100)  # of z, under other amplitudes
         tails = np.log1p(((residuals - basis @ z - moved) / scale) ** 2 / _NU).sum(axis=1)
-        logs = ratio - np.sum((z + steps) ** 2, axis=1) / 2 - (_NU + 1) / 2 * tails
-        return float(np.logaddexp.reduce(logs) + constant - np.log(scale).sum())
+        logs = ratio - np.sum(((z + steps) / spread) ** 2, axis=1) / 2 - (_NU + 1) / 2 * tails
+        return float(
+            np.logaddexp.reduce(logs) + constant - np.log(scale).sum() - np.log(spread).sum()
+        )
 
     return at

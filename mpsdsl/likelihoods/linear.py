@@ -1,7 +1,7 @@
 """Data that are linear in a physical property of the cells."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -10,14 +10,13 @@ from scipy import sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
 
 from .data_term import DataTerm
 from .measurement import Measurement
 from .noise import NoiseModel
 from .physics import FixedOperator
-from .properties import Properties, Values, claim_of, optional_values
+from .properties import Properties, Values, optional_values
 
 
 class Linear(DataTerm):
@@ -35,7 +34,8 @@ class Linear(DataTerm):
         covariance: the noise's full covariance C, in place of `sigma`.
         noise: `"student-t"` for noise with heavy tails, which wild data then hardly affect.
 
-    A frozen SciPy distribution in place of a value or of `sigma` makes it unknown.
+    A frozen SciPy distribution in place of a value or of `sigma` makes it unknown. Terms that
+    get the same `value=` object share its unknowns.
     """
 
     _matrix: Any
@@ -43,6 +43,7 @@ class Linear(DataTerm):
     _noise: NoiseModel
     _value: Values | None
     _cell_shape: tuple[int, ...] = eqx.field(static=True)
+    _by_row = "_matrix", "_data"
 
     def __init__(
         self,
@@ -68,9 +69,6 @@ class Linear(DataTerm):
         self._noise = NoiseModel(len(self._data), sigma, covariance, noise)
         self._value = optional_values(value)
 
-    def _category_claim(self) -> CategoryClaim:
-        return claim_of(self._value)
-
     def _measurement(self, domain: Domain) -> Measurement:
         grid = domain.grid
         if self._cell_shape not in ((grid.size,), grid.shape):
@@ -85,19 +83,8 @@ class Linear(DataTerm):
                     f"matrix gives weight to inactive cells in row {checks.listing(seeing)}; "
                     "subtract their part from the data, and set their columns to zero"
                 )
-        properties, physics = (
-            Properties.of("value", self._value, domain),
-            FixedOperator(self._matrix),
-        )
-        return Measurement(domain, properties, physics, self._noise, self._data)
-
-    def _subset(self, rows: np.ndarray) -> Self:
-        return self._replaced(
-            _matrix=self._matrix[rows], _data=self._data[rows], _noise=self._noise.of_rows(rows)
-        )
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self._data
+        properties = Properties.of("value", self._value, domain)
+        return Measurement(domain, properties, FixedOperator(self._matrix), self._noise, self._data)
 
     def __repr__(self) -> str:
         return f"Linear(<{len(self._data)} data>)"

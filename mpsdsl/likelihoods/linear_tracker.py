@@ -10,7 +10,6 @@ from scipy import sparse
 
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable, each, load, when
 from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
-from mpsdsl.core.results.data_fit import DataFit
 
 from .noise import Noise
 
@@ -91,9 +90,6 @@ class _LinearData(Tracker):
     def energy(self, codes: np.ndarray) -> float:
         return self.noise.energy(self._predict(codes) - self.observed)
 
-    def data_fit(self, codes: np.ndarray) -> DataFit:
-        return self.noise.fit(self.observed, self._predict(codes))
-
     def cost(self) -> tuple[float, float]:
         return 0.0, 10.0 + 15.0 * (self.columns.starts[-1] + 1) / len(self.columns.starts)
 
@@ -119,11 +115,11 @@ class _LinearData(Tracker):
 class Independent(_LinearData):
     """Keeps the residuals, and touches only those of the data that see a changed cell.
 
-    With shared errors it also keeps their projection p, since the energy then falls by ½ |p|².
+    With components it also keeps their projection p, since the energy then falls by ½ |p|².
     """
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
-        residuals, projection = self._predict(codes) - self.observed, self.noise.projection
+        residuals, projection = self._predict(codes) - self.observed, self.noise.projection()
         state = {
             "residuals": self._padded(residuals),
             "weights": self._padded(self.noise.sigma**-2),
@@ -136,7 +132,7 @@ class Independent(_LinearData):
         return state
 
     def cost(self) -> tuple[float, float]:
-        shared = 0 if self.noise.projection is None else self.noise.projection.shape[1]
+        shared = 0 if self.noise.modes is None else self.noise.modes.shape[1]
         return 2.0 * shared, super().cost()[1] * (1 + shared / 40)
 
     def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:

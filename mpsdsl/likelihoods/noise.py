@@ -1,14 +1,15 @@
 """Measurement noise: what the user said of it, and the Gaussian that follows from that.
 
-The covariance is C = D + B Bᵀ. D is given, or is diagonal with an unknown scale. The columns of B
-are errors that many data share, such as a sensor's delay. For heavy tails, each variance in D is
-divided by a weight.
+The covariance is C = D + B Bᵀ. D is given, or is diagonal with an unknown scale. For heavy tails,
+each variance in D is divided by a weight. The columns of B are those of the *components*: errors
+that many data share, such as a sensor's delay.
 """
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, Self
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -17,20 +18,23 @@ from scipy import linalg
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.model import parameters
+from mpsdsl.core.model.parameters import Claim, Numbers, Unknown
 from mpsdsl.core.results.data_fit import DataFit
 
-from .unknowns import is_distribution, median, positive_or_unknown
-
-# From residuals, and sigma if that is unknown, to their log density.
-Density = Callable[[np.ndarray, float | None], float]
+from .components import Component
 
 
 class Noise(eqx.Module):
-    """Gaussian noise. C⁻¹ is `precision`, or else diag(`sigma`)⁻² − `projection` `projection`ᵀ."""
+    """Gaussian noise. C⁻¹ is `precision`, or else C is I + L Lᵀ in units of `sigma`.
+
+    The columns of L, the `modes`, are orthogonal, and `variances` are their squared lengths.
+    """
 
     sigma: np.ndarray
     precision: np.ndarray | None = None
-    projection: np.ndarray | None = None  # [datum, shared error]
+    modes: np.ndarray | None = None
+    variances: Any = 0.0
 
     @classmethod
     def of(cls, covariance: np.ndarray) -> Self:
@@ -40,42 +44,71 @@ class Noise(eqx.Module):
         precision = _invert(covariance)
         return cls(np.sqrt(np.diag(covariance)), precision)
 
+    def with_shared(self, basis: np.ndarray | None) -> "Noise":
+        """With `basis @ basis.T` added to a C that has no modes."""
+        if basis is None:
+            return self
+        if self.precision is not None:
+            return Noise.of(self.covariance() + basis @ basis.T)
+        modes = self.whiten(basis)
+        if modes.shape[1] > len(modes):
+            variances, axes = np.linalg.eigh(modes @ modes.T)
+            modes = axes * np.sqrt(variances.clip(0))
+        else:
+            modes = modes @ np.linalg.eigh(modes.T @ modes)[1]
+        return Noise(self.sigma, None, modes, np.sum(modes**2, axis=0))
+
+    def scaled(self, own: float, shared: float) -> "Noise":
+        """With the deviations of D multiplied by `own`, and B by `shared`."""
+        ratio = shared / own
+        modes = None if self.modes is None else ratio * self.modes
+        return Noise(own * self.sigma, self.precision, modes, ratio**2 * self.variances)
+
+    def _less_modes(self, residuals: np.ndarray, divisors: Any) -> np.ndarray:
+        scaled = residuals.T / self.sigma
+        return (
+            scaled if self.modes is None else scaled - scaled @ self.modes / divisors @ self.modes.T
+        )
+
     def whiten(self, residuals: np.ndarray) -> np.ndarray:
         """W r, where WᵀW = C⁻¹, for `residuals[datum]` or `[datum, column]`."""
         if self.precision is not None:
             return linalg.cholesky(self.precision) @ residuals
-        scaled = (residuals.T / self.sigma).T
-        if self.projection is None:
-            return scaled
-        axes, sizes, _ = np.linalg.svd(self.projection * self.sigma[:, None], full_matrices=False)
-        return scaled - axes * (1 - np.sqrt((1 - sizes**2).clip(0))) @ (axes.T @ scaled)
+        return self._less_modes(residuals, 1 + self.variances + (1 + self.variances) ** 0.5).T
 
     def precision_times(self, residuals: np.ndarray) -> np.ndarray:
         """C⁻¹ r: the gradient of the energy."""
         if self.precision is not None:
             return self.precision @ residuals
-        shared = 0 if self.projection is None else self.projection @ (residuals @ self.projection)
-        return residuals / self.sigma**2 - shared
+        return (self._less_modes(residuals, 1 + self.variances) / self.sigma).T
+
+    def projection(self) -> np.ndarray | None:
+        """`[datum, mode]`: P, where C⁻¹ is diag(`sigma`)⁻² − P Pᵀ."""
+        if self.modes is None:
+            return None
+        return self.modes / np.sqrt(1 + self.variances) / self.sigma[:, None]
 
     def energy(self, residuals: np.ndarray) -> float:
         """½ rᵀ C⁻¹ r."""
-        return float(residuals @ self.precision_times(residuals) / 2)
+        return float(np.vdot(residuals, self.precision_times(residuals)) / 2)
 
     def covariance(self) -> np.ndarray:
         """C, or only its diagonal if the data are independent."""
-        if self.projection is not None:
-            return np.linalg.inv(np.diag(self.sigma**-2) - self.projection @ self.projection.T)
+        if self.modes is not None:
+            shared = self.sigma[:, None] * self.modes
+            return np.diag(self.sigma**2) + shared @ shared.T
         return self.sigma**2 if self.precision is None else np.linalg.inv(self.precision)
+
+    def deviations(self) -> np.ndarray:
+        """The root of C's diagonal."""
+        shared = 0 if self.modes is None else np.sum(self.modes**2, axis=1)
+        return self.sigma * np.sqrt(1 + shared)
 
     def log_determinant(self) -> float:
         """log det C."""
         if self.precision is not None:
             return float(-np.linalg.slogdet(self.precision)[1])
-        own = 2 * np.log(self.sigma).sum()
-        if self.projection is None:
-            return float(own)
-        scaled = self.projection * self.sigma[:, None]
-        return float(own - np.linalg.slogdet(np.eye(scaled.shape[1]) - scaled.T @ scaled)[1])
+        return float(2 * np.log(self.sigma).sum() + np.log1p(self.variances).sum())
 
     def log_constant(self) -> float:
         """−½ log det(2π C)."""
@@ -83,31 +116,61 @@ class Noise(eqx.Module):
 
     def fit(self, observed: np.ndarray, predicted: np.ndarray) -> DataFit:
         misfit = np.sqrt(2 * self.energy(observed - predicted) / len(observed))
-        return DataFit(observed.copy(), predicted, self.sigma.copy(), float(misfit))
+        return DataFit(observed.copy(), predicted, self.deviations(), float(misfit))
 
     def conditioned(self, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """C⁻¹B, and the Cholesky factor of I + BᵀC⁻¹B: the precision of z in r = Bz + noise."""
-        independent = self.precision is None
-        weighted = basis / self.sigma[:, None] ** 2 if independent else self.precision @ basis
+        weighted = self.precision_times(basis)
         return weighted, np.linalg.cholesky(np.eye(basis.shape[1]) + basis.T @ weighted)
 
-    def with_shared(self, basis: np.ndarray | None) -> "Noise":
-        """With `basis @ basis.T` added to C, by the Woodbury identity."""
-        if basis is None:
-            return self
-        weighted, root = self.conditioned(basis)
-        projection = np.ascontiguousarray(linalg.solve_triangular(root, weighted.T, lower=True).T)
-        if self.precision is None:
-            return Noise(self.sigma, None, projection)
-        return Noise(self.sigma, self.precision - projection @ projection.T)
+    def spectrum(self, parts: np.ndarray) -> "Spectrum":
+        """Of `parts[datum, repeat, part]`, whose repeats are independent."""
+        count, repeats, width = parts.shape
+        own = Noise(self.sigma, self.precision)
+        white = own.whiten(parts.reshape(count, repeats * width))
+        modes = np.zeros((count, 0)) if self.modes is None else self.modes
+        along = (modes.T @ white).reshape(-1, repeats, width)
+        return Spectrum(
+            white.reshape(-1, width).T @ white.reshape(-1, width),
+            along.swapaxes(1, 2) @ along,
+            self.variances + np.zeros(len(along)),
+            np.full(len(along), repeats),
+            count * repeats,
+            own.log_constant() * repeats,
+        )
+
+
+class Spectrum(NamedTuple):
+    """What the density of any weighted sum of some vectors needs, for any scales of D and B.
+
+    Its cost does not grow with the data, so the unknowns can be sampled in many small steps.
+    """
+
+    total: np.ndarray  # [part, part]: the vectors' products under D⁻¹
+    products: np.ndarray  # [mode, part, part]: those of their projections on each mode
+    variances: np.ndarray  # [mode]
+    repeats: np.ndarray  # [mode]
+    size: int
+    log_constant: float
+
+    def precision(self, own: float, shared: float) -> np.ndarray:
+        """`[part, part]`: the vectors' products under C⁻¹, with scales as for `Noise.scaled`."""
+        explained = (1 / ((own / shared) ** 2 + self.variances)) @ self.products.swapaxes(0, 1)
+        return (self.total - explained) / own**2
+
+    def log_density(self, weights: np.ndarray, own: float, shared: float) -> float:
+        squares, wider = weights @ self.total @ weights, 0.0
+        if len(self.variances):
+            ratio = (shared / own) ** 2
+            squares -= self.products @ weights @ weights @ (ratio / (1 + ratio * self.variances))
+            wider = self.repeats @ np.log1p(ratio * self.variances)
+        return self.log_constant - self.size * math.log(own) - (squares / own**2 + wider) / 2
 
 
 class NoiseModel:
     """The noise of `size` data, from a term's arguments `sigma`, `covariance` and `noise`."""
 
-    # B, and the errors among its columns that are reported: their columns and their deviation.
-    shared: np.ndarray | None = None
-    named: Mapping[str, tuple[slice, float]] = MappingProxyType({})
+    components: tuple[Component, ...] = ()
 
     def __init__(
         self, size: int, sigma: Any, covariance: ArrayLike | None, kind: str = "gaussian"
@@ -118,11 +181,11 @@ class NoiseModel:
                 f"that includes their squares); got {'neither' if sigma is None else 'both'}"
             )
         self.heavy_tailed = checks.choice("noise", kind, ("gaussian", "student-t")) != "gaussian"
-        self.sigma: Any = positive_or_unknown("sigma", sigma) if is_distribution(sigma) else None
+        self.sigma: Any = None
+        if parameters.is_distribution(sigma):
+            self.sigma = parameters.positive_or_unknown("sigma", sigma)
         if sigma is not None:
-            self.typical = Noise(
-                _deviations(sigma if self.sigma is None else median(self.sigma), size)
-            )
+            self.typical = Noise(_deviations(self.sigma.at(0) if self.sigma else sigma, size))
         elif self.heavy_tailed:
             raise InputError(
                 'noise="student-t" is for independent errors; give sigma=, not covariance='
@@ -137,7 +200,7 @@ class NoiseModel:
     def of_cells(cls, observed: np.ndarray, sigma: Any, kind: str) -> "NoiseModel":
         """For the entries of `observed` that are not NaN."""
         known = ~np.isnan(observed)
-        if not is_distribution(sigma):
+        if not parameters.is_distribution(sigma):
             sigma = checks.floats("sigma", sigma)
             if sigma.shape not in ((), observed.shape):
                 raise InputError(
@@ -147,71 +210,103 @@ class NoiseModel:
             sigma = sigma[known] if sigma.ndim else sigma
         return cls(int(known.sum()), sigma, None, kind)
 
-    def of_rows(self, rows: np.ndarray) -> "NoiseModel":
-        """For some of the data, given by their indices or a mask."""
-        sigma, some = self.typical.sigma[rows], copy.copy(self)
-        if not sigma.size:
-            raise InputError("all of a term's data lie in inactive cells; check active=")
-        some.typical, some.shared = Noise(sigma), None if self.shared is None else self.shared[rows]
-        if self.typical.precision is not None:
-            some.typical = Noise(sigma, np.linalg.inv(self.typical.covariance()[rows][:, rows]))
-        return some
+    def _with(self, typical: Noise, components: Sequence[Component]) -> Self:
+        other = copy.copy(self)
+        other.typical, other.components = typical, tuple(components)
+        vars(other).pop("_usual", None)
+        return other
 
-    def sharing(self, bases: Sequence[np.ndarray], **named: tuple[slice, float]) -> "NoiseModel":
-        """With these blocks of columns as B."""
-        wider = copy.copy(self)
-        wider.shared, wider.named = np.hstack(bases) if bases else None, named
-        return wider
+    def of_rows(self, rows: np.ndarray) -> Self:
+        """For some of the data, given by their indices or a mask."""
+        some = Noise(self.typical.sigma[rows])
+        if not some.sigma.size:
+            raise InputError("all of a term's data lie in inactive cells; check active=")
+        if self.typical.precision is not None:
+            some = Noise(some.sigma, np.linalg.inv(self.typical.covariance()[rows][:, rows]))
+        return self._with(some, [x._replace(basis=x.basis[rows]) for x in self.components])
+
+    def alike(self, size: int) -> Self:
+        """For that many data with the noise of the first."""
+        return self._with(Noise(np.full(size, self.typical.sigma[0])), ())
+
+    def plus(self, *components: Component) -> Self:
+        return self._with(self.typical, [*self.components, *components])
+
+    @property
+    def amplitudes(self) -> dict[str, Unknown]:
+        """Those of the components that are unknown."""
+        return {x.name: x.amplitude for x in self.components if isinstance(x.amplitude, Unknown)}
+
+    @property
+    def claims(self) -> dict[str, Claim]:
+        unknowns = ({"sigma": self.sigma} if self.sigma else {}) | self.amplitudes
+        reported = {x.reported: Claim(None) for x in self.components if x.reported}
+        return {name: Claim(x) for name, x in unknowns.items()} | reported
 
     @property
     def fixed(self) -> bool:
-        return self.sigma is None and not self.heavy_tailed
+        return not (self.sigma or self.heavy_tailed or self.amplitudes)
 
-    def own(self, sigma: float | None = None, weights: np.ndarray | None = None) -> Noise:
-        """D, by default at the median of an unknown `sigma`."""
-        usual = self.typical.sigma if sigma is None else np.full(len(self.typical.sigma), sigma)
-        return Noise(usual if weights is None else usual / np.sqrt(weights), self.typical.precision)
+    def scale(self, numbers: Numbers) -> float:
+        """What multiplies the `typical` deviations. It is NaN where sigma is impossible."""
+        if not self.sigma or "sigma" not in numbers:
+            return 1.0
+        return parameters.positive_or_nan(numbers["sigma"]) / self.sigma.at(0)
 
-    def given(self, sigma: float | None = None, weights: np.ndarray | None = None) -> Noise:
-        """C."""
-        return self.own(sigma, weights).with_shared(self.shared)
+    def sizes(self, numbers: Numbers) -> np.ndarray:
+        """The amplitude of each column of B."""
+        sizes = [parameters.value_of(x.name, x.amplitude, numbers) for x in self.components]
+        return np.repeat(sizes, [x.basis.shape[1] for x in self.components])
+
+    def basis(self, numbers: Numbers) -> np.ndarray | None:
+        """B."""
+        if not self.components:
+            return None
+        return np.hstack([x.basis for x in self.components]) * self.sizes(numbers)
+
+    def own(self, numbers: Numbers, weights: np.ndarray | None = None) -> Noise:
+        """D."""
+        sigma = self.scale(numbers) * self.typical.sigma
+        return Noise(sigma if weights is None else sigma / np.sqrt(weights), self.typical.precision)
+
+    @functools.cached_property
+    def _usual(self) -> Noise:
+        return self.typical.with_shared(self.basis({}))
+
+    def unscaled(self, numbers: Numbers, weights: np.ndarray | None) -> Noise:
+        """C at the typical sigma. One decomposition serves for all others."""
+        if weights is None and not self.amplitudes:
+            return self._usual
+        return self.own({}, weights).with_shared(self.basis(numbers))
+
+    def given(self, numbers: Numbers, weights: np.ndarray | None = None, gain: float = 1) -> Noise:
+        """C, where `gain` multiplies the components."""
+        return self.unscaled(numbers, weights).scaled(self.scale(numbers), gain)
+
+    def spectrum(self, parts: np.ndarray, numbers: Numbers, weights: np.ndarray | None) -> Spectrum:
+        """Of `parts[datum, part]`, for these amplitudes."""
+        return self.unscaled(numbers, weights).spectrum(parts[:, None])
 
     def coefficients(
         self,
         residuals: np.ndarray,
-        sigma: float | None,
+        numbers: Numbers,
         weights: np.ndarray | None,
         rng: np.random.Generator | None = None,
         temperature: float = 1,
     ) -> np.ndarray:
-        """The z of the shared errors Bz, given the residuals: a draw, or without `rng` the mean."""
-        assert self.shared is not None
-        weighted, root = self.own(sigma, weights).conditioned(self.shared)
+        """The z of the components Bz, given the residuals: a draw, or without `rng` the mean."""
+        basis = self.basis(numbers)
+        assert basis is not None
+        weighted, root = self.own(numbers, weights).conditioned(basis)
         scatter = 0 if rng is None else np.sqrt(temperature) * rng.normal(size=len(root))
         return np.linalg.solve(root.T, np.linalg.solve(root, residuals @ weighted) + scatter)
 
-
-def log_density(model: NoiseModel, weights: np.ndarray | None) -> Density:
-    """Given the `weights`. One decomposition serves for every sigma."""
-    noise, basis = model.own(model.sigma and 1.0, weights), model.shared
-    if noise.precision is not None:
-        whole = noise.with_shared(basis)
-        constant = whole.log_constant()
-        return lambda residuals, _: constant - whole.energy(residuals)
-    sigma, constant = noise.sigma, noise.log_constant()
-    whitened = np.zeros((len(sigma), 0)) if basis is None else basis / sigma[:, None]
-    variances, directions = np.linalg.eigh(whitened.T @ whitened)
-    variances, axes = variances.clip(0), (whitened @ directions).T
-
-    def at(residuals: np.ndarray, unknown: float | None) -> float:
-        scaled, scale = residuals / sigma, unknown or 1.0
-        squares, logs = scaled @ scaled, 2 * len(sigma) * np.log(scale)
-        if basis is not None:
-            squares -= np.sum((axes @ scaled) ** 2 / (scale**2 + variances))
-            logs += np.log1p(variances / scale**2).sum()
-        return float(constant - (squares / scale**2 + logs) / 2)
-
-    return at
+    def reported(self, z: np.ndarray, numbers: Numbers) -> dict[str, np.ndarray]:
+        """The `coefficients` that results report, in the data's unit."""
+        ends = np.cumsum([x.basis.shape[1] for x in self.components])
+        pairs = zip(self.components, np.split(z * self.sizes(numbers), ends), strict=False)
+        return {x.reported: part for x, part in pairs if x.reported}
 
 
 def error_covariance(errors: np.ndarray) -> np.ndarray:
@@ -221,9 +316,9 @@ def error_covariance(errors: np.ndarray) -> np.ndarray:
     return (1 - shrinkage) * covariance + shrinkage * np.diag(np.diag(covariance))
 
 
-def plus(covariance: np.ndarray, others: Sequence[Any]) -> np.ndarray:
-    """The sum. `covariance` may be a diagonal, and stays one if there are no `others`."""
-    return sum(others, np.diag(covariance) if others and covariance.ndim == 1 else covariance)
+def square(covariance: np.ndarray) -> np.ndarray:
+    """As a matrix, also where only the diagonal is given."""
+    return np.diag(covariance) if covariance.ndim == 1 else covariance
 
 
 def _deviations(sigma: ArrayLike, size: int) -> np.ndarray:

@@ -9,12 +9,16 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.facies import describe
+from mpsdsl.core.model import parameters
+from mpsdsl.core.model.parameters import Claim, Numbers, Unknown
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
 
-from .unknowns import Unknown, number_or_unknown, positive_or_unknown
 
-Values = dict[checks.Facies, float | Unknown]
+class Values(dict[checks.Facies, float | Unknown]):
+    """Each facies' checked value. Terms that got the same `source` share its unknowns."""
+
+    source: Any = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,10 +29,11 @@ class Properties:
     """
 
     values: dict[str, float | Unknown]
+    claims: dict[str, Claim]
     transform: Callable[[np.ndarray], np.ndarray] | None = None
 
     @classmethod
-    def of(cls, name: str, given: Values | None, domain: Domain, transform: Any = None) -> Self:
+    def of(cls, name: str, given: Any, domain: Domain, transform: Any = None) -> Self:
         """From the argument `name`, whose keys are labels or names. By default, the labels."""
         categories = domain.categories
         value = domain.by_label(name, given or {label: float(label) for label in categories})
@@ -37,28 +42,46 @@ class Properties:
                 f"the label {checks.listing(lacking)} has no {name}: the model's categories are "
                 f"{categories}, but {name}= covers {tuple(given or ())}; give one for each label"
             )
-        return cls({f"{name}[{label}]": value[label] for label in categories}, transform)
+        # A plain "value" could be any property, so only the user's own object identifies it.
+        owners = [id(getattr(given, "source", given))] + ([] if name == "value" else [name])
+        claims = {
+            f"{name}[{label}]": Claim(x, frozenset((owner, label) for owner in owners))
+            for label in categories
+            if isinstance(x := value[label], Unknown)
+        }
+        return cls({f"{name}[{label}]": value[label] for label in categories}, claims, transform)
 
-    def at(self, normal: Any = ()) -> np.ndarray:
-        """`[code]`, with the unknowns at these standard normal numbers, or else their medians."""
-        rest, given = iter(normal), self.values.values()
-        values = np.array([x.at(next(rest, 0)) if isinstance(x, Unknown) else x for x in given])
-        return self.transform(np.where(values > 0, values, np.nan)) if self.transform else values
+    def at(self, numbers: Numbers) -> np.ndarray:
+        """`[code]`."""
+        values = [parameters.value_of(name, x, numbers) for name, x in self.values.items()]
+        if self.transform is None:
+            return np.array(values)
+        return self.transform(np.array([parameters.positive_or_nan(x) for x in values]))
+
+    def at_deviation(self, normal: float = 0) -> np.ndarray:
+        """With every unknown that many standard deviations from its median."""
+        return self.at({k: x.at(normal) for k, x in self.values.items() if isinstance(x, Unknown)})
 
 
 def optional_values(value: Mapping[Any, Any] | None) -> Values | None:
-    return None if value is None else checks.by_label("value", value, number_or_unknown)
+    return None if value is None else _checked("value", value, parameters.number_or_unknown)
 
 
 def positive_values(name: str, given: Mapping[Any, Any]) -> Values:
-    """Those of a property that acts through its logarithm."""
+    """Those of a property that acts through its logarithm or its reciprocal."""
     for label, value in given.items() if isinstance(given, Mapping) else ():
         if isinstance(value, int | float) and value < 0:
             raise InputError(
                 f"{name}[{label}] must be above zero; got {value}. Give the {name} itself, and not "
                 "its logarithm"
             )
-    return checks.by_label(name, given, positive_or_unknown)
+    return _checked(name, given, parameters.positive_or_unknown)
+
+
+def _checked(name: str, given: Mapping[Any, Any], check: Callable[[str, Any], Any]) -> Values:
+    values = Values(checks.by_label(name, given, check))
+    values.source = given
+    return values
 
 
 def claim_of(values: Values | None) -> CategoryClaim:

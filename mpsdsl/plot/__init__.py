@@ -8,9 +8,8 @@ The labels 0 to 19 keep their colours in every figure. A section more than five 
 is high is exaggerated, as its axis says. Valid TeX between dollar signs is set as mathematics.
 """
 
-from .answers import connected, scenarios, volume
+from .answers import connected, cross_validation, next_well, scenarios, volume
 from .beds import thicknesses
-from .drilling import next_well
 from .ensembles import compare, ensemble, properties
 from .groundwater import flow
 from .images import estimate, image, survey
@@ -20,7 +19,6 @@ from .pseudosections import pseudosection
 from .reconstructions import measurement_models, scales
 from .runs import frequencies, l_curve, residuals, trace
 from .traces import seismic
-from .validation import cross_validation
 
 __all__ = [
     "calibration",

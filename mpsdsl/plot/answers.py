@@ -1,4 +1,4 @@
-"""Pictures of how much of a facies there is, what it connects, and which scenario holds."""
+"""Pictures of the answers to questions: volumes, connections, scenarios, wells and scores."""
 
 import dataclasses
 from typing import Any
@@ -13,11 +13,73 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_centres
 from mpsdsl.core.results.answers import cells_of, labels_in
+from mpsdsl.core.results.cross_validation import CrossValidation
+from mpsdsl.core.results.drilling import WellPlan
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.posterior import Posterior
 
 from .images import draw_field
-from .style import ACCENT, DARK, GREEN, GREY, as_written, panel
+from .keys import marker_style
+from .style import ACCENT, DARK, GREEN, GREY, as_written, panel, panels
+
+
+def next_well(plan: WellPlan, *, ax: Axes | None = None) -> Figure:
+    """The gain of a well at each place, with the best places numbered and the present wells.
+
+    Examples:
+        >>> images = mps.simulate(mps.datasets.channels(), mps.Grid(nx=30, ny=20), seed=0, n=64)
+        >>> figure = mps.plot.next_well(mps.next_well(images, view="section"))
+    """
+    checks.instance("plan", plan, WellPlan, "next_well(posterior)")
+    (figure, ax), title = panel(ax), f"Expected fall in the {plan.measure}"
+    wells = np.empty((0, 2)) if plan.sites is None or plan.sites.wells is None else plan.sites.wells
+    if plan.gain.ndim == 1:
+        x = cell_centres(plan.grid, np.arange(plan.grid.nx))[:, 0]
+        ax.plot(x, plan.gain, color=DARK)
+        ax.set(xlabel="x", title=title)
+        best, wells = np.c_[plan.places, np.interp(plan.places, x, plan.gain)], wells * (1, 0)
+    else:
+        flat, best = dataclasses.replace(plan.grid, nz=None), plan.places
+        drawn = draw_field([ax], plan.gain, flat, title, False, cmap="Blues", vmin=0)
+        figure.colorbar(drawn, ax=ax, shrink=0.7)
+    ax.scatter(*np.unique(wells[:, :2], axis=0).T, **marker_style("well"))
+    badge = {"boxstyle": "circle", "fc": ACCENT, "ec": "white"}
+    for number, (across, up) in enumerate(best, 1):
+        ax.text(across, up, str(number), color="white", ha="center", va="center", bbox=badge)
+    return figure
+
+
+def cross_validation(result: CrossValidation) -> Figure:
+    """The scores beside the baselines', the calibration, and any predictions against their data.
+
+    The bars are one standard error. A baseline's is that of its difference from the posterior.
+
+    Examples:
+        >>> points = [(x, 5.5) for x in range(0, 30, 3)]
+        >>> wells, grid = mps.HardData(points, [1] * 5 + [0] * 5), mps.Grid(nx=30, ny=12)
+        >>> result = mps.cross_validate(mps.datasets.channels(), grid, wells, 2, 0, chains=32)
+        >>> figure = mps.plot.cross_validation(result)
+    """
+    checks.instance("result", result, CrossValidation, "cross_validate(training, grid, wells)")
+    count = 1 + bool(result.calibration) + (result.spread is not None)
+    figure, (axes,) = panels(1, count, (4.2, 3.6))
+    values, errors, _, paired = np.transpose(list(result.scores.values()))
+    colours = [ACCENT, *[GREY] * (len(values) - 1)]
+    axes[0].barh(list(result.scores), values, xerr=[errors[0], *paired[1:]], color=colours)
+    axes[0].invert_yaxis()
+    axes[0].set(xlabel=result._measure)
+    if result.calibration:
+        expected, found, error = np.transpose(result.calibration)
+        axes[1].plot([0, 1], [0, 1], color=GREY, linewidth=1)
+        axes[1].errorbar(expected, found, error, fmt="o-", color=DARK)
+        outcome = "came true" if result.wrong else "the interval covered"
+        axes[1].set(xlabel="probability given", ylabel=f"share that {outcome}", aspect="equal")
+    if result.spread is not None:
+        style = {"fmt": ".", "color": DARK, "ecolor": GREY, "elinewidth": 0.5}
+        axes[-1].errorbar(result.observed, result.predicted, result.spread, **style)
+        axes[-1].axline((np.nanmean(result.observed),) * 2, slope=1, color=ACCENT, linewidth=1)
+        axes[-1].set(xlabel="observed", ylabel="predicted")
+    return figure
 
 
 def volume(

@@ -63,7 +63,10 @@ def trace(result: Any) -> Figure:
         return _chain_traces(result)
     if isinstance(getattr(result, "trace", None), np.ndarray):
         figure, ax = panel(None)
-        ax.semilogy(np.max(result.trace) + max(result.remaining, 1e-9) - result.trace, color=DARK)
+        ax.semilogy(
+            np.max(result.trace) + max(getattr(result, "remaining", 0), 1e-9) - result.trace,
+            color=DARK,
+        )
         ax.set(xlabel="step", ylabel="log-likelihood still to gain")
         return figure
     run = checks.instance("result", result, Estimate, "anneal(model)").trace

@@ -100,12 +100,3 @@ class Ledger(Account):
             name: Calls(*(self.counts[x.token, kind] for kind in ("made", "jacobians", "failed")))
             for name, x in self.meters.items()
         }
-
-    def failures(self) -> list[str]:
-        """Advice on them."""
-        return [
-            f"{name}: {x.failed:,} of {x.made + x.jacobians:,} calls failed, giving NaN or "
-            "infinity. Their images counted as impossible, which biases the result if they are not."
-            for name, x in self.calls().items()
-            if x.failed
-        ]

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from mpsdsl.core.errors import FormatError, InputError, MpsError, MpsWarning
 from mpsdsl.core.model.model import Model, allowed_codes
 from mpsdsl.core.records import to_plain
 
-from .work import Record, Work
+from .work import Record
 
 # Writes are at least this many seconds apart, and take at most this fraction of the run's time.
 _LEAST_WAIT, _MOST_FRACTION = 1.0, 0.03
@@ -44,7 +45,7 @@ class Checkpoint:
             self.finished = set(self._stored.get("finished", ()))
         except (KeyError, TypeError, ValueError, AttributeError):
             raise self._damaged() from None
-        self._version, self._lock = self._stored.get("record version", 1), threading.RLock()
+        self._lock = threading.RLock()
         self._due, self._changed, self._warned = 0.0, False, False
 
     def agree(self, identity: dict[str, Any]) -> None:
@@ -60,14 +61,11 @@ class Checkpoint:
                 )
         self.identity |= identity
 
-    def open(self, work: Work, identity: dict[str, Any]) -> None:
-        """Read the records of `work`, or start a new file."""
-        self.agree({"call": work.title} | identity)
-        version, self._version = self._version, work.record_version
-        if version > work.record_version:
-            raise FormatError(f"a newer mpsdsl wrote the checkpoint {self.path}; upgrade this one")
+    def open(self, restore: Callable[[Any], Record], identity: dict[str, Any]) -> None:
+        """Read the records, or start a new file."""
+        self.agree(identity)
         try:
-            self.records = {i: work.restore(x, version) for i, x in self.records.items()}
+            self.records = {i: restore(x) for i, x in self.records.items()}
         except (KeyError, TypeError, ValueError, AttributeError):
             raise self._damaged() from None
         if not self._stored:
@@ -106,7 +104,6 @@ class Checkpoint:
         began = time.monotonic()
         content = {
             "identity": self.identity,
-            "record version": self._version,
             "records": to_plain(self.records),
             "finished": sorted(self.finished),
             "calls": {
@@ -123,7 +120,8 @@ class Checkpoint:
 
 def _same(a: Any, b: Any) -> bool:
     if isinstance(a, float) and isinstance(b, float):
-        return math.isclose(a, b, rel_tol=1e-11, abs_tol=1e-11)
+        # Another release may add up the same energy in another order.
+        return math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-11)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
     return bool(a == b)
@@ -159,12 +157,14 @@ def model_identity(model: Model) -> dict[str, Any]:
         "the terms": [term.name for term in terms],
         "the hard data": digest(cells, flags),
     }
+    for scenario, member in model._scenarios.items():
+        identity |= {f"{name} under {scenario}": x for name, x in model_identity(member).items()}
     if model.active is not None:
         identity["the active cells"] = digest(model.active)
     for term in terms:
         identity[f"the term {term.name}"] = [term.weight, *map(term.tracker.energy, probes)]
-        if term.data_model and term.data_model.changes:
-            identity[f"the unknowns of {term.name}"] = digest(*term.data_model.identity())
+        if term.measurement and term.measurement.changes:
+            identity[f"the unknowns of {term.name}"] = digest(*term.measurement.identity())
         if examples := term.term._training_patterns():
             arrays = *examples[0].codes(model.categories), examples[1].offsets
             identity[f"the training image or template of {term.name}"] = digest(*arrays)

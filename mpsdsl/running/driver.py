@@ -38,8 +38,10 @@ class Outcome:
         return isinstance(self.error, KeyboardInterrupt | BudgetSpent)
 
     @property
-    def cause(self) -> str:
+    def cause(self) -> str | None:
         """Of an early end, to begin a sentence."""
+        if self.error is None:
+            return None
         if isinstance(self.error, BudgetSpent):
             return "max_calls="
         return "Ctrl-C" if self.interrupted else "An exception"
@@ -111,7 +113,8 @@ class Driver:
         """With `collect`, each finished job's record goes there, and only the first is kept."""
         outcome, saved = Outcome({}, set()), self.checkpoint
         if saved:
-            saved.open(work, {"seed": self.seed, "number of runs": count} | work.identity())
+            run = {"call": work.title, "seed": self.seed, "number of runs": count}
+            saved.open(work.restore, run | work.identity())
         done, ledger, before = np.zeros(count), self.ledger, self.ledger.made
         bar = tqdm(
             total=count,

@@ -52,10 +52,8 @@ class Work(abc.ABC):
     """Numbered jobs that share their set-up. It can be pickled, and running leaves it unchanged."""
 
     title: ClassVar[str]
-    # The dataclass of its records. A change that old records cannot be read into needs a higher
-    # version, and a case in `restore`.
+    # The dataclass of its records.
     record_type: ClassVar[type]
-    record_version: ClassVar[int] = 1
     # The calls of each simulator that it takes to make a result of one record.
     calls_a_record: ClassVar[int] = 0
 
@@ -69,6 +67,6 @@ class Work(abc.ABC):
         """What a checkpoint must agree with, in terms that later versions can compute too."""
         return {}
 
-    def restore(self, stored: dict[str, Any], version: int) -> Record:
-        """The record from the plain values that a checkpoint of `version` holds."""
+    def restore(self, stored: dict[str, Any]) -> Record:
+        """The record from the plain values that a checkpoint holds."""
         return from_plain(stored, self.record_type)

@@ -52,8 +52,8 @@ def size_of_runs(draws: np.ndarray) -> float:
     )
 
 
-def worth(log_weights: np.ndarray) -> float:
-    """How many equally weighted draws these are worth."""
+def ess(log_weights: np.ndarray) -> float:
+    """The effective sample size of weighted draws."""
     return float(1 / np.sum(special.softmax(log_weights) ** 2))
 
 

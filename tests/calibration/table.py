@@ -80,7 +80,7 @@ def grid_of(survey):
 
 def physics_of(grid, term):
     """For a field that also varies within the facies."""
-    return mps.Model(grid, None, term)._terms[0].data_model.term.physics
+    return mps.Model(grid, None, term)._terms[0].measurement.physics
 
 
 def wells(count):
@@ -425,7 +425,7 @@ ROUTES = {
         "particles alone": rays(0.01),
         "wells": wells(100),
         "an image": image(1),
-        "nearly exact rays": rays(0.0005),
+        "precise rays": rays(0.002),
         "an energy": boxes(0.02, "Energy"),
         "bent rays": rays(0.01, bending="bent"),
         "unknowns": rays(0.01, unknown=True),
@@ -464,6 +464,12 @@ def trial(name, number, runs):
         posterior = mps.sample(model, number, chains=runs)
     said = [str(x.message) for x in caught if x.category is mps.MpsWarning]
     return Trial(survey, model, posterior.values, posterior.parameters, said)
+
+
+def trials_of_route(name):
+    """Where the data leave few cells in doubt, it takes more truths to tell."""
+    truths = {"an image": 6, "Seismic": 10, "Resistivity": 5, "unknowns": 5}.get(name, 3)
+    return [trial(name, number, 8) for number in range(truths)]
 
 
 def modes_of_others(draws, categories):

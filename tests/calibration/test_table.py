@@ -22,6 +22,8 @@ PART = [
     "Proportions",
     "wells and an image, inactive cells",
 ]
+# Chance passes it once in 16,000 scores.
+LIMIT = 4
 # They describe geology or labels alone, and have no data that a truth could give.
 PRIORS = {"MarkovMesh", "MDMC", "FrequencyMatching", "HistogramEnergy", "SequentialPrior"}
 
@@ -39,8 +41,23 @@ def test_every_data_term_has_a_row():
 @pytest.mark.parametrize("name", PART)
 def test_the_truth_is_one_more_draw(name):
     found = table.result(name, truths=3, runs=12)
-    assert max(np.abs([found.z_cells, found.z_share, found.z_log_prior])) < 4
+    assert found.worst < LIMIT
     assert len(found.warnings) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", table.ROUTES)
+def test_each_route_is_calibrated_and_would_fail_if_it_were_a_fifth_too_sure(name):
+    trials = table.trials_of_route(name)
+    assert table.judged(trials).worst < LIMIT
+    assert table.judged([table.too_sure(x) for x in trials]).z_cells > LIMIT
+
+
+def test_every_score_can_pass_the_limit_with_three_truths_and_is_standard_normal():
+    draws = np.random.default_rng(0).normal(size=(4000, 9))
+    scores = [table.normal_score(own, others) for own, *others in draws]
+    assert abs(np.std(scores) - 1) < 4 / np.sqrt(2 * len(draws))
+    assert np.sqrt(3) * np.mean([table.normal_score(x + 4, y) for x, *y in draws]) > LIMIT
 
 
 @pytest.mark.slow
@@ -52,4 +69,4 @@ def test_the_table_catches_a_guide_that_makes_weak_data_strong(monkeypatch):
         return np.full_like(roots, 0.3), data * roots[:, None] / 0.3
 
     monkeypatch.setattr(observations, "_gaussians", too_precise)
-    assert table.result("SoftData, useless", truths=2, runs=12).z_cells > 4
+    assert table.result("SoftData, useless", truths=2, runs=12).z_cells > LIMIT

@@ -74,7 +74,18 @@ def test_files_of_format_1_open_whole(path, tmp_path):
             else:
                 assert a == b
 
-        assert_within(*(json.loads(file["mpsdsl.json"])["content"] for file in (old, new)))
+        before, after = (json.loads(file["mpsdsl.json"])["content"] for file in (old, new))
+        if "held_out" in before and "remaining" in before:  # a mesh's fit had these empty fields
+            assert before.pop("remaining") == 0
+            assert not any(old[before.pop(key)["$array"]].size for key in ("basis", "curvature"))
+        assert_within(before, after)
+
+
+def test_advice_that_was_stored_alone_becomes_findings():
+    posterior = mps.load(FIXTURES / "traces-1.mps")
+    code, _, text = posterior.findings[0]
+    assert code == "stored" and "neighbouring traces" in text and text == posterior.advice[0]
+    assert f"Advice: {text}" in repr(posterior)
 
 
 def test_a_fit_of_format_1_still_gives_its_likelihood():

@@ -27,7 +27,7 @@ def test_an_ensemble_brings_its_maps_and_fits_netcdf(tmp_path):
 
 def test_an_estimate_converts_and_writes(tmp_path):
     trace = Trace(*np.zeros((3, 1)), {})
-    best = mps.Estimate(PLANE % 2, SHEET, (0, 1), {"prior": 2.5}, {}, trace, (), False, 7, {})
+    best = mps.Estimate(PLANE % 2, SHEET, (0, 1), {"prior": 2.5}, {}, trace, False, 7, {})
     array = best.to_xarray()
     assert (array.sel(x=0.75, y=1001.5), array.attrs["energy"]) == (1, 2.5)
     mps.write_image(tmp_path / "best.vtk", best)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.likelihoods import condensed
+from mpsdsl.likelihoods.simulators import condensed
 from tests.catalogue import mesh
 from tests.reference import blobs
 
@@ -21,11 +21,11 @@ def repeated(monkeypatch):
 
 
 def test_repeated_readings_are_condensed_without_loss(repeated):
-    whole = mps.Model(GRID, None, repeated)._terms[0].data_model
+    whole = mps.Model(GRID, None, repeated)._terms[0].measurement
     images = np.array([blobs(GRID.shape, (0, 1), seed=x) for x in range(4)], np.uint8)
-    few = whole.linearised(images, [whole])[1]
+    few = condensed.condensed(whole, images)
     assert few.size == 4
-    fits = [[x.data_fit(image).misfit ** 2 * x.size for image in images] for x in (few, whole)]
+    fits = [[x.gaussian.energy(x.residuals(image)) for image in images] for x in (few, whole)]
     np.testing.assert_allclose(*np.diff(fits))
     assert few.misfit(images[0]) == pytest.approx(whole.misfit(images[0]))
 

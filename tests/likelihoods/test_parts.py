@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import sparse, special, stats
+from scipy import special, stats
 
 import mpsdsl as mps
-from mpsdsl.core.model.operators import Matrix
+from mpsdsl.inference.mcmc.target import target_of
+from mpsdsl.inference.mcmc.unknowns import Measurements
 from mpsdsl.likelihoods.noise import Noise
-from mpsdsl.likelihoods.regression import _Smoothed
 from tests.inference.smc.enumeration import assert_mean
 
 MIDPOINTS = (np.arange(200) + 0.5) / 200
 
 
-def data_model(grid, term):
-    return mps.Model(grid, likelihood=term)._terms[0].data_model
+def measured(grid, term):
+    return Measurements.of(target_of(mps.Model(grid, likelihood=term)))
 
 
 @given(st.integers(0, 1000), st.booleans(), st.integers(0, 7))
@@ -30,25 +30,16 @@ def test_noise_whitens_and_knows_its_determinant(seed, correlated, shared):
     assert noise.log_determinant() == pytest.approx(np.linalg.slogdet(whole)[1])
 
 
-@given(st.integers(0, 1000), st.sampled_from([(3, 8), (2, 3, 4)]))
-def test_an_operator_agrees_with_its_adjoint_and_its_columns(seed, shape):
-    rng = np.random.default_rng(seed)
-    entries, field, data = rng.normal(size=(5, 24)), rng.normal(size=24), rng.normal(size=5)
-    for x in Matrix(entries), Matrix(sparse.csr_array(entries)), _Smoothed(entries, shape, 1.2):
-        assert data @ x.apply(field) == pytest.approx(x.adjoint(data) @ field)
-        assert x.columns([7]) @ np.ones(1) == pytest.approx(x.apply(np.eye(24)[7]))
-
-
 def test_heavy_tails_with_delays_have_the_density_of_quadrature():
     sources, receivers = [[0, 0.5]] * 4, np.c_[np.full(4, 3), np.full(4, 0.5)]
     late, zero = np.array([0.5, 0.3, 0.6, 3.0]), stats.norm(0, 0.2)
     options = {"sigma": 0.2, "noise": "student-t", "delays": 0.3, "time_zero": zero}
     term = mps.Tomography(sources, receivers, 3 + late, velocity={0: 1, 1: 2}, **options)
-    model, image = data_model(mps.Grid(nx=3, ny=1), term), np.zeros((1, 3), np.uint8)
+    model, image = measured(mps.Grid(nx=3, ny=1), term), np.zeros((1, 3), np.uint8)
     # Two delays and the time zero add up to one Gaussian number.
     shifts = stats.norm.ppf(MIDPOINTS, 0, np.sqrt(2 * 0.3**2 + 0.2**2))
     exact = np.mean(stats.t.pdf(late, 4, shifts[:, None], 0.2).prod(axis=1))
-    found = [np.exp(model.log_marginal(image, np.random.default_rng(i))) for i in range(30)]
+    found = [np.exp(model.log_marginal([0], image, np.random.default_rng(i))) for i in range(30)]
     assert_mean(np.reshape(found, (30, 1)), exact, 0.05 * exact)
 
 
@@ -60,19 +51,19 @@ def test_a_velocity_under_bent_rays_is_accepted_on_the_true_times():
 
     def ray(fast):
         velocity, ends = {0: 1, 1: fast}, ([[0, 1]], [[12, 1]])
-        return data_model(
+        return measured(
             grid, mps.Tomography(*ends, [10.5], velocity=velocity, sigma=1, rays="bent")
         )
 
     speeds = prior.ppf(MIDPOINTS[2::5])
-    weights = special.softmax([-ray(x).misfit(image) for x in speeds])
+    weights = special.softmax([-ray(x).terms[0].misfit(image) for x in speeds])
     mean = weights @ speeds
     draws, rng, first = np.zeros((40, 30)), np.random.default_rng(0), ray(prior)
     for run, start in enumerate(rng.choice(speeds, len(draws), p=weights)):
         model = first.at(np.array([special.ndtri(prior.cdf(start))]))
         for step in range(draws.shape[1]):
-            model = model.redrawn(image, 1, rng, exact=True)
-            draws[run, step] = model.parameters(image, None)["velocity[1]"]
+            model = model.redrawn(image, rng, exact=True)
+            draws[run, step] = model.drawn(image, None)["velocity[1]"]
     spread = np.sqrt(weights @ (speeds - mean) ** 2)
     assert np.mean(np.diff(draws) != 0) > 0.5
     assert_mean(draws, mean, spread)

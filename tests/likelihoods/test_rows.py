@@ -7,7 +7,7 @@ from scipy import stats
 import mpsdsl as mps
 from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.likelihoods.rows import Rows
+from mpsdsl.likelihoods.data_term import Rows
 from tests.catalogue import TERMS, tomography
 from tests.reference import blobs
 

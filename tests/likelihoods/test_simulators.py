@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import mpsdsl as mps
-from mpsdsl.likelihoods.jacobian import Jacobian
+from mpsdsl.likelihoods.simulators.jacobian import Jacobian
 from tests.catalogue import mesh
 from tests.reference import blobs
 
@@ -39,7 +39,8 @@ def term(fn=resistance, jacobian=slopes, **options):
 
 
 def tangent(data):
-    return mps.Model(GRID, likelihood=data)._terms[0].data_model.tangent(TRUTH)
+    measured = mps.Model(GRID, likelihood=data)._terms[0].measurement
+    return measured.physics.linearise(measured.field(TRUTH)[None])
 
 
 def dask_client():
@@ -71,14 +72,15 @@ def test_autodiff_gives_the_jacobian_unless_it_has_no_slope():
         return jnp.log(SEEN @ (1 / field).ravel())
 
     given, found = tangent(term()), tangent(term(traced, None, jit=None))
-    np.testing.assert_allclose(found.operator.columns(), given.operator.columns(), atol=1e-12)
-    assert tangent(term(lambda x: SEEN @ (x > 1).ravel(), None, jit=None)) is None
+    np.testing.assert_allclose(found.matrix, given.matrix, atol=1e-12)
+    threshold = mps.Model(GRID, likelihood=term(lambda x: SEEN @ (x > 1).ravel(), None, jit=None))
+    assert not threshold._terms[0].measurement.physics.relinearises
 
 
 def test_a_tangent_is_in_logs_only_where_that_is_better():
-    assert tangent(term()).scale is np.log
+    assert tangent(term()).scaled is np.log
     linear = tangent(term(lambda x: SEEN @ x.ravel(), lambda _: SEEN))
-    assert linear.scale is None
+    assert linear.scaled is np.asarray
     np.testing.assert_allclose(linear.constant, 0, atol=1e-9)
 
 
@@ -86,14 +88,14 @@ def test_a_tangent_is_in_logs_only_where_that_is_better():
 def test_slopes_that_overshoot_whole_images_are_scaled_down(given, fitted):
     physics = Jacobian(lambda x: SEEN @ x, lambda _: given * SEEN, GRID.shape, np.full(15, SIGMA))
     fields = np.array([blobs(GRID.shape, (0, 1), seed=i).ravel() for i in range(64)], float)
-    found = physics.linearise(fields).operator.columns()
+    found = physics.linearise(fields).matrix
     assert np.allclose(found, fitted * given * SEEN, rtol=0.03)
 
 
 def test_some_rows_keep_their_jacobian():
     whole = term(value={0: 1, 1: 2})
-    rows = tangent(whole[[4, 1]]).operator.columns()
-    np.testing.assert_allclose(rows, tangent(whole).operator.columns()[[4, 1]])
+    rows = tangent(whole[[4, 1]]).matrix
+    np.testing.assert_allclose(rows, tangent(whole).matrix[[4, 1]])
 
 
 @pytest.mark.parametrize(

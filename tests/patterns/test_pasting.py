@@ -5,8 +5,7 @@ import pytest
 
 import mpsdsl as mps
 from mpsdsl.core.grids.regions import Regions
-from mpsdsl.patterns.library import Library
-from mpsdsl.patterns.pasting import Pasting
+from mpsdsl.patterns.pasting import Library, Pasting
 from mpsdsl.priors.sequential.lattices import choose_lattices
 from mpsdsl.stats.training_statistics import TrainingStatistics
 from tests.patterns.shared import box

@@ -13,9 +13,9 @@ from mpsdsl.cli import main
 from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.questions.validation import cross_validate as module
-from mpsdsl.questions.validation.baselines import indicator_kriging
 from mpsdsl.questions.validation.folds import folds_of
 from mpsdsl.questions.validation.scoring import Entries
+from mpsdsl.questions.validation.wells import indicator_kriging
 from tests.catalogue import mesh
 from tests.inference.smc.enumeration import (
     FLAT,
@@ -80,11 +80,12 @@ def test_rays_match_enumeration():
 def known_truth(monkeypatch):
     """Every inversion returns the given image, so that only the scoring is tested."""
 
-    def install(values, categories=(0, 1), stop=None):
-        def invert(prior, grid, data, seed, **_):
-            calls.append(data._parts()[0].term)
+    def install(values, categories=(0, 1), stop=None, error=KeyboardInterrupt):
+        def sampled(model, options):
+            grid, seed = model.grid, options["seed"]
+            calls.append(model.likelihood._parts()[0].term)
             if len(calls) == stop:
-                raise KeyboardInterrupt
+                raise error
             zeros = np.zeros((1, 1))
             return mps.Posterior(
                 values[None, None], grid, categories, seed, kind="exact", energies={"a": zeros},
@@ -93,8 +94,8 @@ def known_truth(monkeypatch):
             )  # fmt: skip
 
         calls = []
-        monkeypatch.setattr(module, "invert", invert)
-        monkeypatch.setattr(module, "fitted", lambda *_, **__: None)
+        monkeypatch.setattr(module, "sampled", sampled)
+        monkeypatch.setattr(module, "fitted", lambda model, _: model)
         return calls
 
     return install
@@ -224,7 +225,7 @@ def test_kriging_nears_the_exact_answer_for_a_markov_chain():
         ({"cv": [0, 1, 0, 1, 0]}, "must be a pair"),
         ({"groups": [0, 1]}, "each of the 5 rows"),
         ({"executor": 3}, "executor must"),
-        ({"checkpoint": "a"}, "no checkpoint"),
+        ({"checkpoint": "no/a"}, "folder"),
         ({"data": mps.Proportions({1: 0.3}) + WELLS}, "first in the sum"),
         ({"grid": mps.Grid(nx=2, ny=2)}, "outside"),
     ],
@@ -244,3 +245,39 @@ def test_command(known_truth, tmp_path, monkeypatch, capsys):
     assert main(command.split()) == 0
     assert "indicator kriging" in capsys.readouterr().out
     assert mps.load("mpsdsl-cross-validate.mps").probability(1).tolist() == [1, 0, 1]
+
+
+def test_an_exception_and_a_checkpoint_keep_the_finished_folds(known_truth, tmp_path):
+    def run(**options):
+        model = mps.Model(GRID, likelihood=WELLS)
+        return mps.cross_validate(model, 3, checkpoint=tmp_path / "folds", **options)
+
+    known_truth(np.zeros(GRID.shape), stop=3, error=OSError)
+    with pytest.raises(OSError) as failure:
+        run()
+    assert len(failure.value.partial.folds) == 2 and failure.value.partial.interrupted
+    calls = known_truth(np.ones(GRID.shape))
+    resumed = run()
+    assert len(calls) == 1 and resumed.seed == failure.value.partial.seed
+    assert [set(resumed.probability(1)[rows]) for rows in resumed.folds] == [{0}, {0}, {1}]
+    with pytest.raises(mps.InputError, match=r"another model or run.*the options"):
+        run(chains=9)
+
+
+def test_splitters_get_rows_labels_and_groups(known_truth):
+    from sklearn.model_selection import StratifiedKFold
+
+    class ByRiver:
+        def split(self, X, y, groups):
+            assert X.shape == (10, 2) and y.tolist() == labels
+            yield np.flatnonzero(groups == "Rhine"), np.flatnonzero(groups == "Aare")
+
+    known_truth(np.zeros((3, 10)))
+    labels, rivers = [0] * 5 + [1] * 5, np.array(["Rhine", "Aare"] * 5)
+    wells = mps.HardData(np.c_[np.arange(10) + 0.5, np.ones(10)], labels)
+    model = mps.Model(mps.Grid(nx=10, ny=3), likelihood=wells)
+    folds = mps.cross_validate(model, cv=StratifiedKFold(5)).folds
+    assert [rows.tolist() for rows in folds] == [[i, i + 5] for i in range(5)]
+    assert mps.cross_validate(model, ByRiver(), groups=rivers).folds[0].tolist() == [1, 3, 5, 7, 9]
+    with pytest.raises(mps.InputError, match="cannot split these rows"):
+        mps.cross_validate(model, StratifiedKFold(6))

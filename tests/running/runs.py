@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import mpsdsl as mps
-from mpsdsl.inference.mcmc import budget
+from mpsdsl.inference.mcmc import setup
 from mpsdsl.running import checkpoint
 from tests.catalogue import TERMS, mdmc
 from tests.reference import blobs
@@ -55,8 +55,8 @@ def run(name, **options):
 
 
 def save_often(setattr=setattr):
-    setattr(budget, "_SAVE_COST", 1e6)
-    setattr(budget, "_SAVE_COST_A_CELL", 0)
+    setattr(setup, "_SAVE_COST", 1e6)
+    setattr(setup, "_SAVE_COST_A_CELL", 0)
     setattr(checkpoint, "_LEAST_WAIT", 0)
     setattr(checkpoint, "_MOST_FRACTION", np.inf)
 

@@ -1,12 +1,11 @@
-"""The runs whose results and unfinished checkpoints release d28b2dc wrote as fixtures."""
+"""The runs with unknowns or solvers whose results and unfinished checkpoints are fixtures."""
 
 import numpy as np
 from scipy import stats
 
 import mpsdsl as mps
-from tests.running.mesh_runs import FIXTURES, WELL, model
+from tests.running.mesh_runs import model
 
-GRID = mps.Grid(nx=16, ny=12)
 RAYS = np.linspace((0, 0), (0, 12), 9), np.linspace((16, 12), (16, 0), 9)
 TIMES = np.linalg.norm(RAYS[0] - RAYS[1], axis=1) / 1.4
 
@@ -42,15 +41,6 @@ def readings():
     return mps.Resistivity(survey, resistivity={0: 10, 1: 100}, variability=0.2)
 
 
-def scenarios():
-    priors = {"small": mps.load(FIXTURES / "small-mesh-1.mps"), "stripes": np.indices((60, 60))[1]}
-    return mps.Scenarios(priors | {"stripes": priors["stripes"] // 4 % 2})
-
-
-def wells():
-    return mps.HardData(np.c_[np.arange(8) * 2 + 0.5, np.full(8, 5.5)], [0, 0, 1, 1, 1, 0, 0, 1])
-
-
 CHAINS = {"warmup": 2, "thin": 200}
 # Each is stored with its last job taken out.
 CHECKPOINTS = {
@@ -58,9 +48,4 @@ CHECKPOINTS = {
     "traces": lambda **x: mps.sample(model(traces()), 3, 4, 2, **x),
     "pumping": lambda **x: mps.sample(model(pumping()), 3, 4, 2, max_calls=400, **x),
     "readings": lambda **x: mps.anneal(model(readings()), 3, steps=200, start=np.eye(12, 16), **x),
-}
-RESULTS = {
-    "scenarios": lambda: mps.invert(scenarios(), GRID, WELL, 3, chains=4, draws=2),
-    "validation": lambda: mps.cross_validate(model(WELL).prior, GRID, wells(), 2, 3, chains=4),
-    "next-well": lambda: mps.next_well(mps.sample(model(WELL), 3, 16, 2)),
 }

@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from mpsdsl.core import archive
 from mpsdsl.inference.fitting.fit import Fitting
 from mpsdsl.inference.mcmc import transition
 from mpsdsl.running.work import Work
-from tests.running import mesh_runs
+from tests.running import mesh_runs, stored_runs
 from tests.running.runs import GRID, TRAINING, assert_same, model, run, save_often
 
 ROOT = Path(__file__).parents[2]
@@ -166,14 +167,10 @@ def test_starting_over_is_caught(name, tmp_path, monkeypatch):
         assert_resumes(name, tmp_path / "a")
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [({"record version": 2}, "newer mpsdsl"), ({"records": {"0": {"best": 1}}}, "damaged")],
-)
-def test_records_that_cannot_be_read_say_why(change, message, tmp_path):
+def test_records_that_cannot_be_read_say_why(tmp_path):
     content = archive.read(ROOT / "tests/fixtures/anneal-1.checkpoint")[1]
-    archive.write(tmp_path / "a", "checkpoint", content | change)
-    with pytest.raises(mps.FormatError, match=message):
+    archive.write(tmp_path / "a", "checkpoint", content | {"records": {"0": {"best": 1}}})
+    with pytest.raises(mps.FormatError, match="damaged"):
         run("anneal", checkpoint=tmp_path / "a")
 
 
@@ -188,6 +185,19 @@ def test_a_mesh_s_checkpoint_of_format_1_keeps_its_runs_and_adds_the_rest(name, 
     posterior = mesh_runs.RUNS[name](checkpoint=tmp_path / "run")
     assert posterior.energies["MarkovMesh"][0, 0] == -12345, "it started over"
     assert len(posterior.values) == stored["identity"].get("chains", 2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are too few
+@pytest.mark.parametrize("name", stored_runs.CHECKPOINTS)
+def test_a_stored_run_with_unknowns_or_a_solver_keeps_its_finished_jobs(name, tmp_path):
+    shutil.copy(mesh_runs.FIXTURES / f"{name}-1.checkpoint", tmp_path / "run")
+    before = archive.read(tmp_path / "run")[1]["records"]
+    result = stored_runs.CHECKPOINTS[name](checkpoint=tmp_path / "run")
+    whole, after = mps.load(mesh_runs.FIXTURES / f"{name}-1.mps"), archive.read(tmp_path / "run")[1]
+    assert len(after["records"]) == len(before) + 1 and result.values.shape == whole.values.shape
+    assert_same(after["records"]["0"], before["0"])
+    assert result.parameters.keys() == whole.parameters.keys() and not result.interrupted
 
 
 @pytest.mark.slow

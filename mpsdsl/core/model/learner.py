@@ -7,15 +7,17 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 
 from mpsdsl.core.loops.primitives import in_64_bits
+from mpsdsl.core.results.findings import Finding, found
 
 # Training images need this many cells for each parameter, or for each input of a network.
 CELLS_A_PARAMETER = 10
 
 
-def too_small(cells: int, detail: str) -> str:
-    return (
+def too_small(cells: int, detail: str) -> Finding:
+    return found(
+        "small-training-image",
         f"The training image is too small: it has {cells} cells, with {detail}. The prior will "
-        "repeat it, and results will be far too sure. Use a larger image, or several."
+        "repeat it, and results will be far too sure. Use a larger image, or several.",
     )
 
 

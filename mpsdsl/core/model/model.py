@@ -1,6 +1,5 @@
 """A model: a sum of named energy terms over a grid of categories."""
 
-import collections
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,11 +12,13 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image, active_cells, check_labels
-from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.results.fit import Fit
 from mpsdsl.core.results.sites import Sites, joined
 
 from .examples import Examples
 from .meter import Meter
+from .parameters import Parameters
+from .scenarios import Scenarios, as_prior, blaming
 from .term import BoundTerm, CategoryClaim, Part, Term, bind, codes_of
 from .tracker import Domain
 
@@ -32,7 +33,10 @@ class Model:
     there may be 250, and on their names, which work in any letter case. For terms whose geology
     continues through inactive cells, `energy` fills those from the nearest active ones.
 
+    Terms that give a facies' property the same distribution share one unknown.
+
     Args:
+        prior: a term, a sum of terms, what `fit` returns, or `Scenarios` of those.
         categories: the labels that a cell may take. By default they come from the terms, and
             are (0, 1) if no term names any others.
         names: `{label: name}` for the facies, or a name for each of the categories. They join
@@ -43,7 +47,7 @@ class Model:
     def __init__(
         self,
         grid: Grid,
-        prior: Term | None = None,
+        prior: Term | Fit | Scenarios | None = None,
         likelihood: Term | None = None,
         *,
         categories: Sequence[int | str] | None = None,
@@ -51,13 +55,24 @@ class Model:
         active: ArrayLike | None = None,
     ) -> None:
         self.grid: Grid = checks.instance("grid", grid, Grid, "Grid(nx=50, ny=120)")
-        self.prior, self.likelihood = prior, likelihood
-        prior_parts = _parts("prior", prior)
+        self.prior, self.likelihood = as_prior(prior), likelihood
+        # Under scenarios, the terms are the data's, and each fitted scenario has its own model.
+        self._scenarios: dict[str, Model] = {}
+        # What the calls have found out about the scenarios' priors, which no data change.
+        self._fitted: Model | None = None
+        self._weighing: dict[str, Any] = {}
+        several = isinstance(prior, Scenarios)
+        prior_parts = () if several else _parts("prior", self.prior)
         parts = prior_parts + _parts("likelihood", likelihood)
-        if not parts:
+        if not (parts or several):
             raise InputError("a model needs at least one term; give prior= or likelihood=")
         titles = _distinct_names(parts)
         claims = {title: p.term._category_claim() for title, p in zip(titles, parts, strict=True)}
+        if isinstance(prior, Scenarios):
+            labels, own_names = prior._facies(grid)
+            claims = {
+                "the scenarios": CategoryClaim(labels, bool(labels), names=own_names)
+            } | claims
         self.categories, self.names = _agree_on_facies(claims, categories, names)
         self.active = active_cells(active, grid)
         self._domain = Domain(grid, self.categories, names=self.names, active=self.active)
@@ -69,12 +84,11 @@ class Model:
             role = {"weight": float(part.weight), "in_prior": len(terms) < len(prior_parts)}
             terms.append(bind(part.term, self._domain, name=name, **role))
         hard = [term for term in terms if not term.tracker.yields_to_hard_data]
-        constrained, allowed = allowed_codes(hard, self._domain)
-        self._cautions = [
-            f"{term.name}: {caution}"
-            for term in terms
-            for caution in (term.tracker.cautions(constrained, allowed) if term.weight else ())
-        ]
+        constrained = allowed_codes(hard, self._domain)[0]
+        # Soft data are checked against the wells as they were given, with their cells still in.
+        self._as_given = tuple(terms)
+        measured = [x for x in terms if x.measurement and x.weight]
+        self._parameters = Parameters.of({x.name: x.measurement.claims for x in measured})
         self._terms = tuple(
             dataclasses.replace(
                 term, tracker=term.tracker.without_cells(constrained) or term.tracker
@@ -89,9 +103,22 @@ class Model:
                 f"two terms contradict each other in {clashes.size} cells, first at index "
                 f"{index}; mend the data, or join wells in one HardData with conflicts="
             )
+        for name, member in prior._members().items() if isinstance(prior, Scenarios) else ():
+            if isinstance(member, Term):
+                with blaming(name):
+                    self._scenarios[name] = self._with(member, likelihood)
+
+    def _with(self, prior: Any, likelihood: Term | None) -> "Model":
+        """With other terms, on the same grid and facies."""
+        same = {"categories": self.categories, "names": self.names, "active": self.active}
+        other = Model(self.grid, prior, likelihood, **same)  # type: ignore[arg-type]
+        if prior is self.prior:
+            other._weighing = self._weighing
+        return other
 
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:
         """Each term's weighted energy for an image, by name. Unknowns take their medians."""
+        check_single(self, "an energy")
         codes = codes_of(values, self._domain)
         return {term.name: term.weigh(term.energy(codes)) for term in self._terms}
 
@@ -102,58 +129,24 @@ class Model:
     def predict(self, values: Image | ArrayLike) -> dict[str, np.ndarray]:
         """Each data term's predicted data for an image of labels, by name and without noise."""
         codes = codes_of(values, self._domain)
-        fits = ((x, x.data_fit(codes)) for x in self._terms)
-        return {x.name: x.term._as_predicted(fit.predicted) for x, fit in fits if fit}
+        measured = [x for x in self._terms if x.measurement]
+        return {x.name: x.term._as_predicted(x.measurement.predict(codes)) for x in measured}
 
     def __repr__(self) -> str:
         return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
 
 
-def parameters_of(
-    terms: Sequence[BoundTerm], codes: np.ndarray, rng: np.random.Generator | None
-) -> dict[str, Any]:
-    """The unknowns by name, after the name of their term where two terms would share one."""
-    own = {x.name: x.data_model.parameters(codes, rng) for x in terms if x.data_model and x.weight}
-    uses = collections.Counter(name for found in own.values() for name in found)
-    return {
-        f"{term}.{name}" if uses[name] > 1 else name: value
-        for term, found in own.items()
-        for name, value in found.items()
-    }
-
-
-def doubts_about(
-    model: Model, values: np.ndarray, parameters: dict[str, Any], fits: dict[str, DataFit]
-) -> list[str]:
-    """What the terms have to say of their own assumptions, given a final image."""
-    doubts, codes = [], codes_of(values, model._domain)
-    for term in (term for term in model._terms if term.name in fits):
-        if doubt := term.term._doubts(
-            model._domain, codes, _means(term, parameters), fits[term.name]
-        ):
-            doubts.append(f"{term.name}: {doubt}")
-    return doubts
-
-
-def faults_in(model: Model, values: np.ndarray, parameters: dict[str, Any]) -> list[str]:
-    """The terms' assumptions that a final image refutes, given its own unknowns."""
-    codes = codes_of(values, model._domain)
-    return [
-        f"{term.name}: {fault}"
-        for term in model._terms
-        if term.weight
-        for fault in term.term._faults(model._domain, codes, _means(term, parameters))
-    ]
-
-
-def _means(term: BoundTerm, parameters: dict[str, Any]) -> dict[str, float]:
-    return {k.removeprefix(f"{term.name}."): float(np.mean(x)) for k, x in parameters.items()}
+def check_single(model: Model, what: str) -> None:
+    if isinstance(model.prior, Scenarios):
+        raise InputError(
+            f"{what} needs one prior, and this model has {model.prior!r}; make a Model of one"
+        )
 
 
 def meters_of(model: Model) -> dict[str, Meter]:
     """Those of the model's simulators, by term."""
-    models = {x.name: x.data_model for x in model._terms if x.weight}
-    return {name: x.meter for name, x in models.items() if x and x.meter}
+    measured = {x.name: x.measurement for x in model._terms if x.weight}
+    return {name: x.meter for name, x in measured.items() if x and x.meter}
 
 
 def sites_of(model: Model) -> Sites | None:

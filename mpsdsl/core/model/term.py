@@ -16,10 +16,8 @@ from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.image import Image, active_cells, as_image, check_shape, encode, from_nearest
 from mpsdsl.core.grids.template import Template
 from mpsdsl.core.grids.training import TrainingSet
-from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.sites import Sites
 
-from .data_model import DataModel
 from .learner import FitOptions, Learner
 from .tracker import Domain, Tracker
 from .user_trackers import LocalUpdates, WholeImage, track_custom
@@ -106,8 +104,6 @@ class Term(eqx.Module):
     _conditions_simulation: ClassVar[bool] = False
     # Whether `_learner` takes a `Zoning` in place of training images.
     _learns_zones: ClassVar[bool] = False
-    # Whether its data are linear, and their sign is a convention that users often have reversed.
-    _has_polarity: ClassVar[bool] = False
 
     def _category_claim(self) -> CategoryClaim:
         return CategoryClaim()
@@ -120,23 +116,13 @@ class Term(eqx.Module):
         """Training images from which moves may draw, and a template that suits them."""
         return None
 
-    def _data_model(self, domain: Domain) -> DataModel | None:
-        """For a term with measurements: its physics and unknowns. It then supplies the tracker."""
+    def _measurement(self, domain: Domain) -> Any:
+        """For a term with measurements: its `Measurement`, which then supplies the tracker."""
         return None
 
     def _as_predicted(self, fitted: np.ndarray) -> np.ndarray:
         """What `Model.predict` gives for data on the scale on which they are fitted."""
         return fitted
-
-    def _doubts(
-        self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
-    ) -> str | None:
-        """A sentence on an assumption of the term that a final image calls into question."""
-        return None
-
-    def _faults(self, domain: Domain, codes: np.ndarray, parameters: dict[str, float]) -> list[str]:
-        """Sentences on assumptions that a final image refutes. Unlike doubts, they are warnings."""
-        return []
 
     def _learner(self, training: Any, options: FitOptions) -> Learner | None:
         """What fits this term's parameters to training images; None if it has none."""
@@ -195,7 +181,7 @@ class BoundTerm:
 
     term: Term
     tracker: Tracker
-    data_model: DataModel | None = None
+    measurement: Any = None
     name: str = ""
     weight: float = 1.0
     in_prior: bool = False
@@ -205,23 +191,18 @@ class BoundTerm:
         return self.weight * energy if self.weight else 0.0
 
     def energy(self, codes: np.ndarray) -> float:
-        """Unweighted, under the true physics and the data model's present unknowns."""
-        if self.data_model is None or not self.data_model.changes:
-            return self.tracker.energy(codes)
-        return self.data_model.misfit(codes) + self.data_model.parameter_energy()
+        """Unweighted, under the true physics. What unknown parameters add is not in it."""
+        if self.measurement and self.measurement.changes:
+            return self.measurement.misfit(codes)
+        return self.tracker.energy(codes)
 
-    def data_fit(self, codes: np.ndarray) -> DataFit | None:
-        return self.data_model.whole_fit(codes) if self.data_model else self.tracker.data_fit(codes)
-
-    def given(self, data_model: DataModel) -> "BoundTerm":
-        return dataclasses.replace(self, tracker=data_model.tracker(), data_model=data_model)
+    def given(self, measurement: Any) -> "BoundTerm":
+        return dataclasses.replace(self, tracker=measurement.tracker(), measurement=measurement)
 
 
 def bind(term: Term, domain: Domain, **role: Any) -> BoundTerm:
-    data_model = term._data_model(domain)
-    return BoundTerm(
-        term, data_model.tracker() if data_model else term._bind(domain), data_model, **role
-    )
+    measured = term._measurement(domain)
+    return BoundTerm(term, measured.tracker() if measured else term._bind(domain), measured, **role)
 
 
 def domain_of(image: Image) -> Domain:

@@ -15,7 +15,6 @@ from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table, Variable
-from mpsdsl.core.results.data_fit import DataFit
 
 from .path_prior import PathPrior
 
@@ -112,6 +111,9 @@ class LinearData(NamedTuple):
     covariance: np.ndarray  # [datum, datum], or only the diagonal if the noise is independent
     rest: float = 0.0  # the term's energy beyond their misfit, which no image changes
 
+    def residuals(self, codes: np.ndarray) -> np.ndarray:
+        return self.observed - self.matrix @ self.values[codes.ravel()]
+
 
 class Tracker(eqx.Module):
     """A term bound to a domain. An image is `codes`: bytes 0 to L − 1, in the domain's shape.
@@ -124,7 +126,7 @@ class Tracker(eqx.Module):
     fusable: ClassVar[bool] = True
     # Whether it ignores the cells that hard data constrain. It then defines `without_cells`.
     yields_to_hard_data: ClassVar[bool] = False
-    # Whether it has measurements. It then defines `data_fit`.
+    # Whether it has measurements, which a search cools more slowly.
     has_data: ClassVar[bool] = False
     # Whether it waits for code outside JAX, which may take any time.
     calls_out: ClassVar[bool] = False
@@ -159,23 +161,11 @@ class Tracker(eqx.Module):
         """Rough nanoseconds for each step and for each changed cell. They set run lengths."""
         return 0.0, 5.0
 
-    def advice(self, codes: np.ndarray) -> str | None:
-        """A sentence on what is wrong with a final image under this term, or None."""
-        return None
-
-    def cautions(self, cells: np.ndarray, flags: np.ndarray) -> list[str]:
-        """Sentences on a likely misuse, given the cells with hard data and the codes they allow."""
-        return []
-
     def log_constant(self) -> float:
         """What to add to minus the energy to get the log of a normalised density of the data."""
         return 0.0
 
     # What a term can do beyond giving an energy. Each method returns None if it cannot.
-
-    def data_fit(self, codes: np.ndarray) -> DataFit | None:
-        """The observed data, against those that the image predicts."""
-        return None
 
     def cell_energies(self) -> tuple[np.ndarray, np.ndarray] | None:
         """If the energy is a sum over single cells: their flat indices, and `[cell, code]`."""

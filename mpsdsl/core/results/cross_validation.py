@@ -9,6 +9,8 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.image import check_labels
 
+from .findings import Diagnosed
+
 
 class Score(NamedTuple):
     """One method's score, and by how much it exceeds the posterior's on the same rows."""
@@ -28,7 +30,7 @@ class Rate(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CrossValidation:
+class CrossValidation(Diagnosed):
     """How well left-out data were predicted. Print it for a summary.
 
     Arrays are in the order of the term's rows. Predictions are NaN for rows that were never left
@@ -47,7 +49,7 @@ class CrossValidation:
         coverage: such a row for the 90% intervals. None for wells and for probabilities.
         wrong: such a row for the share of the wells in which the likeliest facies is wrong.
         folds: the rows that each fold left out.
-        advice: what looks wrong; empty if all is well.
+        findings, advice: as for `Posterior`.
     """
 
     term: str
@@ -59,7 +61,6 @@ class CrossValidation:
     seed: int
     categories: tuple[int, ...]
     names: dict[int, str]
-    advice: tuple[str, ...]
     interrupted: bool
     spread: np.ndarray | None = None
     coverage: Rate | None = None
@@ -102,4 +103,4 @@ class CrossValidation:
             )
         if held := self.coverage:
             lines.append(f"  The 90% intervals cover {held.found:.1%} ± {held.error:.1%}")
-        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+        return "\n".join(lines + self._advice_lines())

@@ -6,11 +6,12 @@ import numpy as np
 
 from mpsdsl.core.grids.grid import Grid
 
+from .findings import Diagnosed
 from .sites import Sites
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WellPlan:
+class WellPlan(Diagnosed):
     """What a vertical well would teach at each place, and the best places. Print it for a summary.
 
     Attributes:
@@ -21,7 +22,7 @@ class WellPlan:
             those before it. There are fewer than were asked for if no further well would teach.
         gains, errors: what each of those wells adds to the fall, and its Monte Carlo error.
         measure: `"Brier score"` or `"variance"`.
-        advice: what looks wrong; empty if all is well.
+        findings, advice: as for `Posterior`.
     """
 
     gain: np.ndarray
@@ -32,7 +33,6 @@ class WellPlan:
     measure: str
     grid: Grid
     sites: Sites | None
-    advice: tuple[str, ...]
 
     def __repr__(self) -> str:
         view = "a section" if self.gain.ndim == 1 else "a map"
@@ -40,4 +40,4 @@ class WellPlan:
         for place, gain, error in zip(self.places, self.gains, self.errors, strict=True):
             where = ", ".join(f"{axis} = {x:.12g}" for axis, x in zip("xy", place, strict=False))
             lines.append(f"  {where}: by {gain:.3g} ± {error:.2g} ({gain / self.before:.1%})")
-        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+        return "\n".join(lines + self._advice_lines())

@@ -10,6 +10,7 @@ from mpsdsl.core.grids.grid import Grid, size_text
 
 from .calls import Calls
 from .data_fit import DataFit
+from .findings import Diagnosed
 from .sites import Sites
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class Trace:
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Diagnosed):
     """The image of lowest energy that `anneal` found. Print it for a summary.
 
     Attributes:
@@ -51,9 +52,10 @@ class Estimate:
         energies: each term's weighted energy, by name.
         fits: a `DataFit` for each term that has data, by name.
         parameters: the value of each unknown that goes with the image, by name.
-        advice: what looks wrong and what to try; empty if all is well.
+        findings: what looks wrong and what to try, the likeliest cause first. Each is a `Finding`.
+        advice: their texts.
         interrupted: whether Ctrl-C or `max_calls` cut the run short.
-        calls: as for `Posterior`.
+        calls, scenarios: as for `Posterior`. The image is that of the likeliest scenario.
         seed: repeats the run, also when none was given.
         settings: the call that made it, and its options as they were used.
         names: `{label: name}` for the facies that have a name.
@@ -66,7 +68,6 @@ class Estimate:
     energies: dict[str, float]
     fits: dict[str, DataFit]
     trace: Trace
-    advice: tuple[str, ...]
     interrupted: bool
     seed: int
     settings: dict[str, Any]
@@ -74,6 +75,7 @@ class Estimate:
     sites: Sites | None = dataclasses.field(default=None, kw_only=True)
     parameters: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
     calls: dict[str, Calls] = dataclasses.field(default_factory=dict, kw_only=True)
+    scenarios: dict[str, float] = dataclasses.field(default_factory=dict, kw_only=True)
 
     @property
     def energy(self) -> float:
@@ -98,13 +100,14 @@ class Estimate:
                 lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
         lines += [f"  {name} = {x:.5g}" for name, x in self.parameters.items() if np.ndim(x) == 0]
         lines += [f"  {name}: {calls}" for name, calls in self.calls.items()]
+        lines += [f"  Scenario {name}: {share:.1%}" for name, share in self.scenarios.items()]
         labels = self.values[~np.isnan(self.values)]
         shares = (
             f"{facies.describe(label, self.names)}: {np.mean(labels == label):.3f}"
             for label in self.categories
         )
         lines.append(f"  Shares of the labels: {', '.join(shares)}")
-        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+        return "\n".join(lines + self._advice_lines())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -135,4 +138,4 @@ class LCurve:
             lines.append("  ".join(f"{value:>10.4g}" for value in row) + mark)
         if self.corner in (self.weights.min(), self.weights.max()):
             lines.append("Advice: the corner lies at an end of the range; try weights beyond it.")
-        return "\n".join(lines + [f"Advice: {advice}" for advice in self.best.advice])
+        return "\n".join(lines + self.best._advice_lines())

@@ -10,38 +10,32 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.records import Kinded
 
+from .findings import Diagnosed
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """A fitted prior, and how well it is determined. Print it for a summary.
-
-    The errors are for an MDMC. Many `theta` give the same distribution. `model.theta` is the
-    shortest of them, and the errors are those of that choice. `identifiable` maps any other to the
-    one that it should be held to.
+class Fit(Diagnosed):
+    """A fitted prior. It goes into a `Model` or a sum of priors as its `model` does.
 
     Attributes:
-        log_likelihood: of the training images, without the ridge.
-        converged: whether `remaining`, the gain that Newton's method still expects, is within
-            the tolerance.
-        trace: the log-likelihood before the first step and after each.
+        log_likelihood: of the training images, without any penalty.
+        converged: whether the fit has done all that it set out to.
+        trace: the log-likelihood along the way. A mesh has only the last.
         cells: the number of cells in the training images.
+        findings, advice: as for `Posterior`.
     """
 
     model: Annotated[Any, Kinded("MDMC")]
     log_likelihood: float
     converged: bool
-    remaining: float
     trace: np.ndarray
     cells: int
-    advice: tuple[str, ...]
     settings: dict[str, Any]
-    _basis: np.ndarray  # [theta, direction]: orthonormal, and all that change the likelihood
-    _curvature: np.ndarray  # [direction, direction]
 
     @property
     def parameters(self) -> int:
-        """How many combinations of `theta` the training images say anything about."""
-        return self._basis.shape[1]
+        """How many numbers the training images determine."""
+        raise NotImplementedError
 
     @property
     def aic(self) -> float:
@@ -50,6 +44,39 @@ class Fit:
     @property
     def bic(self) -> float:
         return float(self.parameters * np.log(self.cells) - 2 * self.log_likelihood)
+
+    def __add__(self, other: Any) -> Any:
+        return self.model + other
+
+    def __radd__(self, other: Any) -> Any:
+        return other + self.model
+
+    def __mul__(self, weight: float) -> Any:
+        return self.model * weight
+
+    __rmul__ = __mul__
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class MDMCFit(Fit):
+    """A fitted MDMC, and how well it is determined. Print it for a summary.
+
+    Many `theta` give the same distribution. `model.theta` is the shortest of them, and the errors
+    are those of that choice. `identifiable` maps any other to the one that it should be held to.
+
+    Attributes:
+        remaining: the gain that Newton's method still expects. Within the tolerance, the fit has
+            `converged`.
+    """
+
+    remaining: float
+    _basis: np.ndarray  # [theta, direction]: orthonormal, and all that change the likelihood
+    _curvature: np.ndarray  # [direction, direction]
+
+    @property
+    def parameters(self) -> int:
+        """How many combinations of `theta` the training images say anything about."""
+        return self._basis.shape[1]
 
     @property
     def covariance(self) -> np.ndarray:
@@ -80,7 +107,7 @@ class Fit:
             f"  {self.parameters} identifiable of {self.model.theta.size} parameters; "
             f"AIC {self.aic:.1f}, BIC {self.bic:.1f}",
         ]
-        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+        return "\n".join(lines + self._advice_lines())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -99,12 +126,6 @@ class MeshFit(Fit):
         networks = self.model._networks
         return sum(map(np.count_nonzero, (networks.inputs, networks.bias, networks.outputs)))
 
-    @property
-    def covariance(self) -> np.ndarray:
-        raise InputError("a MarkovMesh's weights have no standard errors; only an MDMC's do")
-
-    standard_errors = covariance
-
     def __repr__(self) -> str:
         chosen = (f"  {k}, by phase: {x}" for k, x in self.settings.items() if isinstance(x, list))
         return "\n".join([
@@ -112,5 +133,5 @@ class MeshFit(Fit):
             f"  log-likelihood {self.log_likelihood / self.cells:.4f} a cell over {self.cells} "
             f"cells; {self.held_out:.4f} held out",
             *chosen,
-            *(f"Advice: {advice}" for advice in self.advice),
+            *self._advice_lines(),
         ])  # fmt: skip

@@ -13,13 +13,14 @@ from mpsdsl.core.grids.grid import size_text
 from .calls import Calls
 from .data_fit import DataFit
 from .ensemble import Ensemble
+from .findings import Diagnosed
 
 if TYPE_CHECKING:
     import xarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior(Ensemble):
+class Posterior(Ensemble, Diagnosed):
     """What `sample` returns. Print it for a summary.
 
     The maps (`probability`, `mode`, `entropy`) count every draw, also those not kept in `values`.
@@ -35,26 +36,27 @@ class Posterior(Ensemble):
         fits: observed against predicted data, for each term that has data.
         acceptance: by move, the share accepted of the proposals that changed any cell.
         r_hat, ess: R-hat and the effective sample size of the energies and shares.
-        advice: what looks wrong and what to try; empty if all is well.
+        findings: what looks wrong and what to try, the likeliest cause first. Each is a `Finding`.
+        advice: their texts.
         interrupted: whether Ctrl-C, an exception or `max_calls` cut the run short.
         log_evidence, log_evidence_error: the log of the data's probability density under the prior,
             and its Monte Carlo error. None for Markov chains, which cannot tell it.
         calls: for each term with a simulator, how many calls were `made`, how many `jacobians`, and
             how many `failed`.
         scenarios: under `Scenarios`, the probability of each by name; otherwise empty.
+        settings: the options as they were used. For particles, `"sampler"` holds what was chosen.
     """
 
     kind: str
     energies: dict[str, np.ndarray]
     proportions: dict[int, np.ndarray]
     fits: dict[str, DataFit]
-    acceptance: dict[str, float]
     r_hat: dict[str, float]
     ess: dict[str, float]
-    advice: tuple[str, ...]
-    interrupted: bool
     _counts: np.ndarray  # [category, *grid.shape]
     parameters: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    acceptance: dict[str, float] = dataclasses.field(default_factory=dict)
+    interrupted: bool = False
     log_evidence: float | None = None
     log_evidence_error: float | None = None
     calls: dict[str, Calls] = dataclasses.field(default_factory=dict)
@@ -114,6 +116,11 @@ class Posterior(Ensemble):
         """What to print for the trace of each named facies' share."""
         return {f"share of {k}": f"share of {facies.describe(k, self.names)}" for k in self.names}
 
+    def _sampler_lines(self) -> list[str]:
+        settings = self.settings.get("sampler", {})
+        listed = ", ".join(f"{name}={x}" for name, x in settings.items() if x)
+        return [f"  Settings: {listed}"] if listed else []
+
     def __repr__(self) -> str:
         chains, draws = self.energy.shape
         titles = self._titles()
@@ -122,6 +129,7 @@ class Posterior(Ensemble):
             f"Posterior on {size_text(self.grid.shape)}: {self.kind} sampling, "
             f"{chains} {'chains' if self.log_evidence is None else 'runs'} of {draws} draws",
             *([f"  {self.settings['method']}"] if "method" in self.settings else []),
+            *self._sampler_lines(),
             f"  {'':<{width}}  {'mean':>10}  {'sd':>8}  {'R-hat':>6}  {'ESS':>6}",
         ]
         for name, trace in self._traces().items():
@@ -143,13 +151,14 @@ class Posterior(Ensemble):
             whose = "with 95% probability" if draws.ndim == 2 else "for 95% of the sensors"
             lines.append(f"  {name}: {low:.4g} to {high:.4g} {whose}")
         accepted = (f"{name} {share:.1%}" for name, share in self.acceptance.items())
-        lines += [f"  Accepted: {', '.join(accepted)}"] * bool(self.acceptance)
+        if self.acceptance:
+            lines.append(f"  Accepted: {', '.join(accepted)}")
         if self.log_evidence is not None:
             lines.append(f"  Log evidence: {self.log_evidence:.1f} ± {self.log_evidence_error:.1f}")
         lines += [f"  Scenario {name}: {share:.1%}" for name, share in self.scenarios.items()]
         wrong = 1 - np.nanmean(self._probabilities.max(axis=0))
         lines.append(f"  Expected share of wrong cells in the mode: {wrong:.1%}")
-        return "\n".join(lines + [f"Advice: {advice}" for advice in self.advice])
+        return "\n".join(lines + self._advice_lines())
 
 
 def traces(

@@ -6,7 +6,6 @@ maximum a posteriori (Lange et al. 2012).
 """
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,34 +13,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, MpsWarning
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import Image, decode
 from mpsdsl.core.model.meter import Account
-from mpsdsl.core.model.model import (
-    Model,
-    doubts_about,
-    faults_in,
-    meters_of,
-    parameters_of,
-    sites_of,
-)
+from mpsdsl.core.model.model import Model, meters_of, sites_of
+from mpsdsl.core.model.scenarios import Scenarios
 from mpsdsl.core.model.term import BoundTerm, codes_of
+from mpsdsl.core.results.calls import added
 from mpsdsl.core.results.estimate import Estimate
-from mpsdsl.inference.mcmc.cooling import Cooling, ExponentialCooling
+from mpsdsl.core.results.findings import warn_of
+from mpsdsl.diagnostics.results import of_estimate
+from mpsdsl.inference.fitting.priors import fitted
 from mpsdsl.inference.mcmc.moves.base import Move
-from mpsdsl.inference.mcmc.search import Level, Search, SearchState, trace_of
+from mpsdsl.inference.mcmc.search import (
+    Cooling,
+    ExponentialCooling,
+    Level,
+    Search,
+    SearchState,
+    trace_of,
+)
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.inference.smc.plan import run_plan
-from mpsdsl.inference.smc.planning import make_plan
-from mpsdsl.inference.smc.polarity import polarity_advice
-from mpsdsl.inference.smc.problem import path_prior
+from mpsdsl.inference.mcmc.unknowns import Measurements
+from mpsdsl.inference.sampling.mixture import TRIAL_RUNS
+from mpsdsl.inference.sampling.sample import checked, sampled
+from mpsdsl.inference.smc.loop import run_plan
+from mpsdsl.inference.smc.settings import make_plan
+from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.checkpoint import digest, model_identity
 from mpsdsl.running.driver import JOB_BYTES, Driver, Outcome
 from mpsdsl.running.work import Record, Report, Work, scaled
 
 _MOST_LEVELS, _LEAST_STEPS = 30, 20
-_REMEDY = "; lower the prior's weight (l_curve finds one); or raise steps="
 
 
 def anneal(
@@ -62,8 +66,9 @@ def anneal(
     """Search for the image of lowest energy: the maximum a posteriori (MAP) estimate.
 
     Ctrl-C ends the search and returns the best image so far. A fit far worse than the noise
-    raises an `MpsWarning`, and `Estimate.advice` says what to try. For n data, that is a misfit
-    above 1.4 + 2/√n.
+    raises an `MpsWarning`, and `Estimate.findings` says what to try. For n data, that is a misfit
+    above 1.4 + 2/√n. Under `Scenarios`, particles first weigh them, with up to half of any
+    `max_calls`, and the search is made under the likeliest.
 
     With `levels`, likelihoods see the coarse image enlarged, and `FrequencyMatching` subsamples its
     training images. Moves simulate from the training image's commonest patterns only, which keeps
@@ -100,19 +105,29 @@ def anneal(
     checks.instance("model", model, Model, "Model(grid, prior=...)")
     driver = Driver(seed, progress, executor, checkpoint)
     most = None if max_calls is None else checks.whole("max_calls", max_calls)
+    weighed = None
+    if isinstance((model := fitted(model, progress)).prior, Scenarios):
+        options = {
+            "seed": driver.seed,
+            "chains": 2 * TRIAL_RUNS,
+            "max_calls": most and -(-most // 2),
+        }
+        options = checked(options | {"executor": executor, "progress": progress})
+        if (weighed := sampled(model, options, weigh_only=True))._stopped:
+            raise KeyboardInterrupt
+        model = model._scenarios[max(weighed.scenarios, key=weighed.scenarios.__getitem__)]
+        most = most and max(1, most - sum(x.made + x.jacobians for x in weighed.calls.values()))
     with driver.metering(meters_of(model), most) as ledger:
         annealer = Annealer(
             model, steps, moves, cooling, restarts, levels, start, [model._terms], ledger
         )
-        faults, remarks = polarity_advice(annealer.plan) if annealer.plan else ([], [])
         outcome = driver.run(annealer, annealer.jobs)
         estimate = outcome.deliver(lambda: annealer.estimates(outcome, driver)[0])
-    faults += faults_in(model, estimate.values, estimate.parameters)
-    advice = *faults, *estimate.advice, *remarks, *ledger.failures()
-    estimate = dataclasses.replace(estimate, advice=advice, calls=ledger.calls())
-    poor = any(fit._poor for fit in estimate.fits.values())
-    if np.isinf(estimate.energy) or poor or faults or model._cautions:
-        warnings.warn(" ".join(estimate.advice), MpsWarning, stacklevel=2)
+    if weighed is not None:
+        noisy = [x for x in weighed.findings if x.code == "noisy-choice"]
+        calls = added([weighed.calls, estimate.calls])
+        estimate = estimate._with(noisy, scenarios=weighed.scenarios, calls=calls)
+    warn_of(estimate.findings)
     return estimate
 
 
@@ -160,7 +175,7 @@ class Annealer(Work):
         self.plan = None
         if start is None and path_prior(setups[-1].target) is not None:
             # The particles' runs plan for half of the calls.
-            self.plan = make_plan(setups[-1].target, 1, None, 1, 2 * self.jobs, account)
+            self.plan = make_plan(setups[-1].target, 1, None, 2 * self.jobs, account, runs_a_job=1)
         calls = account.left / (self.jobs * levels * (2 if self.plan else 1))
         self.levels = [Level(x, steps) if steps else _level(x, calls) for x in setups]
         self.given = {"steps": steps, "moves": moves and repr(moves)}
@@ -202,9 +217,9 @@ class Annealer(Work):
                 records = [self._search(jobs[0]).begin(checks.child(driver.root, jobs[0]))]
             found = [self._estimate(record, terms, outcome, driver.seed) for record in records]
             lowest = min(found, key=lambda estimate: estimate.energy)
-            doubts = doubts_about(self.model, lowest.values, lowest.parameters, lowest.fits)
-            advice = *lowest.advice, *self.model._cautions, *doubts
-            best.append(dataclasses.replace(lowest, advice=advice))
+            lowest = dataclasses.replace(lowest, calls=driver.ledger.calls())
+            polarity = self.plan.polarity if self.plan else None
+            best.append(lowest._with(of_estimate(self.model, lowest, outcome.cause, polarity)))
         return best
 
     def _estimate(
@@ -212,29 +227,26 @@ class Annealer(Work):
     ) -> Estimate:
         # An interrupted coarse level honours only one well in each of its cells.
         codes = self.levels[-1].setup.target.honouring_data(record.best)
-        active = [term for term in terms if term.weight]
-        for i, latent in record.best_joint.latents.items() if record.best_joint else ():
-            model = active[i].data_model
-            active[i] = dataclasses.replace(active[i], data_model=model and model.restored(latent))
-        names = [term.name for term in active]
-        energies, fits, parameters = {term.name: 0.0 for term in terms}, {}, {}
+        active, measured = (
+            [x for x in terms if x.weight],
+            Measurements.of(self.levels[-1].setup.target),
+        )
+        measured = measured.restored(record.best_joint.latents if record.best_joint else {})
+        names, fits, parameters = [term.name for term in active], {}, {}
         if outcome.failed and record.energies is not None:  # a term that raised may raise again
-            energies |= dict(zip(names, record.energies.tolist(), strict=True))
-            advice = ["An exception ended the run early; this is the best image so far."]
+            found = record.energies.tolist()
         else:
-            energies |= {term.name: term.weigh(term.energy(codes)) for term in active}
-            fits = {term.name: fit for term in active if (fit := term.data_fit(codes))}
-            parameters = parameters_of(active, codes, None)
-            advice = [f"{outcome.cause} ended the run early; this is the best image so far."]
-            advice *= outcome.interrupted
-        for term in active:
-            remarks = (
-                *(fits[term.name]._advice(_REMEDY) if term.name in fits else ()),
-                term.tracker.advice(codes),
-                np.isinf(energies[term.name])
-                and "no possible image was found. Give one as start=.",
+            now = (
+                dataclasses.replace(x, measurement=measured.terms.get(i))
+                for i, x in enumerate(active)
             )
-            advice += [f"{term.name}: {remark}" for remark in remarks if remark]
+            found = [
+                x.weigh(x.energy(codes) + float(more))
+                for x, more in zip(now, measured.energies, strict=True)
+            ]
+            fits = {names[i]: x.data_fit(codes) for i, x in measured.terms.items()}
+            parameters = measured.drawn(codes, None)
+        energies = {term.name: 0.0 for term in terms} | dict(zip(names, found, strict=True))
         return Estimate(
             values=decode(self.model._domain.masked(codes), self.model.categories),
             grid=self.model.grid,
@@ -245,7 +257,6 @@ class Annealer(Work):
             energies=energies,
             fits=fits,
             trace=trace_of(record, names, list(energies)),
-            advice=tuple(advice),
             interrupted=outcome.error is not None,
             seed=seed,
             settings={

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.model.model import Model
+from mpsdsl.core.model.model import Model, check_single
 from mpsdsl.core.results.estimate import Estimate, LCurve
-from mpsdsl.inference.mcmc.cooling import Cooling
 from mpsdsl.inference.mcmc.moves.base import Move
+from mpsdsl.inference.mcmc.search import Cooling
 from mpsdsl.running.driver import Driver
 
 from .anneal import Annealer
@@ -49,6 +49,7 @@ def l_curve(
         3
     """
     checks.instance("model", model, Model, "Model(grid, prior=..., likelihood=...)")
+    check_single(model, "l_curve")
     alphas = checks.vector("weights", weights)
     if len(set(alphas)) < 3 or alphas.min() <= 0:
         raise InputError(

@@ -1,7 +1,6 @@
 """Maximum likelihood for a normalised prior: the theta that maximises log p(training | theta)."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, MpsWarning
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Training, active_cells
 from mpsdsl.core.grids.training import TrainingSet
@@ -17,6 +16,7 @@ from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.records import from_plain
 from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.core.results.findings import warn_of
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.core.zones.zones import zoning_of
 from mpsdsl.running.driver import Driver
@@ -26,10 +26,9 @@ _DEFAULTS = FitOptions()
 
 
 def fit(
-    model: Term | None = None,
-    training: Training | Ensemble | None = None,
+    model: Term,
+    training: Training | Ensemble,
     *,
-    mdmc: Term | None = None,
     grid: Grid | None = None,
     angle: Any = None,
     scale: Any = None,
@@ -56,7 +55,6 @@ def fit(
 
     Args:
         training: one or more images, of any sizes. NaN marks a gap.
-        mdmc: another name for `model`.
         angle, scale, secondary, active: as for `simulate`, on `grid`. They are for a mesh, which
             with any map among them then serves that grid alone.
         optimizer: an Optax optimiser, which is given the loss for each cell. The default is Adam
@@ -72,16 +70,11 @@ def fit(
         >>> mps.fit(mps.MDMC(k=1, r=1, d=2), mps.datasets.channels(nx=60, ny=60)).converged
         True
     """
-    if training is None or (model is None) == (mdmc is None):
-        raise InputError(
-            "fit needs one model and its training images, as in fit(MarkovMesh(), image)"
-        )
     _check_optimizer(optimizer)
     if checks.number("ridge", ridge) < 0:
         raise InputError(f"ridge must be zero or more; got {ridge!r}")
     steps = checks.whole("steps", steps)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-    model = mdmc if model is None else model
     examples: Any = unpacked(training)
     if any(x is not None for x in (angle, scale, secondary)):
         if not getattr(model, "_learns_zones", False) or not isinstance(grid, Grid):
@@ -93,8 +86,7 @@ def fit(
     result = outcome.deliver(
         lambda: learner.result(outcome.records[0]) if outcome.records else None
     )
-    if result.advice:
-        warnings.warn(" ".join(result.advice), MpsWarning, stacklevel=2)
+    warn_of(result.findings)
     return result
 
 
@@ -139,5 +131,5 @@ class Fitting(Work):
     def identity(self) -> dict[str, Any]:
         return self.learners[0].identity()
 
-    def restore(self, stored: dict[str, Any], version: int) -> Record:
+    def restore(self, stored: dict[str, Any]) -> Record:
         return from_plain(stored, self.learners[0].state_type)

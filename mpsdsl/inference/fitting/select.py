@@ -42,8 +42,7 @@ class Selection:
             lines.append(
                 f"{fit.model!r:<{width}}  {fit.parameters:>10}  {fit.log_likelihood:>14.1f}  "
                 f"{fit.aic:>8.1f}  {fit.bic:>8.1f}  {score:>8.5f}"
-                + "  not converged"
-                * (not fit.converged)
+                + ("" if fit.converged else "  not converged")
             )
         return "\n".join(lines)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.model import Model, allowed_codes
+from mpsdsl.core.model.parameters import Parameters
 from mpsdsl.core.model.term import BoundTerm, bind
 from mpsdsl.core.model.tracker import Domain, Tracker, is_constraint
 
@@ -24,6 +25,7 @@ class Target:
     terms: tuple[BoundTerm, ...]
     cells: np.ndarray
     flags: np.ndarray
+    parameters: Parameters
 
     @property
     def trackers(self) -> tuple[Tracker, ...]:
@@ -66,7 +68,7 @@ def target_of(model: Model, coarsening: int = 1) -> Target:
     cells, flags = allowed_codes(terms, domain)
     # Separate wells may contradict each other within a coarse cell, which is then left free.
     flags[~flags.any(axis=1)] = True
-    return Target(domain, terms, cells, flags)
+    return Target(domain, terms, cells, flags, model._parameters)
 
 
 def _rebound(term: BoundTerm, domain: Domain) -> BoundTerm:

@@ -15,12 +15,10 @@ from mpsdsl.core.grids.image import Training, categories_of, names_of, training_
 from mpsdsl.core.grids.training import middle_parts
 from mpsdsl.core.results.reconstruction import Reconstruction
 from mpsdsl.likelihoods.scans import ternary
-from mpsdsl.likelihoods.scans.low_resolution import check_shares
 from mpsdsl.running.checkpoint import digest
 from mpsdsl.running.driver import Driver
 
-from .hierarchy import Hierarchy
-from .stage import Stage
+from .hierarchy import Hierarchy, Stage
 from .training_weights import training_weights_for
 
 # An exact scan is fitted as if it had this noise, or half a cell of a block if that is less.
@@ -167,7 +165,7 @@ def _scan(measurement: ArrayLike, sigma: float | None) -> tuple[np.ndarray, floa
     scan = checks.measurements("measurement", measurement)
     if sigma is not None and checks.number("sigma", sigma) < 0:
         raise InputError(f"sigma must be zero or more; got {sigma!r}")
-    check_shares(scan, sigma or 0)
+    ternary.check_shares(scan, sigma or 0)
     beyond = np.append(scan[scan < -1e-6], scan[scan > 1 + 1e-6] - 1)
     if sigma is None:
         sigma = np.sqrt(np.mean(beyond**2)) if beyond.size else 0

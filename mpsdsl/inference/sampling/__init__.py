@@ -1,1 +1,1 @@
-"""`sample`: draws from the posterior."""
+"""`sample` and `invert`: draws from the posterior."""

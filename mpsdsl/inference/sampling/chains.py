@@ -7,6 +7,7 @@ likelihood's energy. A model with no likelihood to weaken has its whole energy t
 
 import copy
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -14,16 +15,27 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.model.model import Model
+from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.records import StoredAs
-from mpsdsl.inference.mcmc.chain import Chain, Regime
-from mpsdsl.inference.mcmc.joint import JointState, new_chain
-from mpsdsl.inference.mcmc.setup import ChainSetup
+from mpsdsl.core.results.posterior import Posterior
+from mpsdsl.diagnostics import chains, prior, results
+from mpsdsl.inference.mcmc.chain import Chain, JointState, Regime, new_chain
+from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
+from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.inference.mcmc.transition import StepSettings, first_rng_state
+from mpsdsl.inference.smc.guidance import Pilots
+from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.checkpoint import digest, model_identity
+from mpsdsl.running.driver import Driver, Outcome
 from mpsdsl.running.work import Report, Work
+from mpsdsl.stats.convergence import effective_size, r_hat
 
-from .draws import Draws
+from .draws import Draws, kept_images, posterior_of
 
+# The defaults of the options with these names.
+_CHAINS, _DRAWS, _WARMUP = 4, 500, 250
+# A default chain may cost this many default searches. A small grid needs only a few sweeps a draw.
+_SEARCHES, _SWEEPS, _LEAST_THIN = 3.0, 4, 200
 # During warm-up, a term's weight grows from this fraction of its own. The likelihood and the prior
 # reach their full weight after these fractions of the warm-up.
 _FIRST_WEIGHT, _LIKELIHOOD_EASING, _PRIOR_EASING = 0.05, 0.6, 0.9
@@ -33,6 +45,46 @@ _SWAP_RATE, _WIDEST_GAP = 0.3, np.log(4)
 _SWAP_COST = 3e6
 # Each move keeps at least about this fraction of the time, since no other may do its job.
 _LEAST_TIME = 0.1
+
+
+def by_chains(model: Model, target: Target, driver: Driver, options: dict[str, Any]) -> Posterior:
+    count, replicas = options.get("chains", _CHAINS), options.get("replicas", 1)
+    draws, keep, thin, moves, start = map(options.get, ("draws", "keep", "thin", "moves", "start"))
+    kept_images(model, count, draws or _DRAWS, keep, replicas)
+    codes = None if start is None else codes_of(start, model._domain, "start")
+    setup, given = (
+        set_up(target, moves, sampling=True),
+        {"thin": thin, "moves": moves and repr(moves)},
+    )
+    calls = driver.ledger.left / (count * replicas)
+    draws, warmup, thin = _lengths(setup, draws, options.get("warmup"), thin, calls)
+    keep = kept_images(model, count, draws, keep, replicas)
+    work = MarkovChains(model, setup, draws, warmup, thin, keep, replicas, codes, given)
+    outcome = driver.run(work, count)
+    return outcome.deliver(lambda: work.posterior(outcome, driver))
+
+
+def _lengths(
+    setup: ChainSetup, draws: int | None, warmup: int | None, thin: int | None, calls: float
+) -> tuple[int, int, int]:
+    """Those three, with defaults that keep a chain within that many `calls` of its simulators."""
+    share, usual = 1.0, _thin(setup)
+    while True:
+        found = (
+            draws or math.ceil(share * _DRAWS),
+            math.ceil(share * _WARMUP) if warmup is None else warmup,
+            thin or math.ceil(share * usual),
+        )
+        if (found[0] + found[1]) * setup.budget.calls(found[2]) <= calls or share * _DRAWS < 8:
+            return found
+        share *= 0.9
+
+
+def _thin(setup: ChainSetup) -> int:
+    step_cost = setup.moves.early @ setup.budget.move_costs
+    affordable = _SEARCHES * setup.budget.search_cost() / step_cost / (_DRAWS + _WARMUP)
+    enough = max(_SWEEPS * setup.target.free_cells, _LEAST_THIN)
+    return max(1, int(min(affordable, enough if setup.context.exact else enough / 10)))
 
 
 @dataclasses.dataclass(eq=False)
@@ -189,3 +241,48 @@ class MarkovChains(Work):
             rates = (run.move_yields[1] + 0.1) / (run.move_yields[0] + 1) / costs
             frequencies = (_LEAST_TIME + rates / rates.sum()) / costs
             run.move_probabilities = frequencies / frequencies.sum()
+
+    def posterior(self, outcome: Outcome, driver: Driver) -> Posterior | None:
+        setup, runs = self.setup, [outcome.records[index] for index in sorted(outcome.records)]
+        if not runs:
+            return None
+        warm = [run for run in runs if run.period > self.warmup]
+        # After an early end, the traces are cut to one length. The maps still count every draw.
+        counted = [run.draws for run in warm or runs]
+        traced = [x for x in counted if 2 * x.count >= max(y.count for y in counted)]
+        settings = {"method": self._method(), "moves": [repr(move) for move in setup.moves.moves]}
+        settings |= {x: getattr(self, x) for x in ("draws", "warmup", "thin", "keep", "replicas")}
+        kind = "exact" if setup.context.exact else "extended Metropolis"
+        posterior = posterior_of(
+            self.model, traced, counted, driver, kind, settings, r_hat, effective_size
+        )
+        kept = "the draws so far" if warm else "images from the warm-up, not from the posterior"
+        findings = list(results.early_end(outcome.cause, f"these are {kept}"))
+        if warm:
+            findings += results.of_posterior(self.model, posterior, ", or raise warmup=")
+            findings += chains.mixing(posterior, traced, bool(setup.target.free_cells))
+            findings += chains.melting(traced, setup.context.statistics)
+        if warm and (index := path_prior(setup.target)) is not None:
+            pilots = Pilots(setup.target.trackers[index].path_prior())  # type: ignore[arg-type]
+            findings += prior.conflicts(self.model, posterior, pilots.draws)
+        interrupted, acceptance = outcome.error is not None, self._acceptance(warm or runs)
+        return posterior._with(findings, acceptance=acceptance, interrupted=interrupted)
+
+    def _method(self) -> str:
+        moves = " and ".join(type(move).__name__ for move in self.setup.moves.moves)
+        words = f"Markov chains change the image by {moves} moves"
+        for term in self.setup.target.terms:
+            if term.weight != 1 and term.tracker.path_prior():
+                words += (
+                    f", since particles cannot draw from {term.name} with a weight other than 1"
+                )
+        return words + "."
+
+    def _acceptance(self, runs: list[ChainRecord]) -> dict[str, float]:
+        totals: dict[str, Any] = {}
+        for run in runs:
+            for move, counts in zip(self.setup.moves.moves, run.draws.moves, strict=True):
+                totals[type(move).__name__] = totals.get(type(move).__name__, 0) + counts[:2]
+            if len(run.swaps):
+                totals["swap"] = totals.get("swap", 0) + run.swaps.sum(axis=0)
+        return {name: float(taken / max(tried, 1)) for name, (tried, taken) in totals.items()}

@@ -1,13 +1,23 @@
-"""What one chain keeps of its draws."""
+"""What each chain or run keeps of its draws, and the posterior that those make together."""
 
 import dataclasses
-from typing import Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
+from mpsdsl.core import checks
+from mpsdsl.core.grids.image import decode
+from mpsdsl.core.model.model import Model, sites_of
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.results.posterior import Posterior, traces
 from mpsdsl.inference.mcmc.chain import Draw
 from mpsdsl.inference.mcmc.target import Target
+from mpsdsl.running.driver import JOB_BYTES, Driver
+
+# By default, the kept images of all chains have at most this many cells.
+_KEPT_CELLS = 2**26
 
 
 @dataclasses.dataclass(eq=False)
@@ -53,6 +63,13 @@ class Draws:
             fits={},
         )
 
+    @classmethod
+    def of(cls, target: Target, draws: Sequence[Draw], keep: int) -> Self:
+        found = cls.empty(target, 0, len(draws), keep)
+        for draw in draws:
+            found.add(draw, target.domain)
+        return found
+
     def kept(self, count: int) -> int:
         """How many images are kept of the first `count` draws: evenly spread, from the first on."""
         return -(-count * len(self.images) // len(self.energies))
@@ -84,3 +101,70 @@ class Draws:
             sums.squares += fit.residuals**2
         self.changed += bool(self.count and np.any(codes != self.last))
         self.count, self.last = self.count + 1, codes
+
+
+def kept_images(model: Model, chains: int, draws: int, keep: int | None, replicas: int = 1) -> int:
+    """How many images each chain keeps. Refuses a run that would not fit in memory."""
+    keep = min(keep or max(1, _KEPT_CELLS // (chains * model.grid.size)), draws)
+    # Each draw has a number for each term and each share, which the diagnostics copy a few times.
+    traces = 32 * chains * draws * (len(model._terms) + len(model.categories) + 1)
+    checks.fits_memory(f"draws={draws} in chains={chains}", traces, "lower draws= and raise thin=")
+    states = chains * (replicas + len(model.categories)) * (JOB_BYTES + 4 * model.grid.size)
+    checks.fits_memory(f"chains={chains} with replicas={replicas}", states, "lower either")
+    checks.fits_memory("the kept images", 6 * chains * keep * model.grid.size, "lower keep=")
+    return keep
+
+
+def posterior_of(
+    model: Model,
+    traced: Sequence[Draws],
+    counted: Sequence[Draws],
+    driver: Driver,
+    kind: str,
+    settings: dict[str, Any],
+    r_hat: Callable[[np.ndarray], float],
+    ess: Callable[[np.ndarray], float],
+) -> Posterior:
+    """With traces from `traced`, and maps and fits from `counted`. It has no findings yet."""
+    count = min(chain.count for chain in traced)
+
+    def stacked(key: str, names: Any) -> dict[Any, np.ndarray]:
+        columns = np.stack([getattr(chain, key)[:count].T for chain in traced], axis=1)
+        return dict(zip(names, columns, strict=True))
+
+    energies = {term.name: np.zeros((len(traced), count)) for term in model._terms}
+    energies |= stacked("energies", [term.name for term in model._terms if term.weight])
+    proportions = stacked("proportions", model.categories)
+    drawn = {k: np.array([x.parameters[k][:count] for x in traced]) for k in traced[0].parameters}
+    images = np.array([chain.images[: traced[0].kept(count)] for chain in traced])
+    watched = traces(energies, proportions, drawn)
+    return Posterior(
+        values=decode(images, model.categories),
+        grid=model.grid,
+        categories=model.categories,
+        seed=driver.seed,
+        settings={"call": "sample", "model": repr(model)} | settings,
+        names=model.names,
+        sites=sites_of(model),
+        kind=kind,
+        energies=energies,
+        proportions=proportions,
+        parameters=drawn,
+        fits={name: _mean_fit(name, counted) for name in traced[0].fits},
+        r_hat={name: r_hat(trace) for name, trace in watched.items()},
+        ess={name: ess(trace) for name, trace in watched.items()},
+        calls=driver.ledger.calls(),
+        _counts=np.sum([chain.counts for chain in counted], axis=0),
+    )
+
+
+def _mean_fit(name: str, chains: Sequence[Draws]) -> DataFit:
+    count = sum(chain.count - chain.fits[name].failed for chain in chains) or np.nan
+    first = chains[0].fits[name]
+    mean, square, misfit = (
+        sum(getattr(chain.fits[name], key) for chain in chains) / count
+        for key in ("sum", "squares", "misfit")
+    )
+    sigma = np.mean([chain.fits[name].sigma for chain in chains], axis=0)
+    spread = np.sqrt(np.maximum(square - mean**2, 0))
+    return DataFit(first.observed, first.observed - mean, sigma, misfit, spread)

@@ -1,43 +1,37 @@
 """Draws from the posterior of any model: p(image) ∝ exp(−prior energy − likelihood energy)."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, warn
-from mpsdsl.core.grids.image import Image
-from mpsdsl.core.model.meter import BudgetSpent
-from mpsdsl.core.model.model import Model, doubts_about, faults_in, meters_of
-from mpsdsl.core.model.term import codes_of
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.image import Image, Training
+from mpsdsl.core.model.model import Model, meters_of
+from mpsdsl.core.model.scenarios import Scenarios, blaming
+from mpsdsl.core.model.term import Term
+from mpsdsl.core.results.calls import added
 from mpsdsl.core.results.estimate import Estimate
+from mpsdsl.core.results.findings import found, warn_of
+from mpsdsl.core.results.fit import Fit
 from mpsdsl.core.results.posterior import Posterior
+from mpsdsl.inference.fitting.priors import fitted, imitation, model_of
 from mpsdsl.inference.mcmc.moves.base import Move
-from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
-from mpsdsl.inference.mcmc.target import Target, target_of
-from mpsdsl.inference.smc.guidance import Pilots
-from mpsdsl.inference.smc.planning import make_plan
-from mpsdsl.inference.smc.polarity import polarity_advice
-from mpsdsl.inference.smc.problem import path_prior
-from mpsdsl.running.driver import JOB_BYTES, Driver, Outcome
+from mpsdsl.inference.mcmc.target import target_of
+from mpsdsl.inference.smc.surrogate import path_prior
+from mpsdsl.running.driver import Driver
 
-from .chains import MarkovChains
-from .diagnosis import posterior_of
-from .particle_runs import ParticleJobs, as_recorded, unprepared
-from .prior_check import unlike_the_prior
-from .summary import open_shares, rough_evidence
+from .chains import by_chains
+from .mixture import sample_each
+from .particle_runs import by_particles
 
-_CHAINS, _DRAWS, _WARMUP = 4, 500, 250
-# A run's particles share their coarse cells, so more of them would add little to the maps.
-_DRAWS_A_RUN = 8
-# A default chain may cost this many default searches. A small grid needs only a few sweeps a draw.
-_SEARCHES, _SWEEPS, _LEAST_THIN = 3.0, 4, 200
-# By default, the kept images of all chains have at most this many cells.
-_KEPT_CELLS = 2**26
+# Any of these options chooses Markov chains.
+_FOR_CHAINS = frozenset({"warmup", "thin", "moves", "replicas", "start"})
 
 
 def sample(
@@ -63,7 +57,8 @@ def sample(
     Under a `MarkovMesh` prior this is sequential Monte Carlo, in which particles look ahead to the
     data. Otherwise Markov chains converge to `exp(−energy)`; or, with a `SequentialPrior`, they
     accept moves from the training image on the other terms (extended Metropolis). A result that
-    cannot be trusted raises an `MpsWarning`. Ctrl-C returns the draws so far.
+    cannot be trusted raises an `MpsWarning`. Ctrl-C returns the draws so far. Under `Scenarios`,
+    each is sampled and weighed by its evidence, and the draws are mixed.
 
     The options from `warmup` to `start`, but for `keep`, are for Markov chains. Giving one of them
     chooses those under a `MarkovMesh` too.
@@ -97,126 +92,144 @@ def sample(
         [[0.5, 0.5], [0.5, 0.5]]
     """
     checks.instance("model", model, Model, "Model(grid, prior=..., likelihood=...)")
-    driver = Driver(seed, progress, executor, checkpoint)
     counts = {"chains": chains, "draws": draws, "particles": particles, "thin": thin, "keep": keep}
-    chains, draws, particles, thin, keep, most = checked_counts(counts | {"max_calls": max_calls})
-    target, replicas = target_of(model), checks.whole("replicas", replicas)
-    for_chains = replicas > 1 or any(x is not None for x in (warmup, thin, moves, start))
-    with driver.metering(meters_of(model), most):
-        if path_prior(target) is not None and not for_chains:
-            return _by_particles(model, target, driver, chains, draws, keep, particles)
+    chain = {"warmup": warmup, "moves": moves, "replicas": replicas, "start": start}
+    running = {"executor": executor, "checkpoint": checkpoint, "progress": progress}
+    options = checked({"seed": seed, "max_calls": max_calls} | counts | chain | running)
+    posterior = sampled(fitted(model, progress), options)
+    warn_of(posterior.findings)
+    return posterior
+
+
+def checked(options: dict[str, Any]) -> dict[str, Any]:
+    """The options of `sample`, without those that are left to their defaults."""
+    inspect.signature(sample).bind(None, **options)
+    given = {name: x for name, x in options.items() if x is not None}
+    _driver(given)
+    for name in given.keys() & {
+        "chains",
+        "draws",
+        "particles",
+        "thin",
+        "keep",
+        "max_calls",
+        "replicas",
+    }:
+        given[name] = checks.whole(name, given[name])
+    if "warmup" in given:
+        given["warmup"] = checks.whole("warmup", given["warmup"], 0)
+    return {name: x for name, x in given.items() if name != "replicas" or x > 1}
+
+
+def _driver(options: dict[str, Any]) -> Driver:
+    return Driver(*map(options.get, ("seed", "progress", "executor", "checkpoint")))
+
+
+def sampled(model: Model, options: dict[str, Any], weigh_only: bool = False) -> Posterior:
+    """As `sample`, for a fitted model and `checked` options. It raises no warning.
+
+    With `weigh_only`, scenarios get their probabilities, but no Markov chain is run.
+    """
+    if isinstance(model.prior, Scenarios):
+        for name in model._scenarios.keys() - model._weighing.keys():
+            with blaming(name):
+                model._weighing[name] = _weighing(model._scenarios[name], options)
+
+        def scenario(name: str, trial: bool, own: dict[str, Any]) -> Posterior:
+            stand_in, log_mass = model._weighing[name]
+            return _scenario(model._scenarios[name], stand_in, log_mass, own, trial or weigh_only)
+
+        return sample_each(scenario, model.prior.probabilities, options)
+    driver, target = _driver(options), target_of(model)
+    chains, draws, keep, particles = map(options.get, ("chains", "draws", "keep", "particles"))
+    with driver.metering(meters_of(model), options.get("max_calls")):
+        if path_prior(target) is not None and _FOR_CHAINS.isdisjoint(options):
+            return by_particles(model, target, driver, chains, draws, keep, particles)
         if particles is not None:
             raise InputError(
                 "particles= needs a MarkovMesh of weight 1 in the prior, no SequentialPrior, and "
                 "none of warmup=, thin=, moves=, replicas= and start=, which are for Markov chains"
             )
-        chains = chains or _CHAINS
-        warmup = None if warmup is None else checks.whole("warmup", warmup, 0)
-        _kept(model, chains, draws or _DRAWS, keep, replicas)
-        codes = None if start is None else codes_of(start, model._domain, "start")
-        setup = set_up(target, moves, sampling=True)
-        given = {"thin": thin, "moves": moves and repr(moves)}
-        calls = driver.ledger.left / (chains * replicas)
-        draws, warmup, thin = _lengths(setup, draws, warmup, thin, calls)
-        keep = _kept(model, chains, draws, keep, replicas)
-        work = MarkovChains(model, setup, draws, warmup, thin, keep, replicas, codes, given)
-        return _by_chains(model, target, driver, work, chains)
+        return by_chains(model, target, driver, options)
 
 
-def _by_particles(
+def _weighing(model: Model, options: dict[str, Any]) -> tuple[Term | None, np.ndarray]:
+    """Return any prior whose evidence must stand for this one's, and its log mass and error."""
+    if path_prior(target_of(model)) is None:
+        return imitation(model, options.get("progress")), np.zeros(2)
+    if sum(x.in_prior and x.weight > 0 for x in model._terms) == 1:
+        return None, np.zeros(2)
+    # A sum of priors is not normalised. Its own evidence is what it has to be divided by.
+    own = {name: options[name] for name in options.keys() & {"executor", "progress"}}
+    alone = sampled(model._with(model.prior, None), own | {"seed": 0, "draws": 1})
+    if alone._stopped:
+        raise KeyboardInterrupt
+    return None, np.array([alone.log_evidence, alone.log_evidence_error])
+
+
+def _scenario(
     model: Model,
-    target: Target,
-    driver: Driver,
-    chains: int | None,
-    draws: int | None,
-    keep: int | None,
-    particles: int | None,
+    stand_in: Term | None,
+    log_mass: np.ndarray,
+    options: dict[str, Any],
+    weigh_only: bool,
 ) -> Posterior:
-    _kept(model, chains or 1, draws := draws or _DRAWS_A_RUN, keep, 1)
-    latest: list[np.ndarray] = []
-    try:
-        with driver.preparing("sample", model):
-            plan = make_plan(target, draws, particles, None, chains, driver.ledger, latest)
-    except Exception as error:
-        if not latest or isinstance(error, BudgetSpent | InputError):
-            raise
-        Outcome({}, set(), error).deliver(lambda: unprepared(model, latest, driver.seed))
-    plan = as_recorded(plan, driver.checkpoint, particles)
-    chains = chains or plan.default_runs
-    runs = ParticleJobs(model, plan, chains, _kept(model, chains, draws, keep, 1))
-    reversals, remarks = polarity_advice(plan)
-    outcome = driver.run(runs, runs.jobs)
-    posterior = outcome.deliver(lambda: runs.posterior(outcome, driver.seed))
-    return _advised(model, posterior, driver, plan.problem.pilots.draws, reversals, remarks)
+    """One scenario's posterior. Markov chains get their evidence from particles."""
+    own = {name: x for name, x in options.items() if name not in _FOR_CHAINS}
+    if chained := (stand_in is not None or len(own) < len(options)) and not weigh_only:
+        options = options | {"seed": _driver(options).seed, "particles": None}
+        if "max_calls" in options:
+            options["max_calls"] = max(1, options["max_calls"] // 2)
+        kept = own.keys() & {"particles", "executor", "progress"}
+        own = {k: own[k] for k in kept} | {k: options.get(k) for k in ("seed", "max_calls")}
+    posterior = weighed = sampled(
+        model._with(stand_in, model.likelihood) if stand_in else model, own
+    )
+    if chained and not weighed._stopped:
+        posterior = sampled(model, options)
+        posterior = dataclasses.replace(posterior, calls=added([posterior.calls, weighed.calls]))
+    text = "its probability is that of a MarkovMesh that imitates it, so it is approximate."
+    return posterior._with(
+        [found("approximation", text)] if stand_in else [],
+        log_evidence=weighed.log_evidence - log_mass[0],
+        log_evidence_error=np.hypot(weighed.log_evidence_error or 0, log_mass[1]),
+    )
 
 
-def _by_chains(
-    model: Model, target: Target, driver: Driver, work: MarkovChains, chains: int
+def invert(
+    training: Training | Mapping[str, Training] | Term | Fit | Scenarios,
+    grid: Grid,
+    data: Term,
+    seed: int | None = None,
+    *,
+    angle: Any = None,
+    scale: Any = None,
+    secondary: Any = None,
+    active: ArrayLike | None = None,
+    progress: bool | None = None,
+    **options: Any,
 ) -> Posterior:
-    outcome, prior = driver.run(work, chains), path_prior(target)
-    posterior = outcome.deliver(lambda: posterior_of(work, outcome, driver.seed))
-    drawable = None if prior is None else target.trackers[prior].path_prior()
-    return _advised(model, posterior, driver, Pilots(drawable).draws if drawable else np.empty(0))
+    """The images that look like the training image and honour the data, and how sure they are.
 
+    This is short for `sample(Model(grid, fit(MarkovMesh(), training), data))`.
 
-def _advised(
-    model: Model,
-    posterior: Posterior,
-    driver: Driver,
-    pilots: np.ndarray,
-    reversals: Sequence[str] = (),
-    remarks: Sequence[str] = (),
-) -> Posterior:
-    """With the checks that any sampler's result gets. `pilots` are the prior's draws, if any."""
-    last = posterior._kept_draws()[-1]
-    unknowns = {name: x[0, last] for name, x in posterior.parameters.items()}
-    warned = [*reversals, *posterior.advice, *model._cautions, *driver.ledger.failures()]
-    warned += faults_in(model, posterior.values[0, -1], unknowns)
-    warned += unlike_the_prior(model, posterior, pilots) if len(pilots) else []
-    if warned:
-        warn(" ".join(warned))
-    # Whether these apply depends on how the data were made, so they raise no warning.
-    doubts = doubts_about(model, posterior.values[0, -1], posterior.parameters, posterior.fits)
-    advice = *warned, *remarks, *doubts, *open_shares(model, posterior), *rough_evidence(posterior)
-    return dataclasses.replace(posterior, advice=advice, calls=driver.ledger.calls())
+    Args:
+        training: an `Image`, an array, or a list of either, in which NaN marks a gap. Or
+            sections by plane, as for `simulate`. Or a prior that is fitted already. Or several
+            of these as `Scenarios`.
+        data: a sum of likelihood terms, such as `Tomography(...) + HardData(...)`.
+        seed: the same seed gives the same result. By default a fresh one is drawn.
+        angle, scale, secondary, active: as for `simulate`. A frozen SciPy distribution for an
+            angle or a scale makes scenarios of some of its quantiles.
+        options: those of `sample`, such as `chains`, `executor` and `checkpoint`.
 
-
-def checked_counts(options: dict[str, Any]) -> list[int | None]:
-    """`chains`, `draws`, `particles`, `thin`, `keep` and `max_calls` from among `options`."""
-    names = "chains", "draws", "particles", "thin", "keep", "max_calls"
-    return [None if options.get(x) is None else checks.whole(x, options[x]) for x in names]
-
-
-def _kept(model: Model, chains: int, draws: int, keep: int | None, replicas: int) -> int:
-    """How many images each chain keeps. Refuses a run that would not fit in memory."""
-    keep = min(keep or max(1, _KEPT_CELLS // (chains * model.grid.size)), draws)
-    # Each draw has a number for each term and each share, which the diagnostics copy a few times.
-    traces = 32 * chains * draws * (len(model._terms) + len(model.categories) + 1)
-    checks.fits_memory(f"draws={draws} in chains={chains}", traces, "lower draws= and raise thin=")
-    states = chains * (replicas + len(model.categories)) * (JOB_BYTES + 4 * model.grid.size)
-    checks.fits_memory(f"chains={chains} with replicas={replicas}", states, "lower either")
-    checks.fits_memory("the kept images", 6 * chains * keep * model.grid.size, "lower keep=")
-    return keep
-
-
-def _lengths(
-    setup: ChainSetup, draws: int | None, warmup: int | None, thin: int | None, calls: float
-) -> tuple[int, int, int]:
-    """Those three, with defaults that keep a chain within that many `calls` of its simulators."""
-    share, usual = 1.0, _thin(setup)
-    while True:
-        found = (
-            draws or math.ceil(share * _DRAWS),
-            math.ceil(share * _WARMUP) if warmup is None else warmup,
-            thin or math.ceil(share * usual),
-        )
-        if (found[0] + found[1]) * setup.budget.calls(found[2]) <= calls or share * _DRAWS < 8:
-            return found
-        share *= 0.9
-
-
-def _thin(setup: ChainSetup) -> int:
-    step_cost = setup.moves.early @ setup.budget.move_costs
-    affordable = _SEARCHES * setup.budget.search_cost() / step_cost / (_DRAWS + _WARMUP)
-    enough = max(_SWEEPS * setup.target.free_cells, _LEAST_THIN)
-    return max(1, int(min(affordable, enough if setup.context.exact else enough / 10)))
+    Examples:
+        >>> well, grid = mps.HardData([(10.5, 5.5)], [1]), mps.Grid(nx=30, ny=20)
+        >>> posterior = mps.invert(mps.datasets.channels(), grid, well, seed=0)
+        >>> print(posterior.probability(1)[5, 10], posterior.probability(1)[5, 11] > 0.8)
+        1.0 True
+    """
+    model = model_of(
+        training, grid, data, {"angle": angle, "scale": scale, "secondary": secondary}, active
+    )
+    return sample(model, seed, progress=progress, **options)

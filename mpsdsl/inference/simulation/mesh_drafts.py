@@ -11,9 +11,9 @@ from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.zones.zones import Zoning
 from mpsdsl.inference.mcmc.target import target_of
-from mpsdsl.inference.smc.plan import run_plan
-from mpsdsl.inference.smc.planning import make_plan
-from mpsdsl.priors.mesh.mesh import MarkovMesh
+from mpsdsl.inference.smc.loop import run_plan
+from mpsdsl.inference.smc.settings import make_plan
+from mpsdsl.priors.mesh.default import prior_to_fit
 from mpsdsl.running.work import result_of
 
 from .conditioning import ConditioningData
@@ -27,7 +27,7 @@ class MeshDrafts:
             raise InputError(
                 "method='mesh' takes no SoftData or ProbabilityMap; use invert or another method"
             )
-        learner, domain = MarkovMesh()._learner(zoning, FitOptions()), conditioning.domain
+        learner, domain = prior_to_fit()._learner(zoning, FitOptions()), conditioning.domain
         [(_, state)] = collections.deque(learner.run(None), maxlen=1)
         prior = learner.result(state).model
         model = Model(domain.grid, prior, data, active=domain.active)

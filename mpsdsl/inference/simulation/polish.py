@@ -8,9 +8,8 @@ from mpsdsl.core.loops.layout import FACES
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.inference.mcmc.cooling import Quench
-from mpsdsl.inference.mcmc.moves.flip import BoundaryFlip
-from mpsdsl.inference.mcmc.search import Level, Search
+from mpsdsl.inference.mcmc.moves.cell import BoundaryFlip
+from mpsdsl.inference.mcmc.search import Level, Quench, Search
 from mpsdsl.inference.mcmc.setup import set_up
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.priors.counts.polishing import region_shares

@@ -108,16 +108,20 @@ def guidance(
     cells: np.ndarray,
     energies: np.ndarray,
     averaged: bool,
+    firm: bool,
 ) -> Guidance:
     """For `linear` data, and for `energies[cell, code]` in single `cells`.
 
-    With `averaged`, many local data are taken to see the cells alike even if they do not.
+    With `averaged`, many local data are taken to see the cells alike even if they do not. With
+    `firm`, the guides insist more on the data in single cells.
     """
     prior, path = pilots.prior, pilots.prior.path
     step_of = np.zeros(math.prod(prior.shape), int)
     step_of[path.cells] = np.arange(len(path.cells))
     least = energies.min(axis=1, keepdims=True)
-    dense, local, odds = split_data(linear, step_of[cells], least - energies, prior, pilots.shares)
+    dense, local, odds = split_data(
+        linear, step_of[cells], least - energies, prior, pilots.shares, firm
+    )
     guides: list[Guide] = [CellOdds.at(step_of[cells], odds, path)]
     log_weight, distance, simulated = -float(least.sum()), 0.0, np.full(1, 1e-300)
     log_weight -= sum(x.rest for x in linear)

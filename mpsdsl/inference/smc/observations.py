@@ -25,10 +25,10 @@ MOST_DATA = 5000
 # The distance grows with this small power of its rarity instead, and falls with that power of the
 # number of factors, which repeat each other. Trials of the evidence chose both numbers.
 _SQUARED_DISTANCE, _POWER = 4.2, 0.25
-# The Gaussian that stands for the data in a cell penalises a label by at most this many nats for
-# each factor, up to the second number. A firmer one loses the bodies that pass close by a well, and
-# makes the maps too sure. A softer one leaves the particles to meet the wells by chance.
-_PENALTY, _MOST_PENALTY = 6.0, 12.0
+# The Gaussian that stands for the data in a cell penalises a label by at most this many nats, or by
+# twice as many if it is firm or has several factors. A firm one loses bodies that pass close by a
+# well, and a soft one leaves the particles to meet some wells by chance.
+_PENALTY = 6.0
 
 
 class Observations(NamedTuple):
@@ -47,6 +47,7 @@ def split_data(
     odds: np.ndarray,
     prior: PathPrior,
     shares: np.ndarray,
+    firm: bool = False,
 ) -> tuple[list[Observations], list[Observations], np.ndarray]:
     """The data for dense guides and for local ones, and what is left of `odds[cell, code]`.
 
@@ -57,7 +58,7 @@ def split_data(
     informed = np.ptp(odds, axis=1) > 0
     others = _other_factors(needed, shares)[: _MOST_FACTORS * informed.any()]
     factors = np.vstack([needed, others])
-    roots, data = _gaussians(odds[informed], factors, shares)
+    roots, data = _gaussians(odds[informed], factors, shares, firm)
     left = odds.copy()
     left[informed] += np.sum((data[:, :, None] - roots[:, None, None] * factors) ** 2, axis=1) / 2
     ones = np.ones(len(roots))
@@ -128,7 +129,7 @@ def _stacked(groups: Sequence[Sequence[Observations]]) -> list[Observations]:
 
 
 def _gaussians(
-    odds: np.ndarray, factors: np.ndarray, shares: np.ndarray
+    odds: np.ndarray, factors: np.ndarray, shares: np.ndarray, firm: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each cell, `root` and `data[factor]` such that −½ |data − root · x|² imitates its odds.
 
@@ -138,7 +139,7 @@ def _gaussians(
     distances = np.sum((factors[:, :, None] - factors[:, None]) ** 2, axis=0)[odds.argmax(axis=1)]
     spread = distances.max(axis=1, initial=1)
     # A well's Gaussian is then centred on its label.
-    least = -min(_PENALTY * len(factors), _MOST_PENALTY) * distances / spread[:, None]
+    least = -_PENALTY * (2 if firm or len(factors) > 1 else 1) * distances / spread[:, None]
     odds = np.maximum(odds - odds.max(axis=1, keepdims=True), least)
     gaps = odds.min(axis=1) ** 2
     precisions = 2 * gaps / (np.sqrt(1 + gaps) + 1) / spread + 1e-30

@@ -18,23 +18,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from mpsdsl.core import checks
 from mpsdsl.running.local import cores, one_blas_thread
-from mpsdsl.stats.convergence import worth
+from mpsdsl.running.work import result_of
+from mpsdsl.stats.convergence import ess
 
-from .stand_ins import StandIn
+from .surrogate import Surrogate
 
-_DRAWS_A_ROUND, _LEAST_ROUNDS, _MOST_ROUNDS = 16, 2, 3
-# The rounds end once the draws are worth this many for each unknown.
+DRAWS_A_ROUND = 16
+ROUNDS = 3
+# The last round is left out if the effective sample size is this many for each unknown.
 _ENOUGH = 6
-# The weights are flattened until the draws are worth this many and a fifth of the rest.
-_LEAST_WORTH = 4
 # The first Gaussian's standard deviation over the prior's.
 _FIRST_WIDTH = 0.7
-_IMAGES_A_DRAW, _SWEEPS = 4, 4
+# Each θ is drawn again for this many images, in as many sweeps.
+IMAGES_A_DRAW = 4
+# A simulator's stand-in is too sure of θ, so its runs start from a range this much wider.
+_WIDER = 2.0
 
-StandIns = dict[int, StandIn]
-# For some stand-ins and a seed: the log of the particles' evidence, and an image from each run.
-Trial = Callable[[StandIns, np.random.SeedSequence], tuple[float, np.ndarray]]
+# From θ and a seed to the log evidence, and some θ drawn again.
+Attempt = Callable[[np.ndarray, np.random.Generator], tuple[float, list[np.ndarray]]]
 
 
 class Gaussian(NamedTuple):
@@ -57,44 +60,39 @@ class Gaussian(NamedTuple):
         return -np.sum(whitened**2, axis=0) / 2 - np.log(np.diag(root)).sum()
 
 
-def at(stand_ins: StandIns, normal: np.ndarray) -> StandIns:
-    """With the unknowns of all of them, end to end."""
-    parts = np.split(normal, np.cumsum([len(x.model.names) for x in stand_ins.values()]))
-    return {i: x.at(part) for (i, x), part in zip(stand_ins.items(), parts, strict=False)}
+def posterior_of_unknowns(surrogate: Surrogate) -> Gaussian:
+    """Over the parameters' standard normal numbers."""
 
+    def attempt(normal: np.ndarray, rng: np.random.Generator) -> tuple[float, list[np.ndarray]]:
+        own = surrogate.at(normal)
+        runs, seed = own.particles().halved(), checks.seeds(rng.integers(2**63))
+        finished = result_of(runs.run(runs.batch, seed))
+        images = own.pilots.prior.on_grid(finished.codes[:IMAGES_A_DRAW, 0])
+        redrawn = [own.measurements.redrawn(x, rng, IMAGES_A_DRAW).normal for x in images]
+        return special.logsumexp(finished.log_evidence) + own.stand_ins_constant(), redrawn
 
-def posterior_of_unknowns(stand_ins: StandIns, weights: np.ndarray, trial: Trial) -> Gaussian:
-    """Over the standard normal numbers of `at`. `weights` are those of the model's terms."""
-    models = [x.model for x in stand_ins.values()]
-    start = np.concatenate([x.latent.normal for x in models])
-    shifts = linalg.block_diag(*(x.shifts() for x in models))
+    measurements = surrogate.measurements
+    each = np.eye(len(measurements.normal))
+    shifts = [each[:, measurements.places(i)] @ x.shifts for i, x in surrogate.stand_ins.items()]
     # The stand-ins integrate the shifts out, so only the other directions are weighted.
-    axes = np.linalg.svd(shifts)[0][:, shifts.shape[1] :] if shifts.size else np.eye(len(start))
-    precisions = np.repeat(weights[list(stand_ins)], [len(x.names) for x in models])
-    prior = Gaussian(0 * start, np.diag(1 / precisions))
+    axes = linalg.null_space(np.hstack([0 * each, *shifts]).T, rcond=1e-6)
+    prior = Gaussian(0 * each[0], each / (measurements.weights @ measurements.prior_shares))
+    found = searched(attempt, prior, measurements.normal, axes)
+    return found.widened(_WIDER) if surrogate.simulators else found
+
+
+def searched(attempt: Attempt, prior: Gaussian, start: np.ndarray, axes: np.ndarray) -> Gaussian:
     proposals = [Gaussian(start, _FIRST_WIDTH**2 * np.eye(len(start)))]
 
-    def attempt(seed: np.random.SeedSequence) -> tuple[np.ndarray, float, list[np.ndarray]]:
+    def one(seed: np.random.SeedSequence) -> tuple[np.ndarray, float, list[np.ndarray]]:
         rng = np.random.default_rng(seed)
         normal = proposals[-1].draw(rng)
-        own = at(stand_ins, normal)
-        evidence, images = trial(own, seed)
-        evidence += sum(weights[i] * x.noise.log_constant() for i, x in own.items())
-        redrawn = [
-            np.concatenate(
-                [
-                    x.model.redrawn(image, 1 / weights[i], rng, _SWEEPS).latent.normal
-                    for i, x in own.items()
-                ]
-            )
-            for image in images[:_IMAGES_A_DRAW]
-        ]
-        return normal, evidence, redrawn
+        return normal, *attempt(normal, rng)
 
     attempts: list[tuple[np.ndarray, float, list[np.ndarray]]] = []
-    for number in range(1, _MOST_ROUNDS + 1):
+    for number in range(1, ROUNDS + 1):
         with ThreadPoolExecutor(cores()) as pool, one_blas_thread():
-            attempts += pool.map(attempt, np.random.SeedSequence(number).spawn(_DRAWS_A_ROUND))
+            attempts += pool.map(one, np.random.SeedSequence(number).spawn(DRAWS_A_ROUND))
         normals, evidence, redrawn = map(np.array, zip(*attempts, strict=True))
         mixture = special.logsumexp([x.log_density(normals, axes) for x in proposals], axis=0)
         logs = evidence + prior.log_density(normals, axes) - mixture
@@ -102,7 +100,7 @@ def posterior_of_unknowns(stand_ins: StandIns, weights: np.ndarray, trial: Trial
         points = redrawn.reshape(-1, len(start))
         spread = np.atleast_2d(np.cov(points.T, aweights=shares)) + 1e-10 * np.eye(len(start))
         proposals.append(Gaussian(np.average(points, 0, shares), spread))
-        if number >= _LEAST_ROUNDS and worth(logs) >= _ENOUGH * len(start):
+        if number == ROUNDS - 1 and ess(logs) >= _ENOUGH * len(start):
             break
     count = 1 / np.sum(_flattened(logs) ** 2)  # few, so allow for the tails of Student's t
     return proposals[-1].widened(np.sqrt((count + 1) / (count - 3)))
@@ -111,6 +109,4 @@ def posterior_of_unknowns(stand_ins: StandIns, weights: np.ndarray, trial: Trial
 def _flattened(logs: np.ndarray) -> np.ndarray:
     """The weights, to the highest power up to 1 that leaves enough draws to fit a Gaussian to."""
     powers = (x * logs for x in np.geomspace(1, 1e-6, 80))
-    return special.softmax(
-        next((x for x in powers if worth(x) >= _LEAST_WORTH + len(logs) / 5), 0 * logs)
-    )
+    return special.softmax(next((x for x in powers if ess(x) >= 4 + len(logs) / 5), 0 * logs))

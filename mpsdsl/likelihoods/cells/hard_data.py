@@ -16,11 +16,10 @@ from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
 from mpsdsl.core.results.sites import Sites
-from mpsdsl.likelihoods.rows import Predictor, Rows, groups_of
+from mpsdsl.likelihoods.data_term import Predictor, Rows, groups_of
 
 from .energies import CellEnergies
-from .logs import Pieces, along_line, cut, in_majority, on_section
-from .points import label_predictor, place
+from .placing import Pieces, along_line, cut, in_majority, label_predictor, on_section, place
 
 
 class HardData(Rows):

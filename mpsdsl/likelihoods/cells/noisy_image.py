@@ -1,7 +1,7 @@
 """A noisy measurement of every cell."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,21 +10,17 @@ from scipy import sparse
 from mpsdsl.core import checks
 from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.loops.primitives import Table
-from mpsdsl.core.model.data_model import DataModel
-from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain, LinearData, Tracker
-from mpsdsl.core.results.data_fit import DataFit
-from mpsdsl.likelihoods.data_term import DataTerm
+from mpsdsl.likelihoods.data_term import MapTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import Noise, NoiseModel
 from mpsdsl.likelihoods.physics import FixedOperator
-from mpsdsl.likelihoods.properties import Properties, Values, claim_of, optional_values
-from mpsdsl.likelihoods.rows import only_entries
+from mpsdsl.likelihoods.properties import Properties, Values, optional_values
 
 from .energies import CellEnergies
 
 
-class NoisyImage(DataTerm):
+class NoisyImage(MapTerm):
     """The misfit ½ Σ ((observed − value[label]) / sigma)² over the cells.
 
     Args:
@@ -39,6 +35,7 @@ class NoisyImage(DataTerm):
     observed: np.ndarray
     _noise: NoiseModel
     _value: Values | None
+    _by_row = ("observed",)
 
     def __init__(
         self,
@@ -52,37 +49,29 @@ class NoisyImage(DataTerm):
         self._noise = NoiseModel.of_cells(self.observed, sigma, noise)
         self._value = optional_values(value)
 
-    def _category_claim(self) -> CategoryClaim:
-        return claim_of(self._value)
-
     def _measurement(self, domain: Domain) -> Measurement:
         check_shape("observed", self.observed, domain.grid)
         properties, known = Properties.of("value", self._value, domain), self._known(domain)
         noise = self._noise.of_rows(rows := known[~np.isnan(self.observed)])
         cells = sparse.eye_array(domain.grid.size, format="csr")[np.flatnonzero(known)]
-        physics = FixedOperator(cells)
+        physics = FixedOperator(cells) if properties.claims or not noise.fixed else _InCells(cells)
         return Measurement(domain, properties, physics, noise, self.observed[known], rows=rows)
-
-    def _subset(self, rows: np.ndarray) -> Self:
-        noise = self._noise.of_rows(np.sort(rows))
-        return self._replaced(observed=only_entries(self.observed, rows), _noise=noise)
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self.observed[~np.isnan(self.observed)]
 
     def _known(self, domain: Domain) -> np.ndarray:
         return ~np.isnan(self.observed) & (True if domain.active is None else domain.active)
 
-    def _data_model(self, domain: Domain) -> DataModel | None:
-        model = super()._data_model(domain)
-        return model if model and model.changes else None
-
-    def _bind(self, domain: Domain) -> Tracker:
-        term, seen = self._measurement(domain), domain.parents()[self._known(domain)]
-        return _NoisyCells(seen, term.observed, term.properties.at(), term.noise.typical, domain)
-
     def __repr__(self) -> str:
         return f"NoisyImage(<{len(self._noise.typical.sigma)} cells>)"
+
+
+class _InCells(FixedOperator):
+    """Without unknowns, the misfit is a fixed table for each cell, which the moves can use."""
+
+    def tracker(
+        self, domain: Domain, values: np.ndarray, observed: np.ndarray, noise: Noise
+    ) -> Tracker:
+        seen = domain.parents().ravel()[self.matrix.indices]
+        return _NoisyCells(seen, observed, values, noise, domain)
 
 
 class _NoisyCells(CellEnergies):
@@ -114,6 +103,3 @@ class _NoisyCells(CellEnergies):
 
     def log_constant(self) -> float:
         return self.noise.log_constant()
-
-    def data_fit(self, codes: np.ndarray) -> DataFit:
-        return self.noise.fit(self.observed, self.values[codes.ravel()[self.seen]])

@@ -10,9 +10,8 @@ from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
 from mpsdsl.likelihoods.linear_tracker import columns_on, track_linear
 from mpsdsl.likelihoods.noise import Noise
 
-from .map_model import map_data
-from .map_noise import is_map
-from .soft_data import Probabilities, SoftData, against_wells
+from .map_model import is_map, map_data
+from .soft_data import Probabilities, SoftData
 
 
 class ProbabilityMap(SoftData):
@@ -86,5 +85,5 @@ class _Scores(Tracker):
     def log_constant(self) -> float:
         return float(self.constant)
 
-    def cautions(self, cells: np.ndarray, flags: np.ndarray) -> list[str]:
-        return against_wells(self.cells, self.given, cells, flags)
+    def probabilities(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.cells, self.given

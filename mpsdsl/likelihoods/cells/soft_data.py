@@ -15,16 +15,10 @@ from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain, Tracker
-from mpsdsl.likelihoods.rows import Predictor, Rows, groups_of
+from mpsdsl.likelihoods.data_term import Predictor, Rows, groups_of
 
 from .energies import CellEnergies
-from .points import label_predictor, place
-
-# Values repeat one another if their differences have less than this fraction of the least variance
-# that independent ones have. It takes this many points to tell.
-_LEAST_INDEPENDENCE, _LEAST_POINTS = 0.7, 30
-# Standard errors by which probabilities may covary negatively with the wells.
-_BEYOND_CHANCE = 2.0
+from .placing import label_predictor, place
 
 
 class SoftData(Rows):
@@ -150,63 +144,18 @@ class SoftData(Rows):
 
 
 class Probabilities(CellEnergies):
-    repeats: bool = eqx.field(static=True)
     yields_to_hard_data: ClassVar[bool] = True
-
-    def __init__(self, cells: np.ndarray, energies: np.ndarray, size: int, repeats: bool) -> None:
-        super().__init__(cells, energies, size)
-        self.repeats = repeats
 
     @classmethod
     def of(cls, cells: np.ndarray, likelihoods: np.ndarray, domain: Domain) -> Self:
-        given = likelihoods / likelihoods.sum(axis=1, keepdims=True)
-        repeats = domain.examples is not None and _repeat(cells, given, domain.shape)
         with np.errstate(divide="ignore"):
-            return cls(cells, -np.log(likelihoods), domain.size, repeats)
+            return cls(cells, -np.log(likelihoods), domain.size)
 
     def without_cells(self, cells: np.ndarray) -> Tracker:
         kept, energies = ~np.isin(self.cells, cells), self.cell_energies()[1]
-        return Probabilities(self.cells[kept], energies[kept], len(self.row_of), self.repeats)
+        return Probabilities(self.cells[kept], energies[kept], len(self.row_of))
 
-    def cautions(self, cells: np.ndarray, flags: np.ndarray) -> list[str]:
-        return [
-            "its neighbouring values repeat one another, as in a smooth map, but each counts as "
-            "independent evidence, so the result is too sure. Give a survey's map as "
-            "ProbabilityMap, and a trend as Proportions or secondary=."
-        ] * self.repeats + against_wells(self.cells, np.exp(-self.cell_energies()[1]), cells, flags)
-
-
-def _repeat(cells: np.ndarray, given: np.ndarray, shape: tuple[int, ...]) -> bool:
-    """Whether nearest neighbours agree more than independent evidence on one facies would.
-
-    That correlates by at most the fraction of the facies' variance that the probabilities explain.
-    """
-    from scipy import spatial
-
-    if len(cells) < _LEAST_POINTS or np.ptp(given) < 0.01:
-        return False
-    points = np.transpose(np.unravel_index(cells, shape))
-    nearest = spatial.KDTree(points).query(points, [2])[1][:, 0]
-    variance, mean = given.var(axis=0).sum(), given.mean(axis=0)
-    unlike = np.sum((given - given[nearest]) ** 2, axis=1).mean() / 2 / (variance + 1e-12)
-    unexplained = 1 - variance / (1 - mean @ mean + 1e-12)
-    return bool(unlike < (_LEAST_INDEPENDENCE - 2 / np.sqrt(len(cells))) * unexplained - 0.01)
-
-
-def against_wells(
-    cells: np.ndarray, given: np.ndarray, wells: np.ndarray, flags: np.ndarray
-) -> list[str]:
-    """A caution if `given[cell, code]` favours the wrong facies in the cells of the `wells`."""
-    single = flags.sum(axis=1) == 1
-    _, own, others = np.intersect1d(cells, wells[single], return_indices=True)
-    said, found = given[own], flags[single][others]
-    if not len(own):
-        return []
-    products = np.sum((said - said.mean(axis=0)) * (found - found.mean(axis=0)), axis=1)
-    if products.sum() >= -_BEYOND_CHANCE * np.linalg.norm(products) - 1e-9:
-        return []
-    return [
-        f"it contradicts {np.sum(said.argmax(axis=1) != found.argmax(axis=1))} of the {len(own)} "
-        "cells with wells, more than chance would. Its labels may be swapped; check which column "
-        "or map belongs to which facies."
-    ]
+    def probabilities(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells, and `[cell, code]`."""
+        likelihoods = np.exp(-self.cell_energies()[1])
+        return self.cells, likelihoods / likelihoods.sum(axis=1, keepdims=True)

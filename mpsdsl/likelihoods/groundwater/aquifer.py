@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
+from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import Grid, cell_sizes
 from mpsdsl.likelihoods.banded import Banded
 
@@ -138,4 +139,6 @@ class Aquifer:
 
     def unit_inflows(self, cells: np.ndarray) -> np.ndarray:
         """`[cell, case]`."""
+        what = f"the flow from {len(cells):,} wells"
+        checks.fits_memory(what, 48 * self.size * len(cells), "use fewer, or larger cells")
         return 1.0 * (np.arange(self.size + 1)[:, None] == cells)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +11,10 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.sites import Sites
-from mpsdsl.likelihoods.data_term import RelativeTerm, relative_noise
+from mpsdsl.likelihoods.data_term import RelativeTerm, groups_of_pairs, relative_noise
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.properties import Values, positive_values
-from mpsdsl.likelihoods.rows import groups_of_pairs
 
 from .aquifer import Aquifer
 from .flow_term import UNIT_MISMATCH, FlowTerm, Ground, cells_of, wrong_unit
@@ -25,7 +24,7 @@ class Drawdowns(FlowTerm, RelativeTerm):
     """The misfit of the natural logs of steady drawdowns, which are also what `fits` then holds.
 
     There is no drawdown at the grid's sides, and its top and base are closed. A frozen SciPy
-    distribution in place of a conductivity or of `error` makes it unknown.
+    distribution in place of a conductivity, `error` or `variability` makes it unknown.
 
     Args:
         pumped, observed: for each drawdown, the (x, y) or (x, y, z) of the well that was pumped
@@ -48,6 +47,7 @@ class Drawdowns(FlowTerm, RelativeTerm):
     conductivity: Values
     _ground: Ground
     _noise: NoiseModel
+    _by_row = "pumped", "observed", "rates", "drawdowns"
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class Drawdowns(FlowTerm, RelativeTerm):
         noise: str = "gaussian",
         thickness: ArrayLike | None = None,
         anisotropy: ArrayLike = 1.0,
-        variability: float = 0.0,
+        variability: Any = 0.0,
         variability_length: float | None = None,
     ) -> None:
         if observed is None and drawdowns is None and hasattr(tests := pumped, "drawdowns"):
@@ -100,15 +100,8 @@ class Drawdowns(FlowTerm, RelativeTerm):
             fixed_heads, thickness, anisotropy, variability, variability_length
         )
 
-    def _subset(self, rows: np.ndarray) -> Self:
-        arrays = {x: getattr(self, x)[rows] for x in ("pumped", "observed", "drawdowns", "rates")}
-        return self._replaced(**arrays, _noise=self._noise.of_rows(rows))
-
     def _groups(self) -> np.ndarray:
         return groups_of_pairs(self.pumped, self.observed)
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self.drawdowns
 
     def _sites(self, domain: Domain) -> Sites:
         pumps, read = (

@@ -1,6 +1,5 @@
 """What heads and pumping tests share: an aquifer, and the facies' conductivities."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,16 +10,14 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_index, cell_sizes, locate
 from mpsdsl.core.grids.image import check_shape
-from mpsdsl.core.model.term import CategoryClaim
+from mpsdsl.core.model.parameters import Numbers, Unknown
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.likelihoods.components import log_deviation, smooth_variation
 from mpsdsl.likelihoods.data_term import DataTerm
-from mpsdsl.likelihoods.jacobian import Jacobian
 from mpsdsl.likelihoods.measurement import Measurement
-from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.properties import Properties, Values, claim_of
-from mpsdsl.likelihoods.simulated import blotches
-from mpsdsl.likelihoods.unknowns import median
-from mpsdsl.likelihoods.variability import log_deviation, variability_basis
+from mpsdsl.likelihoods.physics import blotches
+from mpsdsl.likelihoods.properties import Properties, Values
+from mpsdsl.likelihoods.simulators.jacobian import Jacobian
 
 from .aquifer import Aquifer
 
@@ -38,7 +35,7 @@ class Ground(NamedTuple):
     fixed_heads: np.ndarray | None
     thickness: np.ndarray | None
     anisotropy: np.ndarray
-    variability: float
+    variability: float | Unknown
     variability_length: float | None
 
     @classmethod
@@ -47,7 +44,7 @@ class Ground(NamedTuple):
         fixed_heads: ArrayLike | None,
         thickness: ArrayLike | None,
         anisotropy: ArrayLike,
-        variability: float,
+        variability: Any,
         length: float | None,
     ) -> "Ground":
         if fixed_heads is not None:
@@ -95,43 +92,32 @@ class FlowTerm(DataTerm):
 
     conductivity: eqx.AbstractVar[Values]
     _ground: eqx.AbstractVar[Ground]
-
-    def _category_claim(self) -> CategoryClaim:
-        return claim_of(self.conductivity)
+    _valued = "conductivity"
 
     def _conductivities(self, domain: Domain) -> Properties:
         return Properties.of("conductivity", self.conductivity, domain, np.log)
 
-    def _field(
-        self, domain: Domain, codes: np.ndarray, parameters: Mapping[str, Any]
-    ) -> np.ndarray:
-        given = self._conductivities(domain).values.items()
-        return np.log([parameters.get(name, median(x)) for name, x in given])[codes.ravel()]
+    def _field(self, domain: Domain, codes: np.ndarray, numbers: Numbers) -> np.ndarray:
+        return self._conductivities(domain).at(numbers)[codes.ravel()]
 
     def _range(self, domain: Domain) -> tuple[float, float]:
         """The lowest and the highest conductivity that a facies may well have."""
         properties = self._conductivities(domain)
-        logs = [properties.at([z] * len(domain.categories)) for z in (-2, 0, 2)]
+        logs = [properties.at_deviation(z) for z in (-2, 0, 2)]
         return np.exp(np.nanmin(logs)), np.exp(np.nanmax(logs))
 
     def _measured(self, domain: Domain, model: Any, observed: np.ndarray) -> Measurement:
         """`model` has the methods `predict` and `jacobian`."""
         grid, properties, noise = domain.grid, self._conductivities(domain), self._noise
         physics = Jacobian(model.predict, model.jacobian, grid.shape, noise.typical.sigma)
-        if self._ground.variability:
-            noise = self._with_variability(domain, model, properties.at())
+        if amplitude := self._ground.variability:
+            usual = _VARIABILITY_LENGTH * np.max(cell_sizes(grid)[::-1] * grid.shape)
+            length = self._ground.variability_length or usual
+            slopes = physics.unmetered_slopes(
+                blotches(grid.shape, properties.at({}), _VARIED_IMAGES)
+            )
+            noise = noise.plus(smooth_variation(slopes, grid, amplitude, length))
         return Measurement(domain, properties, physics, noise, observed)
-
-    def _with_variability(self, domain: Domain, model: Any, values: np.ndarray) -> NoiseModel:
-        grid, size = domain.grid, self._ground.variability / np.sqrt(_VARIED_IMAGES)
-        usual = _VARIABILITY_LENGTH * np.max(cell_sizes(grid)[::-1] * grid.shape)
-        reach, fields = (
-            self._ground.variability_length or usual,
-            blotches(grid.shape, values, _VARIED_IMAGES),
-        )
-        bases = [variability_basis(model.jacobian(x), grid, size, reach, None) for x in fields]
-        patterns, sizes, _ = np.linalg.svd(np.hstack(bases), full_matrices=False)
-        return self._noise.sharing([patterns * sizes])
 
 
 def map_of(name: str, given: Any) -> np.ndarray:

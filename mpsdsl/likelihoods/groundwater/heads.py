@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,10 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.point_set import PointSet
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.sites import Sites
+from mpsdsl.likelihoods.data_term import groups_of
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.properties import Values, positive_values
-from mpsdsl.likelihoods.rows import groups_of
 
 from .aquifer import Aquifer
 from .flow_term import UNIT_MISMATCH, FlowTerm, Ground, cells_of, map_of, wrong_unit
@@ -28,8 +28,8 @@ class Heads(FlowTerm):
     """The misfit ½ rᵀ C⁻¹ r of the heads in the cells that hold `points`.
 
     No water crosses the grid's edges or enters an inactive cell. All lengths and times must be in
-    the same units. A frozen SciPy distribution in place of a conductivity or of `sigma` makes it
-    unknown.
+    the same units. A frozen SciPy distribution in place of a conductivity, `sigma` or
+    `variability` makes it unknown.
 
     Args:
         points: rows of (x, y) or (x, y, z); or what `read_points` returns, whose values are then
@@ -57,6 +57,7 @@ class Heads(FlowTerm):
     _recharge: np.ndarray
     _ground: Ground
     _noise: NoiseModel
+    _by_row = "points", "heads"
 
     def __init__(
         self,
@@ -72,7 +73,7 @@ class Heads(FlowTerm):
         noise: str = "gaussian",
         thickness: ArrayLike | None = None,
         anisotropy: ArrayLike = 1.0,
-        variability: float = 0.0,
+        variability: Any = 0.0,
         variability_length: float | None = None,
     ) -> None:
         if isinstance(points, PointSet):
@@ -101,15 +102,8 @@ class Heads(FlowTerm):
         )
         self._noise = NoiseModel(len(self.heads), sigma, covariance, noise)
 
-    def _subset(self, rows: np.ndarray) -> Self:
-        noise = self._noise.of_rows(rows)
-        return self._replaced(points=self.points[rows], heads=self.heads[rows], _noise=noise)
-
     def _groups(self) -> np.ndarray:
         return groups_of(self.points[:, :2])
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self.heads
 
     def _sites(self, domain: Domain) -> Sites:
         ndim = domain.grid.ndim
@@ -167,13 +161,6 @@ class Heads(FlowTerm):
         if most < _LEAST_EFFECT * (spread - 6 * noise) or UNIT_MISMATCH * most < beyond - 3 * noise:
             finding = f"would shift no head by more than {most:.3g}, but those span {spread:.3g}"
             raise wrong_unit(f"the wells and the recharge {finding}", span)
-
-    def _doubts(self, *_: Any) -> str:
-        return (
-            "very different layouts of the facies can give the same heads, and the runs may have "
-            "missed some, so the maps can be too sure even where the heads are fitted. Add wells "
-            "or pumping tests, and check the maps against wells that were left out."
-        )
 
     def __repr__(self) -> str:
         return f"Heads(<{len(self.heads)} points>, conductivity={self.conductivity})"

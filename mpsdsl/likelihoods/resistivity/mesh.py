@@ -1,23 +1,35 @@
 """Potentials of point sources, by finite elements that follow the terrain.
 
+In uniform ground, a wavenumber k across the section gives K₀(kr) in place of 1/r. The wavenumbers
+and their weights are fitted to that (Xu et al. 2000), which needs far fewer than a quadrature.
+
+Inactive cells above the highest active one of their column are air. Other inactive cells, like the
+ground beyond the grid, continue the nearest active cell.
+
 The elements are the grid's cells, split where electrodes are close, and padded with growing ones.
 They are multilinear, and are integrated at ±√(2/3) in place of Gauss's points. That cancels the
 leading error of a source's potential (Guddati and Yue 2004), so two elements between electrodes do.
 """
 
+import functools
 import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import interpolate, ndimage, optimize, sparse, spatial, special
 
 from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes
 from mpsdsl.likelihoods.banded import Banded
 
-from .survey import combined
-from .terrain import Terrain
-from .wavenumbers import wavenumbers
+from .survey import combined, highest
 
+# The relative error allowed in the electric field.
+_TOLERANCE = 5e-3
+# In cells: the steps between columns are smoothed over the first. Within the second of an
+# electrode on the surface, even those ripples would show, so the electrodes alone shape it.
+_SMOOTHING, _CLEAR = 2.0, 4.0
 # An element spans at most this fraction of the electrodes' spacing, plus that of its distance from
 # them along its axis. A cell is split into at most this many, in 2D and in 3D.
 _FINEST, _WIDENING, _MOST_PARTS = 0.5, 0.25, {2: 4, 3: 2}
@@ -30,6 +42,94 @@ _CHUNK = 2**18
 # A wavenumber k is solved for only where k times the distance from the electrodes is below this.
 _FADED = 5.0
 _VOLUME: tuple[np.ndarray, np.ndarray] = np.zeros(1), np.ones(1)
+
+
+def wavenumbers(nearest: float, farthest: float) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest that serve between these distances, and their weights."""
+    numbers, weights = _fitted(int(np.ceil(2 * np.log2(farthest / nearest))))
+    return numbers / nearest, weights / nearest
+
+
+@functools.cache
+def _fitted(half_octaves: int) -> tuple[np.ndarray, np.ndarray]:
+    """Readings are differences of potentials, so it is the slope of 1/r that is fitted."""
+    distances = np.geomspace(1, 2 ** (half_octaves / 2), 100)[:, None]
+
+    def fit(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slopes = (np.exp(logs) * distances) ** 2 * special.k1(np.exp(logs) * distances)
+        weights = np.linalg.lstsq(slopes, np.ones(len(slopes)))[0]
+        return weights * np.exp(logs) / 2, slopes @ weights - 1
+
+    for count in itertools.count(half_octaves // 4 + 1):
+        start = np.linspace(np.log(0.5 / distances.max()), np.log(2), count)
+        logs = optimize.least_squares(lambda x: fit(x)[1], start).x
+        weights, errors = fit(logs)
+        if np.abs(errors).max() < _TOLERANCE:
+            return np.exp(logs), weights
+    raise AssertionError
+
+
+class Terrain:
+    """Positions are measured from the grid's corner, in the order of the array's axes.
+
+    Attributes:
+        cells: `[layer, ...]`: the flat index of the cell that many layers below the surface.
+        electrodes: with the depth in place of the elevation.
+        slope: the steepest of the surface.
+    """
+
+    def __init__(self, grid: Grid, active: np.ndarray | None, electrodes: np.ndarray) -> None:
+        active = np.ones(grid.shape, bool) if active is None else active
+        self.sizes = sizes = cell_sizes(grid)[::-1]
+        tops = (len(active) - active[::-1].argmax(axis=0))[*_nearest(active.any(axis=0))]
+        rows = np.maximum(tops - 1 - np.indices((tops.max(), *tops.shape))[0], 0)
+        numbers = np.arange(grid.size).reshape(grid.shape)[*_nearest(active)]
+        self.cells = np.take_along_axis(numbers, rows, axis=0)
+        smooth = ndimage.gaussian_filter(tops * sizes[0], _SMOOTHING, mode="nearest")
+        self.slope = ndimage.morphological_gradient(smooth, 2).max() / sizes[1:].min()
+        self._surface = lambda places: self._at(smooth, places)
+
+        positions = (electrodes - bounds(grid)[0])[:, ::-1]
+        heights, places, top = positions[:, 0], positions[:, 1:], highest(electrodes)
+        above = heights - self.height(places)
+        # Cells tell the surface only this closely, so it is led through the electrodes near it.
+        slack = self._at(sizes[0] * (1 + ndimage.morphological_gradient(tops, 3) / 2), places)
+        if (bad := np.flatnonzero(above > slack)).size:
+            raise InputError(
+                f"the electrodes at {checks.listing(map(tuple, electrodes[bad].tolist()))} lie in "
+                "the air, above the highest active cell; check active= against their elevations"
+            )
+        if tops.min() < len(active) and (near := top[(above > -slack)[top]]).size:
+            columns, known = np.argwhere(tops) + 0.5, places[near]
+            far = columns[spatial.KDTree(known / sizes[1:]).query(columns)[0] > _CLEAR] * sizes[1:]
+            levels = self.height(far) + _through(known, above[near])(far)
+            self._surface = _through(np.r_[known, far], np.r_[heights[near], levels])
+        depths = np.maximum(self.height(places) - heights, 0)
+        self.electrodes = np.c_[depths, places]
+        if len(top) == len(places) and np.median(depths) > sizes[0] / 2:
+            warn(
+                f"the electrodes count as buried, since most lie {np.median(depths):.3g} or more "
+                "below the top of the active cells. If they stand on the surface, end the grid "
+                "there, and give topography as active=survey.ground(grid)."
+            )
+
+    def _at(self, columns: np.ndarray, places: np.ndarray) -> np.ndarray:
+        position = (places / self.sizes[1:] - 0.5).T
+        return ndimage.map_coordinates(columns, position, order=1, mode="nearest")
+
+    def height(self, places: np.ndarray) -> np.ndarray:
+        """Of the surface, which is level beyond the grid."""
+        return self._surface(places.clip(0, self.sizes[1:] * self.cells.shape[1:]))
+
+
+def _through(places: np.ndarray, heights: np.ndarray) -> interpolate.RBFInterpolator:
+    """On a section, this is straight between the places and level beyond them."""
+    return interpolate.RBFInterpolator(places, heights, kernel="linear")
+
+
+def _nearest(present: np.ndarray | np.bool) -> np.ndarray:
+    """For each entry, the indices of the nearest one that is true."""
+    return ndimage.distance_transform_edt(~present, return_distances=False, return_indices=True)
 
 
 class _Wave(NamedTuple):

@@ -11,22 +11,19 @@ from scipy import spatial
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_sizes, locate, match_dimension
-from mpsdsl.core.model.term import CategoryClaim
+from mpsdsl.core.model.parameters import Unknown
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.sites import Sites
-from mpsdsl.likelihoods.condensed import Condensing
-from mpsdsl.likelihoods.data_term import RelativeTerm, relative_noise
-from mpsdsl.likelihoods.jacobian import Jacobian
+from mpsdsl.likelihoods.components import Component, log_deviation, rough_variation
+from mpsdsl.likelihoods.data_term import RelativeTerm, groups_of_pairs, relative_noise
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.properties import Properties, Values, claim_of, positive_values
-from mpsdsl.likelihoods.rows import groups_of_pairs
-from mpsdsl.likelihoods.simulated import blotches
-from mpsdsl.likelihoods.variability import log_deviation, rough_basis
+from mpsdsl.likelihoods.physics import blotches
+from mpsdsl.likelihoods.properties import Properties, Values, positive_values
+from mpsdsl.likelihoods.simulators.condensed import Redundant
 
-from .mesh import Mesh
+from .mesh import Mesh, Terrain
 from .survey import ResistivitySurvey, half_space, share_below
-from .terrain import Terrain
 
 _USUAL_ERROR = 0.03
 # Currents matter to this many times the survey's length. A potential against infinity feels the
@@ -46,7 +43,8 @@ class Resistivity(RelativeTerm):
 
     A 2D grid is a section, through ground that does not change across it. The last axis is
     elevation. The surface is the top of the active cells, and the ground continues beyond the other
-    edges. A frozen SciPy distribution in place of a resistivity or of `error` makes it unknown.
+    edges. A frozen SciPy distribution in place of a resistivity, `error` or `variability` makes it
+    unknown.
 
     Args:
         survey: what `read_resistivity` returns, or a `ResistivitySurvey`.
@@ -61,17 +59,18 @@ class Resistivity(RelativeTerm):
 
     survey: ResistivitySurvey
     resistivity: Values
-    variability: float
+    variability: float | Unknown
     _lengths: np.ndarray | None
     _assumed: bool
     _noise: NoiseModel
+    _valued = "resistivity"
 
     def __init__(
         self,
         survey: ResistivitySurvey,
         *,
         resistivity: Mapping[Any, Any],
-        variability: float = 0.0,
+        variability: Any = 0.0,
         variability_length: ArrayLike | None = None,
         error: Any = None,
         noise: str = "gaussian",
@@ -91,9 +90,6 @@ class Resistivity(RelativeTerm):
         error = survey.error if error is None else error
         self._assumed = error is None
         self._noise = relative_noise(len(readings), _USUAL_ERROR if error is None else error, noise)
-
-    def _category_claim(self) -> CategoryClaim:
-        return claim_of(self.resistivity)
 
     def _subset(self, rows: np.ndarray) -> Self:
         return self._replaced(survey=self.survey._of_rows(rows), _noise=self._noise.of_rows(rows))
@@ -153,19 +149,16 @@ class Resistivity(RelativeTerm):
         floor = _FLOOR * np.minimum(lowest * np.abs(factors * uniform), self.survey.apparent)
         return _Model(mesh, readings, factors * correction, floor)
 
-    def _data_model(self, domain: Domain) -> Condensing:
-        return Condensing(self._measurement(domain))
-
     def _measurement(self, domain: Domain) -> Measurement:
         properties = Properties.of("resistivity", self.resistivity, domain, np.log)
-        values, observed, noise = properties.at(), np.log(self.survey.apparent), self._noise
+        values, observed, noise = properties.at({}), np.log(self.survey.apparent), self._noise
         model = self._model(domain, np.exp(values.min()))
-        physics = Jacobian(model.predict, model.jacobian, domain.grid.shape, noise.typical.sigma)
+        physics = Redundant(model.predict, model.jacobian, domain.grid.shape, noise.typical.sigma)
         if self.variability:
-            noise = noise.sharing([self._variation(domain, model, values)])
+            noise = noise.plus(self._variation(domain, physics, values))
         return Measurement(domain, properties, physics, noise, observed)
 
-    def _variation(self, domain: Domain, model: "_Model", values: np.ndarray) -> np.ndarray:
+    def _variation(self, domain: Domain, physics: Redundant, values: np.ndarray) -> Component:
         """The errors that the readings share, in images of the prior if it has any."""
         grid, lengths = domain.grid, self._lengths
         if lengths is None:
@@ -176,24 +169,8 @@ class Resistivity(RelativeTerm):
             )
         fields: Any = [values[x.ravel()] for x in domain.prior_draws()[:_VARIED_IMAGES]]
         fields = fields or blotches(grid.shape, values, _VARIED_IMAGES)
-        slopes = (self.variability * model.jacobian(x) for x in fields)
-        return rough_basis(slopes, grid, np.resize(lengths, grid.ndim), self._noise.typical.sigma)
-
-    def _doubts(self, domain: Domain, *_: Any) -> str | None:
-        doubts = [
-            f"the survey states no errors, so {_USUAL_ERROR:.0%} was assumed."
-        ] * self._assumed
-        if self.variability:
-            doubts.append(
-                "variation within the facies counts as a Gaussian error in the readings, which is "
-                "an approximation, so the maps can be too sure. Check them against wells."
-            )
-        if deep := np.sum(self._shares_below(*self._terrain(domain)) > 0.5):
-            doubts.append(
-                f"{deep} readings owe more than half to the ground below the grid, which is taken "
-                "to continue its lowest cells; a deeper grid would be safer."
-            )
-        return " ".join(doubts) or None
+        slopes, lengths = physics.unmetered_slopes(fields), np.resize(lengths, grid.ndim)
+        return rough_variation(slopes, grid, self.variability, lengths, self._noise.typical.sigma)
 
     def __repr__(self) -> str:
         return (

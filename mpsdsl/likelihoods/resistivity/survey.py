@@ -95,6 +95,7 @@ def combined(potentials: np.ndarray, readings: np.ndarray) -> np.ndarray:
 
 
 def _distances(points: np.ndarray) -> np.ndarray:
+    checks.fits_memory(f"{len(points):,} electrodes", 64 * len(points) ** 2, "invert it in parts")
     return np.sqrt(sum((x[:, None] - x) ** 2 for x in points.T))
 
 

@@ -1,6 +1,6 @@
 """A coarse scan: the share of one label in each block of cells."""
 
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -12,15 +12,16 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import size_text
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.likelihoods.data_term import DataTerm
+from mpsdsl.likelihoods.data_term import MapTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedOperator
 from mpsdsl.likelihoods.properties import Properties
-from mpsdsl.likelihoods.rows import only_entries
+
+from .ternary import check_shares
 
 
-class LowResolution(DataTerm):
+class LowResolution(MapTerm):
     """The misfit ½ Σ ((share − measurement) / sigma)² over blocks of `factor` cells a side.
 
     Blocks start at the grid's corner. Where they do not divide the grid, the measurement may
@@ -39,6 +40,7 @@ class LowResolution(DataTerm):
     factor: int = eqx.field(static=True)
     phase: int | str = eqx.field(static=True)
     _noise: NoiseModel
+    _by_row = ("measurement",)
 
     def __init__(
         self,
@@ -81,13 +83,6 @@ class LowResolution(DataTerm):
         noise, physics = self._noise.of_rows(rows), FixedOperator(matrix)
         return Measurement(domain, properties, physics, noise, data[rows], rows=rows)
 
-    def _subset(self, rows: np.ndarray) -> Self:
-        noise = self._noise.of_rows(np.sort(rows))
-        return self._replaced(measurement=only_entries(self.measurement, rows), _noise=noise)
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self.measurement[~np.isnan(self.measurement)]
-
     def __repr__(self) -> str:
         return f"LowResolution(<{size_text(self.measurement.shape)}>, factor={self.factor})"
 
@@ -108,16 +103,3 @@ def block_means(
     rows, starts = blocks[blocks >= 0], np.append(0, np.cumsum(blocks >= 0))
     entries = 1 / np.bincount(rows)[rows], rows, starts
     return sparse.csc_array(entries, shape=(len(data), len(blocks))).tocsr(), data
-
-
-def check_shares(measurement: np.ndarray, sigma: float) -> None:
-    low, high = np.nanmin(measurement), np.nanmax(measurement)
-    slack = 0.5 + 4 * min(sigma, 0.25)
-    if low < -slack or high > 1 + slack:
-        likely = (
-            "percent by 100" if high <= 100 + 100 * slack / 5 else "grey values by 255 or 65535"
-        )
-        raise InputError(
-            f"measurement runs from {low:.3g} to {high:.3g}, but must be shares between 0 and 1; "
-            f"divide {likely}, and check that high values mean more of the phase"
-        )

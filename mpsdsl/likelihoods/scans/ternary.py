@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from mpsdsl.core.errors import InputError
+
 REST, PHASE, GREY = 0, 1, 2
 # Each image is coarsened from several corners, until there are this many cells to learn from.
 _ENOUGH_CELLS, _MOST_CORNERS = 200_000, 4
@@ -71,3 +73,16 @@ def _widened(image: np.ndarray, cells: float, number: int) -> tuple[np.ndarray, 
     sides = 1 + np.floor(cells + np.array([0.25, 0.75])[:: (-1) ** number]).astype(int)
     known = np.nan_to_num(image)
     return ndimage.minimum_filter(known, sides), ndimage.maximum_filter(known, sides)
+
+
+def check_shares(measurement: np.ndarray, sigma: float) -> None:
+    low, high = np.nanmin(measurement), np.nanmax(measurement)
+    slack = 0.5 + 4 * min(sigma, 0.25)
+    if low < -slack or high > 1 + slack:
+        likely = (
+            "percent by 100" if high <= 100 + 100 * slack / 5 else "grey values by 255 or 65535"
+        )
+        raise InputError(
+            f"measurement runs from {low:.3g} to {high:.3g}, but must be shares between 0 and 1; "
+            f"divide {likely}, and check that high values mean more of the phase"
+        )

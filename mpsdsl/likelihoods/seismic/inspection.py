@@ -1,24 +1,21 @@
 """What the traces say of a term's arguments, before any image is drawn."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from mpsdsl.core.errors import InputError
+from mpsdsl.likelihoods.components import exponential
 
-from .convolution import exponential, of_impedances, wavelet_matrix
+from .convolution import of_impedances, wavelet_matrix
 
 # The margin is on if it makes the traces this many nats likelier. Its reflections are tried at
 # these fractions of the variance of those inside.
 _MARGIN_EVIDENCE, _MARGIN_STRENGTHS = 3.0, (0.3, 1.0)
-# The traces' mean frequency may differ from the wavelet's by this factor, since the beds' thickness
-# shifts it. It is judged on at least this many traces.
-_MOST_FREQUENCY_RATIO, _LEAST_TRACES = 1.6, 8
-# Traces are refused beyond this multiple of the most that any image gives, and are suspect below
-# this fraction of what one reflection in each gives.
-_TOO_STRONG, _TOO_WEAK = 3.0, 0.1
-# The window is too thin if the prior fills this fraction of the traces with a minor facies.
-_MOST_FILLED = 0.01
+# Traces are refused beyond this multiple of the most that any image gives.
+_TOO_STRONG = 3.0
+OTHER_SCALE = (
+    "The amplitudes may have another scale: give wavelet_scale=, as a number or as a wide "
+    "distribution such as scipy.stats.loguniform(1e-3, 1e6), and sigma in the traces' unit"
+)
 
 
 def shows_margin(traces: np.ndarray, wavelet: np.ndarray) -> bool:
@@ -72,61 +69,11 @@ def _gain(wavelet: np.ndarray) -> float:
     return float(np.abs(np.fft.rfft(np.convolve(wavelet, [0.5, -0.5]), 8 * len(wavelet))).max())
 
 
-def amplitude_cautions(
-    traces: np.ndarray,
-    wavelet: np.ndarray,
-    contrasts: np.ndarray,
-    variability: float,
-    scales: np.ndarray,
-    sigma: float,
-) -> Iterator[str]:
-    """For the least and the greatest plausible `contrasts` and `scales`, and the greatest sigma."""
-    found = np.sqrt(np.nanmean(traces**2))
-    said = f"the traces have a root mean square amplitude of {found:.3g}, but "
-    remedy = (
-        ". The amplitudes may have another scale: give wavelet_scale=, as a number or as a wide "
-        "distribution such as scipy.stats.loguniform(1e-3, 1e6), and sigma in the traces' unit"
-    )
-    most = np.hypot(2 * scales[1] * typical_amplitude(wavelet, contrasts[1], variability), sigma)
+def check_amplitude(traces: np.ndarray, signal: float, sigma: float) -> None:
+    """For the greatest plausible `signal` and `sigma`."""
+    found, most = np.sqrt(np.nanmean(traces**2)), np.hypot(signal, sigma)
     if found > _TOO_STRONG * most:
-        raise InputError(f"{said}no image gives more than {most:.3g} with the noise{remedy}")
-    one = scales[0] * contrasts[0] / 2 * np.linalg.norm(wavelet) / np.sqrt(len(traces))
-    if found < _TOO_WEAK * one:
-        yield f"{said}one reflection in each would give {one:.3g}{remedy}."
-
-
-def shape_cautions(traces: np.ndarray, wavelet: np.ndarray) -> Iterator[str]:
-    live = ~np.isnan(traces).all(axis=0)
-    if 0 < (flat := np.sum(live & ~np.nan_to_num(traces).any(axis=0))) < live.sum():
-        yield (
-            f"{flat} traces are all zeros, which says that nothing reflects there. If they are "
-            "dead, set them to NaN."
-        )
-    if live.sum() < _LEAST_TRACES or len(traces) < len(wavelet) / 2:
-        return
-    powers, frequencies = spectrum_of(traces), np.fft.rfftfreq(len(traces))
-    floor = np.quantile(powers, 0.25)
-    signal = (powers - floor) * (powers > 3 * floor)
-    own = np.abs(np.fft.rfft(wavelet, 8 * len(wavelet))) ** 2
-    expected = np.average(np.fft.rfftfreq(8 * len(wavelet)), weights=own)
-    if signal.sum() > floor * len(powers) / 2:
-        ratio = np.average(frequencies, weights=signal) / expected
-        if not 1 / _MOST_FREQUENCY_RATIO < ratio < _MOST_FREQUENCY_RATIO:
-            yield (
-                f"the traces' mean frequency is {ratio:.2g} times the wavelet's, so the wavelet "
-                "may have another sample interval or frequency. The maps may be wrong."
-            )
-
-
-def window_cautions(draws: Sequence[np.ndarray]) -> Iterator[str]:
-    """`draws` are the prior's, in the traces' shape."""
-    if not draws:
-        return
-    codes = np.hstack([x.reshape(len(x), -1) for x in draws])
-    minor = codes[0] != np.bincount(codes.ravel()).argmax()
-    if (filled := np.mean(minor & np.all(codes == codes[0], axis=0))) > _MOST_FILLED:
-        yield (
-            f"the prior's bodies fill {filled:.0%} of the traces from end to end, and then reflect "
-            "nothing. Such bodies are often missed, so the maps may be too sure. Take a longer "
-            "window of time, or add wells."
+        raise InputError(
+            f"the traces have a root mean square amplitude of {found:.3g}, but no image gives more "
+            f"than {most:.3g} with the noise. {OTHER_SCALE}"
         )

@@ -1,7 +1,7 @@
 """The term for post-stack seismic sections and cubes."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -10,18 +10,17 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import check_shape
-from mpsdsl.core.model.term import CategoryClaim
-from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.model.parameters import Unknown, median, positive_or_unknown
+from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.traces import Traces, Wavelet
-from mpsdsl.likelihoods.properties import Properties, Values, claim_of
-from mpsdsl.likelihoods.rows import Predictor, Rows, only_entries
-from mpsdsl.likelihoods.unknowns import Unknown, median, positive_or_unknown
+from mpsdsl.likelihoods.components import amplitude_of
+from mpsdsl.likelihoods.data_term import MapTerm
+from mpsdsl.likelihoods.measurement import Measurement
+from mpsdsl.likelihoods.noise import NoiseModel
+from mpsdsl.likelihoods.properties import Properties, Values, positive_values
 
 from . import inspection
-from .convolution import Convolution
-from .recorded import Recorded
-from .recording import Recording, kinds_of
-from .residuals import faults_of
+from .convolution import Convolution, TraceNoise
 
 # A trace's decompositions grow with the cube of its samples, and the particles' memory with all.
 _MOST_IN_A_TRACE, _MOST_SAMPLES, _BYTES_A_SAMPLE = 2000, 2_000_000, 6000
@@ -29,7 +28,7 @@ _MOST_IN_A_TRACE, _MOST_SAMPLES, _BYTES_A_SAMPLE = 2000, 2_000_000, 6000
 _PLAUSIBLE = 3.0
 
 
-class Seismic(Rows):
+class Seismic(MapTerm):
     """Post-stack traces: a wavelet convolved with the reflections between the facies, plus noise.
 
     Reflection i lies between the cells i − 1 and i of a trace, and is half the rise in the log of
@@ -48,19 +47,18 @@ class Seismic(Rows):
         margin: whether reflections from above and below the grid reach the traces, where they
             then count as noise. By default they do if the traces show it, as real ones will.
 
-    A frozen SciPy distribution in place of an impedance, `sigma` or `wavelet_scale` makes it
-    unknown.
+    A frozen SciPy distribution in place of an impedance, `sigma`, `variability` or `wavelet_scale`
+    makes it unknown.
     """
 
     _traces: np.ndarray
     _wavelet: np.ndarray
     _impedance: Values
-    _sigma: float | Unknown
+    _noise: NoiseModel
     _scale: float | Unknown
-    _variability: tuple[float, float]
+    _variability: tuple[float | Unknown, float]
     _margin: bool = eqx.field(static=True)
-    _cautions: tuple[str, ...] = eqx.field(static=True)
-    _has_polarity: ClassVar[bool] = True
+    _by_row, _valued = ("_traces",), "_impedance"
 
     def __init__(
         self,
@@ -69,99 +67,70 @@ class Seismic(Rows):
         *,
         impedance: Mapping[Any, Any],
         sigma: Any,
-        variability: float = 0.0,
+        variability: Any = 0.0,
         variability_length: float = 1.0,
         wavelet_scale: Any = 1.0,
         margin: bool | None = None,
     ) -> None:
         self._traces, self._wavelet = _checked_traces(traces), _checked_wavelet(wavelet, traces)
-        self._impedance = checks.by_label("impedance", impedance, positive_or_unknown)
-        self._sigma = positive_or_unknown("sigma", sigma)
+        self._impedance = positive_values("impedance", impedance)
+        greatest_sigma = _range(positive_or_unknown("sigma", sigma))[1]
+        self._noise = NoiseModel.of_cells(self._traces, sigma, "gaussian")
         self._scale = positive_or_unknown("wavelet_scale", wavelet_scale)
-        if not 0 <= (deviation := checks.number("variability", variability)) < 1:
-            raise InputError(
-                "variability is a fraction of the impedance, from 0 to below 1, such as 0.04; "
-                f"got {variability!r}"
-            )
+        meaning = "a fraction of the impedance, from 0 to below 1, such as 0.04"
+        deviation = amplitude_of("variability", variability, 0.9999, meaning)
         self._variability = deviation, checks.positive("variability_length", variability_length)
         if margin not in (None, True, False):
             raise InputError(f"margin must be True, False or None; got {margin!r}")
         flat, values = self._by_trace(), self._wavelet
         self._margin = inspection.shows_margin(flat, values) if margin is None else bool(margin)
-        lows, highs = np.log([_range(x) for x in self._impedance.values()]).T
-        contrasts = np.array([lows.max() - highs.min(), highs.max() - lows.min()])
-        self._cautions = (
-            *inspection.amplitude_cautions(
-                flat, values, contrasts, deviation, _range(self._scale), _range(self._sigma)[1]
-            ),
-            *inspection.shape_cautions(flat, values),
-        )
+        strongest = inspection.typical_amplitude(values, self._contrasts()[1], median(deviation))
+        inspection.check_amplitude(flat, 2 * _range(self._scale)[1] * strongest, greatest_sigma)
 
     def _by_trace(self) -> np.ndarray:
         return self._traces.reshape(len(self._traces), -1)
 
-    def _contrast(self) -> float:
-        return float(np.ptp(np.log([median(x) for x in self._impedance.values()])))
+    def _contrasts(self) -> tuple[float, float]:
+        """The least and the greatest plausible range of the log impedance."""
+        lows, highs = np.log([_range(x) for x in self._impedance.values()]).T
+        return lows.max() - highs.min(), highs.max() - lows.min()
 
-    def _category_claim(self) -> CategoryClaim:
-        return claim_of(self._impedance)
+    def _weakest_reflection(self) -> float:
+        return _range(self._scale)[0] * self._contrasts()[0] / 2
 
-    def _recording(self, domain: Domain) -> Recording:
+    def _measurement(self, domain: Domain) -> Measurement:
         check_shape("traces", self._traces, domain.grid)
-        flat = self._by_trace()
-        active = np.ones(flat.shape, bool) if domain.active is None else domain.active
+        flat, variability = self._by_trace(), median(self._variability[0])
+        active = np.broadcast_to(
+            True if domain.active is None else domain.active, domain.grid.shape
+        )
         live = active.reshape(flat.shape) & ~np.isnan(flat)
         if not live.any():
             raise InputError("all of the traces' samples lie in inactive cells; check active=")
-        convolution = Convolution(self._wavelet, active.reshape(flat.shape), live)
+        properties = Properties.of("impedance", self._impedance, domain, np.log)
+        physics = Convolution(self._wavelet, active.reshape(flat.shape), live, self._margin)
         # Unknown beds run on from trace to trace, so they do not average out as noise would. To
         # allow for that, every unknown reflection counts as one of the full contrast.
-        outside = np.hypot(self._contrast() / 2, self._variability[0])
-        return Recording(
-            domain,
-            Properties.of("impedance", self._impedance, domain, np.log),
-            self._scale,
-            self._sigma,
-            convolution,
-            np.where(live, flat, 0),
-            kinds_of(convolution, self._wavelet, self._variability, outside, self._margin),
-            (*self._cautions, *inspection.window_cautions(domain.prior_draws())),
-        )
+        contrast = float(np.ptp(np.log([median(x) for x in self._impedance.values()])))
+        white, outside = self._noise.alike(live.sum()), np.hypot(contrast / 2, variability)
+        noise = TraceNoise(white, physics.kinds, self._variability, outside)
+        rows, guess = live[~np.isnan(flat)], self._guess(contrast)
+        parts = domain, properties, physics, noise, flat[live]
+        return Measurement(*parts, rows=rows, gain=self._scale, guess=guess)
 
-    def _data_model(self, domain: Domain) -> Recorded:
+    def _guess(self, contrast: float) -> dict[str, float]:
         """The scale and sigma may have priors that span decades, so the traces give a start."""
-        term, flat = self._recording(domain), self._by_trace()
+        flat, variability = self._by_trace(), median(self._variability[0])
         noise = np.median(inspection.spectrum_of(flat))
         signal = np.sqrt(max(np.nanmean(flat**2) - noise, noise / 100))
-        usual = inspection.typical_amplitude(self._wavelet, self._contrast(), self._variability[0])
-        guess = term.normal_of({"sigma": np.sqrt(noise), "wavelet_scale": signal / (usual or 1)})
-        guess = guess.clip(-_PLAUSIBLE, _PLAUSIBLE)
-        return Recorded(term, guess * np.isfinite(term.at(guess)[1:]).all())
-
-    def _bind(self, domain: Domain) -> Tracker:
-        return self._data_model(domain).tracker()
-
-    def _faults(self, domain: Domain, codes: np.ndarray, parameters: dict[str, float]) -> list[str]:
-        term = self._recording(domain)
-        return list(faults_of(term, codes, term.at(term.normal_of(parameters))))
-
-    def _subset(self, rows: np.ndarray) -> Self:
-        return self._replaced(_traces=only_entries(self._traces, rows))
+        usual = inspection.typical_amplitude(self._wavelet, contrast, variability)
+        return {
+            "sigma": np.clip(np.sqrt(noise), *_range(self._noise.sigma or 1.0)),
+            "wavelet_scale": np.clip(signal / (usual or 1), *_range(self._scale)),
+        }
 
     def _groups(self) -> np.ndarray:
         return np.nonzero(~np.isnan(self._by_trace()))[1]
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self._traces[~np.isnan(self._traces)]
-
-    def _predictor(self, domain: Domain, fitted: np.ndarray | None = None) -> Predictor:
-        term, rows = self._recording(domain), ~np.isnan(self._by_trace())
-
-        def predict(codes: np.ndarray, parameters: Mapping[str, Any]) -> np.ndarray:
-            traces = term.predict(codes, term.at(term.normal_of(dict(parameters))))
-            return np.where(term.convolution.live, traces, np.nan)[rows]
-
-        return predict
 
     def __repr__(self) -> str:
         samples, traces = self._by_trace().shape

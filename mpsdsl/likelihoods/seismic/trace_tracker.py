@@ -1,17 +1,56 @@
-"""Local updates of a misfit that is a quadratic form in each trace: ½ xᵀ H x − bᵀ x + c."""
+"""A misfit that is a quadratic form in each trace, ½ xᵀ H x − bᵀ x + c, for flips and guides.
 
-from collections.abc import Iterator
-from typing import ClassVar, Self
+A wavelet passes one band of frequencies, so a trace's H has few eigenvalues that matter. Any
+rotation of their eigenvectors serves as well, and the one that diagonalises time gives rows that
+each see a short stretch. So the entries for each cell do not grow with the trace's length.
+"""
 
-import equinox as eqx
+from collections.abc import Iterable, Iterator
+from typing import ClassVar
+
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from mpsdsl.core.loops.primitives import Scalar, Table, Variable, each, load
 from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
 
-from .compression import compressed
-from .recording import Recording, Setting
+# What is dropped changes a datum by less than this fraction of its noise, for a whole contrast.
+_NEGLIGIBLE = 0.01
+# Beyond this ratio of eigenvalues, rounding errors take over.
+_MOST_RATIO = 1e12
+
+
+def compressed(
+    kinds: Iterable[tuple[np.ndarray, np.ndarray]], pulls: np.ndarray, contrast: float
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """A and y, such that ½ |A x − y|² is ½ xᵀ H x − bᵀ x plus a constant.
+
+    Args:
+        kinds: some traces and their H.
+        pulls: `[trace, sample]`: b.
+        contrast: the range of x.
+    """
+    matrices, observed = [], []
+    least = (_NEGLIGIBLE / max(contrast, 1e-100)) ** 2
+    for traces, curvature in kinds:
+        squares, vectors = np.linalg.eigh(curvature)
+        kept = squares > max(least, squares[-1] / _MOST_RATIO)
+        sizes, vectors = np.sqrt(squares[kept]), vectors[:, kept]
+        turn = np.linalg.eigh(vectors.T * np.arange(len(vectors)) @ vectors)[1]
+        rows = _without_tails((vectors * sizes @ turn).T, least)
+        chosen = sparse.eye_array(len(pulls), format="csr")[traces]
+        matrices.append(sparse.kron(sparse.csr_array(rows), chosen, "csr"))
+        observed.append((pulls[traces] @ (vectors / sizes @ turn)).T.ravel())
+    if not sum(map(len, observed)):  # the traces say nothing, and the guides need one datum
+        return sparse.csr_array((1, pulls.size)), np.zeros(1)
+    return sparse.csr_array(sparse.vstack(matrices, "csr")), np.concatenate(observed)
+
+
+def _without_tails(rows: np.ndarray, least: float) -> np.ndarray:
+    """With zeros at either end, as far as the squares there sum to less than `least`."""
+    before, after = np.cumsum(rows**2, axis=1), np.cumsum(rows[:, ::-1] ** 2, axis=1)[:, ::-1]
+    return np.where(np.minimum(before, after) < least / 10, 0, rows)
 
 
 class TraceTracker(Tracker):
@@ -23,29 +62,7 @@ class TraceTracker(Tracker):
     kinds: Table  # [trace]
     values: Table  # [code]: x
     members: Table  # [cell, member]: the places in `pulls` that a cell covers, and then −1
-    remarks: tuple[str, ...] = eqx.field(static=True)
     has_data: ClassVar[bool] = True
-
-    @classmethod
-    def of(cls, recording: Recording, setting: Setting) -> Self:
-        samples, traces = recording.observed.shape
-        curvatures, pulls, kinds = [], np.zeros((traces, samples)), np.zeros(traces, np.int32)
-        whitened = recording.whitened(recording.observed, setting)
-        for number, (kind, data) in enumerate(zip(recording.kinds, whitened, strict=True)):
-            gains = setting.scale / np.sqrt(setting.variances(kind.variances))
-            response = gains[:, None] * kind.response
-            curvatures.append(response.T @ response)
-            pulls[kind.traces], kinds[kind.traces] = data.T @ response, number
-        constants = sum(np.sum(x**2) for x in whitened) / 2, recording.log_constant(setting)
-        return cls(
-            np.vstack(curvatures),
-            pulls,
-            np.array(constants),
-            kinds,
-            setting.values,
-            _members(recording.domain),
-            recording.cautions,
-        )
 
     def _by_kind(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each kind's traces and its H."""
@@ -71,16 +88,12 @@ class TraceTracker(Tracker):
     def log_constant(self) -> float:
         return float(self.constants[1])
 
-    def cautions(self, cells: np.ndarray, flags: np.ndarray) -> list[str]:
-        return list(self.remarks)
-
     def linear_data(self) -> list[LinearData] | None:
-        return [self.compressed()] if self.members.shape[1] == 1 else None
-
-    def compressed(self) -> LinearData:
+        if self.members.shape[1] > 1:
+            return None
         matrix, observed = compressed(self._by_kind(), self.pulls, np.ptp(self.values))
         rest = float(self.constants[0] - observed @ observed / 2)
-        return LinearData(matrix, self.values, observed, np.ones(len(observed)), rest)
+        return [LinearData(matrix, self.values, observed, np.ones(len(observed)), rest)]
 
     def cost(self) -> tuple[float, float]:
         return 0.0, self.members.shape[1] * (20.0 + self.pulls.shape[1] / 4)
@@ -122,7 +135,7 @@ class TraceTracker(Tracker):
             self._shift(state, change, number, jnp.where(accepted, 1.0, -1.0))
 
 
-def _members(domain: Domain) -> np.ndarray:
+def members_of(domain: Domain) -> np.ndarray:
     shape, side = domain.grid.shape, domain.coarsening
     places = np.arange(domain.grid.size, dtype=np.int32).reshape(-1, shape[0]).T.reshape(shape)
     places = np.pad(places, [(0, -n % side) for n in shape], constant_values=-1)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -115,8 +114,7 @@ class BentRays:
         fields = self._solve(slowness[None])[0]
         steps = 4 + int(_LONGEST_DETOUR * self.lengths.max() / _STEP)
         tables = fields, self.source_of, self.ends, self.sources[self.source_of], self.spacing
-        with jax.enable_x64(False):
-            points = np.array(_trace(*tables, steps), float)
+        points = np.array(_trace(*tables, steps), float)
         return np.vstack(
             [self.ends[None], points, self.sources[None, self.source_of]]
         ), self._at_ends(fields)

@@ -1,7 +1,7 @@
 """Travel times: the integral of 1 / velocity along each ray."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import equinox as eqx
 import numpy as np
@@ -12,25 +12,20 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes, locate
 from mpsdsl.core.grids.image import GAP, as_image
-from mpsdsl.core.model.term import CategoryClaim, codes_of, domain_of
+from mpsdsl.core.model.parameters import Numbers, Unknown, median, number_or_unknown
+from mpsdsl.core.model.term import codes_of, domain_of
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.results.sites import Sites
-from mpsdsl.likelihoods.data_term import DataTerm, predicted
-from mpsdsl.likelihoods.heavy_tails import robust_weights
+from mpsdsl.likelihoods import components
+from mpsdsl.likelihoods.data_term import DataTerm, groups_of_pairs, predicted
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedOperator, Physics
-from mpsdsl.likelihoods.properties import Properties, Values, claim_of
-from mpsdsl.likelihoods.rows import groups_of_pairs
-from mpsdsl.likelihoods.unknowns import Unknown, median, number_or_unknown, positive_or_unknown
-from mpsdsl.likelihoods.variability import variability_basis
+from mpsdsl.likelihoods.properties import Properties, Values, positive_values
 
 from .bent_rays import AroundFixedCells, BentRays, FirstArrivals
-from .shared_errors import anisotropy_basis, delay_basis, depends_on
-from .straight_rays import ray_fractions
-from .survey import in_section
+from .straight_rays import in_section, ray_fractions
 
 # Times this many times off what the velocities allow are in another unit, not merely misfitted.
 _UNIT_MISMATCH = 100
@@ -41,17 +36,15 @@ _MOST_PATTERNS = 200
 # Inactive cells without a velocity are this many times as slow as the slowest facies, so that no
 # first arrival cuts through them.
 _BARRIER = 2.0
-# Straight rays are checked for bending from at least this many sources, and from as many more as
-# have this many cells to solve in all.
-_FEWEST_CHECKED, _CHECKED_CELLS = 16, 1_000_000
 
 
 class Tomography(DataTerm):
     """The misfit ½ rᵀ C⁻¹ r of travel times.
 
     Straight rays have exact lengths in the cells, and one along the edge between two cells runs in
-    the one with the higher index. A frozen SciPy distribution in place of a velocity, of `sigma` or
-    of `time_zero` makes it unknown, and it is then drawn with the image.
+    the one with the higher index. A frozen SciPy distribution in place of a velocity, `sigma`,
+    `time_zero`, `variability`, `anisotropy` or `delays` makes it unknown, and it is then drawn with
+    the image. Terms with the same `wave` share their unknown velocities.
 
     Bent rays have a constant velocity in each cell. Through a linear gradient and as head waves,
     their times lie within 0.1% of the closed forms, with two exceptions. A level ray stays in one
@@ -77,6 +70,7 @@ class Tomography(DataTerm):
         time_zero: what has been added to every time.
         delays: the standard deviation of an unknown delay at each source and at each receiver.
         inactive_velocity: that of the model's inactive cells. Without it, no ray may cross them.
+        wave: a name such as `"radar"`, if the model also has the times of another kind of wave.
     """
 
     sources: np.ndarray
@@ -85,11 +79,13 @@ class Tomography(DataTerm):
     velocity: Values
     rays: str = eqx.field(static=True)
     _noise: NoiseModel
-    _variability: tuple[float, float]  # its size and its length
-    _anisotropy: float
+    _variability: tuple[float | Unknown, float]  # its amplitude and its length
+    _anisotropy: float | Unknown
     _time_zero: float | Unknown
-    _delays: float
+    _delays: float | Unknown
     _inactive_velocity: float | None
+    _wave: str = eqx.field(static=True)
+    _by_row, _valued = ("sources", "receivers", "times"), "velocity"
 
     def __init__(
         self,
@@ -102,12 +98,13 @@ class Tomography(DataTerm):
         covariance: ArrayLike | None = None,
         rays: Literal["straight", "bent"] = "straight",
         noise: Literal["gaussian", "student-t"] = "gaussian",
-        variability: float = 0.0,
+        variability: Any = 0.0,
         variability_length: float | None = None,
-        anisotropy: float = 0.0,
+        anisotropy: Any = 0.0,
         time_zero: Any = 0.0,
-        delays: float = 0.0,
+        delays: Any = 0.0,
         inactive_velocity: float | None = None,
+        wave: str = "",
     ) -> None:
         if receivers is None and times is None and hasattr(sources, "receivers"):
             survey = sources
@@ -123,11 +120,12 @@ class Tomography(DataTerm):
                 "sources, receivers and times need one row for each ray; got shapes "
                 f"{self.sources.shape}, {self.receivers.shape} and {self.times.shape}"
             )
-        self.velocity = checks.by_label("velocity", velocity, positive_or_unknown)
+        self.velocity = positive_values("velocity", velocity)
+        self._wave = checks.instance("wave", wave, str, '"radar"')
         self.rays = checks.choice("rays", rays, ("straight", "bent"))
         self._noise = NoiseModel(len(self.times), sigma, covariance, noise)
         self._time_zero = number_or_unknown("time_zero", time_zero)
-        self._delays = checks.positive("delays", delays) if delays else 0.0
+        self._delays = components.amplitude_of("delays", delays or 0, np.inf, "above zero")
         if inactive_velocity is not None:
             inactive_velocity = checks.positive("inactive_velocity", inactive_velocity)
         self._inactive_velocity = inactive_velocity
@@ -152,18 +150,8 @@ class Tomography(DataTerm):
     def _lengths(self) -> np.ndarray:
         return np.linalg.norm(self.receivers - self.sources, axis=1)
 
-    def _category_claim(self) -> CategoryClaim:
-        return claim_of(self.velocity)
-
-    def _subset(self, rows: np.ndarray) -> Self:
-        arrays = {name: getattr(self, name)[rows] for name in ("sources", "receivers", "times")}
-        return self._replaced(**arrays, _noise=self._noise.of_rows(rows))
-
     def _groups(self) -> np.ndarray:
         return groups_of_pairs(self.sources, self.receivers)
-
-    def _observed(self, domain: Domain) -> np.ndarray:
-        return self.times
 
     def _sites(self, domain: Domain) -> Sites:
         sources, receivers, _ = in_section(domain.grid, self.sources, self.receivers)
@@ -189,7 +177,7 @@ class Tomography(DataTerm):
         return 1 / (self._inactive_velocity or slowest / _BARRIER)
 
     def _physics(self, domain: Domain, typical: float) -> tuple[Physics, sparse.csr_array, Any]:
-        """Also the straight rays' lengths in the active cells, and their time in the others."""
+        """Return the physics, the rays' lengths in active cells, and their time in the others."""
         grid, lengths, bent = domain.grid, self._straight(domain.grid), self.rays == "bent"
         if domain.active is None:
             return FirstArrivals(self._bent(grid)) if bent else FixedOperator(lengths), lengths, 0.0
@@ -206,40 +194,32 @@ class Tomography(DataTerm):
         arrivals = AroundFixedCells(self._bent(grid), domain.active, slowness, typical)
         return arrivals, lengths, arrivals.offset
 
-    def _whole_noise(
-        self, grid: Grid, lengths: sparse.csr_array, slowness: float, patterns: int | None
-    ) -> NoiseModel:
-        bases: list[np.ndarray] = []
-        named, (variability, reach) = {}, self._variability
-        for name, points in (("source_delay", self.sources), ("receiver_delay", self.receivers)):
-            if self._delays:
-                start = sum(basis.shape[1] for basis in bases)
-                bases.append(delay_basis(points, self._delays))
-                named[name] = slice(start, start + bases[-1].shape[1]), self._delays
-        if variability:
-            bases.append(variability_basis(lengths, grid, variability * slowness, reach, patterns))
+    def _components(
+        self, grid: Grid, lengths: sparse.csr_array, slowness: float, most: int | None
+    ) -> Iterator[components.Component]:
+        if self._delays:
+            yield components.delays(self.sources, self._delays, "source_delay")
+            yield components.delays(self.receivers, self._delays, "receiver_delay")
+        if self._variability[0]:
+            yield components.smooth_variation([slowness * lengths], grid, *self._variability, most)
         if self._anisotropy:
-            rays = self.receivers - self.sources
-            bases.append(anisotropy_basis(rays, self._anisotropy * slowness))
-        return self._noise.sharing(bases, **named)
+            yield components.anisotropy(self.receivers - self.sources, self._anisotropy, slowness)
 
     def _properties(self, domain: Domain) -> Properties:
-        return Properties.of("velocity", self.velocity, domain, np.reciprocal)
+        name = f"{self._wave} velocity".strip()
+        return Properties.of(name, self.velocity, domain, np.reciprocal)
 
     def _measurement(self, domain: Domain, patterns: int | None = _MOST_PATTERNS) -> Measurement:
         grid, properties = domain.grid, self._properties(domain)
         if (off := in_section(grid, self.sources, self.receivers)[2]) > grid.dx / 2:
             warn(f"the sensors lie up to {off:.3g} off the section, on which they were projected")
-        slowness = float(properties.at().mean())
+        slowness = float(properties.at({}).mean())
         physics, lengths, offset = self._physics(domain, slowness)
-        noise = self._whole_noise(grid, lengths, slowness, patterns)
+        noise = self._noise.plus(*self._components(grid, lengths, slowness, patterns))
         return Measurement(domain, properties, physics, noise, self.times, self._time_zero, offset)
 
-    def _slowness(
-        self, domain: Domain, codes: np.ndarray, parameters: Mapping[str, float]
-    ) -> np.ndarray:
-        given = self._properties(domain).values.items()
-        by_code = 1 / np.array([parameters.get(name, median(x)) for name, x in given])
+    def _slowness(self, domain: Domain, codes: np.ndarray, numbers: Numbers) -> np.ndarray:
+        by_code = self._properties(domain).at(numbers)
         return np.where(domain.masked(codes) == GAP, self._inactive_slowness(), by_code[codes])
 
     def paths(self, image: Any) -> list[np.ndarray]:
@@ -282,57 +262,13 @@ class Tomography(DataTerm):
             found.append(predicted(term, np.arange(count), codes_of(values, term.domain), own))
         return np.mean(found, axis=0)[count:]
 
-    def _doubts(
-        self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
-    ) -> str | None:
-        doubts = list(self._flaws(domain, parameters.get("sigma"), fit.residuals))
-        if self.rays == "straight" and (bending := self._bending(domain, codes, parameters, fit)):
-            doubts.insert(0, bending)
-        return " Also, ".join(doubts) or None
-
-    def _flaws(self, domain: Domain, sigma: float | None, residuals: np.ndarray) -> Iterator[str]:
-        """The errors that the residuals share, though the term does not allow for them."""
-        grid, slowness = domain.grid, self._properties(domain).at().mean()
-        model = self._whole_noise(grid, self._straight(grid), slowness, _MOST_PATTERNS)
-        noise = model.given(sigma, robust_weights(model, residuals, sigma))
-        lengths = self._lengths()[:, None]
-        sensors = np.hstack([delay_basis(x, 1) for x in (self.sources, self.receivers)])
-        angles = anisotropy_basis(self.receivers - self.sources, 1)
-        said = "the residuals depend on the {}, and the image may be distorted to explain that. {}."
-        # A wrong velocity could imitate either pattern, and the angles some of the sensors'.
-        if not self._delays and depends_on(sensors, np.c_[lengths, angles], residuals, noise):
-            yield said.format("sensor", "Allow for it with delays=")
-        if not self._anisotropy and depends_on(angles, lengths, residuals, noise):
-            yield said.format("ray's angle", "Allow for it with anisotropy=, and check time_zero=")
-
-    def _bending(
-        self, domain: Domain, codes: np.ndarray, parameters: dict[str, float], fit: DataFit
-    ) -> str | None:
-        grid, slowness = domain.grid, self._slowness(domain, codes, parameters)
-        starts, ends = self._ends(grid)
-        source_of = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
-        most = max(_FEWEST_CHECKED, _CHECKED_CELLS // grid.size)
-        some = np.flatnonzero(source_of % (1 + source_of.max() // most) == 0)
-        rays = BentRays(starts[some], ends[some], grid.shape, cell_sizes(grid)[::-1])
-        stretch = self._lengths()[some] / np.maximum(rays.lengths * rays.unit, 1e-300)
-        straight = self._straight(grid)[some] @ slowness.ravel()
-        bending = straight - rays.times(slowness[None])[0] * stretch
-        if (size := np.sqrt(np.mean((bending / fit.sigma[some]) ** 2))) <= 1:
-            return None
-        return (
-            f"through this result, bending would change the times by {size:.1f} times the noise. "
-            'If they are first arrivals, pass rays="bent".'
-        )
-
     def __repr__(self) -> str:
-        bent = ', rays="bent"' * (self.rays == "bent")
+        bent = ', rays="bent"' if self.rays == "bent" else ""
         return f"Tomography(<{len(self.times)} rays>, velocity={self.velocity}{bent})"
 
 
-def _fraction(name: str, value: float) -> float:
-    if not 0 <= checks.number(name, value) < 0.5:
-        raise InputError(f"{name} must be a fraction below 0.5, such as 0.03; got {value}")
-    return float(value)
+def _fraction(name: str, value: Any) -> float | Unknown:
+    return components.amplitude_of(name, value, 0.4999, "a fraction below 0.5, such as 0.03")
 
 
 def _check_units(lengths: np.ndarray, times: np.ndarray, speeds: list[float]) -> None:

@@ -1,18 +1,15 @@
 """The histogram prior of Mohebi, Liu and Fieguth (2009)."""
 
-import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mpsdsl.core.grids.image import Image, Training, volume
-from mpsdsl.core.grids.template import Template, box_template, volume_offsets
+from mpsdsl.core.grids.image import Training
+from mpsdsl.core.grids.template import Template, volume_offsets
 from mpsdsl.core.grids.training import TrainingSet
 from mpsdsl.core.loops.primitives import Scalar, load
-from mpsdsl.core.model.term import Term
 from mpsdsl.core.model.tracker import Domain, Tracker
-from mpsdsl.likelihoods.scans.ternary import Coarse
 from mpsdsl.stats.pattern_table import count_patterns, pack_windows
 
 from .pattern_counts import CountEnergy, PatternPrior, counter_for, table_of
@@ -74,28 +71,6 @@ class HistogramEnergy(PatternPrior):
         return _Histogram(
             counter, np.append(-mean, 0), np.append(1 / (spread + mean + 1), 0), len(table)
         )
-
-
-class _WeightedHistograms(HistogramEnergy):
-    def __init__(
-        self, training: Sequence[Coarse], states: tuple[int, ...], template: Template
-    ) -> None:
-        images = [Image(image.states, categories=states) for image in training]
-        super().__init__(images, template, planes=True)
-        self._training_weights = [volume(image.training_weights) for image in training]
-
-
-def scale_prior(
-    training: Sequence[Coarse], states: tuple[int, ...], shape: tuple[int, ...]
-) -> Term:
-    """The histograms of 3×3 patterns, for one scale of a reconstruction."""
-    side = min(3, *shape, *(min(image.states.shape) for image in training))
-    templates = [Template.box(nx=side, ny=side)]
-    if training[0].states.ndim == 3:
-        # A cube of 27 cells has too many patterns to learn, so a volume is matched plane by plane.
-        templates = [box_template(np.where(flat, 1, side)) for flat in np.eye(3, dtype=bool)]
-    terms = (_WeightedHistograms(training, states, x).named("HistogramEnergy") for x in templates)
-    return functools.reduce(Term.__add__, terms)
 
 
 def _tiles(shape: tuple[int, ...], least: int) -> Iterator[tuple[slice, ...]]:

@@ -89,15 +89,10 @@ class CountEnergy(Tracker):
         `fewer` and `more` are those slots' shifted counts afterwards.
         """
 
-    def advice(self, codes: np.ndarray) -> str | None:
+    def unseen(self, codes: np.ndarray) -> float:
+        """The share of the image's patterns that the training image lacks."""
         counts = self.counter.counts(codes)
-        unseen = counts[:, self.seen :].sum() / counts.sum()
-        if unseen < 0.5:
-            return None
-        return (
-            f"{unseen:.0%} of the image's patterns never occur in the training image. Raise the "
-            "term's weight, or use a smaller template or a larger training image."
-        )
+        return float(counts[:, self.seen :].sum() / counts.sum())
 
     def cost(self) -> tuple[float, float]:
         return self.counter.cost()

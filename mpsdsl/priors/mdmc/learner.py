@@ -10,7 +10,8 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.model.learner import CELLS_A_PARAMETER, FitOptions, Learner, too_small
-from mpsdsl.core.results.fit import Fit
+from mpsdsl.core.results.findings import found
+from mpsdsl.core.results.fit import Fit, MDMCFit
 from mpsdsl.running.checkpoint import digest
 
 from .ascent import TOLERANCE, AscentState, LikelihoodAscent
@@ -50,30 +51,40 @@ class MDMCLearner(Learner):
         }
 
     def result(self, state: AscentState) -> Fit:
-        model, converged, advice = self.model, bool(state.gain <= self.ascent.tolerance(state)), []
+        model, converged, findings = (
+            self.model,
+            bool(state.gain <= self.ascent.tolerance(state)),
+            [],
+        )
         if absent := [c for c, n in zip(model.categories, self.counts, strict=True) if not n]:
-            advice.append(
-                f"The label {checks.listing(absent)} never occurs in the training image, so its "
-                "potentials only make it rare; leave it out of categories=."
+            findings.append(
+                found(
+                    "unused-label",
+                    f"The label {checks.listing(absent)} never occurs in the training image, so "
+                    "its potentials only make it rare; leave it out of categories=.",
+                )
             )
         cells, parameters = int(self.counts.sum()), state.basis.shape[1]
         if cells < CELLS_A_PARAMETER * parameters:
-            advice.append(too_small(cells, f"{parameters} parameters to determine"))
+            findings.append(too_small(cells, f"{parameters} parameters to determine"))
         if not converged:
             remedy = "The optimiser made no more progress" if state.stalled else "Raise steps="
-            advice.append(
-                f"The fit has not converged: about {state.gain:.3g} of log-likelihood remains. "
-                f"{remedy}; the default optimiser and ridge are the safest."
+            findings.append(
+                found(
+                    "not-converged",
+                    f"The fit has not converged: about {state.gain:.3g} of log-likelihood remains. "
+                    f"{remedy}; the default optimiser and ridge are the safest.",
+                )
             )
         theta = state.theta.reshape(model.theta.shape)
-        return Fit(
+        return MDMCFit(
             model=eqx.tree_at(lambda model: model.theta, model, theta),
             log_likelihood=float(state.trace[-1]),
             converged=converged,
             remaining=state.gain,
             trace=state.trace,
             cells=cells,
-            advice=tuple(advice),
+            findings=tuple(findings),
             settings=self._settings() | {"tolerance": float(self.ascent.tolerance(state))},
             _basis=state.basis,
             _curvature=state.curvature,

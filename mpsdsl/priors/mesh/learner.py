@@ -11,6 +11,7 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import GAP, volume
 from mpsdsl.core.grids.training import middle_parts
 from mpsdsl.core.model.learner import CELLS_A_PARAMETER, FitOptions, Learner, too_small
+from mpsdsl.core.results.findings import Finding
 from mpsdsl.core.results.fit import Fit, MeshFit
 from mpsdsl.core.zones.zones import Zone, Zoning
 from mpsdsl.running.checkpoint import digest
@@ -117,17 +118,14 @@ class MeshLearner(Learner):
             model=dataclasses.replace(self.model, _networks=networks),
             log_likelihood=-float(energy),
             converged=True,
-            remaining=0.0,
             trace=np.array([-energy]),
             cells=cells,
-            advice=self._advice(),
+            findings=self._findings(),
             settings=self._settings() | {k: x.tolist() for k, x in zip(keys, choices, strict=True)},
-            _basis=np.empty((0, 0)),
-            _curvature=np.empty((0, 0)),
             held_out=float(held_out @ phase_shares),
         )
 
-    def _advice(self) -> tuple[str, ...]:
+    def _findings(self) -> tuple[Finding, ...]:
         """Judged on the images as given, since turned copies add no examples."""
         images = self.training.codes(self.training.categories)
         cells = sum(int(np.sum(image != GAP)) for image in images)

@@ -1,19 +1,19 @@
 """The places at which vertical wells would teach most."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_centres
 from mpsdsl.core.results.drilling import WellPlan
 from mpsdsl.core.results.ensemble import Ensemble
+from mpsdsl.core.results.findings import Finding, found, warn_of
 
-from .gains import between_runs, components, explained
-from .tiles import Tile, tiles_of
+from .gains import Tile, between_runs, components, explained, tiles_of
 
 # The work grows as the square of the draws. Every run gives some, up to the second number of runs.
 _DRAWS, _MOST_RUNS = 512, 2048
@@ -77,9 +77,7 @@ def next_well(
         free[place] = False
         if len(chosen) < wells:
             survey.drill(place)
-    advice = _advice(gains, errors, runs)
-    if advice:
-        warn(" ".join(advice))
+    warn_of(findings := tuple(_findings(gains, errors, runs)))
     return WellPlan(
         gain=gain.reshape(plan[section:]),
         before=survey.before,
@@ -89,7 +87,7 @@ def next_well(
         measure="Brier score" if target is None else "variance",
         grid=grid,
         sites=posterior.sites,
-        advice=advice,
+        findings=findings,
     )
 
 
@@ -205,12 +203,13 @@ def _quantity(ensemble: Ensemble, quantity: Any) -> np.ndarray:
     return numbers - np.median(numbers)
 
 
-def _advice(gains: list[float], errors: list[float], runs: int) -> tuple[str, ...]:
+def _findings(gains: list[float], errors: list[float], runs: int) -> Iterator[Finding]:
     if not gains:
-        return ("No well would teach anything: the draws agree, or differ by chance alone.",)
-    if gains[0] < _BEYOND_CHANCE * errors[0]:
-        return (
+        text = "No well would teach anything: the draws agree, or differ by chance alone."
+        yield found("nothing-to-learn", text)
+    elif gains[0] < _BEYOND_CHANCE * errors[0]:
+        yield found(
+            "too-few-runs",
             f"Among {runs} runs, chance alone could give the best place its gain, so it may be no "
             "better than any other. Raise chains= or n=.",
         )
-    return ()

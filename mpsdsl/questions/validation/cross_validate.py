@@ -1,27 +1,30 @@
 """Whether to believe a model: invert without some of the data, and predict those."""
 
+import collections
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import Sum, Term
+from mpsdsl.core.records import from_plain
 from mpsdsl.core.results.cross_validation import CrossValidation
-from mpsdsl.inference.inversion.invert import fitted, invert
-from mpsdsl.inference.inversion.mixture import by_ctrl_c
-from mpsdsl.inference.inversion.sources import Sources
+from mpsdsl.core.results.findings import Finding, found, warn_of
+from mpsdsl.diagnostics.results import early_end
+from mpsdsl.inference.fitting.priors import fitted, model_of
+from mpsdsl.inference.sampling.sample import checked, sampled
 from mpsdsl.likelihoods.cells.hard_data import HardData
-from mpsdsl.likelihoods.data_term import DataTerm
-from mpsdsl.likelihoods.rows import Rows, groups_of
-from mpsdsl.running.driver import Driver
+from mpsdsl.likelihoods.data_term import Rows, groups_of
+from mpsdsl.running.checkpoint import digest, model_identity
+from mpsdsl.running.driver import Driver, Outcome
 
-from .folds import folds_of
+from .folds import Fold, folds_of, split_by
 from .measurements import MeasurementScorer
 from .wells import WellScorer
 
@@ -29,10 +32,15 @@ from .wells import WellScorer
 _CHANCE = 0.025
 
 
+class FoldRecord(NamedTuple):
+    predictions: dict[str, np.ndarray]
+    findings: tuple[Finding, ...]
+
+
 def cross_validate(
     training: Any,
-    grid: Grid,
-    data: Term,
+    grid: Any = None,
+    data: Any = None,
     cv: Any = None,
     seed: int | None = None,
     *,
@@ -41,25 +49,28 @@ def cross_validate(
     scale: Any = None,
     secondary: Any = None,
     active: ArrayLike | None = None,
+    checkpoint: Any = None,
     progress: bool | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """Leave out parts of the first data term in turn, and score what `invert` predicts of them.
+    """Leave out parts of the first data term in turn, and score what `sample` predicts of them.
 
-    The other terms stay in every fold, and the prior is fitted once. Ctrl-C returns the folds that
-    are finished.
+    Call it as `cross_validate(model, cv, seed)`, or with the first three arguments of `invert` in
+    place of the model. The other terms stay in every fold, and the prior is fitted once. Ctrl-C
+    returns the folds that are finished, and an exception has them as its `.partial`.
 
     In 2D, unnamed points with the same x count as one well. Logs count by their length. The
     baselines are fitted in each fold, and their differences from the posterior have paired errors.
 
     Args:
         cv: the number of folds: by default 5, or one a group if there are fewer groups. Or pairs of
-            (fitted rows, left-out rows), or a splitter, as in scikit-learn.
+            (fitted rows, left-out rows), or a splitter of scikit-learn's kind. Its
+            `split(X, y, groups)` gets each row's point or else its number, its datum and its group.
         groups: a number or a name for each row. Rows that share one are left out together. By
             default those are the rows of one well, and both directions of a ray.
+        checkpoint: a file that keeps the finished folds. If it exists, the run resumes from it.
         training, grid, data, seed, angle, scale, secondary, active, progress: as for `invert`.
-        options: those of `sample`, such as `chains` and `executor`, but not `checkpoint`. They
-            hold for each fold.
+        options: those of `sample`, such as `chains` and `executor`. They hold for each fold.
 
     Examples:
         >>> points = [(x, 5.5) for x in range(0, 30, 3)]
@@ -68,61 +79,105 @@ def cross_validate(
         >>> result.scores["posterior"].value < result.scores["shares"].value
         True
     """
-    root = Driver(seed, progress, options.get("executor")).root
-    if options.get("checkpoint") is not None:
-        raise InputError("cross_validate takes no checkpoint=; run some folds at a time by cv=")
-    checks.instance("data", data, Term, "HardData(...) + Tomography(...)")
     geology = {"angle": angle, "scale": scale, "secondary": secondary}
-    sources = Sources(training, grid, geology, options)
-    model = sources.model_of_data(data, active)
-    first, *others = data._parts()
-    term = first.term
-    if not isinstance(term, Rows):
+    if not isinstance(model := training, Model):
+        model = model_of(training, grid, data, geology, active)
+    elif any(x is not None for x in (*geology.values(), active)) or isinstance(data, Term):
+        raise InputError("a Model has its own grid, data and active cells, and its prior is fixed")
+    else:
+        cv, seed = cv if grid is None else grid, seed if data is None else data
+    options = checked(options | {"progress": progress})
+    driver = Driver(seed, progress, None, checkpoint)
+    first, *others = model.likelihood._parts() if model.likelihood else [None]
+    if not (first and isinstance(term := first.term, Rows)):
         raise InputError(
-            f"cross_validate leaves out rows of the first term, and {term!r} has none; put the "
-            "wells or measurements first in the sum"
+            f"cross_validate leaves out rows of the first term, and {first and first.term!r} has "
+            "none; put the wells or measurements first in the sum"
         )
     numbers = _numbered(groups, term)
-    folds = folds_of(cv, numbers, np.random.default_rng(root))
-    scorer = (
-        WellScorer(term, model) if isinstance(term, HardData) else MeasurementScorer(term, model)
-    )
+    if not isinstance(cv, str) and hasattr(cv, "split"):
+        cv = split_by(
+            cv, term, term._observed(model._domain), numbers if groups is None else groups
+        )
+    folds, scorer = folds_of(cv, numbers, np.random.default_rng(driver.root)), _scorer(term, model)
     if not all(scorer.scored[fold.fitted].any() for fold in folds):
         raise InputError("a fold has no row to fit that lies in the site and has a single value")
     if not (folds := [fold for fold in folds if scorer.scored[fold.left_out].any()]):
         raise InputError("no fold leaves out a row that lies in the site and has a single value")
+    if (unfitted := model) is not (model := fitted(unfitted, progress)):
+        scorer = _scorer(term, model)  # the errors that rows share may depend on the geology
 
-    prior = fitted(sources, data, active, progress)
-    if isinstance(term, DataTerm) and isinstance(prior, Term):
-        # The errors that rows share may depend on the prior's geology, as they do in the folds.
-        scorer = MeasurementScorer(term, Model(grid, prior, data, active=active))
-    found, advice = [], []
+    outcome, saved = Outcome({}, set()), driver.checkpoint
+    if saved:
+        saved.open(
+            functools.partial(from_plain, kind=FoldRecord), _identity(model, folds, options, driver)
+        )
+        outcome.records |= saved.records
     try:
-        for fold, own in zip(folds, root.generate_state(len(folds)).tolist(), strict=True):
-            some = Sum((dataclasses.replace(first, term=term[fold.fitted]), *others))
-            posterior = invert(prior, grid, some, own, active=active, progress=progress, **options)
-            if by_ctrl_c(posterior):
+        for number, own in enumerate(driver.root.generate_state(len(folds)).tolist()):
+            if number in outcome.records:
+                continue
+            some = Sum((dataclasses.replace(first, term=term[folds[number].fitted]), *others))
+            posterior = sampled(model._with(model.prior, some), options | {"seed": own})
+            if posterior._stopped:
                 raise KeyboardInterrupt
-            found.append(scorer.predict(posterior, fold))
-            advice += [" ".join(posterior.advice)] * bool(posterior.advice)
-    except KeyboardInterrupt:
-        if not found:
-            raise
-    advice = [f"{len(advice)} of {len(found)} folds gave advice, first: {x}" for x in advice[:1]]
-    advice += ["Ctrl-C ended the run; these are the finished folds."] * (len(found) < len(folds))
-    joined = {key: np.concatenate([x[key] for x in found]) for key in found[0]}
-    left_out = tuple(fold.left_out for fold in folds[: len(found)])
-    summary = scorer.summary(joined, numbers)
+            record = FoldRecord(scorer.predict(posterior, folds[number]), posterior.findings)
+            outcome.records[number] = record
+            if saved:
+                saved.keep(number, record, finished=True)
+                saved.flush()
+    except (Exception, KeyboardInterrupt) as error:
+        outcome.error = error
+    result = outcome.deliver(lambda: _result(model, scorer, folds, numbers, outcome, driver.seed))
+    warn_of(result.findings)
+    return result
+
+
+def _scorer(term: Rows, model: Model) -> WellScorer | MeasurementScorer:
+    return WellScorer(term, model) if isinstance(term, HardData) else MeasurementScorer(term, model)
+
+
+def _identity(
+    model: Model, folds: list[Fold], options: dict[str, Any], driver: Driver
+) -> dict[str, Any]:
+    given = {k: digest(x) if k == "start" else repr(x) for k, x in sorted(options.items())}
+    return model_identity(model) | {
+        "call": "cross_validate",
+        "seed": driver.seed,
+        "number of runs": len(folds),
+        "the folds": digest(*(rows for fold in folds for rows in fold)),
+        "the options": [f"{k}={x}" for k, x in given.items() if k not in ("executor", "progress")],
+    }
+
+
+def _result(
+    model: Model, scorer: Any, folds: list[Fold], groups: np.ndarray, outcome: Outcome, seed: int
+) -> CrossValidation | None:
+    if not (records := [outcome.records[number] for number in sorted(outcome.records)]):
+        return None
+    joined = {
+        k: np.concatenate([x.predictions[k] for x in records]) for k in records[0].predictions
+    }
+    summary, left_out = scorer.summary(joined, groups), [x.left_out for x in folds[: len(records)]]
+    by_code = collections.defaultdict(list)
+    for record in records:
+        for code, finding in {x.code: x for x in reversed(record.findings)}.items():
+            by_code[code].append(finding)
+    ended = early_end(outcome.cause, "these are the finished folds")
     return CrossValidation(
         **summary,
-        term=model._terms[0].name,
+        term=next(x.name for x in model._terms if not x.in_prior),
         observed=scorer.observed.copy(),
-        folds=left_out,
-        seed=checks.seed_of(root),
+        folds=tuple(left_out),
+        seed=seed,
         categories=model.categories,
         names=model.names,
-        advice=(*_verdicts(summary, len(set(numbers[np.concatenate(left_out)]))), *advice),
-        interrupted=len(found) < len(folds),
+        findings=(
+            *(x._replace(severity="note") for x in ended),
+            *_verdicts(summary, len(set(groups[np.concatenate(left_out)]))),
+            *(x[0].about(f"In {len(x)} of {len(records)} folds") for x in by_code.values()),
+        ),
+        interrupted=len(records) < len(folds),
     )
 
 
@@ -135,9 +190,12 @@ def _numbered(groups: ArrayLike | None, term: Rows) -> np.ndarray:
     return groups_of(own if groups is None else np.asarray(groups).astype(str))
 
 
-def _verdicts(summary: dict[str, Any], groups: int) -> list[str]:
+def _verdicts(summary: dict[str, Any], groups: int) -> Iterator[Finding]:
     if groups < 5:
-        return [f"Only {groups} groups of rows were left out, so the errors are rough."]
+        yield found(
+            "few-groups", f"Only {groups} groups of rows were left out, so the errors are rough."
+        )
+        return
     beyond, wrong = special.stdtrit(groups - 1, 1 - _CHANCE), summary.get("wrong")
     better = [k for k, x in summary["scores"].items() if x.excess < -beyond * x.excess_error]
     faults = [f"the baseline '{name}' predicts better" for name in better[:1]]
@@ -146,4 +204,5 @@ def _verdicts(summary: dict[str, Any], groups: int) -> list[str]:
     if (held := summary.get("coverage")) and held.expected - held.found > beyond * held.error:
         faults.append("the intervals are too narrow")
     remedy = "Check the data's errors, or try another training image, scale= or angle=."
-    return [f"Beyond chance, {' and '.join(faults)}. {remedy}"] * bool(faults)
+    if faults:
+        yield found("poor-predictions", f"Beyond chance, {' and '.join(faults)}. {remedy}")

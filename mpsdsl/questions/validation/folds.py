@@ -1,5 +1,6 @@
 """Which rows each fold fits, and which it leaves out."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +17,25 @@ class Fold(NamedTuple):
 
 
 def folds_of(cv: Any, groups: np.ndarray, rng: np.random.Generator) -> list[Fold]:
-    """From a count, pairs of row indices, or a splitter of scikit-learn. `groups` run from 0."""
-    if not isinstance(cv, str) and hasattr(cv, "split"):
-        grouped = "Group" in type(cv).__name__  # the others warn when they are given groups
-        cv = cv.split(groups, groups=groups if grouped else None)
+    """From a count, or from pairs of row indices. `groups` run from 0."""
     if isinstance(cv, str) or not np.iterable(cv):
         return _dealt(cv, groups, rng)
     folds = [_checked(number, pair, len(groups)) for number, pair in enumerate(cv)]
     if not folds:
         raise InputError("cv is empty; give a count, or pairs of (fitted rows, left-out rows)")
     return folds
+
+
+def split_by(splitter: Any, term: Any, observed: np.ndarray, groups: Any) -> list[Any]:
+    """The pairs from `split(X, y, groups)`. X holds the rows' points, or else their numbers."""
+    points, count = getattr(term, "points", ()), len(observed)
+    rows = points if np.shape(points)[:1] == (count,) else np.arange(count)[:, None]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        try:
+            return list(splitter.split(rows, np.nan_to_num(observed, nan=-1), groups))
+        except ValueError as error:
+            raise InputError(f"cv={splitter!r:.60} cannot split these rows: {error}") from error
 
 
 def _dealt(cv: Any, groups: np.ndarray, rng: np.random.Generator) -> list[Fold]:

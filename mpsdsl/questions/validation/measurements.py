@@ -9,9 +9,8 @@ from scipy import special
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.posterior import Posterior
-from mpsdsl.likelihoods.data_term import DataTerm
+from mpsdsl.likelihoods.data_term import Rows
 from mpsdsl.likelihoods.heavy_tails import DEGREES_OF_FREEDOM
-from mpsdsl.likelihoods.rows import Rows
 
 from .folds import Fold
 from .scoring import Entries
@@ -23,14 +22,15 @@ _INTERVALS = (0.2, 0.5, 0.8, 0.9, 0.99)
 
 class MeasurementScorer:
     def __init__(self, term: Rows, model: Model) -> None:
-        self.term, self.domain = term, model._domain
-        self.name = next(x.name for x in model._terms if not x.in_prior)
+        self.term, self.domain, self.parameters = term, model._domain, model._parameters
+        self.name, self.measured = next(
+            (x.name, x.measurement) for x in model._terms if not x.in_prior
+        )
         self.observed, predict = term._observed(self.domain), term._predictor(self.domain)
-        self.scored, self.noise = np.zeros(len(self.observed), bool), None
+        self.scored = np.zeros(len(self.observed), bool)
         grounds = [np.full(self.domain.shape, k, np.uint8) for k in range(len(model.categories))]
-        if isinstance(term, DataTerm):
-            measurement = term._measurement(self.domain)
-            self.scored[measurement.rows], self.noise = True, measurement.noise
+        if self.measured:
+            self.scored[self.measured.rows] = True
         else:  # probabilities, which have no noise
             self.scored = np.isfinite(self.observed + predict(grounds[0], {}))
         uniform = [np.ones(len(self.observed))]
@@ -48,25 +48,22 @@ class MeasurementScorer:
         # The errors that rows share are indexed among the rows in active cells.
         places = np.cumsum(self.scored) - 1
         predict, kept = self.term._predictor(self.domain, places[fitted]), posterior._kept_draws()
-        draws, sigmas = [], []
+        draws, unknowns = [], []
         for number in np.unique(np.linspace(0, len(posterior) - 1, _DRAWS).astype(int)):
             run, draw = divmod(number, len(kept))
-            unknowns = {
-                name.removeprefix(f"{self.name}."): x[run, kept[draw]]
-                for name, x in posterior.parameters.items()
-            }
+            drawn = {name: x[run, kept[draw]] for name, x in posterior.parameters.items()}
+            unknowns.append(self.parameters.seen_by(self.name, drawn))
             draws.append(
-                predict(codes_of(posterior.values[run, draw], self.domain), unknowns)[rows]
+                predict(codes_of(posterior.values[run, draw], self.domain), unknowns[-1])[rows]
             )
-            sigmas.append(unknowns.get("sigma"))
         mean, variance = np.mean(draws, axis=0), np.var(draws, axis=0)
         # The baseline is the mixture of the uniform grounds' data that fits the other rows best.
         mixture = np.linalg.lstsq(self.uniform[fitted], self.observed[fitted], rcond=1e-9)[0]
         found = {"rows": rows, "posterior": mean, "uniform ground": self.uniform[rows] @ mixture}
-        if self.noise is None:
+        if self.measured is None:
             return found | {"variance": variance}
         measured = self.term._as_measured
-        deviations = self._deviations(sigmas, places[fitted], places[rows])
+        deviations = self._deviations(unknowns, places[fitted], places[rows])
         scaled = (measured(self.observed[rows]) - measured(np.array(draws))) / deviations
         # Noise that is relative, say, is brought back to the data's own unit by the slope.
         step = 1e-6 * np.where(mean == 0, 1, np.abs(mean))
@@ -74,18 +71,18 @@ class MeasurementScorer:
             np.mean(deviations**2, axis=0) * (step / (measured(mean + step) - measured(mean))) ** 2
         )
         ranks = special.ndtr(scaled)
-        if self.noise.heavy_tailed:
+        if self.measured.noise.heavy_tailed:
             ranks = special.stdtr(DEGREES_OF_FREEDOM, scaled)
             noise *= DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)
         return found | {"variance": variance + noise, "ranks": ranks.mean(axis=0)}
 
-    def _deviations(self, sigmas: list[Any], fitted: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """`[draw, row]`: of the rows' own noise, and of what is left open of the shared errors."""
-        assert self.noise is not None
-        known = self.noise.sigma is None
-        own = np.array([self.noise.own(None if known else x).sigma for x in sigmas])
-        if (shared := self.noise.shared) is None:
-            return own[:, rows]
+    def _deviations(self, unknowns: list[Any], fitted: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """`[draw, row]`: of the rows' own noise, and of what is left open of its components."""
+        noise, gain = self.measured.noise, self.measured.gain_at
+        if not noise.components:  # that the fitted rows could share
+            return np.array([noise.given(x, None, gain(x)).deviations()[rows] for x in unknowns])
+        own = np.array([noise.own(x).sigma for x in unknowns])
+        shared = noise.basis({k: np.mean([x[k] for x in unknowns]) for k in noise.amplitudes})
         seen, unseen = shared[fitted] / own.mean(axis=0)[fitted, None], shared[rows].T
         left = np.linalg.solve(np.eye(len(unseen)) + seen.T @ seen, unseen)
         return np.sqrt(own[:, rows] ** 2 + np.sum(unseen * left, axis=0))

@@ -1,21 +1,69 @@
-"""Score the probabilities at left-out wells. A log counts by its length in each cell."""
+"""Score the probabilities at left-out wells, beside simple methods. A log counts by its length."""
 
+import warnings
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from mpsdsl.core.grids.grid import cell_centres, cell_sizes
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.likelihoods.cells.hard_data import HardData
-from mpsdsl.likelihoods.cells.logs import cut
-from mpsdsl.likelihoods.cells.points import place
+from mpsdsl.likelihoods.cells.placing import cut, place
 
-from .baselines import baselines
 from .folds import Fold
 from .scoring import Entries
 
+# The variogram is fitted to at most this many cells, and a cell is kriged from this many.
+_MOST_FITTED, _NEIGHBOURS = 300, 48
 _BINS = 5
+
+
+def baselines(
+    known: np.ndarray, indicators: np.ndarray, wanted: np.ndarray, cell: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Probabilities `[wanted, code]` by method, from `indicators[known, code]`."""
+    return {
+        "indicator kriging": indicator_kriging(known / cell, indicators, wanted / cell),
+        "nearest well": indicators[KDTree(known).query(wanted)[1]],
+        "shares": np.tile(indicators.mean(axis=0), (len(wanted), 1)),
+    }
+
+
+def indicator_kriging(known: np.ndarray, indicators: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Simple kriging about the wells' shares, under the variogram that fits the wells best."""
+    shares, count = indicators.mean(axis=0), min(len(known), _NEIGHBOURS)
+    anomalies, kriged = indicators - shares, []
+    ranges, nugget = _variogram(known, anomalies)
+    known, wanted = known / ranges, wanted / ranges
+    tree = KDTree(known)
+    for some in np.array_split(wanted, 1 + len(wanted) // 500):
+        distances, near = tree.query(some, range(1, count + 1))
+        between = np.linalg.norm(known[near][:, None] - known[near][:, :, None], axis=-1)
+        weights = np.linalg.solve(
+            np.exp(-between) + nugget * np.eye(count), np.exp(-distances)[..., None]
+        )
+        kriged.append(shares + np.sum(weights * anomalies[near], axis=1))
+    probabilities = np.concatenate(kriged).clip(0)
+    return probabilities / probabilities.sum(axis=1, keepdims=True)
+
+
+def _variogram(known: np.ndarray, anomalies: np.ndarray) -> tuple[np.ndarray, float]:
+    """An exponential one by maximum likelihood: each axis' range, and the nugget over the sill."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+    some = np.random.default_rng(0).permutation(len(known))[:_MOST_FITTED]
+    extent, varied = np.ptp(known, axis=0) + 1, anomalies[some][:, anomalies.any(axis=0)]
+    if not varied.size:
+        return extent, 1.0
+    shape = kernels.Matern(extent / 5, (0.1, 10 * extent.max()), nu=0.5)
+    kernel = kernels.ConstantKernel(1, (1e-2, 1e2)) * shape + kernels.WhiteKernel(0.1, (1e-3, 10))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # a nugget of zero lies on its bound
+        fitted = GaussianProcessRegressor(kernel).fit(known[some], varied / varied.std()).kernel_
+    return fitted.k1.k2.length_scale, fitted.k2.noise_level / fitted.k1.k1.constant_value
 
 
 class WellScorer:

@@ -90,8 +90,8 @@ def test_local_updates_equal_recomputation(name, case):
     model = mps.Model(grid, TERMS[name](grid, labels), categories=labels)
     bound, codes = model._terms[0], blobs(grid.shape, range(len(labels)), seed=1).astype(np.uint8)
     # The loop sees costly physics through its tangent at the first image.
-    if tangent := bound.data_model and bound.data_model.relinearises:
-        bound = bound.given(bound.data_model.about(codes))
+    if tangent := bound.measurement and bound.measurement.physics.relinearises:
+        bound = bound.given(bound.measurement.about(codes))
         assert bound.tracker.energy(codes) == pytest.approx(bound.energy(codes))
     trackers = (bound.tracker,)
     layout = Layout.around(grid.shape, np.ones((1, 3), int))

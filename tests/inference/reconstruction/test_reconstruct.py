@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.inference.reconstruction.stage import Stage
+from mpsdsl.inference.reconstruction.hierarchy import Stage
 from tests.reference import blobs, scan_of
 
 TRAINING = [

@@ -8,7 +8,7 @@ import mpsdsl as mps
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.smc.dense_guide import dense_guide
 from mpsdsl.inference.smc.observations import Observations
-from mpsdsl.inference.smc.problem import Problem
+from mpsdsl.inference.smc.surrogate import Surrogate
 from tests.catalogue import mesh
 
 GRID, FACTORS = mps.Grid(nx=30, ny=24), np.array([[-1.0, 1.0]])
@@ -17,7 +17,7 @@ GRID, FACTORS = mps.Grid(nx=30, ny=24), np.array([[-1.0, 1.0]])
 # Weak data stay in 32 bits, fair ones change over on the way, and nearly exact ones never use them.
 @pytest.mark.parametrize("data, loading", [(450, 0.01), (40, 0.7), (40, 300.0)])
 def test_the_tables_equal_the_gaussian_s_own(data, loading):
-    pilots = Problem.of(target_of(mps.Model(GRID, mesh())), 1, None).pilots
+    pilots = Surrogate.of(target_of(mps.Model(GRID, mesh())), 1, None).pilots
     path, rng = pilots.prior.path, np.random.default_rng(0)
     kriging = pilots.kriging(FACTORS, np.ones(pilots.prior.offsets.shape[:2], bool))
     matrix = 1.0 * (rng.random((data, GRID.size)) < 0.1)

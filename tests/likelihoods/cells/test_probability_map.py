@@ -8,7 +8,7 @@ from scipy import ndimage, special, stats
 from sklearn.linear_model import LogisticRegression
 
 import mpsdsl as mps
-from mpsdsl.likelihoods.cells import map_model, map_noise, map_scores
+from mpsdsl.likelihoods.cells import map_model
 from tests.catalogue import mesh
 
 IMAGE = mps.datasets.ellipses(nx=200, ny=200).values.astype(np.uint8)
@@ -17,7 +17,7 @@ IMAGE = mps.datasets.ellipses(nx=200, ny=200).values.astype(np.uint8)
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.floats(0.3, 4), st.floats(0, 0.5), st.integers(1, 3))
 def test_whitening_a_short_line_of_blocks_gives_the_gaussian_density(length, white, side):
-    errors = map_noise.Errors(np.array([1.0, length]), np.array([white, 0.5, 0.2]))
+    errors = map_model.Errors(np.array([1.0, length]), np.array([white, 0.5, 0.2]))
     places, sides = np.array([[0, 0], [0, 1], [0, 2]]), np.array([1, side])
     matrix, log_determinant = map_model._whitening(places, np.full(3, side), sides, errors)
     covariance = errors.covariance((places[:, None] - places) * sides, sides)
@@ -79,7 +79,7 @@ def test_a_rounded_map_has_a_score_for_each_property_that_it_was_made_from(facie
     centres = 1.4 * (np.arange(facies)[:, None] if properties == 1 else ring)
     seen = rng.normal(centres[rng.integers(facies, size=4000)])
     given = special.softmax(-np.sum((seen[:, None] - centres) ** 2, axis=2) / 2, axis=1).round(3)
-    scores = np.transpose([score for score, _ in map_scores.scores_of(given)])
+    scores = np.transpose([score for score, _ in map_model.scores_of(given)])
     assert scores.shape[1] == properties
     unexplained = np.linalg.lstsq(scores, stats.zscore(seen))[1] / len(seen)
     assert unexplained.max() < 0.02

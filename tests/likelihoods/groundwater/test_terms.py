@@ -59,7 +59,7 @@ def test_mistakes_are_named(make, options, message):
 
 def test_variability_over_a_great_length_scales_all_drawdowns_alike():
     term = drawdowns(variability=0.3, variability_length=1e6)
-    fit = mps.Model(GRID, likelihood=drawdowns())._terms[0].data_fit(IMAGE)
+    fit = mps.Model(GRID, likelihood=drawdowns())._terms[0].measurement.data_fit(IMAGE)
     wanted = fit.residuals @ np.linalg.solve(0.05**2 * np.eye(3) + 0.3**2, fit.residuals) / 2
     assert mps.Model(GRID, likelihood=term).energy(IMAGE) == pytest.approx(wanted, rel=1e-4)
 
@@ -99,7 +99,7 @@ def test_the_posterior_with_an_unknown_conductivity_equals_enumeration():
         wells = [(0.5, 0.5), (0.5, 0.5), (1.5, 1.5)], [(0.5, 0.5), (2.5, 1.5), (1.5, 2.5)]
         return mps.Drawdowns(*wells, [0.06, 0.003, 0.02], conductivity={0: 1, 1: sand}, error=0.4)
 
-    model = mps.Model(grid, likelihood=tests(1))._terms[0].data_model.term
+    model = mps.Model(grid, likelihood=tests(1))._terms[0].measurement
     fields = np.multiply.outer(np.log(sand.ppf(nodes)), enumeration.FLAT)
     clean = model.physics.predict_all(fields.reshape(-1, 9)).reshape(24, -1, 3)
     density = stats.norm.pdf(model.observed, clean, 0.4).prod(axis=-1).mean(axis=0)

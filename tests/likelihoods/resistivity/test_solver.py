@@ -118,7 +118,7 @@ def test_readings_are_reciprocal_and_the_jacobian_is_their_slope(seed, volume):
     electrodes = np.c_[[0, 2, 4, 6, 6], np.ones((5, int(volume))), [4, 4, 4, 4, 1]]
     readings = np.array([(0, 3, 1, 2), (1, 0, 2, 4), (0, -1, 2, 3)])
     both = np.r_[readings, readings[:, [2, 3, 0, 1]]]
-    physics = model(grid, electrodes, both)._terms[0].data_model.term.physics
+    physics = model(grid, electrodes, both)._terms[0].measurement.physics
     field, step = rng.normal(0, 1.5, grid.size), rng.normal(0, 1e-4, grid.size)
     low, high = physics.predict_all(np.array([field - step, field + step]))
     np.testing.assert_allclose(low[:3], low[3:], atol=1e-9)
@@ -126,7 +126,7 @@ def test_readings_are_reciprocal_and_the_jacobian_is_their_slope(seed, volume):
 
 
 def test_a_reading_that_turns_negative_is_a_large_misfit_with_a_slope():
-    physics = model(SECTION, LINE, FOUR, factors=-1)._terms[0].data_model.term.physics
+    physics = model(SECTION, LINE, FOUR, factors=-1)._terms[0].measurement.physics
     low, high = (physics.predict(np.full(SECTION.size, x)) for x in (-1e-4, 1e-4))
     assert np.all(low < np.log(0.05 / (2 * np.pi * 2)))
     slopes = physics.derivative(np.zeros(SECTION.size)).sum(axis=1)

@@ -35,11 +35,11 @@ def test_variability_predicts_the_scatter_of_ground_that_varies():
     grid, rng = mps.Grid(nx=10, ny=4, y0=-4), np.random.default_rng(0)
     readings = [(0, 3, 1, 2), (2, 5, 3, 4), (0, 5, 2, 3)]
     data = term(LINE, readings, resistivity={0: 1, 1: 1}, variability=0.1, error=1e-3)
-    measured = mps.Model(grid, None, data)._terms[0].data_model.term
+    measured = mps.Model(grid, None, data)._terms[0].measurement
     y, x = np.indices(grid.shape).reshape(2, -1, 1)
     covariance = 0.01 * np.exp(-abs(x - x.T) / 1.0 - abs(y - y.T) / 0.4)
     scatter = measured.physics.predict_all(rng.multivariate_normal(np.zeros(40), covariance, 100))
-    whitened = np.array([measured.noise.given().whiten(x) for x in scatter])
+    whitened = np.array([measured.gaussian.whiten(x) for x in scatter])
     assert abs(np.mean(whitened**2) - 1) < 3 * np.sqrt(2 / whitened.size)
 
 

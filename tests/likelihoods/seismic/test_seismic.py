@@ -6,14 +6,13 @@ from scipy import ndimage, special, stats
 
 import mpsdsl as mps
 from mpsdsl.core.grids.grid import unit_grid
-from mpsdsl.core.model.model import faults_in
 from mpsdsl.core.model.term import bind
 from mpsdsl.core.model.tracker import Domain
-from mpsdsl.likelihoods.seismic.convolution import Convolution
+from mpsdsl.diagnostics import terms
 from tests.calibration import table
 from tests.catalogue import mesh
 from tests.inference.smc import enumeration
-from tests.reference import blobs, seismogram
+from tests.reference import blobs, seismogram, texts
 
 RICKER, LOPSIDED = mps.ricker(25, 4).values, np.array([-0.2, -0.4, 1, 0.3, -0.7])
 IMPEDANCE = {0: 7000, 1: 5600, 2: 6500}
@@ -42,14 +41,6 @@ def test_the_traces_are_those_of_pylops(shape):
     np.testing.assert_allclose(ours[1:], (theirs @ LOGS[image]).reshape(shape)[:-1], atol=1e-12)
 
 
-@given(st.integers(0, 1000), st.integers(2, 12), st.integers(0, 9))
-def test_the_adjoint_passes_the_dot_test(seed, samples, half):
-    rng = np.random.default_rng(seed)
-    operator = Convolution(rng.normal(size=2 * half + 1), *(rng.random((2, samples, 3)) < 0.8))
-    data, field = (rng.normal(size=n) for n in operator.shape)
-    assert data @ operator.apply(field) == pytest.approx(operator.adjoint(data) @ field)
-
-
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.sampled_from([(9, 5), (4, 3, 2)]), st.sampled_from([0, 0.04]))
 def test_the_density_is_that_of_gaussian_traces_with_gaps(seed, shape, variability):
@@ -64,8 +55,10 @@ def test_the_density_is_that_of_gaussian_traces_with_gaps(seed, shape, variabili
             expected += stats.multivariate_normal.logpdf(left[live], cov=whole[live][:, live])
     bound = bind(term, Domain(unit_grid(shape), (0, 1, 2)))
     assert bound.tracker.log_constant() - bound.energy(image) == pytest.approx(expected)
-    assert bound.data_model.misfit(image) == pytest.approx(bound.energy(image))
-    np.testing.assert_array_equal(bound.data_fit(image).observed, traces[~np.isnan(traces)])
+    assert bound.measurement.misfit(image) == pytest.approx(bound.energy(image))
+    np.testing.assert_array_equal(
+        bound.measurement.data_fit(image).observed, traces[~np.isnan(traces)]
+    )
 
 
 def test_large_cells_have_the_energy_of_the_fine_image():
@@ -159,14 +152,14 @@ def test_reversed_polarity_is_a_warning():
 )
 def test_suspect_traces_are_named_before_the_run(traces, wavelet, message):
     term = mps.Seismic(traces, wavelet, impedance=TWO, sigma=0.02)
-    said = " ".join(mps.Model(unit_grid(BEDS.shape), None, term)._cautions)
+    said = texts(terms.of_model(mps.Model(unit_grid(BEDS.shape), None, term)))
     assert message in said if message else not said
 
 
 @pytest.mark.parametrize(("samples", "warned"), [(3, True), (80, False)])
 def test_a_window_that_the_bodies_can_fill_is_named(samples, warned):
     term = mps.Seismic(recorded()[:samples], RICKER, impedance=TWO, sigma=0.02)
-    said = " ".join(mps.Model(unit_grid((samples, 40)), mesh(), term)._cautions)
+    said = texts(terms.of_model(mps.Model(unit_grid((samples, 40)), mesh(), term)))
     assert ("from end to end" in said) == warned
 
 
@@ -178,7 +171,9 @@ def test_noise_that_is_not_white_is_named(blur, message):
     term = mps.Seismic(
         recorded(sigma=0) + 0.02 * noise / noise.std(), RICKER, impedance=TWO, sigma=0.02
     )
-    said = " ".join(faults_in(mps.Model(unit_grid(BEDS.shape), None, term), BEDS, {}))
+    said = texts(
+        terms.of_image(mps.Model(unit_grid(BEDS.shape), None, term), BEDS, {}, {"Seismic": None})
+    )
     assert message in said if message else not said
 
 

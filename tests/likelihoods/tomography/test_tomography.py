@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
-from mpsdsl.core.model.model import doubts_about
+from mpsdsl.diagnostics.terms import of_image
+from tests.reference import texts
 
 GRID = mps.Grid(nx=4, ny=2, dx=10, dy=5, x0=100, y0=-10)
 VALUES = np.array([[1, 1, 2, 2], [2, 2, 2, 1]])
@@ -101,6 +102,6 @@ def test_advice_when_the_residuals_depend_on_sensor_or_angle(flaw, options, advi
     times += (flaw == "delays") * rng.normal(0, 0.03, 12).repeat(12)
     data = mps.Tomography(sources, receivers, times, velocity={0: 1, 1: 2}, sigma=0.02, **options)
     model, image = mps.Model(grid, likelihood=data), np.zeros(grid.shape, np.uint8)
-    fits = {"Tomography": model._terms[0].data_fit(image)}
-    said = " ".join(doubts_about(model, image, {}, fits))
+    fits = {"Tomography": model._terms[0].measurement.data_fit(image)}
+    said = texts(of_image(model, image, {}, fits))
     assert [x for x in ("delays=", "anisotropy=") if x in said] == advised

@@ -9,11 +9,9 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.priors.mdmc.rows.transfers import RowModel
 
 from .base import Move, Proposer
-from .block import Block
+from .cell import Flip, Gibbs
 from .context import ProposalContext
-from .flip import Flip
-from .gibbs import Gibbs
-from .patch import Patch
+from .patch import Block, Patch
 from .row import Row
 
 # Flips would turn the image to noise while a search is hot. So they join only for this last
@@ -67,9 +65,12 @@ def _default_moves(context: ProposalContext) -> list[tuple[Move, float, float]]:
         moves = [(Flip(), 0.7, 0.7)]
         if not context.needs_reversible_series:
             moves.insert(0, (Gibbs(), 0.3, 0.3))
-        moves += [(Block(), 0.01, 0.01)] * bool(context.training)
+        if context.training:
+            moves.append((Block(), 0.01, 0.01))
     elif context.training:
         moves = [(Patch(), 0.7, 0.35), (Block(), 0.3, 0.25), (Flip(), 0.0, 0.4)]
     else:
         moves = [(Flip(), 1.0, 1.0)]
-    return moves + [(Row(), 0.1, 0.1)] * (context.conditionals(RowModel) is not None)
+    if context.conditionals(RowModel) is not None:
+        moves.append((Row(), 0.1, 0.1))
+    return moves

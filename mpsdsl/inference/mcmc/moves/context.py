@@ -62,8 +62,8 @@ class ProposalContext:
     @property
     def needs_reversible_series(self) -> bool:
         """Whether runs of steps under linearised physics are accepted or refused as a whole."""
-        models = (term.data_model for term in self.target.terms)
-        return self.exact and any(model and model.relinearises for model in models)
+        measured = (term.measurement for term in self.target.terms)
+        return self.exact and any(x and x.physics.relinearises for x in measured)
 
     @property
     def most_patterns(self) -> int | None:

@@ -1,4 +1,4 @@
-"""Paste a box from the training image, and mend the seam."""
+"""Moves that draw a box of cells from the training image."""
 
 import dataclasses
 import math
@@ -25,6 +25,44 @@ _RIM_SAMPLE = 64
 # A sampler drops a box that differs from more than this fraction of its rim, because mending so
 # long a seam would distort the prior.
 _MOST_MISFIT = 0.22
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Block(BoxMove):
+    """Erase a box and simulate it sequentially from the training image (Lange et al. 2012).
+
+    Each of `nx`, `ny` and `nz` is a number of cells or a range `(least, most)`. By default a
+    side runs from 2 cells to a little more than the template's. The paper uses `nx=15, ny=15`.
+
+    Its Hastings correction is the chance of drawing the old labels along the same path.
+    """
+
+    def _proposer(self, context: ProposalContext) -> Proposer:
+        self._statistics(context)
+        most = np.ptp(context.offsets, axis=0) + (3 if context.ndim == 2 else 1)
+        if context.exact:  # the Hastings ratio of a large box is rarely near 1
+            most = np.minimum(most, 5 if context.ndim == 2 else 3)
+        limit = 2 * np.array(context.shape) - 1
+        return _Block(frozen(self._sides(context, 2, most.clip(3, 12), limit)))
+
+
+class _Block(Proposer):
+    sides: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+
+    def propose(self, proposal: ProposalState) -> None:
+        corner, size = proposal.random_box(random_sides(proposal.stream, self.sides))
+        origin = proposal.layout.site_at(*corner)
+
+        @each_in_box(size)
+        def _(*offset: Scalar) -> None:
+            proposal.erase(origin + proposal.layout.step(*offset))
+
+    def most_cells(self) -> int:
+        return math.prod(self.sides[1])
+
+    def cost(self) -> tuple[float, float]:
+        cells = float(np.mean(self.sides, axis=0).prod())
+        return 500 * cells, 0.1 * cells
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""Findings: what a result says of the data, the model and the sampler that made it."""

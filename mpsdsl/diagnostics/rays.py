@@ -1,0 +1,79 @@
+"""What the residuals of travel times say of errors that the term does not allow for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from mpsdsl.core.grids.grid import cell_sizes
+from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.core.results.findings import Finding, found
+from mpsdsl.likelihoods import components
+from mpsdsl.likelihoods.heavy_tails import robust_weights
+from mpsdsl.likelihoods.measurement import Measurement
+from mpsdsl.likelihoods.noise import Noise
+from mpsdsl.likelihoods.tomography.bent_rays import BentRays
+from mpsdsl.likelihoods.tomography.tomography import Tomography
+
+# A pattern in the residuals is reported if chance would make it less often than this.
+_CHANCE = 1e-4
+# Straight rays are checked for bending from at least this many sources.
+_FEWEST_CHECKED = 16
+# More are checked as long as they have at most this many cells to solve in all.
+_CHECKED_CELLS = 1_000_000
+
+
+def of_rays(
+    term: Tomography, measured: Measurement, codes: np.ndarray, fit: DataFit
+) -> Iterator[Finding]:
+    if term.rays == "straight" and (size := _bending(term, measured, codes, fit.sigma)) > 1:
+        yield found(
+            "rays-bend",
+            f"through this result, bending would change the times by {size:.1f} times the noise. "
+            'If they are first arrivals, pass rays="bent".',
+        )
+    residuals, numbers, lengths = fit.residuals, measured.numbers, term._lengths()[:, None]
+    if not np.isfinite(residuals).all():
+        return
+    noise = measured.noise.given(numbers, robust_weights(measured.noise, residuals, numbers))
+    sensors = np.hstack([components.delays(x, 1, "").basis for x in (term.sources, term.receivers)])
+    angles = components.anisotropy(term.receivers - term.sources, 1, 1).basis
+    said = "the residuals depend on the {}, and the image may be distorted to explain that. {}."
+    # A wrong velocity could imitate either pattern, and the angles some of the sensors'.
+    if not term._delays and _depend_on(sensors, np.c_[lengths, angles], residuals, noise):
+        yield found("shared-errors", said.format("sensor", "Allow for it with delays="))
+    if not term._anisotropy and _depend_on(angles, lengths, residuals, noise):
+        remedy = "Allow for it with anisotropy=, and check time_zero="
+        yield found("shared-errors", said.format("ray's angle", remedy))
+
+
+def _bending(
+    term: Tomography, measured: Measurement, codes: np.ndarray, sigma: np.ndarray
+) -> float:
+    """The root mean square of what it would do to the times, in units of the noise."""
+    grid, slowness = measured.domain.grid, term._slowness(measured.domain, codes, measured.numbers)
+    starts, ends = term._ends(grid)
+    source_of = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
+    most = max(_FEWEST_CHECKED, _CHECKED_CELLS // grid.size)
+    some = np.flatnonzero(source_of % (1 + source_of.max() // most) == 0)
+    rays = BentRays(starts[some], ends[some], grid.shape, cell_sizes(grid)[::-1])
+    stretch = term._lengths()[some] / np.maximum(rays.lengths * rays.unit, 1e-300)
+    bending = (
+        term._straight(grid)[some] @ slowness.ravel() - rays.times(slowness[None])[0] * stretch
+    )
+    return np.sqrt(np.mean((bending / sigma[some]) ** 2))
+
+
+def _depend_on(basis: np.ndarray, besides: np.ndarray, residuals: np.ndarray, noise: Noise) -> bool:
+    """Whether `basis` explains more of the residuals than `besides` does alone: an F test."""
+    scaled, left, ranks = noise.whiten(residuals), [], []
+    for columns in map(noise.whiten, (besides, np.c_[besides, basis])):
+        fitted, _, rank, _ = np.linalg.lstsq(columns, scaled, rcond=1e-9)
+        left.append(np.sum((scaled - columns @ fitted) ** 2))
+        ranks.append(rank)
+    gained, free = ranks[1] - ranks[0], len(scaled) - ranks[1]
+    if not gained or not free:
+        return False
+    # The data may be fitted more closely than their noise, and a pattern far below it is harmless.
+    ratio = (left[0] - left[1]) / gained / max(left[1] / free, 0.25)
+    return bool(special.fdtrc(gained, free, ratio) < _CHANCE)

@@ -1,1 +1,0 @@
-"""`invert`: from a training image and data to a posterior, in one call."""

@@ -1,0 +1,228 @@
+"""Choose the moves and the effort for a model, from what its trial runs showed."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mpsdsl.core.model.meter import Account
+from mpsdsl.inference.mcmc.chain import UPDATES_TO_SETTLE
+from mpsdsl.inference.mcmc.moves.cell import BoundaryFlip
+from mpsdsl.inference.mcmc.target import Target
+from mpsdsl.stats.convergence import ess
+
+from . import unknown_values
+from .flips import ExactFlips, temperatures
+from .following import MOST_STAGES, Following
+from .loop import Moves, NoMoves, Plan, Settings
+from .preparation import MOST_WALL_SD, Trial, prepared
+from .surrogate import LARGE_GRID, RUNS_BEFORE_MOVES, Surrogate
+
+# A run's particles descend from one or two coarse images, so the number of runs sets the maps'
+# Monte Carlo error. Runs that end in moves cost more, so they are half or a quarter as many.
+_RUNS = 128
+# Runs that follow a simulator are costlier still.
+_RUNS_FOLLOWING = 24
+# A budget of calls lowers the number of runs, but not below this.
+_LEAST_RUNS = 8
+# Beyond this sd of a trial's log evidence, the particles alone do not fit the data. On 120 rays it
+# is 1 to 4, and on 625 precise ones about 25.
+_MOST_SD = 7.0
+# Below this sd, half the particles give equally good maps from rays. Above it, wells need flips.
+_EASY_SD = 4.5
+# The flips for each cell, where they must fit the data.
+_MANY_FLIPS = 500
+# Those where they follow bent rays.
+_BENT_FLIPS = 200
+# Those where they only settle the walls or the unknowns. A run with its own guides needs a fifth.
+_FEW_FLIPS = 50
+# A small grid gets the flips of one with this many cells, as far as those are not `_MANY_FLIPS`.
+_LEAST_CELLS = 2000
+# The most flips of a run.
+_MOST_FLIPS = 6_000_000
+# The most nanoseconds for them.
+_MOST_TIME = 4e9
+# Both limits grow beyond this many cells.
+_MOST_CELLS = 200_000
+# On a small grid a run resamples among several walkers, which have this many cells in all.
+_WALKER_CELLS = 1024
+_MOST_WALKERS = 16
+# The calls of a run that follows a Jacobian, for each cell.
+_CALLS_A_CELL = 0.03
+# It gets at least this many.
+_LEAST_CALLS = 120
+# One that follows a regression needs this many times as many.
+_WITHOUT_JACOBIAN = 4
+# A budget lowers the number of runs before it leaves each fewer calls than this.
+_CALLS_A_RUN = 50
+# Under a budget, the preparation may take this share of the calls.
+_PREPARING = 0.3
+# A run that follows a simulator chooses its start from this many passes.
+_STARTS = 4
+
+
+def make_plan(
+    target: Target,
+    draws: int,
+    particles: int | None = None,
+    runs: int | None = None,
+    account: Account | None = None,
+    latest: list[np.ndarray] | None = None,
+    runs_a_job: int | None = None,
+) -> Plan:
+    """For `runs` of `draws` each, within the calls that are left in `account`.
+
+    Meanwhile `latest` holds the images of the last trial, in case a simulator fails.
+    """
+    surrogate, account = Surrogate.of(target, draws, particles), account or Account()
+    simulators = max(len(surrogate.simulators), 1)
+    calls = _PREPARING * account.left / simulators if surrogate.simulators else math.inf
+    trial, unknowns = prepared(surrogate, calls, [] if latest is None else latest), None
+    search = unknown_values.ROUNDS * unknown_values.DRAWS_A_ROUND * unknown_values.IMAGES_A_DRAW
+    if trial.own_guides and calls > 2 * search * len(target.domain.categories):
+        unknowns = unknown_values.posterior_of_unknowns(trial.surrogate)
+    left = account.left / simulators if surrogate.simulators else math.inf
+    settings, moves = choose_settings(trial, runs, left)
+    halved = settings.particles < trial.particles.coarse
+    guided = trial.particles.halved() if halved else trial.particles
+    settings = settings._replace(runs_a_job=runs_a_job or settings.runs_a_job)
+    return Plan(trial.surrogate, guided, unknowns, moves, settings)
+
+
+def choose_settings(trial: Trial, runs: int | None, calls: float) -> tuple[Settings, Moves]:
+    """For the `runs` that the user asked for, if any, and that many `calls` of each simulator."""
+    surrogate, particles, guidance = trial.surrogate, trial.particles, trial.particles.guidance
+    draws, rough = surrogate.draws, bool(surrogate.physics or surrogate.unguided)
+    usual = Settings(
+        runs or _RUNS, particles.batch, particles.coarse, particles.fine, 1, draws, draws
+    )
+    most_sd = _MOST_SD if guidance.wide_data else _EASY_SD
+    if trial.precise or (guidance.local_data and not guidance.wide_data):
+        most_sd = MOST_WALL_SD
+    # Rays and other wide data may do with half the particles, unless the user chose them.
+    spare = surrogate.asked is None and particles.fine >= 2 * draws
+    spare = spare and guidance.wide_data and not (guidance.local_data or rough)
+
+    if not rough and trial.evidence_sd <= most_sd:
+        return (_halved(usual) if spare and trial.evidence_sd < _EASY_SD else usual), NoMoves()
+    if _strays(trial) or not (exact := _exact_flips(trial, usual, runs, calls)):
+        return _following(trial, usual, runs, calls)
+    settings, moves = exact
+    large = surrogate.target.domain.size > LARGE_GRID
+    return (_halved(settings) if spare and large else settings), moves
+
+
+def _halved(settings: Settings) -> Settings:
+    """With half the particles, and so twice the runs in a job."""
+    return settings._replace(
+        particles=-(-settings.particles // 2),
+        fine_particles=-(-settings.fine_particles // 2),
+        runs_a_job=2 * settings.runs_a_job,
+    )
+
+
+def _walkers(surrogate: Surrogate) -> int:
+    return int(np.clip(_WALKER_CELLS // surrogate.target.domain.size, 1, _MOST_WALKERS))
+
+
+def _strays(trial: Trial) -> bool:
+    """Whether a simulator is too far from its stand-in for exact moves to bridge the gap."""
+    return _walkers(trial.surrogate) == 1 and any(
+        x.physics.relinearises or np.median([x.misfit(y) for y in trial.images[:7]]) > x.size + 3
+        for x in trial.surrogate.simulators.values()
+    )
+
+
+def _exact_flips(
+    trial: Trial, usual: Settings, asked: int | None, calls: float
+) -> tuple[Settings, Moves] | None:
+    """None if the `calls` do not allow for them."""
+    surrogate, particles = trial.surrogate, trial.particles
+    moves, cells = ExactFlips.of(surrogate, BoundaryFlip()), surrogate.target.domain.size
+    walkers = (
+        min(_walkers(surrogate), particles.fine) if surrogate.physics or surrogate.unguided else 1
+    )
+    # Calls of the true physics are costly, so then few particles are weighed.
+    most_weighed = _MOST_WALKERS if moves.gradual else None
+    energies = moves.entering(trial.images[:most_weighed])
+    betas, passes = temperatures(energies), 1
+    if surrogate.unguided:
+        efficiency = ess(-energies) / len(energies) if np.isfinite(energies).any() else 0
+        passes = int(np.clip(1 / (efficiency**2 + 1e-9), 1, particles.batch))
+    candidates = walkers if moves.at_once else most_weighed or passes * particles.fine
+
+    need = _flips_to_fit(trial, len(betas))
+    settling = _FEW_FLIPS // 5 if trial.own_guides else _FEW_FLIPS
+    wanted = max(need, settling) * cells, (_MANY_FLIPS if need else _FEW_FLIPS) * _LEAST_CELLS
+    affordable = _MOST_TIME / walkers / moves.setup.budget.move_costs[0]
+    limits = (
+        _MANY_FLIPS * max(cells, 20),
+        min(_MOST_FLIPS, affordable) * max(1, cells / _MOST_CELLS),
+    )
+    effort = max(1, particles.coarse / surrogate.usual_particles(particles.guidance)[0])
+    flips = int(effort * min(max(wanted), *limits))
+    runs = asked or (_RUNS // 4 if need or cells > _MOST_CELLS else _RUNS // 2)
+
+    # Each stage of each walker, and each draw, must be able to visit the simulators once.
+    update = max((x.calls_an_update for x in surrogate.simulators.values()), default=0)
+    once = (walkers * len(betas) + surrogate.draws) * (2 * update + 1)
+    fixed = (
+        (candidates + (UPDATES_TO_SETTLE + 1) * walkers) * update
+        + candidates
+        + walkers
+        + surrogate.draws
+    )
+    runs = asked or int(np.clip(calls / (fixed + once), _LEAST_RUNS, runs))
+    if (visits := (calls / runs - fixed) / once) < 1:
+        return None
+    moves = replace(moves, betas=betas, walkers=walkers, flips=flips, most_visits=np.floor(visits))
+    return usual._replace(
+        runs=runs,
+        runs_a_job=1 if passes > 1 else min(particles.batch, RUNS_BEFORE_MOVES),
+        passes=passes,
+        candidates=min(candidates, passes * particles.fine),
+        walkers=walkers,
+        moves="exact flips",
+        stages=len(betas),
+        flips=flips,
+    ), moves
+
+
+def _flips_to_fit(trial: Trial, stages: int) -> int:
+    """For each cell. It is 0 if the particles have fitted the data already."""
+    needs = [_MANY_FLIPS if stages > 1 else 0]
+    for term in trial.surrogate.rough.values():
+        if term.approximate:
+            needs.append(_BENT_FLIPS if term.physics.relinearises else _MANY_FLIPS)
+    if trial.evidence_sd > _MOST_SD and trial.particles.guidance.wide_data:
+        in_proportion = int(_FEW_FLIPS * min(trial.evidence_sd / _MOST_SD, 10) ** 2)
+        needs.append(_MANY_FLIPS if trial.precise else in_proportion)
+    return max(needs)
+
+
+def _following(
+    trial: Trial, usual: Settings, asked: int | None, budget: float
+) -> tuple[Settings, Moves]:
+    surrogate, simulators = trial.surrogate, trial.surrogate.simulators.values()
+    runs = asked or int(np.clip(budget / _CALLS_A_RUN, _LEAST_RUNS, _RUNS_FOLLOWING))
+    if budget < math.inf:  # a run that has fitted the data leaves the rest of its share
+        calls = max(0.97 * budget / runs - 2, 0)
+    else:
+        calls = max(_CALLS_A_CELL * surrogate.target.domain.size, _LEAST_CALLS)
+        calls *= 1 if all(x.physics.relinearises for x in simulators) else _WITHOUT_JACOBIAN
+        calls += MOST_STAGES * (max(x.calls_an_update for x in simulators) - 1)
+    passes = _STARTS if calls >= _CALLS_A_RUN else 1
+    moves = Following.of(surrogate, BoundaryFlip(), int(calls) - passes)
+    if passes > 1 and surrogate.asked is None:
+        usual = _halved(usual)
+    return usual._replace(
+        runs=runs,
+        runs_a_job=max(usual.runs_a_job // passes, 1),
+        passes=passes,
+        candidates=passes,
+        walkers=1,
+        moves="following",
+        stages=moves.stages,
+        flips=moves.flips,
+        calls_a_run=int(calls),
+    ), moves
