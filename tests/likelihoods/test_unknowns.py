@@ -28,10 +28,12 @@ def rays(times=TIMES, fast=2, **options):
     return mps.Tomography(SOURCES, RECEIVERS, times, velocity={0: 1, 1: fast}, **options)
 
 
-def assert_joint(posterior, logs, **nodes):
+def assert_joint(posterior, logs, most_error=0.1, **nodes):
     """`logs[*node, image]` are log likelihoods, at nodes of equal prior probability."""
     axes, weights = tuple(range(len(nodes))), special.softmax(logs + log_prior())
-    assert_posterior(posterior, special.logsumexp(logs, axes) - np.log(logs[..., 0].size))
+    assert_posterior(
+        posterior, special.logsumexp(logs, axes) - np.log(logs[..., 0].size), most_error
+    )
     grids = np.meshgrid(*nodes.values(), indexing="ij")
     for name, values in zip(nodes, grids, strict=True):
         mean = np.sum(weights.sum(-1) * values)
@@ -42,7 +44,7 @@ def assert_joint(posterior, logs, **nodes):
 
 
 @slow
-@pytest.mark.parametrize("options", [{"chains": 48}, CHAINS], ids=["particles", "chains"])
+@pytest.mark.parametrize("options", [{"chains": 96}, CHAINS], ids=["particles", "chains"])
 def test_velocity_and_sigma(options):
     posterior = mps.sample(mps.Model(GRID, mesh(), rays(fast=FAST, sigma=SIGMA)), 0, **options)
     fast, sigma = FAST.ppf(MIDPOINTS), SIGMA.ppf(MIDPOINTS)

@@ -105,7 +105,7 @@ def choose_settings(trial: Trial, runs: int | None, calls: float) -> tuple[Setti
 
     if not rough and trial.evidence_sd <= most_sd:
         return (_halved(usual) if spare and trial.evidence_sd < _EASY_SD else usual), NoMoves()
-    if _strays(trial) or not (exact := _exact_flips(trial, usual, runs, calls)):
+    if not (exact := _exact_flips(trial, usual, runs, calls)):
         return _following(trial, usual, runs, calls)
     settings, moves = exact
     large = surrogate.target.domain.size > LARGE_GRID
@@ -136,12 +136,17 @@ def _strays(trial: Trial) -> bool:
 def _exact_flips(
     trial: Trial, usual: Settings, asked: int | None, calls: float
 ) -> tuple[Settings, Moves] | None:
-    """None if the `calls` do not allow for them."""
+    """None if they cannot bridge the gap to a simulator, or the `calls` do not allow for them."""
     surrogate, particles = trial.surrogate, trial.particles
-    moves, cells = ExactFlips.of(surrogate, BoundaryFlip()), surrogate.target.domain.size
     walkers = (
         min(_walkers(surrogate), particles.fine) if surrogate.physics or surrogate.unguided else 1
     )
+    calls -= _MOST_WALKERS  # which this choice itself may take
+    if sum(_calls_of_a_run(surrogate, walkers, 1)) * (asked or _LEAST_RUNS) > calls or _strays(
+        trial
+    ):
+        return None
+    moves, cells = ExactFlips.of(surrogate, BoundaryFlip()), surrogate.target.domain.size
     # Calls of the true physics are costly, so then few particles are weighed.
     most_weighed = _MOST_WALKERS if moves.gradual else None
     energies = moves.entering(trial.images[:most_weighed])
@@ -163,15 +168,7 @@ def _exact_flips(
     flips = int(effort * min(max(wanted), *limits))
     runs = asked or (_RUNS // 4 if need or cells > _MOST_CELLS else _RUNS // 2)
 
-    # Each stage of each walker, and each draw, must be able to visit the simulators once.
-    update = max((x.calls_an_update for x in surrogate.simulators.values()), default=0)
-    once = (walkers * len(betas) + surrogate.draws) * (2 * update + 1)
-    fixed = (
-        (candidates + (UPDATES_TO_SETTLE + 1) * walkers) * update
-        + candidates
-        + walkers
-        + surrogate.draws
-    )
+    fixed, once = _calls_of_a_run(surrogate, walkers, len(betas))
     runs = asked or int(np.clip(calls / (fixed + once), _LEAST_RUNS, runs))
     if (visits := (calls / runs - fixed) / once) < 1:
         return None
@@ -186,6 +183,14 @@ def _exact_flips(
         stages=len(betas),
         flips=flips,
     ), moves
+
+
+def _calls_of_a_run(surrogate: Surrogate, walkers: int, stages: int) -> tuple[int, int]:
+    """Those that exact moves always take, and those for one visit in each stage and each draw."""
+    update = max((x.calls_an_update for x in surrogate.simulators.values()), default=0)
+    weighing = walkers * (1 + update) if surrogate.has_unknown_values else _MOST_WALKERS
+    fixed = weighing + walkers * (1 + (UPDATES_TO_SETTLE + 1) * update) + surrogate.draws
+    return fixed, (walkers * stages + surrogate.draws) * (2 * update + 1)
 
 
 def _flips_to_fit(trial: Trial, stages: int) -> int:

@@ -15,9 +15,9 @@ from tests.likelihoods.seismic.test_seismic import LOGS, LOPSIDED, covariance
 from tests.likelihoods.test_unknowns import CHAINS, FAST, MIDPOINTS, SIGMA, assert_joint, rays
 from tests.reference import seismogram
 
-BOTH_SAMPLERS = pytest.mark.parametrize(
-    "options", [{"chains": 32}, CHAINS | {"draws": 40}], ids=["smc", "chains"]
-)
+# The most error of the log evidence, where the weights have heavy tails.
+ROUGH = 0.3
+BOTH_SAMPLERS = pytest.mark.parametrize("options", [{"chains": 32}, CHAINS], ids=["smc", "chains"])
 
 
 def names(data):
@@ -83,7 +83,7 @@ def test_a_simulator_and_a_matrix_share_a_value():
     fields = 1 + np.multiply.outer(nodes - 1, FLAT)
     logs = stats.norm.logpdf(13, fields.sum(-1), 1)
     logs += stats.norm.logpdf(10, np.sum(fields[..., :3] ** 2, -1), 2.5)
-    assert_joint(posterior, logs, **{"value[1]": nodes})
+    assert_joint(posterior, logs, ROUGH, **{"value[1]": nodes})
 
 
 @pytest.mark.slow
@@ -94,7 +94,7 @@ def test_the_size_of_the_delays_is_found(options):
     nodes = size.ppf(MIDPOINTS)  # each ray has its own two sensors
     deviations = np.sqrt(0.2**2 + 2 * nodes**2)[:, None, None]
     logs = stats.norm.logpdf(times, straight_times(2), deviations).sum(-1)
-    assert_joint(mps.sample(model, 0, **options), logs, delays=nodes)
+    assert_joint(mps.sample(model, 0, **options), logs, ROUGH, delays=nodes)
 
 
 def marginals(grid, term, image):

@@ -43,12 +43,12 @@ def assert_mean(draws, expected, spread):
     assert np.all(error <= 0.2 * spread + 1e-12), "the runs are too short to show anything"
 
 
-def assert_posterior(posterior, log_likelihood):
+def assert_posterior(posterior, log_likelihood, most_error=0.1):
     """`log_likelihood[image]` is the log density of the data."""
     joint = log_prior() + log_likelihood
     exact = np.tensordot(special.softmax(joint), IMAGES, 1).clip(0, 1)
     assert_mean(posterior.values, exact, np.sqrt(exact * (1 - exact)))
     if posterior.log_evidence is not None:
-        assert posterior.log_evidence_error < 0.1
+        assert posterior.log_evidence_error < most_error
         miss = abs(posterior.log_evidence - special.logsumexp(joint))
         assert miss <= 5 * posterior.log_evidence_error + 1e-4
