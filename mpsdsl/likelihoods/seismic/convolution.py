@@ -47,6 +47,7 @@ class Convolution(Physics):
     """
 
     linear = True
+    pilots_needed = 16  # they only set the unknowns, and every trace informs those
 
     def __init__(
         self, wavelet: np.ndarray, active: np.ndarray, live: np.ndarray, margin: bool
