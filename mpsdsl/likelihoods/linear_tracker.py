@@ -27,6 +27,11 @@ def track_linear(columns: "Columns", values: np.ndarray, data: np.ndarray, noise
     return kind(columns, values, data, noise)
 
 
+def track_data(data: LinearData, domain: Domain) -> Tracker:
+    columns = columns_on(data.matrix, domain)
+    return track_linear(columns, data.values, data.observed, Noise.of(data.covariance))
+
+
 class Columns(eqx.Module):
     """A matrix by columns, in pieces of `height` rows: single entries, or more if it is dense."""
 

@@ -58,8 +58,9 @@ class Model:
         self.prior, self.likelihood = as_prior(prior), likelihood
         # Under scenarios, the terms are the data's, and each fitted scenario has its own model.
         self._scenarios: dict[str, Model] = {}
-        # What the calls have found out about the scenarios' priors, which no data change.
+        # This model, once the training images among its scenarios have been fitted.
         self._fitted: Model | None = None
+        # What the calls have found out about the scenarios' priors, which no data change.
         self._weighing: dict[str, Any] = {}
         several = isinstance(prior, Scenarios)
         prior_parts = () if several else _parts("prior", self.prior)

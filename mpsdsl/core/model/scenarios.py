@@ -67,7 +67,7 @@ class Scenarios:
         priors, given = self.priors, self.probabilities
         if not (isinstance(priors, Mapping) and priors and all(isinstance(k, str) for k in priors)):
             raise InputError(
-                'Scenarios takes training images by name, as in {"valleys": a, "lenses": b}; '
+                'Scenarios takes priors by name, as in {"valleys": a, "lenses": b}; '
                 f"got {priors!r:.60}"
             )
         if any(isinstance(x, Scenarios) for x in priors.values()):

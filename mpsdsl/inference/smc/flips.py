@@ -18,8 +18,7 @@ from scipy import optimize
 from mpsdsl.inference.mcmc.chain import USUAL, Chain, Draw, Regime, fresh_rng_state, new_chain
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
-from mpsdsl.likelihoods.linear_tracker import columns_on, track_linear
-from mpsdsl.likelihoods.noise import Noise
+from mpsdsl.likelihoods.linear_tracker import track_data
 from mpsdsl.stats.convergence import ess
 
 from .loop import Start, Walker
@@ -63,9 +62,7 @@ class ExactFlips:
         first, last = target.weights, np.pad(target.weights, (0, len(surrogate.probed)))
         first[surrogate.unguided] = 0
         for i, data in surrogate.probed.items():
-            columns, noise = columns_on(data.matrix, target.domain), Noise.of(data.covariance)
-            tracker = track_linear(columns, data.values, data.observed, noise)
-            terms.append(dataclasses.replace(terms[i], tracker=tracker))
+            terms.append(dataclasses.replace(terms[i], tracker=track_data(data, target.domain)))
             first = np.append(first, terms[i].weight)
         setup = set_up(dataclasses.replace(target, terms=tuple(terms)), move, sampling=True)
         at_once = any(x.has_unknowns or x.physics.relinearises for x in rough.values())

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mpsdsl.likelihoods.linear_tracker import columns_on, track_linear
+from mpsdsl.likelihoods.linear_tracker import track_data
 from mpsdsl.likelihoods.measurement import Latent
-from mpsdsl.likelihoods.noise import Noise, square
+from mpsdsl.likelihoods.noise import square
 from mpsdsl.likelihoods.physics import AVERAGED
 from mpsdsl.likelihoods.simulators.condensed import condensed, condenses
 from mpsdsl.running.local import cores, one_blas_thread
@@ -166,11 +166,10 @@ def _linearised(surrogate: Surrogate, images: np.ndarray, guided: bool) -> Surro
         physics[i] = term.physics.linearise(term.values[some.reshape(len(some), -1)])
         if not needs.relinearises:  # the compiled loop sees the stand-in too
             data = stand_in(term, physics[i]).data
-            columns, noise = (
-                columns_on(sparse.csr_array(data.matrix), term.domain),
-                Noise.of(square(data.covariance)),
+            data = data._replace(
+                matrix=sparse.csr_array(data.matrix), covariance=square(data.covariance)
             )
-            term = replace(term, stand_in=track_linear(columns, data.values, data.observed, noise))
+            term = replace(term, stand_in=track_data(data, term.domain))
         terms[i] = term
     return replace(
         surrogate, measurements=surrogate.measurements.with_terms(terms), physics=physics

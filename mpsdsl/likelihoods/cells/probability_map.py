@@ -7,8 +7,7 @@ import numpy as np
 from mpsdsl.core.grids.image import GAP
 from mpsdsl.core.loops.primitives import Buffer, Scalar, Table
 from mpsdsl.core.model.tracker import Change, Domain, LinearData, State, Tracker
-from mpsdsl.likelihoods.linear_tracker import columns_on, track_linear
-from mpsdsl.likelihoods.noise import Noise
+from mpsdsl.likelihoods.linear_tracker import track_data
 
 from .map_model import is_map, map_data
 from .soft_data import Probabilities, SoftData
@@ -41,11 +40,8 @@ class ProbabilityMap(SoftData):
             cells, given = self._in_cells(domain, counts + 1.0)
             return Probabilities.of(cells, given * counts.sum() / (counts + 1), domain)
         found = map_data(cells, given, fine.shape, examples)
-        parts = [
-            track_linear(columns_on(x.matrix, domain), x.values, x.observed, Noise(x.covariance))
-            for x, _ in found
-        ]
-        return _Scores(tuple(parts), np.array(sum(x for _, x in found)), cells, given)
+        parts = tuple(track_data(x, domain) for x, _ in found)
+        return _Scores(parts, np.array(sum(x for _, x in found)), cells, given)
 
 
 class _Scores(Tracker):
