@@ -5,8 +5,8 @@ energy as minus the log of prior times likelihood, the lowest image that it meet
 maximum a posteriori (Lange et al. 2012).
 """
 
-import dataclasses
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,12 +107,8 @@ def anneal(
     most = None if max_calls is None else checks.whole("max_calls", max_calls)
     weighed = None
     if isinstance((model := fitted(model, progress)).prior, Scenarios):
-        options = {
-            "seed": driver.seed,
-            "chains": 2 * TRIAL_RUNS,
-            "max_calls": most and -(-most // 2),
-        }
-        options = checked(options | {"executor": executor, "progress": progress})
+        options = {"seed": driver.seed, "executor": executor, "progress": progress}
+        options = checked(options | {"chains": 2 * TRIAL_RUNS, "max_calls": most and -(-most // 2)})
         if (weighed := sampled(model, options, weigh_only=True))._stopped:
             raise KeyboardInterrupt
         model = model._scenarios[max(weighed.scenarios, key=weighed.scenarios.__getitem__)]
@@ -188,22 +184,19 @@ class Annealer(Work):
         search = self._search(index)
         if self.plan and record is None:
             runs = yield from scaled(run_plan(self.plan, checks.child(seed, 0), 1), 0, 0, Report)
-            search = dataclasses.replace(search, start=runs[0].draws[0].codes)
+            search = replace(search, start=runs[0].draws[0].codes)
         elif self.plan:
-            search = dataclasses.replace(search, start=record.best)
+            search = replace(search, start=record.best)
         yield from search.run(seed, record)
 
     def identity(self) -> dict[str, Any]:
-        return (
-            model_identity(self.model)
-            | self.given
-            | {
-                "the weights": [[term.weight for term in terms] for terms in self.weightings],
-                "cooling": repr(self.cooling),
-                "levels": len(self.levels),
-                "start": None if self.start is None else digest(self.start),
-            }
-        )
+        return model_identity(self.model) | {
+            **self.given,
+            "the weights": [[term.weight for term in terms] for terms in self.weightings],
+            "cooling": repr(self.cooling),
+            "levels": len(self.levels),
+            "start": None if self.start is None else digest(self.start),
+        }
 
     def estimates(self, outcome: Outcome, driver: Driver) -> list[Estimate]:
         """The best for each weighting."""
@@ -217,7 +210,7 @@ class Annealer(Work):
                 records = [self._search(jobs[0]).begin(checks.child(driver.root, jobs[0]))]
             found = [self._estimate(record, terms, outcome, driver.seed) for record in records]
             lowest = min(found, key=lambda estimate: estimate.energy)
-            lowest = dataclasses.replace(lowest, calls=driver.ledger.calls())
+            lowest = replace(lowest, calls=driver.ledger.calls())
             polarity = self.plan.polarity if self.plan else None
             best.append(lowest._with(of_estimate(self.model, lowest, outcome.cause, polarity)))
         return best
@@ -225,27 +218,19 @@ class Annealer(Work):
     def _estimate(
         self, record: SearchState, terms: Sequence[BoundTerm], outcome: Outcome, seed: int
     ) -> Estimate:
+        setup, active = self.levels[-1].setup, [x for x in terms if x.weight]
         # An interrupted coarse level honours only one well in each of its cells.
-        codes = self.levels[-1].setup.target.honouring_data(record.best)
-        active, measured = (
-            [x for x in terms if x.weight],
-            Measurements.of(self.levels[-1].setup.target),
-        )
-        measured = measured.restored(record.best_joint.latents if record.best_joint else {})
+        codes = setup.target.honouring_data(record.best)
+        latents = record.best_joint.latents if record.best_joint else {}
+        measured = Measurements.of(setup.target).restored(latents)
         names, fits, parameters = [term.name for term in active], {}, {}
         if outcome.failed and record.energies is not None:  # a term that raised may raise again
             found = record.energies.tolist()
         else:
-            now = (
-                dataclasses.replace(x, measurement=measured.terms.get(i))
-                for i, x in enumerate(active)
-            )
-            found = [
-                x.weigh(x.energy(codes) + float(more))
-                for x, more in zip(now, measured.energies, strict=True)
-            ]
-            fits = {names[i]: x.data_fit(codes) for i, x in measured.terms.items()}
-            parameters = measured.drawn(codes, None)
+            now = [replace(x, measurement=measured.terms.get(i)) for i, x in enumerate(active)]
+            unweighted = measured.energies + [x.energy(codes) for x in now]
+            found = (unweighted * [x.weight for x in active]).tolist()
+            fits, parameters = measured.fits(codes), measured.drawn(codes, None)
         energies = {term.name: 0.0 for term in terms} | dict(zip(names, found, strict=True))
         return Estimate(
             values=decode(self.model._domain.masked(codes), self.model.categories),
@@ -264,7 +249,7 @@ class Annealer(Work):
                 "model": repr(self.model),
                 "weights": {term.name: term.weight for term in terms},
                 "steps": [level.steps for level in self.levels],
-                "moves": [repr(move) for move in self.levels[-1].setup.moves.moves],
+                "moves": [repr(move) for move in setup.moves.moves],
                 "cooling": repr(self.cooling),
                 "restarts": self.restarts,
             },

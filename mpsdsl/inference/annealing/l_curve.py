@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.model import Model, check_single
+from mpsdsl.core.model.term import BoundTerm
 from mpsdsl.core.results.estimate import Estimate, LCurve
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.search import Cooling
@@ -59,15 +60,12 @@ def l_curve(
     prior = [term for term in model._terms if term.in_prior and term.weight]
     if not prior or not any(term.weight and not term.in_prior for term in model._terms):
         raise InputError("an L-curve weighs prior against likelihood; give the model both")
-    weightings = [
-        [
-            dataclasses.replace(term, weight=term.weight / prior[0].weight * alpha)
-            if term.in_prior
-            else term
-            for term in model._terms
-        ]
-        for alpha in alphas.tolist()
-    ]
+
+    def weighted(term: BoundTerm, alpha: float) -> BoundTerm:
+        weight = term.weight / prior[0].weight * alpha if term.in_prior else term.weight
+        return dataclasses.replace(term, weight=weight)
+
+    weightings = [[weighted(term, alpha) for term in model._terms] for alpha in alphas.tolist()]
     annealer = Annealer(model, steps, moves, cooling, restarts, levels, None, weightings)
     driver = Driver(seed, progress, executor, checkpoint)
     outcome = driver.run(annealer, annealer.jobs)

@@ -24,6 +24,7 @@ from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.likelihoods.measurement import Latent, Measurement
 
 from . import transition
+from .moves.proposal import STEPS_A_TILE
 from .setup import SPARE_TIME, ChainSetup
 from .transition import RISES, AcceptanceStats, StepSettings, first_rng_state
 from .unknowns import Measurements
@@ -39,8 +40,6 @@ UPDATES_TO_SETTLE = 6
 _COPY_COST = 5e5
 # Nanoseconds for an update of one term's unknowns, apart from its components.
 _UPDATE_COST = 8e6
-# A long series has a multiple of this many steps, so that it ends where a tile of cells does.
-_STEPS_A_TILE = 128
 # Linearised rays cannot go round a cell that turns slow, so the stand-in all but forbids some
 # likely images. This fraction of the series therefore gives it only this much of its weight.
 _LOOSE_SERIES, _LOOSE_WEIGHT = 0.3, 0.1
@@ -75,11 +74,18 @@ class Regime(NamedTuple):
 USUAL = Regime()
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class JointState:
+    """What resumes a chain, beside its image and its random state."""
+
+    latents: dict[int, Latent]  # by the index of the term
+    series: float
+
+
 def draw_of(measured: Measurements, codes: np.ndarray, energies: np.ndarray, seed: Any) -> Draw:
     """From unweighted `energies`."""
-    fits = {measured.names[i]: x.data_fit(codes) for i, x in measured.terms.items()}
     parameters = measured.drawn(codes, np.random.default_rng(seed))
-    return Draw(codes, energies * measured.weights, fits, parameters)
+    return Draw(codes, energies * measured.weights, measured.fits(codes), parameters)
 
 
 def fresh_rng_state(rng: np.random.Generator) -> np.ndarray:
@@ -89,26 +95,48 @@ def fresh_rng_state(rng: np.random.Generator) -> np.ndarray:
 class Chain:
     """An image that takes steps.
 
-    A new chain's future depends only on its `codes` and its `rng_state`. Runs make a new chain
-    from those at fixed points, so that a run that resumes there repeats them to the last bit.
+    A new chain's future depends only on its `codes`, `rng_state` and `joint_state`. Runs make a new
+    chain from those at fixed points, so that a run that resumes there repeats them to the last bit.
     """
 
-    def __init__(self, setup: ChainSetup, codes: np.ndarray, rng_state: np.ndarray) -> None:
+    def __init__(
+        self,
+        setup: ChainSetup,
+        codes: np.ndarray,
+        rng_state: np.ndarray,
+        state: JointState | None = None,
+    ) -> None:
         self.setup, self.kernel = setup, setup.kernel
         self.measurements = Measurements.of(setup.target)
         self._state = transition.init(setup.kernel, setup.target.trackers, codes, rng_state)
         self.stats = self._no_stats()
+        self._errors: np.ndarray | None = None
+        self.series = state.series if state else max(setup.target.domain.size / 4, 1)
+        self._adopt(self.measurements.restored(state.latents) if state else self._about(codes))
 
     def run(self, settings: StepSettings, steps: int, regime: Regime = USUAL) -> Iterator[int]:
-        """Take the steps a fraction of a second's worth at a time, and yield how many each time."""
-        most = self.setup.budget.steps_a_call(settings.move_probabilities)
-        for done in range(0, steps, most):
-            count = int(min(most, steps - done))
-            self._state, stats = transition.advance(self.kernel, self._state, settings, count)
-            for total, more in zip(self.stats, stats, strict=True):
-                total += np.asarray(more)
-            for tracker, state in zip(self.kernel.trackers, self._state.terms, strict=True):
-                tracker.check(state)
+        """Take the steps a fraction of a second's worth at a time, and yield how many each time.
+
+        Where series must be short to be accepted, fewer steps are taken than are counted.
+        """
+        if not self.measurements.changing:
+            yield from self._loop(settings, steps)
+            return
+        followed = self._relinearising if regime.adapting else []
+        judged = any(x.approximate for i, x in self.measurements.terms.items() if i not in followed)
+        visits = self._visits(settings, steps, regime)
+        for count in np.diff(np.linspace(0, steps, visits + 1).astype(int)).tolist():
+            if judged:
+                self._propose_series(settings, count, regime)
+            else:
+                collections.deque(self._loop(settings, count), 0)
+                self._errors = None
+            rng, codes = np.random.default_rng(self.rng_state), self.codes
+            new = self._about(codes) if followed else self.measurements
+            if regime.redraws and new.have_unknowns:
+                weights, temperature = settings.weights, float(settings.temperature)
+                new = new.redrawn(codes, rng, 2, weights, temperature, not regime.adapting)
+            self._adopt(new)
             yield count
 
     def flip(self, weights: np.ndarray, steps: int, regime: Regime) -> None:
@@ -119,34 +147,47 @@ class Chain:
     def replace_trackers(self, new: dict[int, Tracker]) -> None:
         """Go on with other trackers in these places. Their arrays must have the same shapes."""
         trackers, states = list(self.kernel.trackers), list(self._state.terms)
-        codes, energies = self.codes, np.array(self._state.energies)
+        codes, energies = self.codes, self._looped
         for i, tracker in new.items():
             trackers[i], states[i] = on_device((tracker, tracker.start(codes)))
             energies[i] = tracker.energy(codes)
         self.kernel = dataclasses.replace(self.kernel, trackers=tuple(trackers))
         self._state = self._state._replace(terms=tuple(states), energies=on_device(energies))
 
-    def joint_state(self) -> Any:
-        """What resumes it beside its image and its random state."""
-        return None
+    def joint_state(self) -> JointState | None:
+        latents = self.measurements.latents()
+        return JointState(latents, self.series) if latents else None
 
     def errors(self) -> np.ndarray:
         """`[term]`: the true energy less that of the loop's stand-in, unweighted."""
-        return np.zeros(len(self.kernel.trackers))
+        if self._errors is None:
+            self._errors, looped = np.zeros(len(self.kernel.trackers)), self._looped
+            for i, x in self.measurements.terms.items():
+                self._errors[i] = x.misfit(self.codes) - looped[i] if x.approximate else 0
+        return self._errors
 
     def settle(self, start: np.ndarray, rng: np.random.Generator) -> None:
         """Draw the parameters afresh for this image, from a `start` of normal numbers."""
+        if self.measurements.have_unknowns:
+            codes, found = self.codes, self.measurements.at(start)
+            # Only tangents and the weights of heavy tails need renewing between the sweeps.
+            simple = all(x.physics.linear and not x.noise.heavy_tailed for x in found)
+            updates = 1 if simple else UPDATES_TO_SETTLE
+            for _ in range(updates):
+                found = found.redrawn(codes, rng, 2 * UPDATES_TO_SETTLE // updates)
+            self._adopt(found)
 
     def adopt_unknowns(self, others: Measurements) -> None:
         """Take the parameters and the weights of heavy tails from the same terms elsewhere."""
+        own = self.measurements.latents().items()
+        latents = {i: dataclasses.replace(others.terms[i].latent, about=x.about) for i, x in own}
+        self._adopt(self.measurements.restored(latents))
 
     def branch(self, rng_state: np.ndarray) -> Self:
         """A copy that goes on with other random numbers."""
         chain = copy.copy(self)
-        chain._state, chain.stats = (
-            on_device(self._state._replace(rng_state=rng_state)),
-            self._no_stats(),
-        )
+        chain._state = on_device(self._state._replace(rng_state=rng_state))
+        chain.stats = self._no_stats()
         return chain
 
     def draw(self) -> Draw:
@@ -169,39 +210,16 @@ class Chain:
     @property
     def energies(self) -> np.ndarray:
         """`[term]`, unweighted."""
-        return np.array(self._state.energies)
+        return self._looped + self.errors() + self.measurements.energies
 
     @property
     def rng_state(self) -> np.ndarray:
         return np.array(self._state.rng_state)
 
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class JointState:
-    """What resumes a chain, beside its image and its random state."""
-
-    latents: dict[int, Latent]  # by the index of the term
-    series: float
-
-
-class JointChain(Chain):
-    def __init__(
-        self,
-        setup: ChainSetup,
-        codes: np.ndarray,
-        rng_state: np.ndarray,
-        state: JointState | None = None,
-    ) -> None:
-        super().__init__(setup, codes, rng_state)
-        self._errors: np.ndarray | None = None
-        self.series = state.series if state else max(setup.target.domain.size / 4, 1)
-        if state:
-            self._adopt(self.measurements.restored(state.latents))
-        else:
-            self._adopt(self._about(codes))
-
-    def joint_state(self) -> JointState:
-        return JointState(self.measurements.latents(), self.series)
+    @property
+    def _looped(self) -> np.ndarray:
+        """The energies as the compiled loop sees them."""
+        return np.array(self._state.energies)
 
     @property
     def _relinearising(self) -> list[int]:
@@ -219,31 +237,16 @@ class JointChain(Chain):
             self._errors = None
             self.replace_trackers({i: x.tracker() for i, x in changed.items()})
 
-    def adopt_unknowns(self, others: Measurements) -> None:
-        own = self.measurements.latents().items()
-        latents = {i: dataclasses.replace(others.terms[i].latent, about=x.about) for i, x in own}
-        self._adopt(self.measurements.restored(latents))
-
-    def errors(self) -> np.ndarray:
-        if self._errors is None:
-            self._errors, looped = super().errors(), super().energies
-            for i, x in self.measurements.terms.items():
-                self._errors[i] = x.misfit(self.codes) - looped[i] if x.approximate else 0
-        return self._errors
-
-    @property
-    def energies(self) -> np.ndarray:
-        return super().energies + self.errors() + self.measurements.energies
-
-    def settle(self, start: np.ndarray, rng: np.random.Generator) -> None:
-        if self.measurements.have_unknowns:
-            codes, found = self.codes, self.measurements.at(start)
-            # Only tangents and the weights of heavy tails need renewing between the sweeps.
-            simple = all(x.physics.linear and not x.noise.heavy_tailed for x in found)
-            updates = 1 if simple else UPDATES_TO_SETTLE
-            for _ in range(updates):
-                found = found.redrawn(codes, rng, 2 * UPDATES_TO_SETTLE // updates)
-            self._adopt(found)
+    def _loop(self, settings: StepSettings, steps: int) -> Iterator[int]:
+        most = self.setup.budget.steps_a_call(settings.move_probabilities)
+        for done in range(0, steps, most):
+            count = int(min(most, steps - done))
+            self._state, stats = transition.advance(self.kernel, self._state, settings, count)
+            for total, more in zip(self.stats, stats, strict=True):
+                total += np.asarray(more)
+            for tracker, state in zip(self.kernel.trackers, self._state.terms, strict=True):
+                tracker.check(state)
+            yield count
 
     def _visits(self, settings: StepSettings, steps: int, regime: Regime) -> int:
         """How often to return to the host during `steps`."""
@@ -254,52 +257,28 @@ class JointChain(Chain):
         usual = math.ceil(max(looping / visit, min(wanted, regime.spare_time / visit)))
         return int(min(steps, usual, regime.most_visits))
 
-    def run(self, settings: StepSettings, steps: int, regime: Regime = USUAL) -> Iterator[int]:
-        """Where series must be short to be accepted, fewer steps are taken than are counted."""
-        followed = self._relinearising if regime.adapting else []
-        judged = any(x.approximate for i, x in self.measurements.terms.items() if i not in followed)
-        visits = self._visits(settings, steps, regime)
-        for count in np.diff(np.linspace(0, steps, visits + 1).astype(int)).tolist():
-            if judged:
-                self._propose_series(settings, count, regime)
-            else:
-                collections.deque(super().run(settings, count), 0)
-                self._errors = None
-            rng, codes = np.random.default_rng(self.rng_state), self.codes
-            new = self._about(codes) if followed else self.measurements
-            if regime.redraws and new.have_unknowns:
-                weights, temperature = settings.weights, float(settings.temperature)
-                new = new.redrawn(codes, rng, 2, weights, temperature, not regime.adapting)
-            self._adopt(new)
-            yield count
-
     def _propose_series(self, settings: StepSettings, most: int, regime: Regime) -> None:
-        steps = min(math.ceil(self.series), most)
-        before, old, looped = self._state, self.errors(), super().energies
-        chance, weights = (
-            np.random.default_rng([*self.rng_state, 3]).random(),
-            settings.weights.copy(),
-        )
+        steps, weights = min(math.ceil(self.series), most), settings.weights.copy()
+        before, old, looped = self._state, self.errors(), self._looped
+        chance = np.random.default_rng([*self.rng_state, 3]).random()
         if loose := regime.explores and chance < _LOOSE_SERIES:
             weights[self._relinearising] *= _LOOSE_WEIGHT
         self._state = on_device(before)
         accepted_before = self.stats.moves[:, 1].sum()
         loosened = settings._replace(weights=weights)
-        collections.deque(super().run(loosened, steps - steps % _STEPS_A_TILE or steps), 0)
+        # A long series ends where a tile of cells does.
+        collections.deque(self._loop(loosened, steps - steps % STEPS_A_TILE or steps), 0)
         if self.stats.moves[:, 1].sum() > accepted_before:
             self._errors = None
         was, now = (regime.correction * settings.weights @ x for x in (old, self.errors()))
         left_out = weights != settings.weights
-        now += (settings.weights - weights)[left_out] @ (
-            super().energies[left_out] - looped[left_out]
-        )
+        now += (settings.weights - weights)[left_out] @ (self._looped[left_out] - looped[left_out])
         slack = settings.temperature * np.random.default_rng([*self.rng_state, 1]).exponential()
         if not (accepted := now <= was + slack):
             self._state, self._errors = before._replace(rng_state=self._state.rng_state), old
         if (regime.adapting or regime.correction < 1) and not loose:
-            self.series = float(
-                np.clip(self.series * np.exp(0.2 * (accepted - _ACCEPTANCE)), 1, most)
-            )
+            tuned = self.series * np.exp(0.2 * (accepted - _ACCEPTANCE))
+            self.series = float(np.clip(tuned, 1, most))
 
 
 def _visit_cost(term: Measurement) -> float:
@@ -310,11 +289,3 @@ def _visit_cost(term: Measurement) -> float:
     if term.physics.linear:
         update += term.physics.cost * (3 + len(term.values))
     return cost + _LOOP_TO_UPDATE * update
-
-
-def new_chain(
-    setup: ChainSetup, codes: np.ndarray, rng_state: np.ndarray, state: JointState | None = None
-) -> Chain:
-    if any(term.measurement and term.measurement.changes for term in setup.target.terms):
-        return JointChain(setup, codes, rng_state, state)
-    return Chain(setup, codes, rng_state)

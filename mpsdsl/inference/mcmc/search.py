@@ -7,7 +7,7 @@ accept any given fraction of them. That makes the defaults independent of the en
 
 import abc
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, NamedTuple
 
@@ -19,7 +19,7 @@ from mpsdsl.core.records import StoredAs
 from mpsdsl.core.results.estimate import Trace
 from mpsdsl.running.work import Report
 
-from .chain import JointState, Regime, new_chain
+from .chain import Chain, JointState, Regime
 from .setup import ChainSetup
 from .target import Target
 from .transition import RISES, StepSettings, first_rng_state
@@ -102,18 +102,13 @@ class ExponentialCooling(Cooling):
     def _temperature(self, run: CoolingState, course: Course) -> float:
         if self.start is not None and run.done == 0:
             return self.start
+        quench = 0 if self.end is not None else int(np.ceil(_QUENCH * course.stretches))
+        if (left := course.stretches - quench - run.done) <= 0:
+            return 0.0
         if self.start is None and (run.done <= _TUNING * course.stretches or not run.temperature):
             least = _LEAST_START_WITH_DATA if course.has_data and not course.warm else 0.0
             tuned = run.temperature_for(_AT_WARM_START if course.warm else _AT_START)
-            start = max(tuned, least, self.end or 0.0)
-        else:
-            start = None
-        quench = 0 if self.end is not None else int(np.ceil(_QUENCH * course.stretches))
-        left = course.stretches - quench - run.done
-        if left <= 0:
-            return 0.0
-        if start is not None:
-            return start
+            return max(tuned, least, self.end or 0.0)
         end = min(self.end or run.temperature_for(_AT_END) or np.inf, run.temperature)
         return float(run.temperature * (end / run.temperature) ** (1 / left))
 
@@ -199,7 +194,6 @@ class Search:
 
     def run(self, seed: np.random.SeedSequence, state: SearchState | None) -> Iterator[Report]:
         state = state or self.begin(seed)
-        total = sum(level.steps for level in self.levels)
         for number in range(state.level, len(self.levels)):
             level_seed, target = checks.child(seed, 1 + number), self.levels[number].setup.target
             if state.codes is None:
@@ -207,57 +201,48 @@ class Search:
                 state = SearchState(
                     state.best, state.trace, None, number, codes, rng_state, joint=state.best_joint
                 )
-            for steps, state, resumable in self._anneal(state):  # noqa: B020
-                yield Report(steps / total, state, resumable)
+            state = yield from self._anneal(state)
 
-    def _anneal(self, state: SearchState) -> Iterator[tuple[float, SearchState, bool]]:
-        """One level. Yields the run's steps so far, the state, and whether it can resume there."""
+    def _anneal(self, state: SearchState) -> Generator[Report, None, SearchState]:
+        """One level, from where `state` resumes."""
         setup, lengths = self.levels[state.level].setup, self.levels[state.level].lengths()
-        target, cooled = setup.target, state.cooling
+        target, cooled, total = setup.target, state.cooling, sum(x.steps for x in self.levels)
         course = Course(len(lengths), target.has_data, self.start is not None or state.level > 0)
         taken = sum(x.steps for x in self.levels[: state.level]) + int(lengths[: cooled.done].sum())
-        yield taken, state, True
+        yield Report(taken / total, state, resumable=True)
         assert state.codes is not None and state.rng_state is not None
-        chain, saved = new_chain(setup, state.codes, state.rng_state, state.joint), taken
+        chain, saved = Chain(setup, state.codes, state.rng_state, state.joint), taken
         lowest = self.weights * chain.energies if state.energies is None else state.energies
         state = replace(state, energies=lowest, best_joint=state.best_joint or chain.joint_state())
+        held_at_one = self.cools_prior_only & target.tempered
 
         for steps in lengths[cooled.done :]:
             temperature = self.cooling._temperature(cooled, course)
             probabilities = setup.moves.probabilities(cooled.done / len(lengths))
-            weights = self.weights * np.where(
-                self.cools_prior_only & target.tempered, temperature, 1
-            )
+            weights = self.weights * np.where(held_at_one, temperature, 1)
             settings = StepSettings(weights, probabilities, np.float64(temperature))
             for count in chain.run(settings, steps, Regime(adapting=True)):
                 energies, taken = self.weights * chain.energies, taken + count
                 if self.keeps_latest or energies.sum() <= lowest.sum():
-                    lowest = energies
+                    lowest, joint = energies, chain.joint_state()
                     best = _on_grid(chain.codes, target)
-                    state = replace(
-                        state, best=best, energies=lowest, best_joint=chain.joint_state()
-                    )
+                    state = replace(state, best=best, energies=lowest, best_joint=joint)
                 # Half a step less, because only the last report may say that all is done.
-                yield taken - 0.5, state, False
+                yield Report((taken - 0.5) / total, state)
             stats = chain.take_stats()
             accepted = int(stats.moves[:, 1].sum())
             cooled = cooled.after(temperature, stats.rises, accepted)
             row = [taken, temperature, accepted / max(stats.rises.sum(), 1), *energies]
-            state = replace(state, trace=np.vstack([state.trace, row]))
-            if cooled.done < len(lengths) and setup.budget.worth_saving(
-                taken - saved, probabilities
-            ):
+            state = replace(state, trace=np.vstack([state.trace, row]), cooling=cooled)
+            due = setup.budget.worth_saving(taken - saved, probabilities)
+            if due and cooled.done < len(lengths):
                 codes, rng_state, joint = chain.codes, chain.rng_state, chain.joint_state()
-                state = replace(
-                    state, codes=codes, rng_state=rng_state, cooling=cooled, joint=joint
-                )
-                yield taken, state, True
-                chain, saved = new_chain(setup, codes, rng_state, joint), taken
-        yield (
-            taken,
-            SearchState(state.best, state.trace, lowest, best_joint=state.best_joint),
-            False,
-        )
+                state = replace(state, codes=codes, rng_state=rng_state, joint=joint)
+                yield Report(taken / total, state, resumable=True)
+                chain, saved = Chain(setup, codes, rng_state, joint), taken
+        state = SearchState(state.best, state.trace, lowest, best_joint=state.best_joint)
+        yield Report(taken / total, state)
+        return state
 
 
 def trace_of(state: SearchState, active: Sequence[str], names: Sequence[str]) -> Trace:

@@ -51,9 +51,8 @@ class Budget:
     def search_steps(self) -> int:
         """As many as that time allows, or fewer if the grid is too small to need them."""
         enough = self.target.free_cells * (200 if self.moves.erases else 2000)
-        return max(
-            2000, int(min(self.search_cost() / (self.moves.early @ self.move_costs), enough))
-        )
+        affordable = self.search_cost() / (self.moves.early @ self.move_costs)
+        return max(2000, int(min(affordable, enough)))
 
     def calls(self, steps: float) -> float:
         """About how often a stretch of that many steps calls simulators, at most."""

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from mpsdsl.core.model.parameters import NORMAL_RANGE, Numbers, Parameters, slopes_of
+from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.likelihoods import heavy_tails
 from mpsdsl.likelihoods.components import Component
 from mpsdsl.likelihoods.measurement import Latent, Measurement
@@ -106,6 +107,9 @@ class Measurements:
         energies = self.prior_shares @ self.normal**2 / 2
         energies[list(self.terms)] += [x.noise_energy() for x in self]
         return energies
+
+    def fits(self, codes: np.ndarray) -> dict[str, DataFit]:
+        return {self.names[i]: x.data_fit(codes) for i, x in self.terms.items()}
 
     def drawn(self, codes: np.ndarray, rng: np.random.Generator | None) -> dict[str, Any]:
         """The parameters as results report them."""
@@ -216,6 +220,9 @@ class _GivenImage:
     def _weights(self, numbers: Numbers) -> np.ndarray:
         return np.concatenate([[1], self.centre - self.term.coefficients_at(numbers)])
 
+    def _scales(self, numbers: Numbers) -> tuple[float, float]:
+        return self.term.noise.scale(numbers), self.term.gain_at(numbers)
+
     def residuals(self, numbers: Numbers) -> np.ndarray:
         return self.parts @ self._weights(numbers)
 
@@ -229,8 +236,7 @@ class _GivenImage:
     def log_density(self, numbers: Numbers) -> float:
         if any(numbers[name] < 0 for name in self._amplitudes):
             return -np.inf
-        scales = self.term.noise.scale(numbers), self.term.gain_at(numbers)
-        return self._spectrum(numbers).log_density(self._weights(numbers), *scales)
+        return self._spectrum(numbers).log_density(self._weights(numbers), *self._scales(numbers))
 
     def without_weights(self, rng: np.random.Generator) -> Callable[[Numbers], float]:
         """The log density, with the weights of heavy tails summed out."""
@@ -245,9 +251,7 @@ class _GivenImage:
         term = self.term
         numbers = term.numbers_at(guess := term.normal_of(term.guess))
         slopes = slopes_of(lambda x: term.coefficients_at(term.numbers_at(x)), guess)
-        precision = self._spectrum(numbers).precision(
-            term.noise.scale(numbers), term.gain_at(numbers)
-        )
+        precision = self._spectrum(numbers).precision(*self._scales(numbers))
         return np.nan_to_num(slopes.T @ precision[1:, 1:] @ slopes)
 
 
@@ -300,9 +304,8 @@ def log_integral(
     mode, steps = start, _STEP * np.eye(len(start))
 
     def gradient(at: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(
-            [(energy(at + x) - energy(at - x)) / (2 * _STEP) for x in steps], posinf=0, neginf=0
-        )
+        slopes = [(energy(at + x) - energy(at - x)) / (2 * _STEP) for x in steps]
+        return np.nan_to_num(slopes, posinf=0, neginf=0)
 
     for _ in range(_NEWTON_STEPS):
         slope = gradient(mode)

@@ -19,7 +19,7 @@ from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.records import StoredAs
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.diagnostics import chains, prior, results
-from mpsdsl.inference.mcmc.chain import Chain, JointState, Regime, new_chain
+from mpsdsl.inference.mcmc.chain import Chain, JointState, Regime
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.inference.mcmc.transition import StepSettings, first_rng_state
@@ -181,7 +181,7 @@ class MarkovChains(Work):
 
     def _replicas(self, run: ChainRecord) -> list[Chain]:
         states = zip(run.codes, run.rng_states, run.joints or [None] * self.replicas, strict=True)
-        return [new_chain(self.setup, *state) for state in states]
+        return [Chain(self.setup, *state) for state in states]
 
     def _steps(self, move_probabilities: np.ndarray) -> int:
         """The steps of a period. By default its cost stays the same as the moves adapt."""

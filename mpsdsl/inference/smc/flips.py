@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from scipy import optimize
 
-from mpsdsl.inference.mcmc.chain import USUAL, Chain, Draw, Regime, fresh_rng_state, new_chain
+from mpsdsl.inference.mcmc.chain import USUAL, Chain, Draw, Regime, fresh_rng_state
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.likelihoods.linear_tracker import track_data
@@ -89,7 +89,7 @@ class ExactFlips:
         return corrections, -self.betas[0] * self.entering(images)
 
     def walker(self, start: Start, surrogate: Surrogate, rng: np.random.Generator) -> Walker:
-        chain = new_chain(self.setup, start.codes, fresh_rng_state(rng))
+        chain = Chain(self.setup, start.codes, fresh_rng_state(rng))
         if self.at_once:
             chain.settle(surrogate.measurements.normal, rng)
         return _Flipping(self, chain, surrogate, start.collapsed or not self.at_once)

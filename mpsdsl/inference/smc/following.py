@@ -20,7 +20,7 @@ from typing import Any, Self
 import equinox as eqx
 import numpy as np
 
-from mpsdsl.inference.mcmc.chain import Draw, Regime, draw_of, fresh_rng_state, new_chain
+from mpsdsl.inference.mcmc.chain import Chain, Draw, Regime, draw_of, fresh_rng_state
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.likelihoods.cells.energies import CellEnergies
@@ -161,7 +161,7 @@ class _Follower(Walker):
         self.measurements, self.weights = surrogate.measurements, moves.setup.target.weights
         self.size = sum(x.size for x in surrogate.simulators.values())
         self.damping, self.push, self.calls_left, self.drawn = 0.1, 1.0, moves.calls, 0
-        self.chain = new_chain(moves.setup, codes, fresh_rng_state(rng))
+        self.chain = Chain(moves.setup, codes, fresh_rng_state(rng))
         ratio = surrogate.log_ratio(codes, rng) + surrogate.log_constant()
         self.log_weight = ratio + _excess(surrogate, codes) if np.isfinite(ratio) else -np.inf
 

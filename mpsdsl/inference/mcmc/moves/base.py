@@ -57,7 +57,7 @@ class Proposer(eqx.Module):
     """A move with the tables and sizes that it needs for one problem."""
 
     # Whether it erases cells, which are then simulated from the training image.
-    erases: ClassVar[bool] = True
+    erases: ClassVar[bool] = False
 
     def propose(self, proposal: ProposalState) -> None:
         """Paint or erase some cells of `proposal`, and set its `log_ratio` if that is not 0."""
@@ -71,9 +71,9 @@ class Proposer(eqx.Module):
         """The proposer for these constraints, if its tables depend on them."""
         return self
 
-    @abc.abstractmethod
     def most_cells(self) -> int:
         """How many cells one proposal can change."""
+        return 1
 
     @abc.abstractmethod
     def cost(self) -> tuple[float, float]:

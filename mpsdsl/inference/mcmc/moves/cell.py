@@ -54,7 +54,6 @@ class BoundaryFlip(Move):
 
 class _Flip(Proposer):
     nucleates: bool = eqx.field(static=True)
-    erases: ClassVar[bool] = False
 
     def propose(self, proposal: ProposalState) -> None:
         stream, image = proposal.stream, proposal.trial
@@ -73,9 +72,6 @@ class _Flip(Proposer):
             other = lax.rem(other + 1 + stream.below(proposal.categories - 1), proposal.categories)
         proposal.paint(site, jnp.where(found & ~anywhere, across, other.astype(np.uint8)))
 
-    def most_cells(self) -> int:
-        return 1
-
     def cost(self) -> tuple[float, float]:
         return 250.0, 1.0
 
@@ -89,7 +85,6 @@ class _ReversibleFlip(Proposer):
 
     anywhere: float = eqx.field(static=True)
     power: int = eqx.field(static=True)
-    erases: ClassVar[bool] = False
 
     def propose(self, proposal: ProposalState) -> None:
         stream, others = proposal.stream, proposal.categories - 1
@@ -104,18 +99,12 @@ class _ReversibleFlip(Proposer):
             across = jnp.where(kept, across, old)
         new = jnp.where(anywhere, other, across)
         proposal.paint(site, new)
-        neighbours = len(_face_steps(proposal))
+        copying = (1 - self.anywhere) if _face_steps(proposal) else 0
         back, forth = (
-            self.anywhere / others
-            + (1 - self.anywhere)
-            * jnp.mean(around == code, dtype=float) ** self.power
-            * bool(neighbours)
+            self.anywhere / others + copying * jnp.mean(around == code, dtype=float) ** self.power
             for code in (old, new)
         )
         proposal.log_ratio.value = jnp.log(back / forth)
-
-    def most_cells(self) -> int:
-        return 1
 
     def cost(self) -> tuple[float, float]:
         return 80.0, 0.25
@@ -141,7 +130,6 @@ class _Gibbs(Proposer):
     categories: int = eqx.field(static=True)
     sweep: Table = None  # the free sites, repeated to one for each cell so that the shape is fixed
     sweep_length: Table = None
-    erases: ClassVar[bool] = False
 
     def under(self, constraints: CellConstraints, layout: Layout) -> Self:
         sites = layout.crop(np.arange(layout.size, dtype=np.int32)).ravel()
@@ -154,9 +142,6 @@ class _Gibbs(Proposer):
 
     def step(self, proposal: ProposalState) -> Step:
         return _GibbsStep(self, proposal)
-
-    def most_cells(self) -> int:
-        return 1
 
     def cost(self) -> tuple[float, float]:
         return 100.0 * (self.categories - 1), self.categories - 1.0
@@ -176,9 +161,8 @@ class _GibbsStep(Step):
         proposal, categories = self.proposal, self.gibbs.categories
         new_cell = self.untried.value == 0
         position = proposal.cursor.value + new_cell
-        proposal.cursor.value = position = jnp.where(
-            position < self.gibbs.sweep_length, position, 0
-        )
+        position = jnp.where(position < self.gibbs.sweep_length, position, 0)
+        proposal.cursor.value = position
         site = load(self.gibbs.sweep, position).astype(int)
         self.first_code.value = jnp.where(new_cell, proposal.trial[site], self.first_code.value)
         self.judged.value &= ~new_cell

@@ -118,10 +118,8 @@ def proposal_context(target: Target, sampling: bool) -> ProposalContext:
     offer = next((x for x in offers if x and x[1].ndim == domain.grid.ndim), None)
     if offer is None:
         return ProposalContext(target, (), adjacent, None, sampling)
-    training, offsets = (
-        offer[0].codes(domain.categories, domain.coarsening),
-        volume_offsets(offer[1]),
-    )
+    training = offer[0].codes(domain.categories, domain.coarsening)
+    offsets = volume_offsets(offer[1])
     statistics = TrainingStatistics(training, len(domain.categories))
     # A strided template omits the adjacent cells, and simulation without them gives noise.
     joined = np.unique(np.vstack([offsets, adjacent]), axis=0)

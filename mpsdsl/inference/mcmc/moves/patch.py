@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -48,6 +49,7 @@ class Block(BoxMove):
 
 class _Block(Proposer):
     sides: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    erases: ClassVar[bool] = True
 
     def propose(self, proposal: ProposalState) -> None:
         corner, size = proposal.random_box(random_sides(proposal.stream, self.sides))
@@ -84,20 +86,15 @@ class Patch(BoxMove):
                 "Patch has no Hastings correction, so it cannot sample exactly; use Block, or add "
                 "SequentialPrior(training) to the prior for extended Metropolis sampling"
             )
-        statistics, shapes = (
-            self._statistics(context),
-            np.array([image.shape for image in context.training]),
-        )
+        statistics = self._statistics(context)
+        shapes = np.array([image.shape for image in context.training])
         # Small boxes shorten the ends of bodies more often than they lengthen them. A sampler
         # would lose a third of the bodies that way, so it uses larger boxes than a search.
         least, reach = (0.5, 2.6) if context.sampling else (0.0, 1.5)
         most = np.clip(reach * statistics.chords, 6, 25 + 10 * reach if context.ndim == 2 else 14)
-        fewest = np.clip(
-            least * statistics.chords[statistics.extent > 1].min(initial=99), 3, most / 2
-        )
-        sides = self._sides(
-            context, fewest, most, limit=np.minimum(statistics.extent - 2, context.shape)
-        )
+        shortest = statistics.chords[statistics.extent > 1].min(initial=99)
+        limit = np.minimum(statistics.extent - 2, context.shape)
+        sides = self._sides(context, np.clip(least * shortest, 3, most / 2), most, limit)
         # The images follow one another, padded with gaps so that one set of strides serves all.
         atlas = Layout(tuple(shapes.max(axis=0).tolist()), (0, 0, 0))
         padded = [
@@ -107,15 +104,8 @@ class Patch(BoxMove):
         codes = np.concatenate([*padded, np.full(_LANES, GAP, np.uint8)])
         starts = np.cumsum([0] + [len(image) for image in padded])
         sizes = np.cumsum(shapes.prod(axis=1))
-        return _Patch(
-            codes,
-            starts,
-            shapes,
-            sizes / sizes[-1],
-            atlas,
-            frozen(sides),
-            _MOST_MISFIT if context.sampling else 1.0,
-        )
+        most_misfit = _MOST_MISFIT if context.sampling else 1.0
+        return _Patch(codes, starts, shapes, sizes / sizes[-1], atlas, frozen(sides), most_misfit)
 
 
 class _Rim:
@@ -152,6 +142,7 @@ class _Patch(Proposer):
     atlas: Layout = eqx.field(static=True)
     sides: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     most_misfit: float = eqx.field(static=True)
+    erases: ClassVar[bool] = True
 
     def most_cells(self) -> int:
         # The rim, and the cells erased next to it, add two on each side.

@@ -18,7 +18,7 @@ Triple = Sequence[Scalar]  # (z, y, x)
 
 # An image of more cells than this outgrows the processor's cache, and is visited tile by tile.
 _CACHED_CELLS = 20_000
-_STEPS_A_TILE = 128
+STEPS_A_TILE = 128
 # A reversible draw ignores the patterns with this probability, so that any image can be drawn.
 _UNIFORM_PART = 0.002
 
@@ -167,7 +167,7 @@ class ProposalState:
         """Every so many steps, move the tile from which `random_cell` draws."""
         if self._tile != self.layout.shape:
 
-            @when(lax.rem(step, _STEPS_A_TILE) == 0)
+            @when(lax.rem(step, STEPS_A_TILE) == 0)
             def _() -> None:
                 for corner, n in zip(self._tile_corner, self.layout.shape, strict=True):
                     corner.value = self.stream.below(n)

@@ -1,7 +1,6 @@
 """Draw rows, or stretches of them, by forward-backward under an MDMC prior."""
 
 import dataclasses
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -58,7 +57,6 @@ class _Row(Proposer):
     odds: Table | None  # [cell, code]
     lengths: tuple[int, ...] = eqx.field(static=True)
     heights: tuple[int, ...] = eqx.field(static=True)
-    erases: ClassVar[bool] = False
 
     def most_cells(self) -> int:
         return self.lengths[1] * self.heights[1] + self.model.cliques.k
