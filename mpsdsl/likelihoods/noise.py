@@ -6,12 +6,13 @@ that many data share, such as a sensor's delay.
 """
 
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
@@ -25,7 +26,10 @@ from mpsdsl.core.results.data_fit import DataFit
 from .components import Component
 
 
-class Noise(eqx.Module):
+# Not an Equinox module, since the host makes and calls thousands, and those are slow at both.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Noise:
     """Gaussian noise. C⁻¹ is `precision`, or else C is I + L Lᵀ in units of `sigma`.
 
     The columns of L, the `modes`, are orthogonal, and `variances` are their squared lengths.

@@ -5,6 +5,7 @@ components are the variation within the facies, and the reflections outside the 
 are independent, and those with the same gaps are of one *kind*, which shares all matrices.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -134,6 +135,7 @@ class TraceNoise(NoiseModel):
         return Spectrum(np.sum(total, 0), products, variances, repeats, sum(size), sum(constant))
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class _ByTrace(Noise):
     rows: Any = ()
     kinds: Any = ()
