@@ -58,9 +58,8 @@ def _bending(
     some = np.flatnonzero(source_of % (1 + source_of.max() // most) == 0)
     rays = BentRays(starts[some], ends[some], grid.shape, cell_sizes(grid)[::-1])
     stretch = term._lengths()[some] / np.maximum(rays.lengths * rays.unit, 1e-300)
-    bending = (
-        term._straight(grid)[some] @ slowness.ravel() - rays.times(slowness[None])[0] * stretch
-    )
+    straight = term._straight(grid)[some] @ slowness.ravel()
+    bending = straight - rays.times(slowness[None])[0] * stretch
     return np.sqrt(np.mean((bending / sigma[some]) ** 2))
 
 

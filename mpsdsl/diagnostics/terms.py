@@ -1,10 +1,6 @@
-"""Whether the assumptions of each kind of term hold, before any run and for a final image.
+"""Whether the assumptions of each kind of term hold, before any run and for a final image."""
 
-A kind is known by its class's name, so that no call imports the physics of terms that it lacks.
-"""
-
-import importlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,29 +10,25 @@ from mpsdsl.core.model.parameters import Numbers
 from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.findings import Finding, found
+from mpsdsl.likelihoods.cells.soft_data import SoftData
+from mpsdsl.likelihoods.seismic.seismic import Seismic
+from mpsdsl.likelihoods.tomography.tomography import Tomography
+from mpsdsl.priors.counts.pattern_counts import CountEnergy
+
+from . import maps, rays, traces
 
 # For a term's name: some runs' log evidence with its data as they are, and with the other sign.
 Polarity = Callable[[str], tuple[np.ndarray, np.ndarray]]
 
 
-def _is(term: Any, kind: str) -> bool:
-    return any(x.__name__ == kind and "mpsdsl" in x.__module__ for x in type(term).__mro__)
-
-
-def _checks(module: str) -> Any:
-    return importlib.import_module(f"{__package__}.{module}")
-
-
 def of_model(model: Model) -> Iterator[Finding]:
     hard = [term for term in model._terms if not term.tracker.yields_to_hard_data]
     for bound in (x for x in model._as_given if x.weight):
-        own: Any = ()
-        if _is(bound.term, "SoftData"):
-            own = _checks("maps").of_map(
-                bound.tracker, model._domain, *allowed_codes(hard, model._domain)
-            )
-        elif _is(bound.term, "Seismic"):
-            own = _checks("traces").of_traces(bound.term, model._domain)
+        own: Iterable[Finding] = ()
+        if isinstance(bound.term, SoftData):
+            own = maps.of_map(bound.tracker, model._domain, *allowed_codes(hard, model._domain))
+        elif isinstance(bound.term, Seismic):
+            own = traces.of_traces(bound.term, model._domain)
         yield from (x.about(bound.name) for x in own)
 
 
@@ -48,21 +40,23 @@ def of_image(
     polarity: Polarity | None = None,
 ) -> Iterator[Finding]:
     """For an image with its own `parameters`, and the terms that have `fits`."""
+    # Their solvers are slow to import, and `simulate` has no use for them.
+    from mpsdsl.likelihoods.groundwater.heads import Heads
+    from mpsdsl.likelihoods.resistivity.resistivity import Resistivity
+
     codes = codes_of(values, model._domain)
     for bound in (x for x in model._terms if x.name in fits):
-        term, measured = bound.term, bound.measurement
-        measured = measured.at(
-            measured.normal_of(model._parameters.seen_by(bound.name, parameters))
-        )
+        term, numbers = bound.term, model._parameters.seen_by(bound.name, parameters)
+        measured = bound.measurement.at(bound.measurement.normal_of(numbers))
         own: list[Finding] = []
-        if _is(term, "Tomography"):
-            own += _checks("rays").of_rays(term, measured, codes, fits[bound.name])
-        elif _is(term, "Seismic"):
-            own += _checks("traces").of_residuals(measured, codes)
-            own += _checks("traces").of_polarity(*polarity(bound.name)) if polarity else ()
-        elif _is(term, "Resistivity"):
+        if isinstance(term, Tomography):
+            own += rays.of_rays(term, measured, codes, fits[bound.name])
+        elif isinstance(term, Seismic):
+            own += traces.of_residuals(measured, codes)
+            own += traces.of_polarity(*polarity(bound.name)) if polarity else ()
+        elif isinstance(term, Resistivity):
             own += _of_readings(term, model)
-        elif _is(term, "Heads"):
+        elif isinstance(term, Heads):
             own.append(found("approximation", _HEADS))
         yield from (x.about(bound.name) for x in own)
 
@@ -96,8 +90,8 @@ def _of_readings(term: Any, model: Model) -> Iterator[Finding]:
 
 def unseen_patterns(model: Model, values: np.ndarray) -> Iterator[Finding]:
     codes = codes_of(values, model._domain)
-    for term in (x for x in model._terms if x.weight and _is(x.tracker, "CountEnergy")):
-        if (share := term.tracker.unseen(codes)) >= 0.5:  # type: ignore[attr-defined]
+    for term in (x for x in model._terms if x.weight):
+        if isinstance(term.tracker, CountEnergy) and (share := term.tracker.unseen(codes)) >= 0.5:
             yield found(
                 "unseen-patterns",
                 f"{term.name}: {share:.0%} of the image's patterns never occur in the training "
