@@ -5,7 +5,6 @@ import copy
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import numpy as np
 
 from mpsdsl.core import checks
@@ -99,7 +98,7 @@ def only_entries(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
 class DataTerm(Rows):
     """A kind of data has a `_noise`, and constructs a `Measurement`."""
 
-    _noise: eqx.AbstractVar[NoiseModel]
+    _noise: NoiseModel
     # The fields that have a row for each datum. The last holds the data themselves.
     _by_row: ClassVar[tuple[str, ...]] = ()
     # The field that holds the facies' values.
@@ -168,8 +167,8 @@ def predicted(
     """With the noise's components, as the residuals of the `fitted` rows suggest them."""
     term = term.at(term.normal_of(numbers))
     data, numbers = term.predict(codes), term.numbers
-    if fitted is None or (basis := term.noise.basis(numbers)) is None:
+    if fitted is None or not term.noise.components:
         return data
     noise, residuals = term.noise.of_rows(fitted), term.observed[fitted] - data[fitted]
     weights = robust_weights(noise, residuals, numbers)
-    return data + basis @ noise.coefficients(residuals, numbers, weights)
+    return data + term.noise.basis(numbers) @ noise.coefficients(residuals, numbers, weights)

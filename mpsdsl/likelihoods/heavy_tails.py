@@ -31,9 +31,8 @@ def redrawn_weights(
     rng: np.random.Generator | None = None,
 ) -> np.ndarray:
     """A Gibbs step from `weights`, by way of the shared errors. Without `rng`, it takes means."""
-    if (basis := model.basis(numbers)) is not None:
-        z = model.coefficients(residuals, numbers, weights, rng, temperature)
-        residuals = residuals - basis @ z
+    z = model.coefficients(residuals, numbers, weights, rng, temperature)
+    residuals = residuals - model.basis(numbers) @ z
     shape = (_NU + 1) / 2 / max(temperature, 1e-9)
     scatter = rng.gamma(shape, size=len(residuals)) / shape if rng else 1
     return (scatter * (_NU + 1) / (_NU + (residuals / model.own(numbers).sigma) ** 2)).clip(1e-12)
@@ -54,9 +53,7 @@ def student_log_density(
 
     The draws of those suit residuals `near` the given ones, at about these `numbers`.
     """
-    basis = model.basis(numbers)
-    basis = np.zeros((len(near), 0)) if basis is None else basis
-    sizes = model.sizes(numbers)
+    basis, sizes = model.basis(numbers), model.sizes(numbers)
     # The log density curves less than that of a Gaussian with these weights, by this factor.
     weights = robust_weights(model, near, numbers) * (_NU + 1) / (_NU + 3)
     weighted, root = model.own(numbers, weights).conditioned(basis)
@@ -71,8 +68,7 @@ def student_log_density(
         spread = (model.sizes(numbers) / sizes).clip(1e-100)  # of z, under other amplitudes
         tails = np.log1p(((residuals - basis @ z - moved) / scale) ** 2 / _NU).sum(axis=1)
         logs = ratio - np.sum(((z + steps) / spread) ** 2, axis=1) / 2 - (_NU + 1) / 2 * tails
-        return float(
-            np.logaddexp.reduce(logs) + constant - np.log(scale).sum() - np.log(spread).sum()
-        )
+        scales = np.log(scale).sum() + np.log(spread).sum()
+        return float(np.logaddexp.reduce(logs) + constant - scales)
 
     return at

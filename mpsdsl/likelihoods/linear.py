@@ -40,7 +40,6 @@ class Linear(DataTerm):
 
     _matrix: Any
     _data: np.ndarray
-    _noise: NoiseModel
     _value: Values | None
     _cell_shape: tuple[int, ...] = eqx.field(static=True)
     _by_row = "_matrix", "_data"

@@ -98,9 +98,6 @@ class _LinearData(Tracker):
     def cost(self) -> tuple[float, float]:
         return 0.0, 10.0 + 15.0 * (self.columns.starts[-1] + 1) / len(self.columns.starts)
 
-    def _padded(self, vector: np.ndarray) -> np.ndarray:
-        return np.pad(vector, (0, self.columns.length - len(vector)))
-
     def _each_piece(
         self, change: Change, count: Scalar, apply: Callable[[Scalar, Table], None]
     ) -> None:
@@ -125,16 +122,15 @@ class Independent(_LinearData):
 
     def start(self, codes: np.ndarray) -> dict[str, np.ndarray]:
         residuals, projection = self._predict(codes) - self.observed, self.noise.projection()
-        state = {
-            "residuals": self._padded(residuals),
-            "weights": self._padded(self.noise.sigma**-2),
-        }
+        state = {"residuals": residuals, "weights": self.noise.sigma**-2, "projection": projection}
+        state = {name: self._padded(x) for name, x in state.items() if x is not None}
         if projection is not None:
-            state["projection"] = np.pad(
-                projection, ((0, self.columns.length - len(projection)), (0, 0))
-            )
             state["projected"] = np.tile(residuals @ projection, (2, 1))  # kept, and proposed
         return state
+
+    def _padded(self, by_row: np.ndarray) -> np.ndarray:
+        spare = np.zeros((self.columns.length - len(by_row), *by_row.shape[1:]))
+        return np.concatenate([by_row, spare])
 
     def cost(self) -> tuple[float, float]:
         shared = 0 if self.noise.modes is None else self.noise.modes.shape[1]
@@ -149,11 +145,9 @@ class Independent(_LinearData):
             before = residuals.run(row, height)
             residuals.set_run(row, before + step)
             gains.array += step * (before + step / 2) * state["weights"].run(row, height)
-
             if projected:
-                projected.array += sum(
-                    x * y for x, y in zip(step, state["projection"].run(row, height), strict=True)
-                )
+                rows = state["projection"].run(row, height)
+                projected.array += sum(x * y for x, y in zip(step, rows, strict=True))
 
         self._each_piece(change, change.count.value, apply)
         if projected:
@@ -185,10 +179,8 @@ class Correlated(_LinearData):
         }
 
     def cost(self) -> tuple[float, float]:
-        per_cell = super().cost()[1]
-        return len(self.observed) * (5.0 + per_cell / 60), per_cell * (
-            1 + len(self.observed) / 1000
-        )
+        per_cell, data = super().cost()[1], len(self.observed)
+        return data * (5.0 + per_cell / 60), per_cell * (1 + data / 1000)
 
     def propose(self, state: State, change: Change, energy: Scalar) -> Scalar:
         shift, gradient, new_gradient = state["shift"], state["gradient"], state["new_gradient"]
@@ -215,6 +207,5 @@ class Correlated(_LinearData):
         return total.value
 
     def commit_or_undo(self, state: State, change: Change, accepted: Scalar) -> None:
-        state["gradient"].array = jnp.where(
-            accepted, state["new_gradient"].array, state["gradient"].array
-        )
+        gradient = state["gradient"]
+        gradient.array = jnp.where(accepted, state["new_gradient"].array, gradient.array)

@@ -48,9 +48,9 @@ class Noise:
         precision = _invert(covariance)
         return cls(np.sqrt(np.diag(covariance)), precision)
 
-    def with_shared(self, basis: np.ndarray | None) -> "Noise":
+    def with_shared(self, basis: np.ndarray) -> "Noise":
         """With `basis @ basis.T` added to a C that has no modes."""
-        if basis is None:
+        if not basis.shape[1]:
             return self
         if self.precision is not None:
             return Noise.of(self.covariance() + basis @ basis.T)
@@ -70,9 +70,9 @@ class Noise:
 
     def _less_modes(self, residuals: np.ndarray, divisors: Any) -> np.ndarray:
         scaled = residuals.T / self.sigma
-        return (
-            scaled if self.modes is None else scaled - scaled @ self.modes / divisors @ self.modes.T
-        )
+        if self.modes is None:
+            return scaled
+        return scaled - scaled @ self.modes / divisors @ self.modes.T
 
     def whiten(self, residuals: np.ndarray) -> np.ndarray:
         """W r, where WᵀW = C⁻¹, for `residuals[datum]` or `[datum, column]`."""
@@ -262,11 +262,10 @@ class NoiseModel:
         sizes = [parameters.value_of(x.name, x.amplitude, numbers) for x in self.components]
         return np.repeat(sizes, [x.basis.shape[1] for x in self.components])
 
-    def basis(self, numbers: Numbers) -> np.ndarray | None:
+    def basis(self, numbers: Numbers) -> np.ndarray:
         """B."""
-        if not self.components:
-            return None
-        return np.hstack([x.basis for x in self.components]) * self.sizes(numbers)
+        none = np.zeros((len(self.typical.sigma), 0))
+        return np.hstack([none, *(x.basis for x in self.components)]) * self.sizes(numbers)
 
     def own(self, numbers: Numbers, weights: np.ndarray | None = None) -> Noise:
         """D."""
@@ -300,9 +299,7 @@ class NoiseModel:
         temperature: float = 1,
     ) -> np.ndarray:
         """The z of the components Bz, given the residuals: a draw, or without `rng` the mean."""
-        basis = self.basis(numbers)
-        assert basis is not None
-        weighted, root = self.own(numbers, weights).conditioned(basis)
+        weighted, root = self.own(numbers, weights).conditioned(self.basis(numbers))
         scatter = 0 if rng is None else np.sqrt(temperature) * rng.normal(size=len(root))
         return np.linalg.solve(root.T, np.linalg.solve(root, residuals @ weighted) + scatter)
 

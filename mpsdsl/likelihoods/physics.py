@@ -45,12 +45,11 @@ class Physics(abc.ABC):
     meter: Meter | None = None
 
     @abc.abstractmethod
-    def predict(self, field: np.ndarray) -> np.ndarray:
-        """The data, with NaN if the field has none."""
-
     def predict_all(self, fields: np.ndarray) -> np.ndarray:
-        """`[field, datum]`."""
-        return np.array([self.predict(field) for field in fields])
+        """`[field, datum]`, with NaN for a field that has no data."""
+
+    def predict(self, field: np.ndarray) -> np.ndarray:
+        return self.predict_all(field[None])[0]
 
     def linearise(self, fields: np.ndarray) -> Linearisation:
         """The stand-in for fields like `fields[field, cell]`."""
@@ -82,34 +81,14 @@ class FixedOperator(Physics):
     def __init__(self, matrix: sparse.csr_array) -> None:
         self.matrix = matrix
 
-    def predict(self, field: np.ndarray) -> np.ndarray:
-        return self.matrix @ field
+    def predict_all(self, fields: np.ndarray) -> np.ndarray:
+        return np.array([self.matrix @ field for field in fields])
 
     def tracker(
         self, domain: Domain, values: np.ndarray, observed: np.ndarray, noise: Noise
     ) -> Tracker:
         self._columns = self._columns or columns_on(self.matrix, domain)
         return track_linear(self._columns, values, observed, noise)
-
-
-class Rays(Physics):
-    """Data that are sums along paths, which the field itself decides."""
-
-    relinearises = True
-
-    @abc.abstractmethod
-    def lengths(self, field: np.ndarray) -> sparse.csr_array:
-        """`[datum, cell]`. It gives the data for this field, and nearly so for similar ones."""
-
-    def linearise(self, fields: np.ndarray) -> Linearisation:
-        if len(fields) == 1:
-            return Linearisation(self.lengths(fields[0]))
-        matrix = mean_of([self.lengths(field) for field in fields[::AVERAGED]])
-        return with_errors(matrix, self.predict_all(fields) - fields @ matrix.T)
-
-    def by_code(self, values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # A small change of the values hardly moves a first arrival's ray (Fermat's principle).
-        return FixedOperator(self.lengths(values[codes])).by_code(values, codes)
 
 
 def mean_of(matrices: Any) -> Any:
@@ -133,9 +112,6 @@ class Simulated(Physics):
 
     def __init__(self, simulator: Simulator, shape: tuple[int, ...], sigma: np.ndarray) -> None:
         self.simulator, self.shape, self.sigma, self.meter = simulator, shape, sigma, Meter()
-
-    def predict(self, field: np.ndarray) -> np.ndarray:
-        return self.predict_all(field[None])[0]
 
     def predict_all(self, fields: np.ndarray) -> np.ndarray:
         return np.array(self.meter.data(self.simulator, fields))

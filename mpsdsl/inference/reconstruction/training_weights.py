@@ -9,8 +9,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from mpsdsl.likelihoods.scans.ternary import SQUARE_FOR_CUBE
-
 # The share of all cells that count as far, and the range of their weight.
 _FAR_SHARE, _FAR_WEIGHTS = 0.35, (0.1, 30.0)
 # Likewise, of the rarer label's cells, those that count as deep.
@@ -19,6 +17,9 @@ _DEEP_SHARE, _DEEP_WEIGHTS = 0.3, (0.25, 4.0)
 # while less than the first of these fractions of the variance lies within blocks, and not at all
 # above the second.
 _TELLING = 0.5, 0.75
+# In a section, a square this many times as wide as a cube is as mixed. It is the ratio of the mean
+# distances between two of their points.
+_SQUARE_FOR_CUBE = 1.27
 
 
 def training_weights_for(
@@ -41,7 +42,7 @@ def training_weights_for(
     depth = max(np.quantile(known(inside)[values == rare], 1 - _DEEP_SHARE), 2)
     far, deep = [x >= reach for x in outside], [x >= depth for x in inside]
 
-    side = factor * (SQUARE_FOR_CUBE.mixing if scan.ndim > images[0].ndim else 1)
+    side = factor * (_SQUARE_FOR_CUBE if scan.ndim > images[0].ndim else 1)
     mixed = known([_mixedness(np.nan_to_num(image, nan=share), side) for image in images])
     excess = np.array([values - np.nanmean(scan), mixed - np.nanmean(scan * (1 - scan)) - sigma**2])
     gaps = excess.mean(axis=1)

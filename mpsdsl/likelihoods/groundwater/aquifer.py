@@ -42,18 +42,12 @@ class Aquifer:
         open_sides: bool,
     ) -> None:
         self.shape, self.size, sizes = grid.shape, grid.size, cell_sizes(grid)
-        numbers, pairs, halves = (
-            np.where(active, np.arange(grid.size).reshape(grid.shape), -1),
-            [],
-            [],
-        )
+        cells, pairs, halves = np.arange(grid.size).reshape(grid.shape), [], []
         depth = np.append(np.broadcast_to(thickness, grid.shape), np.inf)
         for axis, (size, factor) in enumerate(zip(sizes, anisotropy, strict=True)):
-            line = np.moveaxis(numbers, -1 - axis, 0)
+            line = np.moveaxis(np.where(active, cells, -1), -1 - axis, 0)
             if open_sides and axis < 2:
-                line = np.pad(
-                    line, [(1, 1), *[(0, 0)] * (grid.ndim - 1)], constant_values=grid.size
-                )
+                line = np.insert(line, [0, len(line)], grid.size, axis=0)
             ends = np.stack([line[:-1].ravel(), line[1:].ravel()])
             pairs.append(ends[:, (ends >= 0).all(axis=0)])
             halves.append(size**2 / (2 * sizes.prod() * factor * depth[pairs[-1]]))
@@ -61,16 +55,12 @@ class Aquifer:
         self.ends, self.halves = np.hstack(pairs), np.hstack(halves)
         self.differences = self._by_face(np.ones(self.ends.shape) * [[1], [-1]])
         links = sparse.coo_array((np.ones(self.ends.shape[1]), self.ends), (grid.size + 1,) * 2)
-        parts, held = (
-            csgraph.connected_components(links, directed=False)[1],
-            np.append(fixed & active, True),
-        )
+        parts = csgraph.connected_components(links, directed=False)[1]
+        held = np.append(fixed & active, True)
         # The cells from which water can reach a fixed head. No other cell has a steady state.
         self.drained = np.isin(parts, parts[held])
         # Numbering the longest axis last keeps the band narrow.
-        order = (
-            np.arange(grid.size).reshape(grid.shape).transpose(np.argsort(grid.shape)[::-1]).ravel()
-        )
+        order = cells.transpose(np.argsort(grid.shape)[::-1]).ravel()
         self.free = order[(self.drained & ~held)[order]]
         self.place = np.full(grid.size + 1, -1)
         self.place[self.free] = np.arange(len(self.free))
@@ -106,9 +96,8 @@ class Aquifer:
     def _solver(self, conductances: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         low, high = np.sort(self.place[self.ends], axis=0)
         count, inner = len(self.free), low >= 0
-        diagonal = np.bincount(self.ends.ravel(), np.tile(conductances, 2), self.size + 1)[
-            self.free
-        ]
+        totals = np.bincount(self.ends.ravel(), np.tile(conductances, 2), self.size + 1)
+        diagonal = totals[self.free]
         low, high, links = low[inner], high[inner], -conductances[inner]
         width = (high - low).max(initial=0)
         if width <= _WIDEST_BAND[len(self.shape)] and width * count <= _MOST_BAND_ENTRIES:
@@ -117,9 +106,8 @@ class Aquifer:
         below = sparse.coo_array((links, (high, low)), (count, count))
         matrix = (below + below.T + sparse.diags_array(diagonal)).tocsc()
         if len(self.shape) == 2:
-            return sparse_linalg.splu(
-                matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True}
-            ).solve
+            factors = sparse_linalg.splu(matrix, "MMD_AT_PLUS_A", options={"SymmetricMode": True})
+            return factors.solve
 
         # The factors of a large volume would fill the memory.
         def iterate(driving: np.ndarray) -> np.ndarray:

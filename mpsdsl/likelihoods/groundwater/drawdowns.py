@@ -13,11 +13,9 @@ from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.data_term import RelativeTerm, groups_of_pairs, relative_noise
 from mpsdsl.likelihoods.measurement import Measurement
-from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.properties import Values, positive_values
 
 from .aquifer import Aquifer
-from .flow_term import UNIT_MISMATCH, FlowTerm, Ground, cells_of, wrong_unit
+from .flow_term import UNIT_MISMATCH, FlowTerm, cells_of, wrong_unit
 
 
 class Drawdowns(FlowTerm, RelativeTerm):
@@ -44,9 +42,6 @@ class Drawdowns(FlowTerm, RelativeTerm):
     observed: np.ndarray
     drawdowns: np.ndarray
     rates: np.ndarray
-    conductivity: Values
-    _ground: Ground
-    _noise: NoiseModel
     _by_row = "pumped", "observed", "rates", "drawdowns"
 
     def __init__(
@@ -68,15 +63,11 @@ class Drawdowns(FlowTerm, RelativeTerm):
         if observed is None and drawdowns is None and hasattr(tests := pumped, "drawdowns"):
             pumped, observed, drawdowns = tests.pumped, tests.observed, tests.drawdowns
             rates = tests.rates if rates is None else rates
-        self.pumped, self.observed = (
-            checks.points("pumped", pumped),
-            checks.points("observed", observed),
-        )
+        self.pumped = checks.points("pumped", pumped)
+        self.observed = checks.points("observed", observed)
         self.drawdowns = checks.vector("drawdowns", drawdowns)
-        given, count = (
-            np.abs(checks.vector("rates", 1 if rates is None else rates)),
-            len(self.drawdowns),
-        )
+        count = len(self.drawdowns)
+        given = np.abs(checks.vector("rates", 1 if rates is None else rates))
         if self.pumped.shape != self.observed.shape or len(self.pumped) != count:
             raise InputError(
                 "pumped, observed and drawdowns need one row for each drawdown; got shapes "
@@ -91,36 +82,29 @@ class Drawdowns(FlowTerm, RelativeTerm):
                 f"drawdowns is zero or negative in row {checks.listing(bad)}. Give how far each "
                 "head fell, and leave out those too small to measure"
             )
-        self.rates, self.conductivity = (
-            np.resize(given, count),
-            positive_values("conductivity", conductivity),
-        )
-        self._noise = relative_noise(count, error, noise)
-        self._ground = Ground.of(
-            fixed_heads, thickness, anisotropy, variability, variability_length
+        self.rates, self._noise = np.resize(given, count), relative_noise(count, error, noise)
+        super().__init__(
+            conductivity, fixed_heads, thickness, anisotropy, variability, variability_length
         )
 
     def _groups(self) -> np.ndarray:
         return groups_of_pairs(self.pumped, self.observed)
 
     def _sites(self, domain: Domain) -> Sites:
-        pumps, read = (
-            np.unique(x[:, : domain.grid.ndim], axis=0) for x in (self.pumped, self.observed)
-        )
-        return Sites(pumps=pumps, piezometers=read)
+        pumps, read = self.pumped[:, : domain.grid.ndim], self.observed[:, : domain.grid.ndim]
+        return Sites(pumps=np.unique(pumps, axis=0), piezometers=np.unique(read, axis=0))
 
     def _flow(self, domain: Domain, *draw: Any) -> tuple[str, np.ndarray]:
         """A title and a map, for the codes and the parameters of a `draw`."""
-        aquifer = self._ground.aquifer(domain)
-        inflows = aquifer.unit_inflows(
-            cells_of("the pumped wells", self.pumped[:1], domain, aquifer)
-        )
+        aquifer = self._aquifer(domain)
+        pumped = cells_of("the pumped wells", self.pumped[:1], domain, aquifer)
+        inflows = aquifer.unit_inflows(pumped)
         fallen = aquifer.heads(self._field(domain, *draw), self.rates[0] * inflows)[:, 0]
         fallen = np.where(aquifer.drained, fallen, np.nan)[:-1]
         return "Drawdown of the first test", fallen.reshape(domain.grid.shape)
 
     def _measurement(self, domain: Domain) -> Measurement:
-        aquifer = self._ground.aquifer(domain)
+        aquifer = self._aquifer(domain)
         pumped = cells_of("the pumped wells", self.pumped, domain, aquifer)
         observed = cells_of("the observed wells", self.observed, domain, aquifer)
         model, span = _Model(aquifer, pumped, observed, self.rates), self._range(domain)

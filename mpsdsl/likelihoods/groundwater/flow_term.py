@@ -1,8 +1,8 @@
 """What heads and pumping tests share: an aquifer, and the facies' conductivities."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
-import equinox as eqx
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,7 +16,7 @@ from mpsdsl.likelihoods.components import log_deviation, smooth_variation
 from mpsdsl.likelihoods.data_term import DataTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.physics import blotches
-from mpsdsl.likelihoods.properties import Properties, Values
+from mpsdsl.likelihoods.properties import Properties, Values, positive_values
 from mpsdsl.likelihoods.simulators.jacobian import Jacobian
 
 from .aquifer import Aquifer
@@ -29,70 +29,61 @@ _VARIABILITY_LENGTH = 0.1
 _VARIED_IMAGES = 8
 
 
-class Ground(NamedTuple):
-    """What the user said of the aquifer, beside the facies' conductivities."""
+class FlowTerm(DataTerm):
+    """Its physics takes the natural log of each cell's conductivity."""
 
-    fixed_heads: np.ndarray | None
-    thickness: np.ndarray | None
-    anisotropy: np.ndarray
-    variability: float | Unknown
-    variability_length: float | None
+    conductivity: Values
+    _fixed_heads: np.ndarray | None
+    _thickness: np.ndarray | None
+    _anisotropy: np.ndarray
+    _variability: float | Unknown
+    _length: float | None
+    _valued = "conductivity"
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
+        conductivity: Mapping[Any, Any],
         fixed_heads: ArrayLike | None,
         thickness: ArrayLike | None,
         anisotropy: ArrayLike,
         variability: Any,
         length: float | None,
-    ) -> "Ground":
-        if fixed_heads is not None:
-            fixed_heads = map_of("fixed_heads", fixed_heads)
-        if thickness is not None:
-            thickness = map_of("thickness", thickness)
-        ratios = checks.vector("anisotropy", anisotropy)
+    ) -> None:
+        self.conductivity = positive_values("conductivity", conductivity)
+        self._fixed_heads = None if fixed_heads is None else map_of("fixed_heads", fixed_heads)
+        self._thickness = None if thickness is None else map_of("thickness", thickness)
+        self._anisotropy = ratios = checks.vector("anisotropy", anisotropy)
         if len(ratios) > 3 or ratios.min() <= 0:
             raise InputError(
                 "anisotropy must be one ratio above zero, or a factor for each of x, y and z; got "
                 f"{ratios.tolist()}"
             )
-        length = None if length is None else checks.positive("variability_length", length)
-        return cls(
-            fixed_heads, thickness, ratios, log_deviation(variability, "conductivity"), length
-        )
+        self._length = None if length is None else checks.positive("variability_length", length)
+        self._variability = log_deviation(variability, "conductivity")
 
-    def aquifer(self, domain: Domain) -> Aquifer:
-        """Without `fixed_heads`, its sides are open."""
+    def _aquifer(self, domain: Domain) -> Aquifer:
+        """Without fixed heads, its sides are open."""
         grid, fixed = domain.grid, np.zeros(domain.grid.shape, bool)
         active = ~fixed if domain.active is None else domain.active
-        if self.fixed_heads is not None:
-            check_shape("fixed_heads", self.fixed_heads, grid)
-            fixed = ~np.isnan(self.fixed_heads) & active
+        if self._fixed_heads is not None:
+            check_shape("fixed_heads", self._fixed_heads, grid)
+            fixed = ~np.isnan(self._fixed_heads) & active
             if not fixed.any():
                 raise InputError(
                     "the aquifer has no fixed head, so it has no steady state: fixed_heads is NaN "
                     "in every active cell. Give the head of a river, a lake or an edge"
                 )
-        thickness = np.array(1.0) if self.thickness is None else self.thickness
-        if self.thickness is not None and grid.ndim == 3:
+        thickness = np.array(1.0) if self._thickness is None else self._thickness
+        if self._thickness is not None and grid.ndim == 3:
             raise InputError("thickness is for a 2D grid; the cells of a 3D grid have their own")
         if thickness.ndim:
             check_shape("thickness", thickness, grid)
         if not np.all((thickness > 0) | ~active):
             raise InputError("thickness must be above zero in every active cell")
-        if len(ratios := self.anisotropy) not in (1, grid.ndim):
+        if len(ratios := self._anisotropy) not in (1, grid.ndim):
             raise InputError(f"anisotropy has {len(ratios)} factors, but the grid is {grid.ndim}D")
         ratios = np.append(np.ones(grid.ndim - len(ratios)), ratios)
-        return Aquifer(grid, active, fixed, thickness, ratios, self.fixed_heads is None)
-
-
-class FlowTerm(DataTerm):
-    """Its physics takes the natural log of each cell's conductivity."""
-
-    conductivity: eqx.AbstractVar[Values]
-    _ground: eqx.AbstractVar[Ground]
-    _valued = "conductivity"
+        return Aquifer(grid, active, fixed, thickness, ratios, self._fixed_heads is None)
 
     def _conductivities(self, domain: Domain) -> Properties:
         return Properties.of("conductivity", self.conductivity, domain, np.log)
@@ -110,13 +101,11 @@ class FlowTerm(DataTerm):
         """`model` has the methods `predict` and `jacobian`."""
         grid, properties, noise = domain.grid, self._conductivities(domain), self._noise
         physics = Jacobian(model.predict, model.jacobian, grid.shape, noise.typical.sigma)
-        if amplitude := self._ground.variability:
+        if self._variability:
             usual = _VARIABILITY_LENGTH * np.max(cell_sizes(grid)[::-1] * grid.shape)
-            length = self._ground.variability_length or usual
-            slopes = physics.unmetered_slopes(
-                blotches(grid.shape, properties.at({}), _VARIED_IMAGES)
-            )
-            noise = noise.plus(smooth_variation(slopes, grid, amplitude, length))
+            fields = blotches(grid.shape, properties.at({}), _VARIED_IMAGES)
+            slopes, length = physics.unmetered_slopes(fields), self._length or usual
+            noise = noise.plus(smooth_variation(slopes, grid, self._variability, length))
         return Measurement(domain, properties, physics, noise, observed)
 
 

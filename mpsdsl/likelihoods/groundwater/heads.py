@@ -15,10 +15,9 @@ from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.data_term import groups_of
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
-from mpsdsl.likelihoods.properties import Values, positive_values
 
 from .aquifer import Aquifer
-from .flow_term import UNIT_MISMATCH, FlowTerm, Ground, cells_of, map_of, wrong_unit
+from .flow_term import UNIT_MISMATCH, FlowTerm, cells_of, map_of, wrong_unit
 
 # Wells and recharge that change no head by this fraction of the heads' range are in another unit.
 _LEAST_EFFECT = 1e-3
@@ -52,11 +51,8 @@ class Heads(FlowTerm):
 
     points: np.ndarray
     heads: np.ndarray
-    conductivity: Values
     _wells: np.ndarray | None
     _recharge: np.ndarray
-    _ground: Ground
-    _noise: NoiseModel
     _by_row = "points", "heads"
 
     def __init__(
@@ -92,14 +88,11 @@ class Heads(FlowTerm):
                 "the aquifer has no fixed head, so it has no steady state; give fixed_heads=, a "
                 "map with the head of a river, a lake or an edge, and NaN in the other cells"
             )
-        self.conductivity, self._wells = (
-            positive_values("conductivity", conductivity),
-            _well_rows(wells),
+        super().__init__(
+            conductivity, fixed_heads, thickness, anisotropy, variability, variability_length
         )
+        self._wells = _well_rows(wells)
         self._recharge = np.nan_to_num(map_of("recharge", 0 if recharge is None else recharge))
-        self._ground = Ground.of(
-            fixed_heads, thickness, anisotropy, variability, variability_length
-        )
         self._noise = NoiseModel(len(self.heads), sigma, covariance, noise)
 
     def _groups(self) -> np.ndarray:
@@ -127,8 +120,8 @@ class Heads(FlowTerm):
         return inflows
 
     def _model(self, domain: Domain) -> "_Model":
-        assert self._ground.fixed_heads is not None
-        aquifer, fixed = self._ground.aquifer(domain), np.append(self._ground.fixed_heads, np.nan)
+        assert self._fixed_heads is not None
+        aquifer, fixed = self._aquifer(domain), np.append(self._fixed_heads, np.nan)
         # Heads are solved for above this level, so that a high datum costs no digits.
         level = np.nanmean(fixed[aquifer.drained])
         cells = cells_of("points", self.points, domain, aquifer)

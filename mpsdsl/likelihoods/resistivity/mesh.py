@@ -16,14 +16,14 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, ndimage, optimize, sparse, spatial, special
+from scipy import ndimage, optimize, sparse, spatial, special
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes
 from mpsdsl.likelihoods.banded import Banded
 
-from .survey import combined, highest
+from .survey import combined, highest, surface_through
 
 # The relative error allowed in the electric field.
 _TOLERANCE = 5e-3
@@ -102,8 +102,8 @@ class Terrain:
         if tops.min() < len(active) and (near := top[(above > -slack)[top]]).size:
             columns, known = np.argwhere(tops) + 0.5, places[near]
             far = columns[spatial.KDTree(known / sizes[1:]).query(columns)[0] > _CLEAR] * sizes[1:]
-            levels = self.height(far) + _through(known, above[near])(far)
-            self._surface = _through(np.r_[known, far], np.r_[heights[near], levels])
+            levels = self.height(far) + surface_through(known, above[near])(far)
+            self._surface = surface_through(np.r_[known, far], np.r_[heights[near], levels])
         depths = np.maximum(self.height(places) - heights, 0)
         self.electrodes = np.c_[depths, places]
         if len(top) == len(places) and np.median(depths) > sizes[0] / 2:
@@ -120,11 +120,6 @@ class Terrain:
     def height(self, places: np.ndarray) -> np.ndarray:
         """Of the surface, which is level beyond the grid."""
         return self._surface(places.clip(0, self.sizes[1:] * self.cells.shape[1:]))
-
-
-def _through(places: np.ndarray, heights: np.ndarray) -> interpolate.RBFInterpolator:
-    """On a section, this is straight between the places and level beyond them."""
-    return interpolate.RBFInterpolator(places, heights, kernel="linear")
 
 
 def _nearest(present: np.ndarray | np.bool) -> np.ndarray:
@@ -269,6 +264,5 @@ def _matrices(
     gradients = values[..., None] / factors * (2 * corners - 1) / widths[:, None, None]
     slopes = np.einsum("epca,ec->epa", gradients[..., 1:], heights)
     gradients[..., 1:] += slopes[:, :, None] * gradients[..., :1]
-    return volumes * np.einsum("epca,epda->ecd", gradients, gradients), volumes * (
-        values.T @ values
-    )
+    stiffness = np.einsum("epca,epda->ecd", gradients, gradients)
+    return volumes * stiffness, volumes * (values.T @ values)

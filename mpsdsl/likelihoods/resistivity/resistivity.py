@@ -17,7 +17,6 @@ from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods.components import Component, log_deviation, rough_variation
 from mpsdsl.likelihoods.data_term import RelativeTerm, groups_of_pairs, relative_noise
 from mpsdsl.likelihoods.measurement import Measurement
-from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import blotches
 from mpsdsl.likelihoods.properties import Properties, Values, positive_values
 from mpsdsl.likelihoods.simulators.condensed import Redundant
@@ -62,7 +61,6 @@ class Resistivity(RelativeTerm):
     variability: float | Unknown
     _lengths: np.ndarray | None
     _assumed: bool
-    _noise: NoiseModel
     _valued = "resistivity"
 
     def __init__(
@@ -201,9 +199,7 @@ class _Model:
     def jacobian(self, field: np.ndarray) -> np.ndarray:
         slopes = self.mesh.sensitivity(np.exp(-field), self.readings)
         # A reading is proportional to all resistivities together.
-        apparent = self.factors * slopes.sum(axis=1)
-        scale = np.where(
-            apparent > self.floor, apparent, np.hypot(self.floor, apparent - self.floor)
-        )
+        apparent, floor = self.factors * slopes.sum(axis=1), self.floor
+        scale = np.where(apparent > floor, apparent, np.hypot(floor, apparent - floor))
         slopes *= (self.factors / scale)[:, None]
         return slopes

@@ -1,6 +1,7 @@
 """The electrodes and the readings of a resistivity survey, and their geometric factors."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,8 @@ class ResistivitySurvey:
                 f"readings; they are numbered from 0 to {len(electrodes) - 1}, with −1 at infinity"
             )
         found = {"electrodes": electrodes, "readings": readings.astype(int)}
-        for name in (
-            "apparent",
-            *(x for x in ("error", "factors") if getattr(self, x) is not None),
-        ):
+        stated = [x for x in ("error", "factors") if getattr(self, x) is not None]
+        for name in ("apparent", *stated):
             given = checks.vector(name, getattr(self, name))
             if len(given) not in (1, len(readings)):
                 raise InputError(f"{name} has {len(given)} entries for {len(readings)} readings")
@@ -61,11 +60,9 @@ class ResistivitySurvey:
 
     def ground(self, grid: Grid) -> np.ndarray:
         """The cells below the surface through the highest electrodes, to give as `active=`."""
-        from scipy import interpolate
-
         points = match_dimension(grid, self.electrodes, "the electrodes")
         top, centres = points[highest(points)], cell_centres(grid, np.arange(grid.size))
-        surface = interpolate.RBFInterpolator(top[:, :-1], top[:, -1], kernel="linear")
+        surface = surface_through(top[:, :-1], top[:, -1])
         return (centres[:, -1] < surface(centres[:, :-1])).reshape(grid.shape)
 
     def _of_rows(self, rows: Any) -> "ResistivitySurvey":
@@ -77,6 +74,13 @@ class ResistivitySurvey:
         counts = f"{len(self.readings)} readings, {len(self.electrodes)} electrodes"
         unused = f"; not used: {', '.join(self.unused)}" if self.unused else ""
         return f"ResistivitySurvey({counts}{unused})"
+
+
+def surface_through(places: np.ndarray, heights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """On a section, this is straight between the places and level beyond them."""
+    from scipy import interpolate
+
+    return interpolate.RBFInterpolator(places, heights, kernel="linear")
 
 
 def highest(electrodes: np.ndarray) -> np.ndarray:
@@ -112,6 +116,5 @@ def half_space(points: np.ndarray, depths: np.ndarray, readings: np.ndarray) -> 
 def share_below(points: np.ndarray, readings: np.ndarray, depth: float) -> np.ndarray:
     """Of each reading on a half-space, from the ground below this depth (Edwards 1977)."""
     deeper = 1 / np.hypot(_distances(points), 2 * depth) / (2 * np.pi)
-    return combined(np.pad(deeper, (0, 1)), readings) / half_space(
-        points, 0 * points[:, 0], readings
-    )
+    whole = half_space(points, np.zeros(len(points)), readings)
+    return combined(np.pad(deeper, (0, 1)), readings) / whole

@@ -44,16 +44,12 @@ def scale_likelihood(
 
 def _learn(training: Sequence[Coarse], side: int, ndim: int) -> MeasurementModel:
     """For blocks of `side` coarse cells along each of `ndim` axes."""
+    fields = [(x.states == GREY, x.states == PHASE, x.shares, x.training_weights) for x in training]
     grey, phase, measured, weights = (
-        np.concatenate([block_mean(field(image), side).ravel() for image in training])
-        for field in (
-            lambda image: image.states == GREY,
-            lambda image: image.states == PHASE,
-            lambda image: image.shares,
-            lambda image: image.training_weights,
-        )
+        np.concatenate([block_mean(x, side).ravel() for x in field])
+        for field in zip(*fields, strict=True)
     )
-    usable = np.flatnonzero(~np.isnan(measured))
+    usable = ~np.isnan(measured)
     grey, phase, measured, weights = (x[usable] for x in (grey, phase, measured, weights))
     residual, weights = measured - phase, weights / weights.mean()
     # This slope, unlike that of least squares, keeps the mean share of the phase.
@@ -61,9 +57,8 @@ def _learn(training: Sequence[Coarse], side: int, ndim: int) -> MeasurementModel
     variance = float(np.average((residual - slope * grey) ** 2, weights=weights))
     density = None
     if side <= _MOST_NON_PARAMETRIC:
-        density = _density(
-            grey, residual, weights, slope, side**ndim, side ** training[0].states.ndim
-        )
+        cells, training_cells = side**ndim, side ** training[0].states.ndim
+        density = _density(grey, residual, weights, slope, cells, training_cells)
     kept = slice(None, None, -(-len(grey) // _KEPT_BLOCKS))
     return MeasurementModel(
         grey[kept], phase[kept], measured[kept], slope, variance, RESIDUALS, density
@@ -85,9 +80,8 @@ def _density(
     for count in range(1, cells + 1):
         share = count / cells
         # Training blocks from 2D images have fewer cells, and are shared between the nearest rows.
-        near = weights[grey > 0] * np.maximum(
-            1 - np.abs(grey[grey > 0] - share) * training_cells, 0
-        )
+        nearness = np.maximum(1 - np.abs(grey[grey > 0] - share) * training_cells, 0)
+        near = weights[grey > 0] * nearness
         bins = np.round((filling * share - RESIDUALS[0]) * _BINS_IN_ONE).astype(int)
         width = 0.3 * share / np.sqrt(count) * (near.sum() + 1) ** -0.2 * _BINS_IN_ONE
         found = np.bincount(bins, near * training_cells / cells, len(RESIDUALS))

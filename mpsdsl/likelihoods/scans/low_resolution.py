@@ -39,7 +39,6 @@ class LowResolution(MapTerm):
     measurement: np.ndarray
     factor: int = eqx.field(static=True)
     phase: int | str = eqx.field(static=True)
-    _noise: NoiseModel
     _by_row = ("measurement",)
 
     def __init__(

@@ -12,16 +12,9 @@ from mpsdsl.core.errors import InputError
 REST, PHASE, GREY = 0, 1, 2
 # Each image is coarsened from several corners, until there are this many cells to learn from.
 _ENOUGH_CELLS, _MOST_CORNERS = 200_000, 4
-
-
-class SquareForCube(NamedTuple):
-    """How many times wider a square must be, in a section, to behave as a cube does."""
-
-    meeting_walls: float = 1.5  # the ratio of their mean widths
-    mixing: float = 1.27  # the ratio of the mean distances between two of their points
-
-
-SQUARE_FOR_CUBE = SquareForCube()
+# In a section, a square this many times as wide as a cube meets walls as often. It is the ratio of
+# their mean widths.
+_SQUARE_FOR_CUBE = 1.5
 
 
 class Coarse(NamedTuple):
@@ -50,15 +43,12 @@ def coarsen(
     for number, (image, weights) in enumerate(zip(images, training_weights, strict=True)):
         low = high = image
         if as_cubes and size > 1:
-            low, high = _widened(image, (SQUARE_FOR_CUBE.meeting_walls - 1) * (size - 1), number)
+            low, high = _widened(image, (_SQUARE_FOR_CUBE - 1) * (size - 1), number)
         for corner in itertools.product(np.arange(corners) * size // corners, repeat=ndim):
             part = tuple(slice(start, None) for start in corner)
             shares = block_mean(image[part], size)
-            least, most = (
-                (shares, shares)
-                if low is image
-                else (block_mean(x[part], size) for x in (low, high))
-            )
+            least = shares if low is image else block_mean(low[part], size)
+            most = shares if high is image else block_mean(high[part], size)
             states = np.where(most == 0, REST, np.where(least == 1, PHASE, GREY))
             states = np.where(np.isnan(shares), np.nan, states)
             coarse.append(Coarse(states, shares, block_mean(weights[part], size)))
@@ -79,9 +69,7 @@ def check_shares(measurement: np.ndarray, sigma: float) -> None:
     low, high = np.nanmin(measurement), np.nanmax(measurement)
     slack = 0.5 + 4 * min(sigma, 0.25)
     if low < -slack or high > 1 + slack:
-        likely = (
-            "percent by 100" if high <= 100 + 100 * slack / 5 else "grey values by 255 or 65535"
-        )
+        likely = "percent by 100" if high <= 100 + 20 * slack else "grey values by 255 or 65535"
         raise InputError(
             f"measurement runs from {low:.3g} to {high:.3g}, but must be shares between 0 and 1; "
             f"divide {likely}, and check that high values mean more of the phase"

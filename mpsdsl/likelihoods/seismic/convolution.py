@@ -72,9 +72,9 @@ class Convolution(Physics):
             responses = of_impedances(matrix[seen, own] * inside), matrix[seen][:, unknown]
             self.kinds.append(Kind(traces, rows[np.ix_(seen, traces)], *responses))
 
-    def predict(self, field: np.ndarray) -> np.ndarray:
-        rises = np.diff(field.reshape(self.live.shape), axis=0, prepend=0)
-        return (self.matrix @ (rises * self.inside))[self.live] / 2
+    def predict_all(self, fields: np.ndarray) -> np.ndarray:
+        rises = (np.diff(x.reshape(self.live.shape), axis=0, prepend=0) for x in fields)
+        return np.array([(self.matrix @ (x * self.inside))[self.live] / 2 for x in rises])
 
     def tracker(
         self, domain: Domain, values: np.ndarray, observed: np.ndarray, noise: Any

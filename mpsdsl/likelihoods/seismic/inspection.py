@@ -25,20 +25,17 @@ def shows_margin(traces: np.ndarray, wavelet: np.ndarray) -> bool:
     compares the two as Gaussian models, each with its best variances and length of correlation.
     """
     samples, reach = len(traces), len(wavelet)
-    ends = np.flatnonzero(np.minimum(np.arange(samples), np.arange(samples)[::-1]) < reach)
-    # Only the ends matter, and a middle longer than this does not change them.
-    kept = np.flatnonzero(np.minimum(np.arange(samples), np.arange(samples)[::-1]) < 2 * reach)
+    from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1])
+    # Only the ends matter, and a longer middle than is kept does not change them.
+    ends, kept = np.flatnonzero(from_end < reach), np.flatnonzero(from_end < 2 * reach)
     rows, seen = np.searchsorted(kept, ends), traces[ends][:, ~np.isnan(traces[ends]).any(axis=0)]
     if not seen.any():
         return True
     matrix, own = wavelet_matrix(wavelet, len(kept))
     inside = np.zeros(matrix.shape[1], bool)
     inside[own.start + 1 : own.stop] = True
-    cut, whole, products = (
-        of_impedances(matrix[rows] * inside),
-        of_impedances(matrix[rows]),
-        seen @ seen.T,
-    )
+    cut, whole = of_impedances(matrix[rows] * inside), of_impedances(matrix[rows])
+    products = seen @ seen.T
     best = np.full(1 + len(_MARGIN_STRENGTHS), -np.inf)
     for length in reach * np.array([0.02, 0.06, 0.2, 1]):
         within = exponential(matrix.shape[1], length)

@@ -54,7 +54,6 @@ class Seismic(MapTerm):
     _traces: np.ndarray
     _wavelet: np.ndarray
     _impedance: Values
-    _noise: NoiseModel
     _scale: float | Unknown
     _variability: tuple[float | Unknown, float]
     _margin: bool = eqx.field(static=True)
@@ -101,9 +100,7 @@ class Seismic(MapTerm):
     def _measurement(self, domain: Domain) -> Measurement:
         check_shape("traces", self._traces, domain.grid)
         flat, variability = self._by_trace(), median(self._variability[0])
-        active = np.broadcast_to(
-            True if domain.active is None else domain.active, domain.grid.shape
-        )
+        active = np.ones(flat.shape, bool) if domain.active is None else domain.active
         live = active.reshape(flat.shape) & ~np.isnan(flat)
         if not live.any():
             raise InputError("all of the traces' samples lie in inactive cells; check active=")

@@ -39,25 +39,6 @@ _tickets = itertools.count(1)
 _NOMINAL_COST = 1e6
 
 
-class Regression(Simulated):
-    # Fitted to its own particles alone, a regression would shut out the images that they lack.
-    pilots_needed, prior_draws_needed = 512, 96
-
-    def linearise(self, fields: np.ndarray) -> Linearisation:
-        predicted = self.predict_all(fields)
-        possible = np.isfinite(predicted).all(axis=1)
-        if possible.sum() < _LEAST_POSSIBLE:
-            return Linearisation(sparse.csr_array((len(self.sigma), fields.shape[1])))
-        fields, predicted, scale = fields[possible], predicted[possible], np.asarray
-        if len(values := np.unique(fields)) > 2:
-            leading = _leading_property(fields, values, predicted / self.sigma)
-            scale = interpolate.make_interp_spline(values, leading, 1)
-            fields = scale(fields)
-        matrix, errors = _ridge(fields, predicted - predicted.mean(axis=0), self.shape)
-        constant = predicted.mean(axis=0) - matrix @ fields.mean(axis=0)
-        return Linearisation(matrix, constant, _CAUTION * error_covariance(errors), scale)
-
-
 def _ridge(
     fields: np.ndarray, centred: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -117,9 +98,8 @@ class Function:
                 f"jacobian must give a row for each of the {wanted[0]} data and a column for each "
                 f"of the {wanted[1]} cells; got shape {found.shape}"
             )
-        return np.where(np.isfinite(found), found, np.nan).reshape(
-            wanted if self.derivative else -1
-        )
+        found[~np.isfinite(found)] = np.nan
+        return found.reshape(wanted if self.derivative else -1)
 
 
 @jax.jit(static_argnums=(0, 1))
@@ -130,14 +110,30 @@ def _compiled(fn: Opaque, derivative: bool, image: Table) -> Table:
     return jax.jacrev(flat)(image) if derivative else flat(image)
 
 
-class BlackBox(Regression):
-    """The compiled loop calls it at every step, unless particles have made a stand-in."""
+class BlackBox(Simulated):
+    """The compiled loop calls it at every step, unless particles have made a regression."""
 
     simulator: Function
+    # Fitted to its own particles alone, a regression would shut out the images that they lack.
+    pilots_needed, prior_draws_needed = 512, 96
 
     def __init__(self, function: Function, sigma: np.ndarray) -> None:
         super().__init__(function, function.shape, sigma)
         self.cost += 1000 + 2 * np.prod(self.shape) + _NOMINAL_COST * (not function.traced)
+
+    def linearise(self, fields: np.ndarray) -> Linearisation:
+        predicted = self.predict_all(fields)
+        possible = np.isfinite(predicted).all(axis=1)
+        if possible.sum() < _LEAST_POSSIBLE:
+            return Linearisation(sparse.csr_array((len(self.sigma), fields.shape[1])))
+        fields, predicted, scale = fields[possible], predicted[possible], np.asarray
+        if len(values := np.unique(fields)) > 2:
+            leading = _leading_property(fields, values, predicted / self.sigma)
+            scale = interpolate.make_interp_spline(values, leading, 1)
+            fields = scale(fields)
+        matrix, errors = _ridge(fields, predicted - predicted.mean(axis=0), self.shape)
+        constant = predicted.mean(axis=0) - matrix @ fields.mean(axis=0)
+        return Linearisation(matrix, constant, _CAUTION * error_covariance(errors), scale)
 
     def tracker(
         self, domain: Domain, values: np.ndarray, observed: np.ndarray, noise: Noise
@@ -216,9 +212,8 @@ class _CalledOut(_Compiled):
         given = lax.bitcast_convert_type(values, np.uint32), self.term.token, state["ticket"][0]
         words, ticket = jax.pure_callback(call, shapes, *given)
         state["ticket"][0] = ticket
-        return jnp.where(
-            ticket > 0, jnp.nan, self._energy_of(lax.bitcast_convert_type(words, float))
-        )
+        energy = self._energy_of(lax.bitcast_convert_type(words, float))
+        return jnp.where(ticket > 0, jnp.nan, energy)
 
     def check(self, state: dict[str, Table]) -> None:
         if ticket := int(np.asarray(state["ticket"])[0]):

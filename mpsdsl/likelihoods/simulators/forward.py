@@ -63,7 +63,6 @@ class Forward(DataTerm):
     _fn: Opaque
     _jacobian: Opaque | None
     _data: np.ndarray
-    _noise: NoiseModel
     _value: Values | None
     _jit: bool | None
     _by_row = ("_data",)
@@ -97,15 +96,9 @@ class Forward(DataTerm):
         return self._fn.content
 
     def _subset(self, rows: np.ndarray) -> Self:
-        return (
-            super()
-            ._subset(rows)
-            ._replaced(
-                _fn=Opaque(_SomeRows(self.fn, rows, flat=True)),
-                _jacobian=self._jacobian
-                and Opaque(_SomeRows(self._jacobian.content, rows, flat=False)),
-            )
-        )
+        fn = Opaque(_SomeRows(self.fn, rows, flat=True))
+        jacobian = self._jacobian and Opaque(_SomeRows(self._jacobian.content, rows, flat=False))
+        return super()._subset(rows)._replaced(_fn=fn, _jacobian=jacobian)
 
     def _measurement(self, domain: Domain) -> Measurement:
         properties = Properties.of("value", self._value, domain)

@@ -14,7 +14,14 @@ from scipy import ndimage, sparse
 from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import cell_index
 from mpsdsl.core.loops.primitives import Table, serial_jit
-from mpsdsl.likelihoods.physics import Rays
+from mpsdsl.likelihoods.physics import (
+    AVERAGED,
+    FixedOperator,
+    Linearisation,
+    Physics,
+    mean_of,
+    with_errors,
+)
 from mpsdsl.running.local import cores
 
 from .eikonal import LANES, flat, on_corners, sweep, uniform_error
@@ -45,19 +52,16 @@ class BentRays:
         self.errors = np.empty_like(self.distances)
         for number, source in enumerate(self.sources):
             offsets = [x - at for x, at in zip(corners, source, strict=True)]
-            distances = np.sqrt(
-                sum((x * h) ** 2 for x, h in zip(offsets, self.spacing, strict=True))
-            )
+            squares = ((x * h) ** 2 for x, h in zip(offsets, self.spacing, strict=True))
+            distances = np.sqrt(sum(squares))
             near = functools.reduce(np.logical_and, [np.abs(x) < 1 for x in offsets])
             self.distances[number] = distances
             self.errors[number] = np.where(near, 0, uniform_error(distances, self.spacing))
 
     def _start(self, slowness: np.ndarray, source: int) -> tuple[np.ndarray, float]:
         """The times at the corners of the source's cell, and the slowness there."""
-        position, start = (
-            self.sources[source],
-            np.full(self.distances.shape[1:], np.inf, np.float32),
-        )
+        position = self.sources[source]
+        start = np.full(self.distances.shape[1:], np.inf, np.float32)
         # A source on an edge lies in several cells, and its wave takes the fastest.
         cells = tuple(slice(max(math.ceil(x) - 1, 0), math.floor(x) + 1) for x in position)
         near = tuple(slice(math.floor(x), math.ceil(x) + 1) for x in position)
@@ -68,19 +72,12 @@ class BentRays:
         """`[pair, *corners]`: the mean slowness to each corner, for pairs (image, source)."""
         starts, own = zip(*(self._start(slowness[i], source) for i, source in pairs), strict=True)
         errors = [self.errors[source] * x for (_, source), x in zip(pairs, own, strict=True)]
-        tables = (
-            flat(starts, self.shape),
-            flat([slowness[i] for i, _ in pairs], self.shape),
-            flat(errors, self.shape, 0),
-        )
+        cells = [slowness[i] for i, _ in pairs]
+        tables = flat(starts, self.shape), flat(cells, self.shape), flat(errors, self.shape, 0)
         times = np.asarray(sweep(*tables, np.array(self.shape), self.spacing.astype(np.float32)))
         distances = self.distances[[source for _, source in pairs]]
-        at_source = np.reshape(own, (-1,) + (1,) * len(self.shape))
-        return np.where(
-            distances > 0,
-            on_corners(times, self.shape)[: len(pairs)] / distances.clip(1e-30),
-            at_source,
-        )
+        means = on_corners(times, self.shape)[: len(pairs)] / distances.clip(1e-30)
+        return np.where(distances > 0, means, np.reshape(own, (-1,) + (1,) * len(self.shape)))
 
     def _solve(self, slowness: np.ndarray) -> np.ndarray:
         """`[image, source, *corners]`, for `slowness[image, *cells]`."""
@@ -93,16 +90,12 @@ class BentRays:
                 fields = list(pool.map(solve, batches))
         else:
             fields = list(map(solve, batches))
-        return np.concatenate(fields).reshape(len(slowness), *self.distances.shape) * np.float32(
-            scale
-        )
+        return np.float32(scale) * np.concatenate(fields).reshape(-1, *self.distances.shape)
 
     def _at_ends(self, fields: np.ndarray) -> np.ndarray:
         # The mean slowness varies far less than the time, so it is the one to interpolate.
-        places = np.c_[self.source_of, self.ends].T
-        return (
-            ndimage.map_coordinates(fields, places, float, 1, "nearest") * self.lengths * self.unit
-        )
+        means = ndimage.map_coordinates(fields, [self.source_of, *self.ends.T], float, 1, "nearest")
+        return means * self.lengths * self.unit
 
     def times(self, slowness: np.ndarray) -> np.ndarray:
         """`[image, ray]`, for `slowness[image, *cells]`."""
@@ -113,11 +106,9 @@ class BentRays:
     def _traced(self, slowness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fields = self._solve(slowness[None])[0]
         steps = 4 + int(_LONGEST_DETOUR * self.lengths.max() / _STEP)
-        tables = fields, self.source_of, self.ends, self.sources[self.source_of], self.spacing
-        points = np.array(_trace(*tables, steps), float)
-        return np.vstack(
-            [self.ends[None], points, self.sources[None, self.source_of]]
-        ), self._at_ends(fields)
+        sources = self.sources[self.source_of]
+        points = _trace(fields, self.source_of, self.ends, sources, self.spacing, steps)
+        return np.vstack([self.ends[None], points, sources[None]]), self._at_ends(fields)
 
     def paths(self, slowness: np.ndarray) -> np.ndarray:
         """`[ray, point, axis]`, in cells, from each start to its end. Some points repeat."""
@@ -135,20 +126,32 @@ class BentRays:
         return sparse.csr_array(entries, shape=(len(times), slowness.size))
 
 
-class FirstArrivals(Rays):
+class FirstArrivals(Physics):
+    """Times along paths that the field itself decides."""
+
+    relinearises = True
+
     def __init__(self, rays: BentRays) -> None:
         self.rays, sweeps = rays, -(-len(rays.sources) // LANES)
         self.cost = 2e6 + sweeps * rays.distances[0].size * (800 if len(rays.shape) == 2 else 8000)
         self.most_entries = int(np.sum(8 + 2.5 * rays.lengths))
 
     def lengths(self, field: np.ndarray) -> sparse.csr_array:
+        """`[datum, cell]`. It gives the data for this field, and nearly so for similar ones."""
         return self.rays.matrix(field.reshape(self.rays.shape))
-
-    def predict(self, field: np.ndarray) -> np.ndarray:
-        return self.predict_all(field[None])[0]
 
     def predict_all(self, fields: np.ndarray) -> np.ndarray:
         return self.rays.times(fields.reshape(-1, *self.rays.shape))
+
+    def linearise(self, fields: np.ndarray) -> Linearisation:
+        if len(fields) == 1:
+            return Linearisation(self.lengths(fields[0]))
+        matrix = mean_of([self.lengths(field) for field in fields[::AVERAGED]])
+        return with_errors(matrix, self.predict_all(fields) - fields @ matrix.T)
+
+    def by_code(self, values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # A small change of the values hardly moves a first arrival's ray (Fermat's principle).
+        return FixedOperator(self.lengths(values[codes])).by_code(values, codes)
 
 
 class AroundFixedCells(FirstArrivals):
@@ -186,25 +189,18 @@ def _trace(
 
     def step(at: Table, _: None) -> tuple[Table, Table]:
         cell = jnp.clip(jnp.floor(at), 0, shape - 1)
-        values = fields[
-            source_of[:, None], *jnp.moveaxis(cell.astype(int)[:, None] + corners, -1, 0)
-        ]
+        around = jnp.moveaxis(cell.astype(int)[:, None] + corners, -1, 0)
+        values = fields[source_of[:, None], *around]
         weights = jnp.where(corners, (at - cell)[:, None], 1 - (at - cell)[:, None])
-        others = (
-            jnp.delete(weights, a, -1).prod(-1) * (2 * corners[:, a] - 1) for a in range(len(shape))
-        )
+        others = (jnp.delete(weights, a, -1).prod(-1) * x for a, x in enumerate(2 * corners.T - 1))
         slope = jnp.stack([jnp.sum(x * values, axis=1) for x in others], axis=1) / spacing
         away = (at - sources) * spacing
         distance = jnp.linalg.norm(away, axis=1, keepdims=True)
         # The time is the distance times the mean slowness, so its gradient has two parts.
         gradient = away * jnp.sum(weights.prod(-1) * values, axis=1)[:, None] + slope * distance**2
         gradient = jnp.where(distance < 2, away, gradient)
-        move = (
-            _STEP
-            * gradient
-            / jnp.linalg.norm(gradient, axis=1, keepdims=True).clip(1e-30)
-            / spacing
-        )
+        steepness = jnp.linalg.norm(gradient, axis=1, keepdims=True).clip(1e-30)
+        move = _STEP * gradient / steepness / spacing
         at = jnp.where(distance <= _STEP, sources, jnp.clip(at - move, 0, shape))
         return at, at
 

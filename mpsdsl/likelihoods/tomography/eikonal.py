@@ -110,9 +110,8 @@ def sweep(start: Table, slowness: Table, errors: Table, shape: Table, spacing: T
     def run() -> Table:
         # For each corner, the last sweep that lowered its time; and the same for any corner.
         times, latest = Buffer(start), Variable(0)
-        changed = Buffer(
-            jnp.where(functools.reduce(jnp.minimum, start.T) < _FAR, 0, -(2**ndim)).astype(np.int16)
-        )
+        reached = functools.reduce(jnp.minimum, start.T) < _FAR
+        changed = Buffer(jnp.where(reached, 0, -(2**ndim)).astype(np.int16))
         strides = [math.prod(shape[a] + 3 for a in range(axis + 1, ndim)) for axis in range(ndim)]
 
         def visit(node: Scalar, signs: Sequence[Scalar], number: Scalar) -> None:

@@ -23,11 +23,8 @@ def in_section(
     """
     points = np.vstack([sources, receivers])
     if grid.ndim == 3 or points.shape[1] == 2 or np.ptp(points[:, 2]) == 0:
-        return (
-            match_dimension(grid, sources, "sources"),
-            match_dimension(grid, receivers, "receivers"),
-            0.0,
-        )
+        sources = match_dimension(grid, sources, "sources")
+        return sources, match_dimension(grid, receivers, "receivers"), 0.0
     centred = points[:, :2] - points[:, :2].mean(axis=0)
     direction = np.linalg.eigh(centred.T @ centred)[1][:, -1]
     along, off = centred @ direction, np.abs(centred @ [direction[1], -direction[0]]).max()

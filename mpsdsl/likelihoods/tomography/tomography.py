@@ -78,7 +78,6 @@ class Tomography(DataTerm):
     times: np.ndarray
     velocity: Values
     rays: str = eqx.field(static=True)
-    _noise: NoiseModel
     _variability: tuple[float | Unknown, float]  # its amplitude and its length
     _anisotropy: float | Unknown
     _time_zero: float | Unknown
@@ -129,19 +128,14 @@ class Tomography(DataTerm):
         if inactive_velocity is not None:
             inactive_velocity = checks.positive("inactive_velocity", inactive_velocity)
         self._inactive_velocity = inactive_velocity
-        _check_units(
-            self._lengths(),
-            self.times - median(self._time_zero),
-            list(map(median, self.velocity.values())),
-        )
+        lengths, speeds = self._lengths(), [median(x) for x in self.velocity.values()]
+        _check_units(lengths, self.times - median(self._time_zero), speeds)
         self._anisotropy = _fraction("anisotropy", anisotropy)
-        usual = _VARIABILITY_LENGTH * np.median(self._lengths()[self._lengths() > 0])
+        usual = _VARIABILITY_LENGTH * np.median(lengths[lengths > 0])
         length = usual if variability_length is None else variability_length
-        self._variability = (
-            _fraction("variability", variability),
-            checks.positive("variability_length", length),
-        )
-        if (failed := np.flatnonzero((self.times <= 0) & (self._lengths() > 0))).size:
+        amplitude = _fraction("variability", variability)
+        self._variability = amplitude, checks.positive("variability_length", length)
+        if (failed := np.flatnonzero((self.times <= 0) & (lengths > 0))).size:
             warn(
                 f"times is zero or negative in row {checks.listing(failed)}, which usually marks "
                 "a failed pick. These rays count as data; leave them out, as read_traveltimes does"
@@ -161,9 +155,8 @@ class Tomography(DataTerm):
         """Of each ray, in cells and in the order of the array's axes."""
         sources, receivers, _ = in_section(grid, self.sources, self.receivers)
         remedy = "enlarge the grid or move its corner (x0=, y0=, z0=)"
-        return locate(grid, sources, "sources", remedy), locate(
-            grid, receivers, "receivers", remedy
-        )
+        starts = locate(grid, sources, "sources", remedy)
+        return starts, locate(grid, receivers, "receivers", remedy)
 
     def _bent(self, grid: Grid) -> BentRays:
         return BentRays(*self._ends(grid), grid.shape, cell_sizes(grid)[::-1])
@@ -228,10 +221,8 @@ class Tomography(DataTerm):
         grid, domain = found.grid, domain_of(found)
         points = np.stack(self._ends(grid), axis=1)
         if self.rays == "bent":
-            codes = codes_of(found, domain)
-            points = self._bent(grid).paths(
-                self._slowness(domain, codes, getattr(image, "parameters", {}))
-            )
+            codes, numbers = codes_of(found, domain), getattr(image, "parameters", {})
+            points = self._bent(grid).paths(self._slowness(domain, codes, numbers))
         rays = points[..., ::-1] * cell_sizes(grid) + bounds(grid)[0]
         return [ray[np.append(True, np.diff(ray, axis=0).any(axis=1))] for ray in rays]
 
