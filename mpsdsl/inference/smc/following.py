@@ -65,11 +65,8 @@ class Following:
 
     @classmethod
     def of(cls, surrogate: Surrogate, move: Move, calls: int) -> Self:
-        target, domain, terms = (
-            surrogate.target,
-            surrogate.target.domain,
-            list(surrogate.target.terms),
-        )
+        target = surrogate.target
+        domain, terms = target.domain, list(target.terms)
         for i, term in surrogate.rough.items():
             if term.meter:  # the chain sees a linear term, which each stage replaces
                 tracker = _tracker(np.zeros((term.size, domain.size)), term.values)
@@ -218,9 +215,8 @@ class _Follower(Walker):
             self.observed[i] = np.nan_to_num(residuals[i]) + x.predict(codes)
             trackers[i] = x.tracker(self.observed[i])
         effects: Any = sum(self.weights[i] * x.effects(codes) for i, x in self.tangents.items())
-        self.chain.replace_trackers(
-            trackers | {-1: _tether(min(self.damping, _TIGHTEST) / 2 * effects)}
-        )
+        trackers[-1] = _tether(min(self.damping, _TIGHTEST) / 2 * effects)
+        self.chain.replace_trackers(trackers)
 
     def _squares(self, residuals: dict[int, np.ndarray]) -> float:
         """Infinite where the simulator has failed."""

@@ -58,9 +58,8 @@ class LocalGuide(NamedTuple):
         def add(chunk: Scalar, total: Table) -> Table:
             old, (before, after) = work[self.data[chunk]], self.precisions[chunk]
             for place, row in enumerate(old):
-                new = row - sum(
-                    a * x for a, x in zip(self.effects[chunk, :, place], z, strict=True)
-                )
+                effects = self.effects[chunk, :, place]
+                new = row - sum(a * x for a, x in zip(effects, z, strict=True))
                 total += (row**2 * before[place] - new**2 * after[place]) / 2
             return total
 
@@ -106,10 +105,6 @@ def local_guide(data: Observations, kriging: Kriging, path: Path) -> tuple[Local
         return np.moveaxis(table.reshape(*entries.shape[:-1], -1, _CHUNK), -2, 0)
 
     precisions = chunked(1 / np.array([after + bounds, after]), 0)
-    tables = (
-        first_chunk.astype(np.int32),
-        chunked(rows.astype(np.int32), count),
-        chunked(effects, 0),
-    )
+    tables = first_chunk, chunked(rows, count), chunked(effects, 0)
     log_weight = -np.sum(data.residual**2 / (1 + sums)) / 2
     return LocalGuide(np.append(data.residual, 0), kriging, *tables, precisions), float(log_weight)

@@ -143,11 +143,8 @@ class ParticleRuns:
         """Twice the runs in a batch, with half the particles. They share the compiled code."""
         half = copy.copy(self)
         half.stages = [(end, -(-count // 2)) for end, count in self.stages]
-        half.coarse, half.fine, half.batch = (
-            -(-self.coarse // 2),
-            half.stages[-1][1],
-            2 * self.batch,
-        )
+        half.coarse, half.fine = -(-self.coarse // 2), half.stages[-1][1]
+        half.batch = 2 * self.batch
         return half
 
     def compile_last_stage(self) -> None:
@@ -166,10 +163,8 @@ class ParticleRuns:
     def run(self, runs: int, seed: np.random.SeedSequence) -> Generator[float, None, Finished]:
         """Yields the fraction done."""
         rng, width = np.random.default_rng(seed), runs * self.stages[0][1]
-        key, evidence = (
-            rng.integers(2**32, dtype=np.uint32),
-            np.full(runs, self.guidance.log_weight),
-        )
+        key = rng.integers(2**32, dtype=np.uint32)
+        evidence = np.full(runs, self.guidance.log_weight)
         held, block, energies = self._blank(width), 0, np.zeros(width)
         efforts = np.diff([0, *(end for end, _ in self.stages)]) * [n for _, n in self.stages]
         for number, (end, count) in enumerate(self.stages):
@@ -183,18 +178,14 @@ class ParticleRuns:
                 gained, log_prior = np.asarray(logs)
                 if stop == self.stages[-1][0]:
                     gained = gained + self.guidance.last_log_weights(*particles)
-                log_weights, energies, block = (
-                    log_weights + gained.reshape(runs, -1),
-                    energies - log_prior,
-                    stop,
-                )
+                log_weights += gained.reshape(runs, -1)
+                energies, block = energies - log_prior, stop
                 top = log_weights.max(axis=1, keepdims=True)
                 weights = np.exp(log_weights - top)
                 due = (weights.sum(1) ** 2 < count / 2 * np.sum(weights**2, 1)) | (block == end)
                 children = self.stages[min(number + (block == end), len(self.stages) - 1)][1]
-                picked = np.where(
-                    due[:, None], systematic(weights, children, rng), np.arange(children)
-                )
+                drawn = systematic(weights, children, rng)
+                picked = np.where(due[:, None], drawn, np.arange(children))
                 parents = (picked + count * np.arange(runs)[:, None]).ravel().astype(np.int32)
                 evidence += due * (top[:, 0] + np.log(weights.mean(axis=1)))
                 log_weights[due], energies = 0, energies[parents]

@@ -72,9 +72,8 @@ def _slopes(energies: Energies, images: np.ndarray, categories: int) -> np.ndarr
     block_of = np.ravel_multi_index(tuple(np.indices(shape) // side), counts)
     blocks = np.arange(block_of.max() + 1)
     # Batches of one size share their compiled code.
-    batches = np.resize(
-        blocks, (-(-len(blocks) * size // _CELLS_AT_ONCE), _CELLS_AT_ONCE // size + 1)
-    )
+    count = -(-len(blocks) * size // _CELLS_AT_ONCE)
+    batches = np.resize(blocks, (count, _CELLS_AT_ONCE // size + 1))
     found = np.empty((categories, len(images), len(blocks)))
     for batch in batches:
         inside = block_of == batch.reshape(-1, *[1] * len(shape))

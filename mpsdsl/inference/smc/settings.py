@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from . import unknown_values
 from .flips import ExactFlips, temperatures
 from .following import MOST_STAGES, Following
 from .loop import Moves, NoMoves, Plan, Settings
+from .particles import ParticleRuns
 from .preparation import MOST_WALL_SD, Trial, prepared
 from .surrogate import LARGE_GRID, RUNS_BEFORE_MOVES, Surrogate
 
@@ -44,9 +46,12 @@ _MOST_FLIPS = 6_000_000
 _MOST_TIME = 4e9
 # Both limits grow beyond this many cells.
 _MOST_CELLS = 200_000
+# Where each takes a call of the true physics, a run weighs at most this many particles.
+_MOST_WEIGHED = 16
 # On a small grid a run resamples among several walkers, which have this many cells in all.
 _WALKER_CELLS = 1024
-_MOST_WALKERS = 16
+# They are drawn from the particles that were weighed, so more would only be copies.
+_MOST_WALKERS = _MOST_WEIGHED
 # The calls of a run that follows a Jacobian, for each cell.
 _CALLS_A_CELL = 0.03
 # It gets at least this many.
@@ -82,43 +87,35 @@ def make_plan(
     if trial.own_guides and calls > 2 * search * len(target.domain.categories):
         unknowns = unknown_values.posterior_of_unknowns(trial.surrogate)
     left = account.left / simulators if surrogate.simulators else math.inf
-    settings, moves = choose_settings(trial, runs, left)
-    halved = settings.particles < trial.particles.coarse
-    guided = trial.particles.halved() if halved else trial.particles
-    settings = settings._replace(runs_a_job=runs_a_job or settings.runs_a_job)
-    return Plan(trial.surrogate, guided, unknowns, moves, settings)
+    plan = choose_settings(trial, runs, left)
+    settings = plan.settings._replace(runs_a_job=runs_a_job or plan.settings.runs_a_job)
+    return replace(plan, unknowns=unknowns, settings=settings)
 
 
-def choose_settings(trial: Trial, runs: int | None, calls: float) -> tuple[Settings, Moves]:
+def choose_settings(trial: Trial, runs: int | None, calls: float) -> Plan:
     """For the `runs` that the user asked for, if any, and that many `calls` of each simulator."""
     surrogate, particles, guidance = trial.surrogate, trial.particles, trial.particles.guidance
-    draws, rough = surrogate.draws, bool(surrogate.physics or surrogate.unguided)
-    usual = Settings(
-        runs or _RUNS, particles.batch, particles.coarse, particles.fine, 1, draws, draws
-    )
+    rough = bool(surrogate.physics or surrogate.unguided)
     most_sd = _MOST_SD if guidance.wide_data else _EASY_SD
     if trial.precise or (guidance.local_data and not guidance.wide_data):
         most_sd = MOST_WALL_SD
     # Rays and other wide data may do with half the particles, unless the user chose them.
-    spare = surrogate.asked is None and particles.fine >= 2 * draws
+    spare = surrogate.asked is None and particles.fine >= 2 * surrogate.draws
     spare = spare and guidance.wide_data and not (guidance.local_data or rough)
+    fewer = particles.halved() if spare else particles
 
     if not rough and trial.evidence_sd <= most_sd:
-        return (_halved(usual) if spare and trial.evidence_sd < _EASY_SD else usual), NoMoves()
-    if not (exact := _exact_flips(trial, usual, runs, calls)):
-        return _following(trial, usual, runs, calls)
-    settings, moves = exact
-    large = surrogate.target.domain.size > LARGE_GRID
-    return (_halved(settings) if spare and large else settings), moves
+        particles = fewer if trial.evidence_sd < _EASY_SD else particles
+        return _plan(surrogate, particles, NoMoves(), runs=runs or _RUNS)
+    particles = fewer if surrogate.target.domain.size > LARGE_GRID else particles
+    return _exact_flips(trial, particles, runs, calls) or _following(trial, runs, calls)
 
 
-def _halved(settings: Settings) -> Settings:
-    """With half the particles, and so twice the runs in a job."""
-    return settings._replace(
-        particles=-(-settings.particles // 2),
-        fine_particles=-(-settings.fine_particles // 2),
-        runs_a_job=2 * settings.runs_a_job,
-    )
+def _plan(surrogate: Surrogate, particles: ParticleRuns, mover: Moves, **chosen: Any) -> Plan:
+    """With the `chosen` settings, and otherwise those of runs that make no moves."""
+    counts, draws = (particles.coarse, particles.fine), surrogate.draws
+    usual = Settings(_RUNS, particles.batch, *counts, passes=1, candidates=draws, walkers=draws)
+    return Plan(surrogate, particles, None, mover, usual._replace(**chosen))
 
 
 def _walkers(surrogate: Surrogate) -> int:
@@ -134,21 +131,17 @@ def _strays(trial: Trial) -> bool:
 
 
 def _exact_flips(
-    trial: Trial, usual: Settings, asked: int | None, calls: float
-) -> tuple[Settings, Moves] | None:
+    trial: Trial, particles: ParticleRuns, asked: int | None, calls: float
+) -> Plan | None:
     """None if they cannot bridge the gap to a simulator, or the `calls` do not allow for them."""
-    surrogate, particles = trial.surrogate, trial.particles
-    walkers = (
-        min(_walkers(surrogate), particles.fine) if surrogate.physics or surrogate.unguided else 1
-    )
-    calls -= _MOST_WALKERS  # which this choice itself may take
-    if sum(_calls_of_a_run(surrogate, walkers, 1)) * (asked or _LEAST_RUNS) > calls or _strays(
-        trial
-    ):
+    surrogate, rough = trial.surrogate, trial.surrogate.physics or trial.surrogate.unguided
+    walkers = min(_walkers(surrogate), particles.fine) if rough else 1
+    calls -= _MOST_WEIGHED  # which this choice itself may take
+    least_calls = sum(_calls_of_a_run(surrogate, walkers, 1)) * (asked or _LEAST_RUNS)
+    if least_calls > calls or _strays(trial):
         return None
     moves, cells = ExactFlips.of(surrogate, BoundaryFlip()), surrogate.target.domain.size
-    # Calls of the true physics are costly, so then few particles are weighed.
-    most_weighed = _MOST_WALKERS if moves.gradual else None
+    most_weighed = _MOST_WEIGHED if moves.gradual else None
     energies = moves.entering(trial.images[:most_weighed])
     betas, passes = temperatures(energies), 1
     if surrogate.unguided:
@@ -160,12 +153,9 @@ def _exact_flips(
     settling = _FEW_FLIPS // 5 if trial.own_guides else _FEW_FLIPS
     wanted = max(need, settling) * cells, (_MANY_FLIPS if need else _FEW_FLIPS) * _LEAST_CELLS
     affordable = _MOST_TIME / walkers / moves.setup.budget.move_costs[0]
-    limits = (
-        _MANY_FLIPS * max(cells, 20),
-        min(_MOST_FLIPS, affordable) * max(1, cells / _MOST_CELLS),
-    )
+    most = min(_MOST_FLIPS, affordable) * max(1, cells / _MOST_CELLS)
     effort = max(1, particles.coarse / surrogate.usual_particles(particles.guidance)[0])
-    flips = int(effort * min(max(wanted), *limits))
+    flips = int(effort * min(max(wanted), _MANY_FLIPS * max(cells, 20), most))
     runs = asked or (_RUNS // 4 if need or cells > _MOST_CELLS else _RUNS // 2)
 
     fixed, once = _calls_of_a_run(surrogate, walkers, len(betas))
@@ -173,22 +163,27 @@ def _exact_flips(
     if (visits := (calls / runs - fixed) / once) < 1:
         return None
     moves = replace(moves, betas=betas, walkers=walkers, flips=flips, most_visits=np.floor(visits))
-    return usual._replace(
+    # The trials on a large grid had small batches already.
+    batch = particles.batch if cells > LARGE_GRID else min(particles.batch, RUNS_BEFORE_MOVES)
+    return _plan(
+        surrogate,
+        particles,
+        moves,
         runs=runs,
-        runs_a_job=1 if passes > 1 else min(particles.batch, RUNS_BEFORE_MOVES),
+        runs_a_job=1 if passes > 1 else batch,
         passes=passes,
         candidates=min(candidates, passes * particles.fine),
         walkers=walkers,
         moves="exact flips",
         stages=len(betas),
         flips=flips,
-    ), moves
+    )
 
 
 def _calls_of_a_run(surrogate: Surrogate, walkers: int, stages: int) -> tuple[int, int]:
     """Those that exact moves always take, and those for one visit in each stage and each draw."""
     update = max((x.calls_an_update for x in surrogate.simulators.values()), default=0)
-    weighing = walkers * (1 + update) if surrogate.has_unknown_values else _MOST_WALKERS
+    weighing = walkers * (1 + update) if surrogate.has_unknown_values else _MOST_WEIGHED
     fixed = weighing + walkers * (1 + (UPDATES_TO_SETTLE + 1) * update) + surrogate.draws
     return fixed, (walkers * stages + surrogate.draws) * (2 * update + 1)
 
@@ -205,9 +200,7 @@ def _flips_to_fit(trial: Trial, stages: int) -> int:
     return max(needs)
 
 
-def _following(
-    trial: Trial, usual: Settings, asked: int | None, budget: float
-) -> tuple[Settings, Moves]:
+def _following(trial: Trial, asked: int | None, budget: float) -> Plan:
     surrogate, simulators = trial.surrogate, trial.surrogate.simulators.values()
     runs = asked or int(np.clip(budget / _CALLS_A_RUN, _LEAST_RUNS, _RUNS_FOLLOWING))
     if budget < math.inf:  # a run that has fitted the data leaves the rest of its share
@@ -218,11 +211,14 @@ def _following(
         calls += MOST_STAGES * (max(x.calls_an_update for x in simulators) - 1)
     passes = _STARTS if calls >= _CALLS_A_RUN else 1
     moves = Following.of(surrogate, BoundaryFlip(), int(calls) - passes)
-    if passes > 1 and surrogate.asked is None:
-        usual = _halved(usual)
-    return usual._replace(
+    spare = passes > 1 and surrogate.asked is None
+    particles = trial.particles.halved() if spare else trial.particles
+    return _plan(
+        surrogate,
+        particles,
+        moves,
         runs=runs,
-        runs_a_job=max(usual.runs_a_job // passes, 1),
+        runs_a_job=max(particles.batch // passes, 1),
         passes=passes,
         candidates=passes,
         walkers=1,
@@ -230,4 +226,4 @@ def _following(
         stages=moves.stages,
         flips=moves.flips,
         calls_a_run=int(calls),
-    ), moves
+    )

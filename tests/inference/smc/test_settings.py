@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mpsdsl as mps
+from mpsdsl.inference.smc import settings
 from tests.catalogue import mesh
 from tests.inference.smc.enumeration import FLAT, GRID, assert_posterior
 
@@ -33,3 +34,15 @@ def test_a_budget_takes_fewer_exact_runs_before_it_takes_inexact_ones():
 def test_only_a_budget_too_small_for_exact_moves_follows_the_simulator():
     posterior = sampled(max_calls=250)
     assert posterior.settings["sampler"]["moves"] == "following" and "not exact" in repr(posterior)
+
+
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are few
+def test_flips_follow_half_the_particles_on_a_large_grid(monkeypatch):
+    for name in ("LARGE_GRID", "_MOST_SD", "MOST_WALL_SD"):
+        monkeypatch.setattr(settings, name, 1e-9)
+    ends = [(0, 0.5), (0, 11.5)], [(12, 11.5), (12, 0.5)]
+    rays = mps.Tomography(*ends, [12, 12], velocity={0: 1, 1: 2}, sigma=1)
+    posterior = mps.sample(mps.Model(mps.Grid(nx=12, ny=12), mesh(), rays), 0, chains=2)
+    chosen = posterior.settings["sampler"]
+    assert chosen["moves"] == "exact flips" and chosen["candidates"] == chosen["fine_particles"]
+    assert chosen["fine_particles"] == 128  # of the usual 256
