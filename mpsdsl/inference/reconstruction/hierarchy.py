@@ -76,9 +76,8 @@ class Stage:
         """Anneal the children of grey cells, and keep the others as their parents are."""
         domain = self.setup.target.domain
         shape, states = domain.shape, len(domain.categories)
-        start = parents[
-            np.ix_(*(np.arange(n) * m // n for n, m in zip(shape, parents.shape, strict=True)))
-        ]
+        above = (np.arange(n) * m // n for n, m in zip(shape, parents.shape, strict=True))
+        start = parents[np.ix_(*above)]
         frozen = np.flatnonzero(start != GREY)
         setup = self.setup.constrained(frozen, np.eye(states, dtype=bool)[start.ravel()[frozen]])
         part, cooler = (_VOLUME_SWEEPS.get(self.size, 1), _COOLER_VOLUME) if self.brief else (1, 1)
@@ -135,6 +134,7 @@ class Hierarchy(Realizations):
         scales, resumed = (record.scales, record.search) if record else ([], None)
         sizes = [stage.setup.target.domain.size for stage in self.stages]
         efforts = np.cumsum(np.sqrt([0, *sizes, sizes[-1] / 4]))
+        efforts /= efforts[-1]
         for number in range(len(scales), len(self.stages) + 1):
             codes = scales[-1].codes if scales else self.first
             if number < len(self.stages):
@@ -143,18 +143,15 @@ class Hierarchy(Realizations):
             else:
                 search, annealed = self.stages[-1].thaw(codes, self.sweeps), scales[-1].annealed
             for report in search.run(checks.child(seed, number), resumed):
-                done = np.interp(
-                    number + 0.99 * report.done, range(len(efforts)), efforts / efforts[-1]
-                )
+                done = np.interp(number + 0.99 * report.done, range(len(efforts)), efforts)
                 saved = HierarchyState(scales, report.record) if report.resumable else None
                 yield Report(float(done), saved, report.resumable)
             scales = [*scales, FinishedScale(report.record.best, report.record.energies, annealed)]
             resumed = None
         # The thawed image replaces the frozen one. Only the first realization reports its scales.
         reported = scales[:-2] + scales[-1:] if index == 0 else []
-        yield Report(
-            1, HierarchyState(reported, codes=self.labels[self._cropped(scales[-1].codes, 1)])
-        )
+        final = self.labels[self._cropped(scales[-1].codes, 1)]
+        yield Report(1, HierarchyState(reported, codes=final))
 
     def _cropped(self, codes: np.ndarray, size: int) -> np.ndarray:
         margin = self.settings["factor"] // size
@@ -166,15 +163,8 @@ class Hierarchy(Realizations):
         for stage, scale in zip(self.stages, record.scales, strict=True):
             names = (term.name for term in stage.setup.target.terms)
             energies = dict(zip(names, scale.energies.tolist(), strict=True))
-            found.append(
-                Scale(
-                    stage.size,
-                    shades[self._cropped(scale.codes, stage.size)],
-                    scale.annealed,
-                    energies,
-                    stage.learned,
-                )
-            )
+            values = shades[self._cropped(scale.codes, stage.size)]
+            found.append(Scale(stage.size, values, scale.annealed, energies, stage.learned))
         if (factor := self.settings["factor"]) > found[0].size:
             found.insert(0, Scale(factor, shades[self._cropped(self.first, factor)], 0.0, {}, None))
         return tuple(found)

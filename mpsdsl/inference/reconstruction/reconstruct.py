@@ -1,14 +1,13 @@
 """Sharp images of a porous medium from sharp slices and a coarse scan."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, MpsWarning
+from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.facies import label_of
 from mpsdsl.core.grids.grid import Grid, size_text, unit_grid
 from mpsdsl.core.grids.image import Training, categories_of, names_of, training_images
@@ -128,31 +127,18 @@ def reconstruct(
     as_cubes = images[0].ndim < grid.ndim
     brief = sweeps is None and grid.ndim == 3 and grid.size >= _LARGE_VOLUME
     sweeps = _SWEEPS if sweeps is None else checks.whole("sweeps", sweeps)
-    stages = [
-        Stage(
-            size,
-            shape,
-            ternary.coarsen(images, training_weights, size, as_cubes),
-            scan,
-            factor,
-            held,
-            brief,
-        )
-        for size in sizes
-    ]
-    settings: dict[str, Any] = {
-        "factor": factor,
-        "phase": phase,
-        "sigma": noise,
-        "sweeps": sweeps,
-    }
-    fingerprint = settings | {
+    stages = []
+    for size in sizes:
+        coarse = ternary.coarsen(images, training_weights, size, as_cubes)
+        stages.append(Stage(size, shape, coarse, scan, factor, held, brief))
+    chosen = {"factor": factor, "phase": phase, "sigma": noise, "sweeps": sweeps}
+    fingerprint = chosen | {
         "the grid": repr(grid),
         "the training images": digest(*(np.nan_to_num(x.values, nan=-0.5) for x in examples)),
         "the measurement": None if scan is None else digest(np.nan_to_num(scan, nan=-9)),
     }
     labels = np.array([1 - categories.index(phase), categories.index(phase)], np.uint8)
-    settings = {"call": "reconstruct", **settings}
+    settings = {"call": "reconstruct", **chosen}
     work = Hierarchy(
         grid, categories, settings, stages, first, sweeps, labels, fingerprint, names=names
     )
@@ -220,9 +206,7 @@ def _check_training(
     if not 0 < share < 1:
         raise InputError("the training image must show both of its labels")
     if scan is not None and abs((measured := np.nanmean(scan)) - share) > 0.25:
-        warnings.warn(
+        warn(
             f"The measurement's mean is {measured:.2f}, but the label {phase} fills {share:.2f} of "
-            "the training image. Check phase=.",
-            MpsWarning,
-            stacklevel=3,
+            "the training image. Check phase=."
         )

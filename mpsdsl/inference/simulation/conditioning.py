@@ -134,7 +134,7 @@ class ConditioningData:
         if model:
             warn_of(of_model(model))
         self.cells, self.flags = allowed_codes(terms, domain)
-        self.soft_cells, self.given = pooled_soft_data(terms, domain)
+        self.soft_cells, self.given = _pooled_soft_data(terms, domain)
         pooled = sharpened(self.soft_cells, self.given, domain.shape, statistics)
         self.probabilities = self.given if pooled is None else pooled
         self.certainty = np.zeros(len(self.soft_cells))
@@ -196,9 +196,8 @@ class ConditioningData:
         classes = alike(self.given, _PROBABILITY_STEP)
         asked, got = (means_by(classes, x) for x in (self.given, found))
         # The cells of one body are worth one sample.
-        samples = len(ensemble) * np.maximum(
-            np.bincount(classes) / self.statistics.chords.prod(), 1
-        )
+        bodies = np.bincount(classes) / self.statistics.chords.prod()
+        samples = len(ensemble) * np.maximum(bodies, 1)
         misses = np.abs(got - asked) - 4 * np.sqrt(asked * (1 - asked) / samples[:, None])
         worst = np.unravel_index(misses.argmax(), misses.shape)
         if misses[worst] <= _MOST_MISS:
@@ -222,10 +221,8 @@ class ConditioningData:
             codes = np.sum(np.cumsum(self.probabilities[drawn], axis=1)[:, :-1] <= marks, axis=1)
         others = ~np.isin(self.cells, self.soft_cells[drawn])
         single = np.eye(len(self.domain.categories), dtype=bool)
-        return (
-            np.concatenate([self.cells[others], self.soft_cells[drawn]]),
-            np.vstack([self.flags[others], single[codes]]),
-        )
+        cells = np.concatenate([self.cells[others], self.soft_cells[drawn]])
+        return cells, np.vstack([self.flags[others], single[codes]])
 
     def _separated(self, generator: np.random.Generator) -> np.ndarray:
         """A random choice of soft cells, none near another or near a cell that is certain."""
@@ -266,9 +263,9 @@ def _model(data: Term, domain: Domain) -> Model:
     return Model(domain.grid, likelihood=data, **known)
 
 
-def pooled_soft_data(terms: Sequence[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
+def _pooled_soft_data(terms: Sequence[BoundTerm], domain: Domain) -> tuple[np.ndarray, np.ndarray]:
     """The cells of all soft data, and their probabilities, multiplied where several meet."""
-    soft = (term for term in terms if term.weight and term.tracker.yields_to_hard_data)
+    soft = (term for term in terms if term.tracker.yields_to_hard_data)
     unweighted = [dataclasses.replace(term, weight=1.0) for term in soft]
     cells, energies = summed_cell_energies(unweighted, domain)
     odds = np.exp(-energies)

@@ -20,7 +20,7 @@ from .conditioning import ConditioningData
 
 
 class MeshDrafts:
-    """A simulator with the `draw` of `Multigrid`. Particles make it honour the data."""
+    """Particles make them honour the data."""
 
     def __init__(self, zoning: Zoning, data: Term | None, conditioning: ConditioningData) -> None:
         if len(conditioning.soft_cells):
@@ -34,9 +34,7 @@ class MeshDrafts:
         self.prior: Any = model._terms[0].tracker.path_prior()
         self.plan = None if data is None else make_plan(target_of(model), 1, runs_a_job=1)
 
-    def draw(
-        self, seed: np.random.SeedSequence, cells: np.ndarray, flags: np.ndarray, tries: int = 1
-    ) -> np.ndarray:
+    def draw(self, seed: np.random.SeedSequence) -> np.ndarray:
         if self.plan is None:
             return self.prior.draws([seed])[0]
         return result_of(run_plan(self.plan, seed, 1))[0].draws[0].codes

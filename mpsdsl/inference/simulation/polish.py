@@ -51,9 +51,8 @@ class Polish:
         setup = self.setup.with_tracker(0, region_shares(regions)).constrained(
             np.append(cells[others], held), np.vstack([flags[others], as_drawn])
         )
-        return Search(
-            [Level(setup, self.steps, stretches=1)], setup.target.weights, Quench(), codes
-        )
+        level = Level(setup, self.steps, stretches=1)
+        return Search([level], setup.target.weights, Quench(), codes)
 
 
 def _like_neighbours(codes: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -177,9 +177,7 @@ def volume_from_sections(sections: Any, grid: Grid, secondary: Any = None) -> Im
     """One realization, to serve as a 3D training image where sections themselves cannot."""
     if secondary is not None:
         raise InputError("secondary needs a 3D training image for a 3D grid, not sections")
-    training_set, _ = _examples(sections, grid, None, None)
-    labels = training_set.categories
-    chords = TrainingStatistics(training_set.codes(labels), len(labels)).chords
+    chords = _chords(_examples(sections, grid, None, None)[0])
     shape = np.clip(_CHORDS_A_VOLUME * chords, *_VOLUME_SIDES).astype(int)
     return simulate(sections, unit_grid(tuple(shape.tolist())), seed=0, progress=False)[0]
 
@@ -204,7 +202,7 @@ class _Simulations(Realizations):
             tries = _COARSE_CANDIDATES if self.polisher else 1
             codes = self.simulator.draw(draw_seed, cells, flags, tries, regions)
         else:
-            codes = self.simulator.draw(draw_seed, cells, flags)
+            codes = self.simulator.draw(draw_seed)
             regions = self.conditioning.regions_of(codes)
         if self.polisher:
             points = self.conditioning.cells if self.conditioning.certainty.any() else cells
@@ -258,9 +256,12 @@ def _examples(
     return training_set, sections
 
 
+def _chords(images: TrainingSet) -> np.ndarray:
+    return TrainingStatistics(images.codes(images.categories), len(images.categories)).chords
+
+
 def _warn_if_elongated(images: TrainingSet) -> None:
-    labels = images.categories
-    chords = TrainingStatistics(images.codes(labels), len(labels)).chords[1:]
+    chords = _chords(images)[1:]
     if chords.max() > _MOST_ANISOTROPY * chords.min():
         warn(
             "The 2D training image stands for all three planes of the 3D grid, but its bodies are "
