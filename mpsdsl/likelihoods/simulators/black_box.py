@@ -98,7 +98,7 @@ class Function:
                 f"jacobian must give a row for each of the {wanted[0]} data and a column for each "
                 f"of the {wanted[1]} cells; got shape {found.shape}"
             )
-        found[~np.isfinite(found)] = np.nan
+        found = np.where(np.isfinite(found), found, np.nan)
         return found.reshape(wanted if self.derivative else -1)
 
 
