@@ -264,8 +264,8 @@ class NoiseModel:
 
     def basis(self, numbers: Numbers) -> np.ndarray:
         """B."""
-        none = np.zeros((len(self.typical.sigma), 0))
-        return np.hstack([none, *(x.basis for x in self.components)]) * self.sizes(numbers)
+        bases = [x.basis for x in self.components] or [np.zeros((len(self.typical.sigma), 0))]
+        return np.hstack(bases) * self.sizes(numbers)
 
     def own(self, numbers: Numbers, weights: np.ndarray | None = None) -> Noise:
         """D."""

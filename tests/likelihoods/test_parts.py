@@ -23,7 +23,7 @@ def measured(grid, term):
 def test_noise_whitens_and_knows_its_determinant(seed, correlated, shared):
     rng = np.random.default_rng(seed)
     own, basis = np.diag(rng.uniform(0.1, 2, 5)) + 0.3 * correlated, rng.normal(size=(5, shared))
-    noise = Noise.of(own if correlated else np.diag(own)).with_shared(basis if shared else None)
+    noise = Noise.of(own if correlated else np.diag(own)).with_shared(basis)
     whitener, whole = noise.whiten(np.eye(5)), own + basis @ basis.T
     np.testing.assert_allclose(whitener @ whole @ whitener.T, np.eye(5), atol=1e-9)
     np.testing.assert_allclose(noise.whiten(np.arange(5.0)), whitener @ np.arange(5.0), atol=1e-9)
