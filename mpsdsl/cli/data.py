@@ -15,9 +15,9 @@ from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, cell_sizes, match_dimension
 from mpsdsl.core.grids.image import Image, categories_of, names_of
 from mpsdsl.core.grids.point_set import PointSet, joined
-from mpsdsl.io.columns.lengths import checked_unit
 from mpsdsl.io.detect import identify
 from mpsdsl.io.raster import MISSING_CODES
+from mpsdsl.io.text import units
 
 from .files import FOR_WELLS, as_variable, given, table_options
 from .flags import spelled
@@ -42,7 +42,7 @@ def grid_from(options: argparse.Namespace, default: Grid | None = None) -> Grid:
             f"--nz makes a volume, with ny={default.ny} from the training image; for a 2D section, "
             "use --ny, --dy and --y0 in place of the flags for z"
         )
-    geometry |= {"unit": checked_unit(options.unit)} if given(options, "unit") else {}
+    geometry |= {"unit": units.checked(options.unit)} if given(options, "unit") else {}
     if default is None:
         return Grid(**geometry)
     grid = dataclasses.replace(default, **geometry)

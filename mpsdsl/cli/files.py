@@ -22,8 +22,7 @@ from mpsdsl.io.resistivity import read_resistivity
 from mpsdsl.io.results import load
 from mpsdsl.io.seismic import read_seismic
 from mpsdsl.io.source import SharedMark
-from mpsdsl.io.text.kinds import names_drawdowns, names_readings
-from mpsdsl.io.text.names import log_role
+from mpsdsl.io.text.kinds import log_role, names_drawdowns, names_readings
 from mpsdsl.io.text.notation import loose_number
 from mpsdsl.io.text.table import Table
 from mpsdsl.io.traveltimes import Survey, read_traveltimes
@@ -138,7 +137,7 @@ def info(options: argparse.Namespace) -> None:
 
 def _describe_guess(table: Table, kind: Kind, dialect: str, options: argparse.Namespace) -> None:
     """A table that proves not to be what its shape suggests is described column by column."""
-    path, (rows, width) = options.file, table.rows.values.shape
+    path, (rows, width) = options.file, table.values.shape
     print(
         f"{path} does not name its columns, so this is guessing what it holds. To settle that, "
         "pass columns= (here --columns), as in 'x y z facies', 'well from to facies' or "
@@ -150,8 +149,8 @@ def _describe_guess(table: Table, kind: Kind, dialect: str, options: argparse.Na
         if given(options, "threshold", "bins", "variable", "realization", "boreholes", "names"):
             raise
         print(f"{path}: a table of {rows} rows and {width} columns, {dialect}")
-        for index, values in enumerate(table.rows.values.T[:_MOST_COLUMNS]):
-            words = np.array(table.rows.words(index)) if table.rows.is_text(index) else values
+        for index, values in enumerate(table.values.T[:_MOST_COLUMNS]):
+            words = np.array(table.words(index)) if table.is_text(index) else values
             print(span(f"column {index + 1}", words))
 
 

@@ -11,11 +11,22 @@ from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
 from mpsdsl.io.formats.field_data import ags, instruments, las, matlab, res2dinv, rms, segy, unified
 from mpsdsl.io.formats.pictures import pillow, tiff
 from mpsdsl.io.formats.text_grids import deck, gslib, headed, sheet
-from mpsdsl.io.text.kinds import is_coordinate, names_drawdowns, names_picks, names_readings
-from mpsdsl.io.text.names import are_placeholders, coordinate_columns, facies_rank, log_role
-from mpsdsl.io.text.table import Table, array_table, geoeas_header, read_table
+from mpsdsl.io.opening import opened
+from mpsdsl.io.text.headers import geoeas_header, read_table, with_rows_checked
+from mpsdsl.io.text.kinds import (
+    AXES,
+    PICKS,
+    are_placeholders,
+    coordinate_columns,
+    facies_rank,
+    log_role,
+    names_drawdowns,
+    names_picks,
+    names_readings,
+    role_of,
+)
+from mpsdsl.io.text.table import Table, array_table
 
-from .opening import opened
 from .source import LIMIT, Source
 
 Kind = Literal["image", "points", "wells", "survey", "resistivity", "drawdowns", "seismic"]
@@ -88,7 +99,8 @@ def identify(
             return Identity(_table_kind(array_table(source, array)) if flat else "image", name)
         header = geoeas_header(source)
         # Named coordinates outweigh the title, whose first numbers may be a date and not a size.
-        located = header and any(map(is_coordinate, header.names or []))
+        names = header.names if header else []
+        located = any(role_of(x, AXES) in ("x", "y") or role_of(x, PICKS) == "sx" for x in names)
         if header and not located and gslib.header_grid(source, header):
             return Identity("image", name)
         return Identity(_table_kind(read_table(source)), name)
@@ -173,11 +185,13 @@ def expect(sources: list[Source], kind: Kind, grid: Grid | None = None) -> str:
     return name
 
 
-def any_table(source: Source, name: str) -> Table:
-    """The columns of a file whose dialect is `name`."""
+def table_in(sources: list[Source], kind: Kind = "points") -> Table:
+    """The columns of a file that is to hold this kind of table."""
+    source, name = sources[0], expect(sources, kind)
     if name == "NumPy":
-        return array_table(source, npy.read_array(source))
-    return sgems.read_point_set(source) if name == "SGeMS binary points" else read_table(source)
+        return with_rows_checked(array_table(source, npy.read_array(source)))
+    read = sgems.read_point_set if name == "SGeMS binary points" else read_table
+    return with_rows_checked(read(source))
 
 
 def well_tables(source: Source, variable: object = None) -> list[Table]:
@@ -189,7 +203,7 @@ def well_tables(source: Source, variable: object = None) -> list[Table]:
         return ags.read(source)
     if name == "RMS well":
         return [rms.read(source)]
-    return [read_table(source, of_wells=True) if name == _TEXT else any_table(source, name)]
+    return [table_in([source], "wells") if name == "NumPy" else read_table(source, of_wells=True)]
 
 
 def is_log(table: Table) -> bool:
@@ -204,7 +218,7 @@ def is_log(table: Table) -> bool:
     if not (facies and deep and {"z", "elevation"} & set(roles)):
         return False
     # If the rows of a well share one z while their depth changes, z belongs to the collar.
-    place = table.rows.values[:, [role in ("x", "y", "z", "elevation") for role in roles]]
+    place = table.values[:, [role in ("x", "y", "z", "elevation") for role in roles]]
     return len(np.unique(place, axis=0)) < len(place)
 
 
@@ -217,7 +231,7 @@ def _table_kind(table: Table) -> Kind:
         return "drawdowns"
     if is_log(table):
         return "wells"
-    values, width = table.rows.values, len(table.names)
+    values, width = table.values, len(table.names)
     axes = coordinate_columns(table.source, table.names)
     if len(axes) >= 2:
         points = values[:, axes]

@@ -8,11 +8,10 @@ import numpy as np
 
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.columns.rows import check_rows, rows_with
+from mpsdsl.io.opening import opened
 from mpsdsl.io.text.kinds import DRAWDOWNS
 
 from . import detect
-from .opening import opened
 from .source import LIMIT
 
 
@@ -71,8 +70,7 @@ def read_drawdowns(
         [[9.0, 20.0]]
     """
     with opened(path, member, limit, decimal) as sources:
-        table = detect.any_table(sources[0], detect.expect(sources, "points"))
-        check_rows(table)
+        table = detect.table_in(sources)
         found = Columns(table, DRAWDOWNS, columns)
         axes = _axes(found)
         if "time" in found:
@@ -92,8 +90,7 @@ def read_drawdowns(
         if np.unique(settings, axis=1).shape < settings.shape:
             found.refuse_default("the time")
         whole = np.where(values["drawdown"] > 0, np.sum(list(values.values()), axis=0), np.nan)
-        what = "position, rate or drawdown above zero"
-        kept = rows_with(table.rows, whole, what, np.ones(len(whole), bool))
+        kept = table.rows_with(whole, "position, rate or drawdown above zero")
     pumped, observed = (np.transpose([values[well + x][kept] for x in axes]) for well in "po")
     rates, unit = (values["rate"][kept], found.unit("rate")) if "rate" in found else (None, "")
     return PumpingTests(pumped, observed, values["drawdown"][kept], rates, unit, found.unused())

@@ -9,23 +9,19 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.columns.lengths import coordinates
-from mpsdsl.io.columns.rows import check_rows
 from mpsdsl.io.formats.field_data import unified
+from mpsdsl.io.opening import opened
 from mpsdsl.io.text import units
-from mpsdsl.io.text.names import are_placeholders, coordinate_columns, is_identifier, vertical_of
+from mpsdsl.io.text.kinds import AXES, are_placeholders, coordinate_columns, is_a, vertical_of
 from mpsdsl.io.text.table import Table
 
 from . import detect
-from .opening import opened
 from .source import SharedMark, Source
 
 # What instruments write for an electrode at infinity, with either sign: 9999999 or the like.
 _REMOTE = [10**digits - less for digits in range(4, 16) for less in (0, 1)]
 # Electrodes with an even spacing are listed up to this number.
 _MOST_SPACED = 10**5
-# The names of a column that numbers the electrodes.
-_LABEL = re.compile("label|electrode|^el(ec)?$|takeout|peg", re.IGNORECASE)
 # The names of a column that may hold the electrodes' elevations.
 _ELEVATION = r"elev|topo|height|alti|depth|(^|[\W_])[abmn]?[zh][abmn\d]?($|[\W_])"
 
@@ -64,7 +60,7 @@ def placed(found: Columns, electrodes: Any, valid: np.ndarray) -> Placed:
     labels, points = _listed(electrodes, table.source, numbers)
     used = valid & (np.nan_to_num(numbers) != 0)
     ends = zip(numbers, used, strict=True)
-    return Placed(np.stack([unified.look_up(table.rows, points, *x, labels) for x in ends], axis=1))
+    return Placed(np.stack([unified.look_up(table, points, *x, labels) for x in ends], axis=1))
 
 
 def _check_are_places(source: Source, numbers: np.ndarray) -> None:
@@ -82,7 +78,7 @@ def _check_are_places(source: Source, numbers: np.ndarray) -> None:
 
 
 def _from_coordinates(found: Columns, by_axis: bool) -> Placed:
-    table, rows = found.table, len(found.table.rows.values)
+    table, rows = found.table, len(found.table.values)
     axes = [x for x in "xyz" if any(e + x in found for e in "abmn")] if by_axis else [""]
     if "z" not in axes:
         found.refuse_default("the electrodes' elevations", _ELEVATION)
@@ -107,7 +103,7 @@ def _from_coordinates(found: Columns, by_axis: bool) -> Placed:
         swapped = remote[:, first]
         positions[swapped, first : first + 2] = positions[swapped][:, [first + 1, first]]
     far = ~np.isfinite(positions[..., :1])
-    table.rows.refuse(
+    table.refuse(
         (~far & ~np.isfinite(positions)).any(axis=(1, 2)), "an electrode lacks a coordinate"
     )
     # Only B and N stand at infinity. A gap in A or M is a fault, which voids the reading.
@@ -120,7 +116,7 @@ def _listed(electrodes: Any, beside: Source, numbers: np.ndarray) -> tuple[Any, 
     if isinstance(electrodes, str | os.PathLike):
         mark = beside.decimal and SharedMark(beside.decimal)
         with opened(electrodes, None, beside.limit, mark) as sources:
-            return _from_file(detect.any_table(sources[0], detect.expect(sources, "points")))
+            return _from_file(detect.table_in(sources))
     if np.ndim(electrodes):
         return None, checks.points("electrodes", electrodes)
     count = int(np.clip(np.nanmax(numbers, initial=1), 1, _MOST_SPACED))
@@ -128,28 +124,27 @@ def _listed(electrodes: Any, beside: Source, numbers: np.ndarray) -> tuple[Any, 
 
 
 def _from_file(table: Table) -> tuple[Any, np.ndarray]:
-    check_rows(table)
-    source, names, values = table.source, table.names, table.rows.values
+    source, names, values = table.source, table.names, table.values
     axes = coordinate_columns(source, names)
     counted = np.array_equal(np.sort(values[:, 0]), np.arange(len(values)) + 1)
     if are_placeholders(names) and len(names) in (2, 3) and not counted:
         axes = list(range(len(names)))
     others = [i for i in range(len(names)) if i not in axes]
-    named = [i for i in others if names[i] and (is_identifier(names[i]) or _LABEL.search(names[i]))]
+    named = [i for i in others if names[i] and is_a(names[i], "identifier", "well", "electrode")]
     vertical = vertical_of(names[axes[-1]]) if axes else None
-    spare = [i for i in others if i not in named and not table.rows.is_text(i)]
+    spare = [i for i in others if i not in named and not table.is_text(i)]
     if len(axes) < 2 or named[1:] or (spare and not vertical):
         raise source.error(
             "it is not clear which columns give the electrodes' labels and positions; name them "
             "label, x and z, or label, x, y and z"
         )
-    points = coordinates(table, axes, np.ones(len(values), bool), "m")[0]
+    (points,), _ = Columns(table, AXES).points(axes, unit="m")
     if vertical == "depth":
         points[:, -1] *= -1
     if not named:
         return None, points
     # A label such as "E12" stands for its number.
-    words = (re.fullmatch(r"\D*(\d{1,9})", word) for word in table.rows.words(named[0]))
+    words = (re.fullmatch(r"\D*(\d{1,9})", word) for word in table.words(named[0]))
     labels, first = np.unique([int(word[1]) if word else 0 for word in words], return_index=True)
     if len(labels) < len(points) or labels[0] == 0:
         raise source.error(

@@ -16,14 +16,14 @@ from mpsdsl.core.grids.image import Image, categories_of, check_labels
 from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
 from mpsdsl.io.formats.pictures import georeference, pillow, pixels, tiff
 from mpsdsl.io.formats.text_grids import grdecl, gslib, headed, sheet
-from mpsdsl.io.text.names import are_numbered, choose_variable
-from mpsdsl.io.text.table import geoeas_header, read_table
+from mpsdsl.io.opening import opened
+from mpsdsl.io.text.headers import geoeas_header, read_table
+from mpsdsl.io.text.kinds import are_numbered
+from mpsdsl.io.text.names import choose_variable, read_legend
 
 from . import detect, levels, resampling
-from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
-from .text import legends
 
 _ALL = object()
 _SELF_DESCRIBED = {
@@ -210,7 +210,7 @@ def read_realizations(
         if raster.picture and edges is None and categories is None:
             levels.check_crisp(source, values, shared, bool(raster.brightness))
         if names is None and edges is None:
-            known = legends.read([title, *raster.legends], shared)
+            known = read_legend([title, *raster.legends], shared)
         for image in images:
             image.categories, image.names = shared, {k: known[k] for k in shared if k in known}
         return images

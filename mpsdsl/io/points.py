@@ -10,46 +10,30 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.point_set import PointSet, compact
-from mpsdsl.io.columns.lengths import checked_unit, coordinates
-from mpsdsl.io.columns.rows import (
-    check_rows,
-    check_unnamed,
-    rows_with,
-    stated_roles,
-    valid_rows,
-    validity_column,
-)
-from mpsdsl.io.columns.variables import (
-    Missing,
-    default_variables,
-    facies_columns,
-    facies_names,
-    lithologies_given,
-    translated,
-    values_of,
-)
+from mpsdsl.io.columns.declared import Columns
+from mpsdsl.io.columns.variables import Vocabulary, default_variables, facies_columns
 from mpsdsl.io.formats.text_grids import gslib
+from mpsdsl.io.opening import opened
 from mpsdsl.io.text import units
-from mpsdsl.io.text.kinds import is_a, names_picks
-from mpsdsl.io.text.names import (
+from mpsdsl.io.text.headers import check_unnamed
+from mpsdsl.io.text.kinds import (
+    AXES,
     are_placeholders,
-    choose_variable,
     coordinate_columns,
+    is_a,
     is_identifier,
+    letters_of,
+    names_picks,
     vertical_of,
 )
+from mpsdsl.io.text.names import choose_variable
 from mpsdsl.io.text.table import Table
 
 from . import detect
-from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
-# The names of a hydraulic head.
-_HEAD = re.compile(r"head|piezo|water.?(level|table)|^[sg]?wl", re.IGNORECASE)
-# Other lengths in the frame of the coordinates, if they state a unit of length.
-_LEVEL = re.compile(r"level|stage|drawdown|elev|thick|^h(\b|_)", re.IGNORECASE)
 # A pressure, or an unknown word that is not a datum.
 _OTHER_UNIT = re.compile(r"(?i:[hkm]?pa|psi|m?bar)|(?!am?sl|a?od)[a-z]+")
 # The names of a water level that counts down from the ground.
@@ -123,82 +107,72 @@ def read_points(
         >>> mps.read_points("wells.csv").points.tolist()
         [[5.0, 20.0]]
     """
-    gaps, unit = Missing.given(missing), checked_unit(unit)
-    meanings = lithologies_given(lithologies)
+    meant, unit = Vocabulary(missing, lithologies), units.checked(unit)
     with opened(path, member, limit, decimal) as sources:
-        table = detect.any_table(sources[0], detect.expect(sources, "points"))
-        check_rows(table)
-        if columns is None:
-            axes, variables, valid = _layout(table, variable)
-        else:
-            (axes, variables), valid = _stated_layout(table, columns), None
+        table = detect.table_in(sources)
+        found = Columns(table, AXES, columns)
+        axes, others = _stated_layout(found) if found.stated else _layout(found, variable)
+        names = {i: found.names[i] or f"column {i + 1}" for i in others}
         if variable is not None:
-            chosen = list(variables)[choose_variable(table.source, [*variables.values()], variable)]
-            variables = {chosen: variables[chosen]}
-        kept, marked = valid_rows(table, valid), list(variables)
-        if meanings and len(marked := facies_columns(table, marked) or marked) != 1:
+            others = [others[choose_variable(table.source, [*names.values()], variable)]]
+        kept, marked = found.valid(), facies_columns(table, others) if others[1:] else others
+        if meant.lithologies and len(others := marked) != 1:
             raise table.error("choose the column of lithologies with variable=")
-        if meanings or len(variables) == 1:
-            variables = {marked[0]: variables[marked[0]]}
-            if meanings:
-                values, unwanted = translated(table, marked[0], kept, gaps, meanings)
-                kept = kept & ~unwanted
-            else:
-                values = values_of(table, marked[0], gaps)
-            kept = rows_with(table.rows, values, "value", kept)
-            values = values[kept] if values.dtype.kind == "U" else compact(values[kept])
+        if others[1:]:
+            values = np.column_stack([_numbers(table, i, meant)[kept] for i in others])
         else:
-            values = np.column_stack([_numbers(table, i, gaps)[kept] for i in variables])
-            marked = facies_columns(table, marked)
-        points, unit = coordinates(table, axes, kept, unit)
-        if not meanings and values.dtype.kind != "U":
-            old = table.unit(axes[0])
-            factors = [_head_factor(table, i, name, unit, old) for i, name in variables.items()]
+            values, kept = meant.translated(table, others[0], kept)
+            kept = table.rows_with(values, "value", kept)
+            values = values[kept] if values.dtype.kind == "U" else compact(values[kept])
+        (points,), unit = found.points(axes, kept=kept, unit=unit)
+        if numeric := values.dtype.kind != "U" and not meant.lithologies:
+            old = found.known_unit(axes[0], ["m"])
+            factors = [_head_factor(found, index, unit, old) for index in others]
             values = values * factors if set(factors) != {1} else values
-        vertical = vertical_of(table.names[axes[-1]])
-        frame = {"unit of length": unit, "vertical axis": _VERTICALS.get(vertical)}
-        labelled = len(marked) == 1 and values.dtype.kind != "U" and not meanings
+        labelled = numeric and len(marked) == 1
+        vertical = _VERTICALS.get(vertical_of(table.names[axes[-1]]))
+        frame = {"unit of length": unit, "vertical axis": vertical}
         taken = (f"{axis} {table.title(i)}" for axis, i in zip("xyz", axes, strict=False))
-        notes = [("columns", ", ".join(taken))]
-        if unused := [i for i in range(len(table.names)) if i not in (*axes, *variables, valid)]:
-            notes.append(("not used", table.listing(unused, 20)))
+        found.used.update(others)
+        notes = {"columns": ", ".join(taken), "not used": checks.listing(found.unused(), 20)}
         return PointSet(
             points,
             values,
-            tuple(variables.values()),
-            facies_names=facies_names(table, marked[0], kept, gaps) if labelled else {},
-            _facies_column=list(variables).index(marked[0]) if labelled else None,
+            tuple(names[index] for index in others),
+            facies_names=meant.names(table, marked[0], kept) if labelled else {},
+            _facies_column=others.index(marked[0]) if labelled else None,
             _frame={key: value for key, value in frame.items() if value},
-            _notes=tuple(notes),
+            _notes=tuple(note for note in notes.items() if note[1]),
         )
 
 
-def _head_factor(table: Table, index: int, name: str, unit: str | None, old: str | None) -> float:
+def _head_factor(found: Columns, index: int, unit: str | None, old: str) -> float:
     """What brings a head or a level to the `unit` of the coordinates, which were in `old`."""
-    title, own, warn = table.title(index), table.unit(index), table.source.warn
-    stated = table.unit_below(index)
-    stated, name = stated or units.bracketed(table.names[index]), f"{name} {table.names[index]}"
-    converted = old in units.LENGTHS and old != unit
-    if re.search(r"[23²³/]", stated) or own not in units.LENGTHS:
-        if _HEAD.search(name) and _OTHER_UNIT.fullmatch(stated):
+    table, title, stated = found.table, found.table.title(index), found.stated_unit(index)
+    names, own = (found.names[index], table.names[index]), found.known_unit(index, ["m"])
+    head, converted = any(is_a(x, "head") for x in names), old and old != unit
+    if not own:
+        if head and _OTHER_UNIT.fullmatch(stated):
             raise table.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
-        if converted and (own == old or _HEAD.search(name)):
-            warn(f"{title} was not converted, though the coordinates went from {old} to {unit}")
+        # Such as a rate in ft3/d.
+        if converted and (head or units.spelled(re.split(r"[\d²³^/]", stated)[0]) == old):
+            table.warn(
+                f"{title} was not converted, though the coordinates went from {old} to {unit}"
+            )
         return 1
-    if not (_HEAD.search(name) or _LEVEL.search(name) or (converted and own == old)):
+    if not (head or any(is_a(x, "level") for x in names) or (converted and own == old)):
         return 1
     if unit is None and own != "m":
         unit = own if own in ("ft", "usft") else "m"
-        warn(
+        table.warn(
             f"{title} is in {own}, but the coordinates state no unit, so they were taken to be in "
             f"{unit}; name theirs with unit="
         )
     return units.ratio(own, unit or own)
 
 
-def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
-    values = values_of(table, index, missing)
-    if values.dtype.kind == "U":
+def _numbers(table: Table, index: int, meant: Vocabulary) -> np.ndarray:
+    if (values := meant.values(table, index)).dtype.kind == "U":
         raise table.error(
             f"column {index + 1} holds names, which cannot be kept beside other variables; "
             "choose one with variable="
@@ -206,56 +180,54 @@ def _numbers(table: Table, index: int, missing: Missing) -> np.ndarray:
     return values
 
 
-def _stated_layout(table: Table, columns: Sequence[str | None]) -> tuple[list[int], dict[int, str]]:
-    roles = stated_roles(table, columns)
-    axes = [i for axis in "xyz" for i, role in enumerate(roles) if role.lower() == axis]
-    variables = {i: role for i, role in enumerate(roles) if role and i not in axes}
-    if "".join(roles[i].lower() for i in axes) not in ("xy", "xz", "xyz") or not variables:
+def _stated_layout(found: Columns) -> tuple[list[int], list[int]]:
+    words = [*map(letters_of, found.names)]
+    axes = [i for axis in "xyz" for i, word in enumerate(words) if word == axis]
+    others = [i for i, name in enumerate(found.names) if name and i not in axes]
+    if "".join(words[i] for i in axes) not in ("xy", "xz", "xyz") or not others:
         raise InputError(
             'columns must name "x", "y" and perhaps "z" once each, and a variable, as in '
-            f'("x", "y", None, "facies"); got {columns!r}'
+            f'("x", "y", None, "facies"); got {found.names!r}'
         )
-    return axes, variables
+    return axes, others
 
 
-def _layout(table: Table, variable: Any) -> tuple[list[int], dict[int, str], int | None]:
-    """The columns of the coordinates, the variables with their names, and that of validity."""
-    source, names = table.source, table.names
+def _layout(found: Columns, variable: Any) -> tuple[list[int], list[int]]:
+    """The columns of the coordinates, and those of the variables."""
+    table, names = found.table, found.names
     if names_picks(names):
-        raise source.error("it names sources and receivers; read_traveltimes reads it")
-    axes = coordinate_columns(source, ["" if name == variable else name for name in names])
+        raise table.error("it names sources and receivers; read_traveltimes reads it")
+    axes = coordinate_columns(table.source, ["" if name == variable else name for name in names])
     # With coordinates and variable=, the user has asked for one column at those points.
     if detect.is_log(table) and (variable is None or len(axes) < 2):
-        raise source.error(
+        raise table.error(
             "it gives depths along wells; read_wells reads it, or say what each column holds with "
             "columns="
         )
     if len(axes) < 2:
         axes = _by_position(table, named=axes)
-    others = [index for index in range(len(names)) if index not in axes]
-    if not others:
-        raise source.error(
+    if not (others := [index for index in range(len(names)) if index not in axes]):
+        raise table.error(
             f"its columns {', '.join(names)} are all coordinates; if one holds the values, say so "
             'with columns=("x", "y", "value")'
         )
     # A variable that is chosen by its index may be any column, so none is set aside then.
-    valid = None if isinstance(variable, int) else validity_column(table, others, variable)
-    others = [index for index in others if index != valid]
+    others = others if isinstance(variable, int) else found.without_validity(others, variable)
     if variable is None:
         _check_depth_found(table, axes, others)
         others = default_variables(table, others)
         if len(others) == 1 and _BELOW_GROUND.search(names[others[0]]):
-            raise source.error(
+            raise table.error(
                 f"{names[others[0]]!r} counts down from the ground, so it is no head; subtract it "
                 "from the ground's elevation, or choose it with variable= to read it as it stands"
             )
-    return axes, {index: names[index] or f"column {index + 1}" for index in others}, valid
+    return axes, others
 
 
 def _check_depth_found(table: Table, axes: list[int], others: list[int]) -> None:
     """Warn if facies would be placed by x and y alone, although a column mentions a depth."""
     names = table.names
-    levels = (names[i] for i in others if not table.rows.is_text(i))
+    levels = (names[i] for i in others if not table.is_text(i))
     deep = [x for x in levels if is_a(x, "ground") or re.search("depth|elev", x, re.IGNORECASE)]
     if deep and len(axes) == 2 and facies_columns(table, others):
         table.warn(
@@ -269,8 +241,8 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
     if table.count_line and gslib.header_grid(source, table):
         raise source.error("its title gives a grid; read_image reads it")
     check_unnamed(table)
-    numeric = [index for index in range(len(names)) if not table.rows.is_text(index)]
-    values = with_gaps(table.rows.values, MISSING_CODES)[:, numeric]
+    numeric = [index for index in range(len(names)) if not table.is_text(index)]
+    values = with_gaps(table.values, MISSING_CODES)[:, numeric]
     if len(numeric) > 4 and _are_shares(values[:, 3:]):
         ndim = 3
     elif len(numeric) > 3 and _are_shares(values[:, 2:]) and np.any(values[:, 2:] % 1 > 0):
@@ -278,7 +250,7 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
     else:
         ndim = len(numeric) - 1
     axes = numeric[:ndim]
-    if len(numeric) == 2 < len(names) and table.rows.is_text(len(names) - 1):
+    if len(numeric) == 2 < len(names) and table.is_text(len(names) - 1):
         ndim, axes = 2, numeric  # x, y and the name of a facies
     identified = any(names[index] and is_identifier(names[index]) for index in axes)
     # Three numbers and a word may be x, y, z and a facies, or x, y, a facies and a remark.

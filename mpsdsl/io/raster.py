@@ -10,7 +10,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.training import section
-from mpsdsl.io.text.rows import Body
+from mpsdsl.io.text.table import Body
 
 from .source import Source
 

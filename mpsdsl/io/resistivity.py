@@ -9,15 +9,14 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.columns.rows import check_rows, rows_with
 from mpsdsl.io.formats.field_data import instruments, res2dinv, unified
 from mpsdsl.io.formats.field_data.res2dinv import LARGEST_ERROR, Readings
+from mpsdsl.io.opening import opened
 from mpsdsl.io.text import kinds
 from mpsdsl.likelihoods.resistivity.survey import ResistivitySurvey, half_space, highest
 
 from . import detect
 from .electrodes import placed
-from .opening import opened
 from .reciprocals import merged
 from .source import LIMIT, Source
 
@@ -76,7 +75,7 @@ def read_resistivity(
             if electrodes is None:
                 readings = readings._replace(positions=_line_or_area(readings.positions, found))
         else:
-            check_rows(table := detect.any_table(source, name))
+            table = detect.table_in(sources, "resistivity")
             readings = _readings(Columns(table, kinds.READINGS, columns), electrodes)
         if reciprocals:
             readings = readings._replace(error=None)
@@ -131,7 +130,7 @@ def _readings(found: Columns, electrodes: Any) -> Readings:
         source.warn("its positions are in ft, and rhoa, which states no unit, was taken for ohm m")
     error, error_unit = _errors(found)
     return Readings(
-        found.table.rows,
+        found.table,
         np.where(valid[:, None, None], positions, np.nan),
         values.get("rhoa"),
         values["r"] * signs if "r" in values else None,
@@ -192,9 +191,9 @@ def _stated_factors(source: Source, readings: Readings, usual: np.ndarray) -> np
 @np.errstate(all="ignore")
 def _survey(source: Source, readings: Readings) -> tuple[ResistivitySurvey, np.ndarray]:
     """The usable readings, and their geometric factors."""
-    rows, level, error = readings.rows, readings.level, readings.error
+    table, level, error = readings.table, readings.level, readings.error
     if np.isnan(readings.positions).all():
-        raise rows.error("no row has a valid reading", 0)
+        raise table.error("no row has a valid reading", 0)
     usual = _half_space_factors(readings.positions if level is None else level)
     stated = _stated_factors(source, readings, usual)
     used = usual if stated is None else stated
@@ -211,8 +210,7 @@ def _survey(source: Source, readings: Readings) -> tuple[ResistivitySurvey, np.n
         scale = {"": 1, "%": 100, "ohm": np.abs(apparent / factors), "ohm m": np.abs(apparent)}
         error = error / scale[readings.error_unit]
         good &= np.isfinite(error) & (error > 0)
-    everywhere = np.ones(len(good), bool)
-    kept = rows_with(rows, np.where(good, 1, np.nan), "valid reading above zero", everywhere)
+    kept = table.rows_with(np.where(good, 1, np.nan), "valid reading above zero")
     if error is not None and np.median(error := error[kept]) >= LARGEST_ERROR:
         raise source.error(
             f"its errors are about {np.median(error):.3g}, too large for fractions; if they are "

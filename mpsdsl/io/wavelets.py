@@ -7,11 +7,13 @@ import numpy as np
 
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.traces import Wavelet
+from mpsdsl.io.columns.declared import Columns
+from mpsdsl.io.opening import opened
+from mpsdsl.io.text import notation, units
+from mpsdsl.io.text.headers import read_table
+from mpsdsl.io.text.kinds import WAVELET
 
-from .opening import opened
 from .source import LIMIT, Source
-from .text import notation, units
-from .text.table import Table, read_table
 
 # Without a unit, a wavelet's step is in seconds if it is below this.
 _LEAST_MILLISECONDS = 0.05
@@ -37,10 +39,10 @@ def read_wavelet(path: PathLike, *, decimal: str | None = None) -> Wavelet:
         # Petrel puts its header before the line EOH, and ends with the line EOD.
         text = re.sub(r"(?ms)\A.*^EOH\b|^EOD\b.*", lambda x: "\n" * x[0].count("\n"), source.text)
         table = read_table(dataclasses.replace(source, data=text.encode()))
-    if len(table.names) > 2 or len(table.rows.values) < 3:
+    if len(table.names) > 2 or len(table.values) < 3:
         raise source.error("a wavelet needs 3 or more rows, each an amplitude or a time and one")
-    columns = [table.rows.column(i) for i in range(len(table.names))]
-    table.rows.refuse(~np.isfinite(sum(columns)), "a number is missing")
+    columns = [table.column(i) for i in range(len(table.names))]
+    table.refuse(~np.isfinite(sum(columns)), "a number is missing")
     first, rate = (_petrel_number(source, key) for key in ("WAVELET-TFS", "SAMPLE-RATE"))
     if len(columns) == 1 and first is not None and rate:
         columns.insert(0, rate * np.arange(len(columns[0])))
@@ -55,7 +57,10 @@ def read_wavelet(path: PathLike, *, decimal: str | None = None) -> Wavelet:
     order = np.argsort(columns[index])
     times, values = columns[index][order], columns[1 - index][order]
     step = np.ptp(times) / (len(times) - 1)
-    milliseconds = _milliseconds(table, index, step)
+    found = Columns(table, WAVELET)
+    found.roles = ["time" if i == index else None for i in range(len(table.names))]
+    unit = found.unit("time") if len(table.names) == 2 else ""
+    milliseconds = units.ratio(unit or ("s" if step < _LEAST_MILLISECONDS else "ms"), "ms")
     zero, middle = -times[0] / step, (len(times) - 1) / 2
     if first is not None and abs(zero) < 0.5:
         zero = -first / (step * milliseconds)
@@ -71,12 +76,3 @@ def read_wavelet(path: PathLike, *, decimal: str | None = None) -> Wavelet:
 def _petrel_number(source: Source, key: str) -> float | None:
     found = re.search(rf'(?im)^[ \t"]*{key}[ \t;,"]+([^\s;"]*\d)', source.text)
     return notation.loose_number(found[1]) if found else None
-
-
-def _milliseconds(table: Table, index: int, step: float) -> float:
-    """In one unit of the times."""
-    if not (unit := table.unit(index) or units.bracketed(table.names[index])):
-        return 1000 if step < _LEAST_MILLISECONDS else 1
-    if not (factor := units.factor(unit, "ms")):
-        raise table.error(f"its times have the unit {unit[:20]!r}, which is none of time")
-    return factor

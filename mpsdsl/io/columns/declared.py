@@ -1,53 +1,117 @@
-"""Read the columns of a table by the declaration of its kind."""
+"""Read the columns of any kind of table by its declaration: their roles, units and valid rows."""
 
 import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.raster import MISSING_CODES, with_gaps
-from mpsdsl.io.text import units
-from mpsdsl.io.text.kinds import WELLS, Kind, as_unit, dimension_of, role_and_unit
-from mpsdsl.io.text.names import is_identifier, log_role
+from mpsdsl.io.raster import MISSING_CODES, RARE_CODES, with_gaps
+from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation, units
+from mpsdsl.io.text.kinds import (
+    AXES,
+    COORDINATE,
+    WELLS,
+    Column,
+    Kind,
+    is_a,
+    is_identifier,
+    letters_of,
+    role_and_unit,
+    role_of,
+)
 from mpsdsl.io.text.table import Table
 
-from .rows import stated_roles, valid_rows
+# A code for a gap is a coordinate like any other if real ones lie within this fraction of it.
+_NEAR = 0.1
+# Units of length that may end a name, and in which no result is given.
+_RARE_UNIT = re.compile(r"[(\[_ ](yds?|yards?|fathoms?|ftm|furlongs?|miles?|chains?|links?)\W*$")
+# How a number starts, and also a date or a cell with a unit.
+_NUMERIC = re.compile(r"[-+.]?\d")
+_ANSWERS = {
+    **dict.fromkeys(("1", "true", "t", "yes", "y"), True),
+    **dict.fromkeys(("0", "false", "f", "no", "n"), False),
+}
 
-# What may stand in the unit's place beside an angle in degrees.
-_IN_DEGREES = re.compile("d|d[eg].*|gra[du].*|none|unitless|true|grid|mag.*|[gmt]n|north|down|up")
+
+class Length(NamedTuple):
+    """Lengths, with what to call them and the unit that their file states, if it does."""
+
+    values: np.ndarray
+    title: str
+    unit: str | None = None
+
+    def at(self, rows: np.ndarray) -> "Length":
+        return self._replace(values=self.values[rows])
+
+    def to(self, unit: str | None) -> np.ndarray:
+        """The values in `unit`. Those without a stated unit are taken to be in it already."""
+        if self.unit is None or unit in (None, self.unit):
+            return self.values
+        return self.values * units.ratio(self.unit, str(unit))
+
+
+def common_unit(
+    source: Source, lengths: Sequence[Length], wanted: str | None, *, strict: bool = False
+) -> str | None:
+    """The unit to give the lengths in: that `wanted`, or the one stated, or metres if they differ.
+
+    Beside lengths in feet, one without a unit may be in feet or in metres. That is an error if
+    `strict`, and a warning otherwise.
+    """
+    stated = {length.unit for length in lengths} - {None}
+    if wanted or stated <= {"m"}:
+        return wanted or next(iter(stated), None)
+    unit = "m" if len(stated) > 1 else stated.pop()
+    foreign = next(length for length in lengths if length.unit not in (None, "m"))
+    if bare := next((length for length in lengths if length.unit is None), None):
+        cause = f"{foreign.title} is in {foreign.unit}, but no unit is stated for {bare.title}"
+        remedy = f'name that unit with unit="m" or unit="{foreign.unit}", and all will be in it'
+        if strict:
+            raise source.error(f"{cause}; {remedy}")
+        source.warn(f"{cause}, which was taken to be in {unit}; {remedy}")
+    elif lengths[0].unit != unit:
+        source.warn("its lengths differ in unit, and were converted to m; unit= chooses another")
+    return unit
 
 
 class Columns:
-    """A table's columns by their roles. It keeps track of those that were never asked for.
+    """A table's columns by their roles.
 
     Attributes:
-        stated: whether the user has said what each column holds.
+        names: the user's `columns=` if they are `stated`, with "" to skip one; or else the file's.
         roles: each column's key in the `kind`, or None.
+        used: the columns that have been asked for.
     """
 
-    def __init__(
-        self, table: Table, kind: Kind, columns: Sequence[str | None] | None = None
-    ) -> None:
+    def __init__(self, table: Table, kind: Kind, columns: Any = None) -> None:
         self.table, self.kind, self.stated = table, kind, columns is not None
-        self.names = table.names if columns is None else stated_roles(table, columns)
-        self.roles = [role_and_unit(name, kind)[0] for name in self.names]
-        self._used: set[int] = set()
-        unknown = [x for x, role in zip(self.names, self.roles, strict=True) if x and not role]
-        if self.stated and unknown:
+        self.names = self._checked(columns) if self.stated else table.names
+        self.roles = [role_of(name, kind) for name in self.names]
+        self.used: set[int] = set()
+        unknown = [repr(self.names[i]) for i in self.every(None) if self.names[i]]
+        # Points and wells have variables, which may be called anything.
+        if self.stated and unknown and kind not in (AXES, WELLS):
             raise InputError(
-                f"columns has {checks.listing(map(repr, unknown))}, but takes only "
-                f"{', '.join(kind)}, and None to skip one"
+                f"columns has {checks.listing(unknown)}, but takes only {', '.join(kind)}, and "
+                "None to skip one"
             )
+
+    def _checked(self, columns: Any) -> list[str]:
+        width = len(self.table.names)
+        names = list(columns) if np.iterable(columns) and not isinstance(columns, str) else []
+        if len(names) != width or not all(x is None or isinstance(x, str) for x in names):
+            raise InputError(
+                f"columns must have a name or None for each of the {width} columns of "
+                f"{self.table.source.name}, with the coordinates once each; got {columns!r}"
+            )
+        return [name or "" for name in names]
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles
-
-    def index(self, role: str) -> int:
-        (found,) = self.one(self.every(role))
-        self._used.add(found)
-        return found
 
     def every(self, *roles: str | None) -> list[int]:
         return [index for index, role in enumerate(self.roles) if role in roles]
@@ -61,57 +125,13 @@ class Columns:
             )
         return found
 
-    def unit(self, role: str) -> str:
-        """The unit that the user or else the file states, or "". An unknown one is an error."""
-        index, column = self.index(role), self.kind[role]
-        unit = role_and_unit(self.names[index], self.kind)[1] or self._unit_in_file(index)
-        if unit in ("", "-", "1"):
-            return ""
-        # A length may be followed by its datum, as in "m above sea level".
-        for known in (unit, units.in_name(f"({unit})") if " " in unit else None):
-            if known and dimension_of(known, column):
-                return units.spelled(known) or known
-        raise self.table.error(
-            f"{self.table.title(index)} has the unit {unit[:20]!r}, which does not convert "
-            f"to {' or '.join(column.dimensions)}; mend it in the file, or state it in columns=, "
-            f'as in "{role} ({column.dimensions[0]})"'
-        )
-
-    def _unit_in_file(self, index: int) -> str:
-        name, column = self.table.names[index], self.kind[str(self.roles[index])]
-        if unit := self.table.unit_below(index):
-            return unit
-        # The m of "x_m" is an electrode, but that of "sx_m" a unit.
-        if re.fullmatch("[xyz].?m", name.lower()):
-            return ""
-        endings = (name[gap.end() :] for gap in re.finditer(r"[\s_/]+|(?=%)", name[:200]))
-        # A last letter is mostly no unit, as in "rho_a" or "sigma_d".
-        found = (as_unit(x, column) for x in endings if len(x) > 1 or x in "msVA%")
-        own = role_and_unit(name, self.kind)[1] or units.bracketed(name)
-        return own or next(filter(None, found), "")
-
-    def numbers(self, role: str) -> np.ndarray:
-        """As the file has them, with NaN in the gaps."""
-        return with_gaps(self.table.rows.column(self.index(role)), MISSING_CODES)
-
-    def converted(self, role: str) -> tuple[np.ndarray, str]:
-        """The numbers in one of the declared units, and that unit; "" if none is stated."""
-        if not (unit := self.unit(role)):
-            return self.numbers(role), ""
-        declared = str(dimension_of(unit, self.kind[role]))
-        return self.numbers(role) * units.ratio(unit, declared), declared
-
-    def valid(self) -> np.ndarray:
-        return valid_rows(self.table, self.index("valid") if "valid" in self else None)
+    def index(self, role: str) -> int:
+        self.used.update(found := self.one(self.every(role)))
+        return found[0]
 
     def unused(self) -> tuple[str, ...]:
         """What to call the columns that nothing has asked for."""
-        left = (i for i in range(len(self.roles)) if i not in self._used)
-        return tuple(self.table.title(i) for i in left)
-
-    def _has_numbers(self, index: int) -> bool:
-        """Also those of a date, or with a unit in each cell."""
-        return any(re.match(r"[-+.]?\d", word) for word in self.table.rows.words(index))
+        return tuple(self.table.title(i) for i in range(len(self.roles)) if i not in self.used)
 
     def refuse_default(self, what: str, among: str = "") -> None:
         """Refuse to assume `what`, if a column that was not recognised may hold it.
@@ -123,7 +143,7 @@ class Columns:
             self.table.title(i)
             for i, name in enumerate(self.table.names)
             if self.roles[i] is None and re.search(among, name, re.IGNORECASE)
-            if not is_identifier(name) and self._has_numbers(i)
+            if not is_identifier(name) and any(map(_NUMERIC.match, self.table.words(i)))
         ]
         if doubtful and not self.stated:
             raise self.table.error(
@@ -131,28 +151,129 @@ class Columns:
                 "say what each holds with columns=, where None skips one"
             )
 
+    def stated_unit(self, index: int) -> str:
+        """What stands in a unit's place: in the user's name, the row of units or the file's."""
+        given = role_and_unit(self.names[index], self.kind)[1] if self.stated else ""
+        own = self.table.unit_below(index) or role_and_unit(self.table.names[index], self.kind)[1]
+        return given or own
 
-class WellColumns(Columns):
-    """The columns of a log, of collars or of a deviation survey, under these `names`."""
+    def known_unit(self, index: int, dimensions: Sequence[str]) -> str:
+        """The column's unit if it has one of these dimensions, and otherwise ""."""
+        stated, name = self.stated_unit(index), self.table.names[index]
+        # A length may be followed by its datum, as in "m above sea level".
+        ways = [stated, units.spelled(re.split(r"[\s_,]", stated)[0]) or ""]
+        # A last letter is mostly no unit, as in "rho_a". The m of "x_m" may be an electrode.
+        if not self.table.unit_below(index).strip("-1") and self.roles[index] not in (
+            "mx",
+            "my",
+            "mz",
+        ):
+            ways += [x for _, x in units.endings(name) if x[1:] or x in "mfsVA%"]
+        unit = next(filter(None, (units.as_unit(x, dimensions) for x in ways if x)), "")
+        return units.spelled(unit) or unit
 
-    def __init__(self, table: Table, names: Sequence[str] = ()) -> None:
-        self.table, self.kind, self.names = table, WELLS, list(names or table.names)
-        self.roles = [log_role(name) for name in self.names]
+    def _unit(self, index: int, column: Column) -> str:
+        stated, name = self.stated_unit(index), self.table.names[index]
+        if unit := self.known_unit(index, column.dimensions):
+            return unit
+        if column is COORDINATE and not self.table.unit_below(index).strip("-1"):
+            # In a name, capitals or several words are a remark, as in "X (UTM)".
+            remark = re.search(r"[\sA-Z\d]", stated) or role_of(stated, AXES)
+            stated = "".join(_RARE_UNIT.findall(name.lower())) or ("" if remark else stated)
+        if not stated or re.fullmatch(column.remarks, stated, re.IGNORECASE):
+            return ""
+        raise self.table.error(
+            f"{self.table.title(index)} has the unit {stated[:20]!r}, which is not converted to "
+            f"{' or '.join(column.dimensions)}; convert it, mend the unit in the file, or state it "
+            f'in columns=, as in "{self.roles[index] or "x"} ({column.dimensions[0]})"'
+        )
 
-    def tilt(self) -> str | None:
-        """The role of the column that says how the wells lean."""
-        return next((role for role in ("inclination", "dip") if role in self), None)
+    def unit(self, role: str) -> str:
+        """The unit that the user or else the file states, or "". An unknown one is an error."""
+        return self._unit(self.index(role), self.kind[role])
 
-    def degrees(self, role: str) -> np.ndarray:
-        index = self.every(role)[0]
-        name, values = self.table.names[index], self.table.rows.column(index)
-        unit = (self.table.unit_below(index) or units.bracketed(name)).lower()
-        if re.fullmatch("gons?|mrad", unit):
-            factor = units.ratio(unit, *WELLS[role].dimensions)
-        elif re.search("(?<!g)rad", name.lower() + unit):
-            factor = np.degrees(1)
-        elif re.fullmatch(r"%|[a-z]+", unit) and not _IN_DEGREES.fullmatch(unit):
-            raise self.table.error(f"{name!r} has the unit {unit[:20]!r}; give it in degrees")
-        else:
-            factor = 1
-        return with_gaps(values, MISSING_CODES) * factor
+    def numbers(self, role: str) -> np.ndarray:
+        """As the file has them, with NaN in the gaps."""
+        return with_gaps(self.table.column(self.index(role)), MISSING_CODES)
+
+    def converted(self, role: str) -> tuple[np.ndarray, str]:
+        """The numbers in one of the declared units, and that unit; "" if none is stated."""
+        if not (unit := self.unit(role)):
+            return self.numbers(role), ""
+        declared = str(units.dimension_of(unit, self.kind[role].dimensions))
+        return self.numbers(role) * units.ratio(unit, declared), declared
+
+    def lengths(self, among: Sequence[int], codes: Sequence[float] = MISSING_CODES) -> list[Length]:
+        """Columns of one kind, such as x and y, with NaN in the gaps. A unit on one serves all."""
+        self.used.update(among)
+        stated = {index: self._unit(index, COORDINATE) for index in among}
+        distinct = set(stated.values()) - {""}
+        shared, found = distinct.pop() if len(distinct) == 1 else None, []
+        for index, unit in stated.items():
+            values = with_gaps(self.table.column(index), RARE_CODES)
+            real = values[~np.isin(values, codes)]
+            apart = [x for x in codes if not np.any(np.abs(real - x) < _NEAR * abs(x))]
+            values = np.where(np.isin(values, apart), np.nan, values)
+            found.append(Length(values, self.table.title(index), unit or shared))
+        return found
+
+    def points(
+        self, *sets: Sequence[int], kept: Any = True, unit: str | None = None, beside: Any = ()
+    ) -> tuple[list[np.ndarray], str | None]:
+        """The kept rows of each set of columns of x, y and perhaps z; and their unit, if known.
+
+        No value may be missing, so −999 is a place here.
+
+        Args:
+            beside: other `Length`s that the unit must suit.
+        """
+        # The last axis may be a depth, whose unit says nothing about that of x.
+        across, down = [i for axes in sets for i in axes[:-1]], [axes[-1] for axes in sets]
+        codes = [code for code in MISSING_CODES if code % 1]
+        lengths = self.lengths(across, codes) + self.lengths(down, codes)
+        for x in lengths:
+            self.table.refuse(np.isnan(x.values) & kept, f"a coordinate is missing, in {x.title}")
+        unit = common_unit(self.table.source, [*beside, *lengths], unit, strict=bool(beside))
+        rows = slice(None) if kept is True else kept
+        values = {i: x.to(unit)[rows] for i, x in zip(across + down, lengths, strict=True)}
+        return [np.column_stack([values[i] for i in axes]) for axes in sets], unit
+
+    def well(self) -> int | None:
+        """The column that names each row's well."""
+        words = [letters_of(name) for name in self.names]
+        if self.stated:
+            return words.index("well") if "well" in words else None
+        found = [i for i, name in enumerate(self.names) if is_a(name, "well")]
+        # A site may hold many wells, and a bare "id" is a well's only if nothing else is.
+        found.sort(key=lambda i: words[i].startswith(("site", "loca", "station")))
+        return next(iter(found or [i for i, x in enumerate(words) if x in ("name", "id")]), None)
+
+    def without_validity(self, among: list[int], variable: Any) -> list[int]:
+        """These variables, but for one that proves to say by yes or no whether each row counts."""
+        for index in among if among[1:] else ():
+            name = self.table.names[index].casefold()
+            if is_a(name, "valid", "invalid") and name != str(variable).casefold():
+                answers = {word.casefold() for word in self.table.words(index)}
+                if answers <= {*_ANSWERS, ""}:
+                    self.roles[index] = "valid"
+                    break
+        return [index for index in among if self.roles[index] != "valid"]
+
+    def valid(self) -> np.ndarray:
+        """Which rows are not struck out by a column of validity. An empty cell strikes none."""
+        table = self.table
+        # Irap and RMS end a list of points with a row of 999.
+        valid = ~(np.all(table.values[:, :3] == 999, axis=1) & (len(table.names) > 2))
+        if "valid" not in self:
+            return valid
+        wanted = not is_a(table.names[index := self.index("valid")], "invalid")
+        for row, word in enumerate(table.words(index)):
+            number = table.values[row, index]
+            answer = _ANSWERS.get(word.casefold(), None if np.isnan(number) else bool(number))
+            if answer is None and not notation.is_gap(word):
+                cause = f"expected 1 or 0 in the column {table.title(index)}; got {word[:40]!r}"
+                raise table.error(cause, row)
+            valid[row] &= answer in (wanted, None)
+        if not valid.any():
+            raise table.error("every row is marked as not valid", 0)
+        return valid

@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
+
+from mpsdsl.core import checks
+from mpsdsl.io.source import Source
 
 from . import units
 
@@ -14,14 +17,24 @@ class Column(NamedTuple):
     Attributes:
         names: a pattern for the letters and digits of its name, in lower case.
         dimensions: a unit of each dimension that it may have.
+        remarks: a pattern for what may stand in the unit's place, and changes no number.
     """
 
     names: str
     dimensions: tuple[str, ...] = ()
+    remarks: str = "[-1]"
 
 
 Kind = Mapping[str, Column]
 
+# Any column that is read as a coordinate, whatever it is called. The last may be a two-way time.
+COORDINATE = Column(
+    "",
+    ("m",),
+    r"[\W\d]*|none|unitless|(dec(imal)?.?)?deg(rees?)?|dd|cells?|pixels?|px|voxels?|index|utm|local"
+    r"|grid|map|up|down|top|base|am?sl|b[gs][ls]|a?od|collar|ground|surface|[mun]?s(ec)?",
+)
+_IN_DEGREES = "d|d[eg].*|gra[du].*|none|unitless|true|grid|mag.*|[gmt]n|north|down|up|.*[^a-z%].*"
 
 # Words that may go with any axis.
 _FILLER = "loc(ation)?|coord(inate)?s?|pos(ition)?|utm|cent(er|re)|k?m|ft|point"
@@ -65,8 +78,8 @@ AXES: Kind = {
 
 _NUMBERED = "(id(ent(ifier)?)?|n[or]?|num(ber)?|name|index|code|label)?"
 _WELL = "well(bore)?|(bore|drill)?hole|boring|bore|bh|dh|cpt|location|loca|site|station"
-POINTS: Kind = {
-    **AXES,
+# What any table may have beside the columns of its kind.
+ANY: Kind = {
     "well": Column(f"({_WELL}){_NUMBERED}|uwi|api"),
     "identifier": Column(
         rf"unnamed\d*|fid|(sample|point|row|object){_NUMBERED}|(id|n[or]?|num(ber)?|name|index)?"
@@ -87,11 +100,17 @@ POINTS: Kind = {
         "(rock|soil|sediment|material|geol(ogy)?|uscs)(type|class|unit)?(name|code|id)?"
     ),
     "facies": Column(".*facies.*|fac|lith(o|ology|otype)?(type|class|unit|log)?(name|code|id|no)?"),
-    "ground": Column("(surf|d[et]m|[kc]ot[ea]|terr[ae]|ground(?!w)|topo|ho?e?he|niv).*", ("m",)),
+    "ground": Column("(surf|d[et]m|[kc]ot[ea]|terr[ae]|ground(?!w)|topo|ho?e?he|niv).*"),
+    "head": Column(".*(head|piezo|water(level|table)).*|[sg]?wl.*"),
+    # Other lengths in the frame of the coordinates, if they state a unit of length.
+    "level": Column(".*(level|stage|drawdown|elev|thick).*|h"),
+    "electrode": Column(".*(label|electrode|takeout|peg).*|el(ec)?"),
+    # It may strike rows out, but does not say whether 0 is good or bad.
+    "flag": Column("flag|qc|quality|status|weight"),
 }
-_VALIDITY = f"{POINTS['valid'].names}|{POINTS['invalid'].names}"
+_VALIDITY = f"{ANY['valid'].names}|{ANY['invalid'].names}"
 
-# What places a log, a collar or a station. Their other columns are those of `POINTS`.
+# What places a log, a collar or a station.
 _LEVEL = f"({'|'.join(VERTICALS.values())}|h|ation|m|ft|r?kb|of|interval|layer|bed)*"
 WELLS: Kind = {
     "from": Column(f"{_LEVEL}(from|top|start|upper){_LEVEL}", ("m",)),
@@ -103,9 +122,11 @@ WELLS: Kind = {
     ),
     "thickness": Column("thick(ness)?", ("m",)),
     "md": Column(_MEASURED, ("m",)),
-    "dip": Column("(collar|hole)?dip(deg)?", ("degree",)),
-    "inclination": Column("(hole)?(inc(l|lination)?|devi?)(deg)?|hdev", ("degree",)),
-    "azimuth": Column("(collar|hole|h)?az(i|m|im|imuth)?(deg|grid|gn)?|bearing|brg", ("degree",)),
+    "dip": Column("(collar|hole)?dip(deg)?", ("degree",), _IN_DEGREES),
+    "inclination": Column("(hole)?(inc(l|lination)?|devi?)(deg)?|hdev", ("degree",), _IN_DEGREES),
+    "azimuth": Column(
+        "(collar|hole|h)?az(i|m|im|imuth)?(deg|grid|gn)?|bearing|brg", ("degree",), _IN_DEGREES
+    ),
     "east offset": Column("ew|(x|e|east|ew)(off(set)?|disp)|(offset|disp)(x|e|east|ew)", ("m",)),
     "north offset": Column("ns|(y|n|north|ns)(off(set)?|disp)|(offset|disp)(y|n|north|ns)", ("m",)),
     **AXES,
@@ -136,6 +157,8 @@ PICKS: Kind = {
     ),
     "valid": Column(_VALIDITY),
 }
+
+WAVELET: Kind = {"time": Column("t|.*time.*", ("s",))}
 
 # pyGIMLi numbers the sensors.
 SGT: Kind = {
@@ -203,68 +226,111 @@ def role_and_unit(name: str, kind: Kind) -> tuple[str | None, str]:
     bare = re.sub(r"[(\[].*?[)\]]", "", name).strip()
     if role := _role(bare, kind):
         return role, units.bracketed(name) or ("%" if "%" in bare else "")
-    # After a slash stands a unit. After a space it may be any word, as in "rhoa fitted".
-    for gap in reversed(list(re.finditer(r"/|[\s_]+(in[\s_])?", bare))):
-        role, rest = _role(bare[: gap.start()], kind), bare[gap.end() :]
-        if role and (unit := rest if gap[0] == "/" else as_unit(rest, kind[role])):
-            return role, unit
-    return None, ""
+    for start, rest in units.endings(bare):
+        if (role := _role(start, kind)) and kind[role].dimensions:
+            # After a slash stands a unit. After a space it may be any word, as in "rhoa fitted".
+            slashed = bare[len(start)] == "/" and kind is not AXES
+            if unit := rest if slashed else units.as_unit(rest, kind[role].dimensions):
+                return role, unit
+    return None, units.bracketed(name)
 
 
-def letters_of(name: str) -> str:
-    """A name without case, accents, punctuation, a unit of length, or anything in brackets."""
-    name = unicodedata.normalize("NFKD", units.without_length(name[:200])).lower()
-    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", name)
-
-
-def role_of(name: str, kind: Kind) -> str | None:
-    """The key of the first column that this is a name of, whatever unit of length it states."""
-    return _role(letters_of(name), kind)
-
-
-def is_a(name: str, *roles: str) -> bool:
-    """Whether this is a name of one of these columns of `POINTS`."""
-    return any(re.fullmatch(POINTS[role].names, letters_of(name)) for role in roles)
+def _letters(name: str) -> str:
+    """A name without case, accents, punctuation, or anything in brackets."""
+    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", unicodedata.normalize("NFKD", name[:200]).lower())
 
 
 def _role(name: str, kind: Kind) -> str | None:
-    letters = re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name).lower())
+    letters = _letters(name)
     return next((role for role, x in kind.items() if re.fullmatch(x.names, letters)), None)
 
 
-def as_unit(words: str, column: Column) -> str:
-    """The words as a unit that the column may have, or "". "_" may be a space or a slash."""
-    ways = words.replace("_", " "), words.replace("_", "/")
-    return next((x for x in ways if dimension_of(x, column)), "")
+def role_of(name: str, kind: Kind) -> str | None:
+    """The key of the column that this is a name of; but for a height, its `vertical_of`."""
+    return vertical_of(name) if (role := role_and_unit(name, kind)[0]) == "height" else role
 
 
-def dimension_of(unit: str, column: Column) -> str | None:
-    return next((x for x in column.dimensions if units.factor(unit, x)), None)
+def letters_of(name: str) -> str:
+    """The letters and digits of a name, without the unit of length that may end it."""
+    starts = (start for start, rest in units.endings(name) if units.as_unit(rest, ("m",)))
+    return _letters(name if name.endswith((")", "]")) else next(starts, name))
 
 
-def roles_of(names: Sequence[str], kind: Kind) -> list[str | None]:
-    return [role_and_unit(name, kind)[0] for name in names]
+def is_a(name: str, *roles: str) -> bool:
+    """Whether this is a name of one of these columns of `ANY`."""
+    return any(re.fullmatch(ANY[role].names, letters_of(name)) for role in roles)
 
 
 def names_picks(names: Sequence[str]) -> bool:
-    roles = set(roles_of(names, PICKS))
+    roles = {role_of(name, PICKS) for name in names}
     return {"sx", "rx"} <= roles or {"sz", "rz"} <= roles
 
 
 def names_drawdowns(names: Sequence[str]) -> bool:
-    return {"px", "ox", "drawdown"} <= set(roles_of(names, DRAWDOWNS))
+    return {"px", "ox", "drawdown"} <= {role_of(name, DRAWDOWNS) for name in names}
 
 
 def names_readings(names: Sequence[str]) -> bool:
-    roles = set(roles_of(names, READINGS))
+    roles = {role_of(name, READINGS) for name in names}
     return bool(({"a", "m"} <= roles or {"ax", "mx"} <= roles) and roles & {"rhoa", "r", "u"})
-
-
-def is_coordinate(name: str) -> bool:
-    return role_of(name, AXES) in ("x", "y") or role_and_unit(name, PICKS)[0] in ("sx", "rx")
 
 
 def names_columns(line: str) -> bool:
     """Whether a line that was taken for a title seems to name coordinates."""
-    roles = {role_of(x, AXES) or role_and_unit(x, PICKS)[0] for x in re.findall(r"\w+", line)}
+    roles = {role_and_unit(x, AXES)[0] or role_of(x, PICKS) for x in re.findall(r"\w+", line)}
     return len(roles - {None, "time", "sigma", "valid"}) >= 2
+
+
+def vertical_of(name: str) -> str | None:
+    """Which of "tvdss", "elevation", "tvd", "depth" or just "z" a vertical coordinate's name says.
+
+    What stands with the unit counts too, as in "Depth (m TVDSS)" or "Top_masl".
+    """
+    letters = re.sub(r"[\W_]", "", name[:200].lower()), letters_of(name)
+    found = (k for k, words in VERTICALS.items() if any(re.search(words, x) for x in letters))
+    return next(found, None)
+
+
+def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
+    """The columns named as x, y and z, in that order. A section's x and z count as x and y."""
+    words, axes = [letters_of(x) for x in names], [role_and_unit(x, AXES)[0] for x in names]
+    if {"e", "n"} <= set(words) and not {"x", "y"} & set(axes):
+        axes[words.index("e")], axes[words.index("n")] = "x", "y"
+    chosen = []
+    for axis in ("x", "y", "z" if "z" in axes else "height"):
+        columns = [index for index, found in enumerate(axes) if found == axis]
+        columns = [index for index in columns if role_of(names[index], PLAIN_AXES)] or columns
+        # A measured depth is no coordinate where a true one is given.
+        columns = [i for i in columns if log_role(names[i]) != "md"] or columns
+        if len(columns) > 1:
+            raise source.error(
+                f"the columns {checks.listing(repr(names[i]) for i in columns)} name the same "
+                "axis; say what each holds with columns="
+            )
+        chosen += columns
+    return chosen
+
+
+def log_role(name: str) -> str | None:
+    return role_of(name, WELLS)
+
+
+def facies_rank(name: str, description: str = "") -> int:
+    """How surely a column holds the facies: 0 if nothing says so, and more the surer it is."""
+    ranks = [rank for rank, role in enumerate(("class", "rock", "facies"), 2) if is_a(name, role)]
+    return max(ranks, default=int(bool(re.search("facies|litholog", description.lower()))))
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a column names or numbers the rows or their wells."""
+    return is_a(name, "identifier", "well")
+
+
+def are_placeholders(names: Iterable[str]) -> bool:
+    """Such as "col1, unknown" or "V2"."""
+    return all(is_a(name, "placeholder") for name in names)
+
+
+def are_numbered(names: Sequence[str]) -> bool:
+    """Whether names differ only in their numbers, as those of realizations do."""
+    return len({re.sub(r"\d+", "", name.lower()) for name in names}) == 1

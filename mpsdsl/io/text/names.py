@@ -1,93 +1,42 @@
-"""What the names of columns say about their contents."""
+"""The names of facies and of variables, as files and users give them."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 
 from mpsdsl.core import checks
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids import facies
 from mpsdsl.io.source import Source
 
 from . import notation
-from .kinds import AXES, PLAIN_AXES, VERTICALS, WELLS, is_a, letters_of, role_of
+
+_OURS = re.compile(r"facies names (\{.*\})")
+_NUMBER = r"(?<![\w.])(-?\d{1,9})\s*[=:]\s*"
+_ENTRY = re.compile(rf"{_NUMBER}([^\W\d_][^,;|=:()\[\]\n]*?)\s*(?=[,;|()\[\]\n]|{_NUMBER}|$)")
 
 
-def axis_of(name: str) -> str | None:
-    """One of "x", "y", "z", or "height" for a depth or an elevation, if the name says so."""
-    return role_of(name, AXES)
+def write_legend(names: facies.Names) -> str:
+    """One line of ASCII that `read_legend` gives back exactly, or "" if there are no names."""
+    return f"facies names {json.dumps(names)}" if names else ""
 
 
-def vertical_of(name: str) -> str | None:
-    """Which of "tvdss", "elevation", "tvd", "depth" or just "z" a vertical coordinate's name says.
+def read_legend(texts: Iterable[str], labels: Iterable[int]) -> facies.Names:
+    """The names in the first text that has some: our own, or as in "0=shale, 1=sand".
 
-    What stands with the unit counts too, as in "Depth (m TVDSS)" or "Top_masl".
+    Any remark may look like the second kind, so that counts only if it names all the `labels`.
     """
-    letters = re.sub(r"[\W_]", "", name[:200].lower()), letters_of(name)
-    found = (k for k, words in VERTICALS.items() if any(re.search(words, x) for x in letters))
-    return next(found, None)
-
-
-def coordinate_columns(source: Source, names: Sequence[str]) -> list[int]:
-    """The columns named as x, y and z, in that order. A section's x and z count as x and y."""
-    words, axes = [letters_of(x) for x in names], [axis_of(x) for x in names]
-    if {"e", "n"} <= set(words) and not {"x", "y"} & set(axes):
-        axes[words.index("e")], axes[words.index("n")] = "x", "y"
-    chosen = []
-    for axis in ("x", "y", "z" if "z" in axes else "height"):
-        columns = [index for index, found in enumerate(axes) if found == axis]
-        columns = [index for index in columns if role_of(names[index], PLAIN_AXES)] or columns
-        # A measured depth is no coordinate where a true one is given.
-        columns = [i for i in columns if log_role(names[i]) != "md"] or columns
-        if len(columns) > 1:
-            raise source.error(
-                f"the columns {checks.listing(repr(names[i]) for i in columns)} name the same "
-                "axis; say what each holds with columns="
-            )
-        chosen += columns
-    return chosen
-
-
-def log_role(name: str) -> str | None:
-    """What a column about wells holds: a key of `WELLS`, or for a height its `vertical_of`."""
-    return vertical_of(name) if (role := role_of(name, WELLS)) == "height" else role
-
-
-def well_column(names: Sequence[str]) -> int | None:
-    """The column that names each row's well."""
-    words = [letters_of(name) for name in names]
-    found = [i for i, name in enumerate(names) if is_a(name, "well")]
-    # A site may hold many wells, and a bare "id" is a well's only if nothing else is.
-    found.sort(key=lambda i: words[i].startswith(("site", "loca", "station")))
-    return next(iter(found or [i for i, word in enumerate(words) if word in ("name", "id")]), None)
-
-
-def datum_columns(names: Sequence[str], among: Sequence[int]) -> list[int]:
-    """Of these elevations of a well's top, the ground's counts only if there is no other."""
-    return [i for i in among if letters_of(names[i]) not in ("gl", "egl")] or list(among)
-
-
-def facies_rank(name: str, description: str = "") -> int:
-    """How surely a column holds the facies: 0 if nothing says so, and more the surer it is."""
-    ranks = [rank for rank, role in enumerate(("class", "rock", "facies"), 2) if is_a(name, role)]
-    return max(ranks, default=int(bool(re.search("facies|litholog", description.lower()))))
-
-
-def is_relative(name: str) -> bool:
-    """Whether an error is a fraction of its datum, as in "rel_err"."""
-    return bool(re.search(r"relative|fraction|(\b|_)rel(\b|_|err)", name.lower()))
-
-
-def is_identifier(name: str) -> bool:
-    """Whether a column names or numbers the rows or their wells."""
-    return is_a(name, "identifier", "well")
-
-
-def are_placeholders(names: Iterable[str]) -> bool:
-    """Such as "col1, unknown" or "V2"."""
-    return all(is_a(name, "placeholder") for name in names)
-
-
-def are_numbered(names: Sequence[str]) -> bool:
-    """Whether names differ only in their numbers, as those of realizations do."""
-    return len({re.sub(r"\d+", "", name.lower()) for name in names}) == 1
+    present = set(labels)
+    for text in texts:
+        try:
+            if ours := _OURS.search(text):
+                return facies.checked({int(k): name for k, name in json.loads(ours[1]).items()})
+            entries = [(int(match[1]), match[2]) for match in _ENTRY.finditer(text[:10_000])]
+            if len(entries) == len(dict(entries)) > 1 and present <= dict(entries).keys():
+                return facies.checked(dict(entries))
+        except (InputError, ValueError):
+            continue
+    return {}
 
 
 def choose_variable(source: Source, names: Sequence[str], variable: object) -> int:

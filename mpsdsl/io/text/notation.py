@@ -7,8 +7,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mpsdsl.io.source import Source
-
 _NO_VALUE = frozenset(("", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "null", "none"))
 _PLAIN = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)")
 # Fortran drops the letter from an exponent of three digits.
@@ -24,8 +22,6 @@ _QUOTED = re.compile(r'"[^"]*"')
 _QUOTED_CELL = re.compile(r'(?<![^\n,;\t])"(?:[^"]|""){0,4000}"(?![^\n,;\t])')
 _WORD = re.compile(r'"[^"]*"|\S+')
 _BLANK = re.compile(r'[\s,;"]*')
-# Stands for the "#" of a well called "#1", so that its row is not taken for a comment.
-HASH = "\ue000"
 # A spreadsheet's #N/A or #DIV/0! starts no comment.
 _COMMENT = re.compile(r'[\s"]*(#(?!N/A\b|[A-Z/0]+[!?])|%|!|//|```)')
 
@@ -45,12 +41,9 @@ def to_number(cell: str, mark: str = ".") -> float | None:
 
 def loose_number(cell: str) -> float | None:
     """The value of a cell with either decimal mark, for headers."""
-    value = to_number(cell)
-    return (
-        to_number(cell, ",")
-        if value is None or (_EITHER_WAY.fullmatch(cell) and "," in cell)
-        else value
-    )
+    if "," in cell and _EITHER_WAY.fullmatch(cell):
+        return to_number(cell, ",")
+    return to_number(cell, ",") if (value := to_number(cell)) is None else value
 
 
 def is_number(cell: str) -> bool:
@@ -108,15 +101,23 @@ def leading_numbers(line: str) -> list[float]:
     return [int(x) if x.is_integer() else x for x in numbers if x is not None]
 
 
-def split(line: str, separator: str | None) -> list[str]:
-    """The cells of a line. `None` separates them at any white space."""
-    if separator is None:
-        line = re.sub(r"\s#(\s.*|[a-z].*)?$", "", line) if "#" in line else line
+def split(line: str, separator: str = " ") -> list[str]:
+    """The cells of one line. A space separates them at any white space."""
+    if separator == " ":
+        line = without_remark(line)
         return [word.strip('"') for word in _WORD.findall(line)] if '"' in line else line.split()
     if '"' not in line or len(line) > csv.field_size_limit():
         return [cell.strip().strip('"') for cell in line.split(separator)]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
+
+
+def without_remark(line: str) -> str:
+    return re.sub(r"\s#(\s.*|[a-z].*)?$", "", line) if "#" in line else line
+
+
+def count_numbers(cells: Iterable[str]) -> int:
+    return sum(map(is_number, cells))
 
 
 def joined(cells: Iterable[str], separator: str) -> str:
@@ -125,24 +126,24 @@ def joined(cells: Iterable[str], separator: str) -> str:
     return separator.join(x if not x or _PLAIN.fullmatch(x) else f'"{x}"' for x in words)
 
 
-def find_separator(lines: list[str], width: int | None = None) -> str | None:
+def find_separator(lines: list[str], width: int | None = None) -> str:
     """The separator of a sample of rows, which have `width` cells if that is known."""
     unquoted = [_QUOTED.sub("0", line[:2000]) for line in lines]
 
     def in_most(mark: str) -> bool:
         return 2 * sum(mark in line for line in unquoted) >= max(len(lines), 1)
 
-    def numbers(separator: str | None) -> int:
+    def numbers(separator: str) -> int:
         return sum(is_number(cell) for line in unquoted for cell in split(line, separator))
 
     if in_most(";") and numbers(";") >= numbers(",") / 2:
         return ";"
     if in_most("\t") and _tabs_separate(lines, width):
         return "\t"
-    if in_most(",") and numbers(",") > numbers(None):
+    if in_most(",") and numbers(",") > numbers(" "):
         lone_decimals = width == 1 and all(is_number(line) for line in unquoted)
-        return None if lone_decimals else ","
-    return "|" if in_most("|") else None
+        return " " if lone_decimals else ","
+    return "|" if in_most("|") else " "
 
 
 def _tabs_separate(lines: list[str], width: int | None) -> bool:
@@ -162,32 +163,19 @@ def _tabs_separate(lines: list[str], width: int | None) -> bool:
     return adjacent and any(row[0] for row in rows)
 
 
-def find_mark(
-    source: Source, cells: Iterable[str], separator: str | None
-) -> tuple[str, tuple[str, str] | None]:
-    """The decimal mark of a table, and perhaps a cell that leaves it in doubt, with the reason."""
-    if source.decimal:
-        return source.decimal, None
-    proofs: dict[str, str] = {}
-    unsure: dict[str, str] = {}
-    thousands = False
-    for cell in cells:
-        if "," not in cell and "." not in cell:
-            continue
+def find_mark(cells: Iterable[str], separator: str) -> tuple[str, str, str]:
+    """The decimal mark of a table; and a cell that leaves it in doubt, with the reason, or ""."""
+    proofs, unsure, thousands = dict[str, str](), dict[str, str](), False
+    for cell in (cell for cell in cells if "," in cell or "." in cell):
         if _EITHER_WAY.fullmatch(cell):
             unsure.setdefault("," if "," in cell else ".", cell)
         elif marks := [mark for mark in ".," if to_number(cell, mark) is not None]:
             proofs.setdefault(marks[0], cell)
             thousands |= cell.count(",") + cell.count(".") > 1
     if len(proofs) == 2:
-        return ".", (proofs[","], f"has a decimal comma, but {proofs['.']!r} has a decimal point")
-    if proofs:
-        mark = next(iter(proofs))
-    else:
-        # Between semicolons or spaces, the comma of 1,250 is a decimal mark.
-        mark = "," if "," in unsure and separator in (";", None) else "."
-    doubtful = unsure.get("." if mark == "," else ",")
-    if doubtful and not thousands:
-        reason = 'may have decimals or thousands; name the decimal mark with decimal="," or "."'
-        return mark, (doubtful, reason)
-    return mark, None
+        return ".", proofs[","], f"has a decimal comma, but {proofs['.']!r} has a decimal point"
+    # Between semicolons or spaces, the comma of 1,250 is a decimal mark.
+    mark = next(iter(proofs), "," if "," in unsure and separator in "; " else ".")
+    doubtful = "" if thousands else unsure.get("." if mark == "," else ",", "")
+    reason = 'may have decimals or thousands; name the decimal mark with decimal="," or "."'
+    return mark, doubtful, reason

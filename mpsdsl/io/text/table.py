@@ -1,10 +1,16 @@
-"""Tables of named columns: Geo-EAS (GSLIB) files, and text separated as spreadsheets do."""
+"""The cells in the body of a text file, as numbers and words.
+
+pandas splits a table, unless it has only plain numbers, which NumPy parses faster. pandas takes
+neither Fortran's wrapped rows nor a decimal mark that has to be found, as in "1.500,5" and "1,250".
+"""
 
 import dataclasses
+import io
 import itertools
 import re
 import statistics
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,38 +18,64 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import FormatError
 from mpsdsl.io.source import Source
 
-from . import notation, units
-from .kinds import is_a, names_columns
-from .names import is_identifier, log_role
-from .rows import SAMPLE, Body, Rows, read_rows, read_values
+from . import notation
 
-_MOST_TITLES = 30
-_OTHER_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-1]?|deg(rees)?|°|code|text|unitless|none|[km]?(ohm|Ω).*|[mµu][va]|(?-i:[VA])"
-    r"|(m[23²³]|l|ft[3³]|mv)/\w+|gpm",
-    re.IGNORECASE,
-)
-_HASHED_NUMBER = re.compile(r'^([ \t"]*)#(?= ?\d)(.*)', re.MULTILINE)
-_HASHED_WORD = re.compile(r'^([ \t"]*)#(?!N/A)([^\W\d_].*)', re.MULTILINE)
-_SUMMARY = re.compile(
-    r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
-)
+SAMPLE = 60  # the number of lines that are examined to find the separator
+_NAMED = 20  # the most lines that a warning lists
+_BLOCK = 2**20  # characters parsed at a time, which bounds the memory beyond the result
+_END = "\ue000"  # a cell that shows where a row ends, since pandas pads one that is cut short
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Header:
-    """What stands above the values of a table.
+class Body:
+    """The part of a file that holds the values, and the line on which it starts.
 
     Attributes:
-        titles: the lines above the names or the count of variables, each with its number.
-        names: of the columns, or None if the file gives none.
-        count_line: in a Geo-EAS file, the line that counts the variables, with its number.
+        separator: that of the cells, or "" if it is yet to be found.
+        uncommented: the lines that are rows, although they start as comments do.
     """
 
-    titles: list[tuple[int, str]]
-    names: list[str] | None
-    body: Body
-    count_line: tuple[int, str] | None = None
+    source: Source
+    text: str
+    first_line: int
+    separator: str = ""
+    uncommented: Collection[str] = ()
+
+    @classmethod
+    def of_lines(cls, source: Source, lines: Mapping[int, str], separator: str = "") -> "Body":
+        """These rows, each still at the number of its line."""
+        first, last = min(lines, default=1), max(lines, default=1)
+        text = "\n".join(lines.get(number, "") for number in range(first, last + 1))
+        whole = source.text.endswith("\n") or last <= source.text.count("\n")
+        return cls(source, text + "\n" if whole else text, first, separator, {*lines.values()})
+
+    def is_row(self, line: str) -> bool:
+        comment = notation.is_comment(line) and line not in self.uncommented
+        return not (comment or notation.is_blank(line))
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        numbered = notation.numbered_lines(self.text, self.first_line)
+        return ((number, line) for number, line, _ in numbered if self.is_row(line))
+
+    def sample(self) -> list[str]:
+        return [line for _, line in itertools.islice(self.lines(), SAMPLE)]
+
+    def line_of(self, row: int) -> int:
+        return next(itertools.islice(self.lines(), row, None), (self.last_line,))[0]
+
+    @property
+    def last_line(self) -> int:
+        return max(self.first_line + self.text.rstrip().count("\n") - (not self.text.strip()), 1)
+
+    def separated(self, width: int | None) -> "Body":
+        """With its separator, given the number of cells in a row if that is known."""
+        separator = self.separator or notation.find_separator(self.sample(), width)
+        return dataclasses.replace(self, separator=separator)
+
+    def cell_error(self, cause: str, cell: str) -> FormatError:
+        """An error on the first line that has this cell."""
+        found = (at for at, line in self.lines() if cell in notation.split(line, self.separator))
+        return self.source.error(cause, next(found, None))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,332 +84,270 @@ class Table:
 
     Attributes:
         names: with an empty string for each column that the file does not name.
-        titles, count_line: as in `Header`.
-        units, descriptions: for each column, if the file states them apart from the names.
+        values: `[row, column]`, with NaN for cells that are empty or hold text.
+        texts: for each column that has any text, all its cells.
+        starts: if rows are wrapped, the line of the body on which each starts.
+        titles: the lines above the names or the count of variables, each with its number.
+        count_line: in a Geo-EAS file, the line that counts the variables, with its number.
+        units, descriptions: by column, if the file states them apart from the names.
         coded: whether its facies are codes, among which numbers and words may both occur.
     """
 
-    source: Source
+    body: Body
     names: list[str]
-    rows: Rows
-    titles: list[tuple[int, str]] = dataclasses.field(default_factory=list)
+    values: np.ndarray
+    texts: dict[int, list[str]] = dataclasses.field(default_factory=dict)
+    starts: np.ndarray | None = None
+    titles: Sequence[tuple[int, str]] = ()
     count_line: tuple[int, str] | None = None
-    units: list[str] = dataclasses.field(default_factory=list)
-    descriptions: list[str] = dataclasses.field(default_factory=list)
+    units: Sequence[str] = ()
+    descriptions: Sequence[str] = ()
     coded: bool = False
 
+    @property
+    def source(self) -> Source:
+        return self.body.source
+
+    def line_of(self, row: int) -> int:
+        return self.body.line_of(int(row if self.starts is None else self.starts[row]))
+
     def error(self, cause: str, row: int | None = None) -> FormatError:
-        return self.rows.error(cause, row)
+        return self.source.error(cause, None if row is None else self.line_of(row))
 
     def warn(self, cause: str, row: int | None = None) -> None:
-        self.source.warn(cause, None if row is None else self.rows.line_of(row))
+        self.source.warn(cause, None if row is None else self.line_of(row))
+
+    def refuse(self, bad: np.ndarray, cause: str) -> None:
+        """Raise an error at the first row that is `bad`, if there is one."""
+        if bad.any():
+            raise self.error(cause, int(bad.argmax()))
+
+    def rows_with(self, values: np.ndarray, what: str, among: Any = True) -> np.ndarray:
+        """Which of the rows `among` have a value. A warning names the others."""
+        kept = among & (values != "" if values.dtype.kind == "U" else ~np.isnan(values))
+        if not kept.any():
+            raise self.error(f"no row has a {what}", 0)
+        if len(absent := np.flatnonzero(among & ~kept)):
+            lines = checks.listing(map(self.line_of, absent[:_NAMED]), _NAMED)
+            self.warn(
+                f"{len(absent)} of {len(values)} rows have no {what} and were left out: "
+                f"line {lines}{', ...' if len(absent) > _NAMED else ''}"
+            )
+        return kept
 
     def title(self, index: int) -> str:
         """What messages call a column."""
         return repr(self.names[index]) if self.names[index] else f"column {index + 1}"
 
-    def listing(self, columns: Iterable[int], most: int = 6) -> str:
+    def listing(self, columns: Iterable[int] | None = None, most: int = 12) -> str:
+        columns = range(len(self.names)) if columns is None else columns
         return checks.listing(map(self.title, columns), most)
 
     def unit_below(self, index: int) -> str:
         """What the row of units has for a column."""
         return self.units[index].strip("([])") if self.units else ""
 
-    def unit(self, index: int) -> str | None:
-        """The column's unit of length or time, or "%", from the row of units or from its name."""
-        below, name = self.unit_below(index), self.names[index]
-        return units.spelled(below) or units.in_name(f"({below})") or units.in_name(name)
-
-    def with_constants(self, constants: Sequence[tuple[str, str, str]]) -> "Table":
-        """The table with a column for each (name, unit, value) that a header gives all rows."""
-        (count, width), texts = self.rows.values.shape, dict(self.rows.texts)
-        numbers = [
-            None if is_a(name, "well") else notation.loose_number(x) for name, _, x in constants
-        ]
-        texts |= {width + i: [x[2]] * count for i, x in enumerate(constants) if numbers[i] is None}
-        values = np.hstack([self.rows.values, np.tile(np.array(numbers, float), (count, 1))])
-        return dataclasses.replace(
-            self,
-            names=self.names + [name for name, _, _ in constants],
-            rows=dataclasses.replace(self.rows, values=values, texts=texts),
-            units=(self.units or [""] * width) + [unit for _, unit, _ in constants],
-            descriptions=(self.descriptions or [""] * width) + [""] * len(constants),
-        )
-
     def description(self, index: int) -> str:
         return self.descriptions[index] if self.descriptions else ""
 
+    def column(self, index: int) -> np.ndarray:
+        """The numbers of a column. Text in it is an error, which other columns may have freely."""
+        for row, cell in enumerate(self.texts.get(index, ())):
+            if np.isnan(self.values[row, index]) and not notation.is_gap(cell):
+                raise self.error(f"expected a number in column {index + 1}; got {cell[:40]!r}", row)
+        return self.values[:, index]
 
-def read_table(source: Source, *, of_wells: bool = False) -> Table:
-    """If it is known to be `of_wells`, a row such as "#A,0,4" is kept for the caller to judge."""
-    header = geoeas_header(source)
-    return read_columns(header) if header else _delimited(source, of_wells)
+    def words(self, index: int) -> list[str]:
+        """The cells of a column as text, with "" where they are empty."""
+        if index in self.texts:
+            return [" ".join(cell.split()) for cell in self.texts[index]]
+        return ["" if np.isnan(x) else f"{x:.15g}" for x in self.values[:, index].tolist()]
+
+    def as_written(self, index: int) -> list[str]:
+        """As `words`, but a name such as "12E3" or "1.10" is not taken for the number it spells."""
+        words = self.words(index)
+        if index in self.texts or not self.body.separator:
+            return words
+        name = r"\d+[deDE.]\d+" if any("." in word for word in words) else r"\d+[deDE]\d+"
+        if "." not in name and not re.search(r"\d[deDE]\d", self.body.text):
+            return words
+        cells = _cells(self.body, len(self.names), self.starts is not None)[0][:, index]
+        return [x if re.fullmatch(name, x) else word for x, word in zip(cells, words, strict=True)]
+
+    def is_text(self, index: int) -> bool:
+        """Whether most of the column's filled cells hold text."""
+        if index not in self.texts:
+            return False
+        numbers = self.values[:, index]
+        cells = zip(self.texts[index], np.isnan(numbers).tolist(), strict=True)
+        # A number far below zero is most likely a code for a gap.
+        return sum(nan and not notation.is_gap(x) for x, nan in cells) > int(np.sum(numbers > -999))
+
+    def with_constants(self, constants: Sequence[tuple[str, str, str]]) -> "Table":
+        """The table with a column for each (name, unit, value) that a header gives all rows."""
+        (count, width), texts = self.values.shape, dict(self.texts)
+        numbers = [None if name == "well" else notation.loose_number(x) for name, _, x in constants]
+        texts |= {width + i: [x[2]] * count for i, x in enumerate(constants) if numbers[i] is None}
+        return dataclasses.replace(
+            self,
+            names=self.names + [name for name, _, _ in constants],
+            values=np.hstack([self.values, np.tile(np.array(numbers, float), (count, 1))]),
+            texts=texts,
+            units=[*(self.units or [""] * width), *(unit for _, unit, _ in constants)],
+            descriptions=self.descriptions and [*self.descriptions, *[""] * len(constants)],
+        )
 
 
-def cell_table(
-    source: Source, names: list[str], rows: Mapping[int, Sequence[str]], units: list[str]
-) -> Table:
-    """A table of cells that another reader has split, given the number of each row's line."""
-    first = min(rows, default=1)
-    lines = (notation.joined(rows.get(n, ()), ",") for n in range(first, max(rows, default=1) + 1))
-    body = Body(source, re.sub('(?m)^"#', f'"{notation.HASH}', "\n".join(lines)) + "\n", first)
-    return Table(source, names, read_rows(body, ",", len(names)), units=units)
-
-
-def array_table(source: Source, array: np.ndarray) -> Table:
+def array_table(source: Source, array: np.ndarray, names: Sequence[str] = ()) -> Table:
     """A 2D array as a table, in which row `i` counts as line `i + 1`."""
     if array.ndim != 2 or array.size == 0:
         raise source.error(f"expected an array with a row for each datum; got shape {array.shape}")
     body = Body(source, "0\n" * len(array), 1)
-    return Table(source, [""] * array.shape[1], Rows(body, array.astype(float)))
+    return Table(body, [*names] or [""] * array.shape[1], array.astype(float))
 
 
-def read_columns(header: Header) -> Table:
-    """The body of a file that states how many variables it has."""
-    body, names = header.body, header.names or [""]
-    if len(names) == 1:
-        rows = Rows(body, read_values(body)[:, None])
-        if not len(rows.values):
-            raise body.source.error("it has no values, so it is cut short", body.last_line)
-    else:
-        body = _unwrapped(body, len(names))
-        body = dataclasses.replace(body, text=_with_numbered_wells(body.text, names[0]))
-        rows = read_rows(body, notation.find_separator(body.sample(), len(names)), len(names))
-    return Table(body.source, names, rows, header.titles, header.count_line)
+def cell_table(source: Source, names: list[str], rows: Mapping[int, Any], **fields: Any) -> Table:
+    """A table of cells that another reader has split, given the number of each row's line."""
+    lines = {number: notation.joined(cells, ",") + " " for number, cells in rows.items()}
+    return read_rows(Body.of_lines(source, lines, ","), names, **fields)
 
 
-def _unwrapped(body: Body, width: int) -> Body:
-    """The body without the quotes and empty cells that a spreadsheet adds around whole rows."""
-    inner = {line.strip(): notation.bare(line).split() for line in body.sample()}
-    wrapped = all(line.endswith(('"', ",", ";")) for line in inner)
-    if wrapped and all(
-        len(row) == width and all(map(notation.is_number, row)) for row in inner.values()
-    ):
-        return dataclasses.replace(body, text="\n".join(map(notation.bare, body.text.split("\n"))))
-    return body
+def read_values(body: Body) -> np.ndarray:
+    """All numbers in order, however many stand on a line."""
+    _check_last_number(body := body.separated(1))
+    if body.separator == " " and (values := _plain(body, flat=True)) is not None:
+        return values
+    lines = body.text.split("\n")
+    filled = {x: x.rstrip(f' \t"{body.separator}') for x in dict.fromkeys(lines) if body.is_row(x)}
+    cells = {line: notation.split(start, body.separator) for line, start in filled.items()}
+    numbers = _numbers(body, dict.fromkeys(itertools.chain.from_iterable(cells.values())))
+    if text := next((cell for cell, number in numbers.items() if number is None), None):
+        raise body.cell_error(f"expected a number; got {text[:40]!r}", text)
+    return np.fromiter((numbers[cell] for line in lines for cell in cells.get(line, ())), float)
 
 
-def geoeas_header(source: Source) -> Header | None:
-    """Titles, the number of variables, and a line for each name; or None if it is not so."""
-    text = source.text
-    head = list(itertools.islice(notation.numbered_lines(text), _MOST_TITLES))
-    for index, (number, line, end) in enumerate(head):
-        if sum(_is_row(title) for _, title, _ in head[:index]) > 2:
-            return None  # titles may hold a size or a date, but these are the rows of a table
-        count = _count(line)
-        if count is None:
-            continue
-        below = notation.numbered_lines(text[end:], number + 1)
-        nearby = itertools.islice(below, count + _MOST_TITLES)
-        named = list(itertools.takewhile(lambda item: not _is_row(item[1]), nearby))
-        if len(named) > count:
-            named = [item for item in named if not notation.is_comment(item[1])]
-        titles = [(at, notation.bare(title)) for at, title, _ in head[:index]]
-        names = [notation.bare(name) for _, name, _ in named]
-        sized = index == 1 and re.fullmatch(r"\d+\s+\d+\s+\d+[-+.,\deE\s]*", titles[0][1])
-        alone = notation.bare(line).isdecimal()
-        if not alone and names and notation.is_number((notation.header_words(names[0]) or [""])[0]):
-            return None  # these are rows such as "1,sand" and "2,clay"
-        # Lines beyond the announced names are rows that hold text.
-        if len(names) == count or (len(names) > count and alone and (index == 1 or count > 1)):
-            last, _, offset = named[count - 1]
-            body = Body(source, text[end + offset :], last + 1)
-            return Header(titles, names[:count], body, (number, line))
-        if sized and alone and not names and count < 1000:
-            # The names are blank or are numbers.
-            *names, rest = (text[end:] + "\n" * count).split("\n", count)
-            return Header(titles, names, Body(source, rest, number + count + 1), (number, line))
-        if index == 1 and alone and len(names) < count and _lists_names(names):
-            raise source.error(
-                f"it announces {count} variables but names {len(names)}; mend the count, unless "
-                "the file is cut short",
-                number,
-            )
-    return None
+def read_rows(
+    body: Body, names: Sequence[str] = (), wrapped: bool | None = None, **fields: Any
+) -> Table:
+    """A table whose rows have a cell for each name, or else as many as most of them have.
 
-
-def _count(line: str) -> int | None:
-    """The number of variables, which a grid's geometry or a remark may follow."""
-    words = notation.header_words(line)
-    if words and re.fullmatch(r"[0-9]{1,7}", words[0]) and int(words[0]) > 0:
-        numbers = list(itertools.takewhile(notation.is_number, words))
-        if len(numbers) in (1, 4, 10, 11) and all(map(str.isdecimal, numbers[:4])):
-            return int(words[0])
-    return None
-
-
-def _is_row(line: str) -> bool:
-    words = re.findall(r'[^\s,;"|]+', line[:500])
-    numbers = sum(map(notation.is_number, words))
-    return not notation.is_comment(line) and (numbers == len(words) or numbers >= 3)
-
-
-def _lists_names(lines: list[str]) -> bool:
-    """Whether these are names a line each, and not one row of names."""
-    return len(lines) > 1 or (len(lines) == 1 and len(notation.header_words(lines[0])) == 1)
-
-
-def _delimited(source: Source, of_wells: bool) -> Table:
-    text = notation.with_cells_unbroken(source.text)
-    text = _with_lettered_wells(_with_numbered_wells(_without_summary(source, text)), of_wells)
-    head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
-    live = [item for item in head if not notation.is_comment(item[1])]
-    separator = notation.find_separator([line for _, line, _ in live[len(live) // 2 :][:SAMPLE]])
-    if not any(
-        notation.is_number(c) for _, line, _ in live for c in notation.split(line, separator)
-    ):
-        cause = "it has no rows of numbers" if head else "it is empty"
-        raise source.error(cause, head[-1][0] if head else 1)
-    first = _first_row({number: notation.split(line, separator) for number, line, _ in live})
-    # A row that is commented out above the first live one must not pass for the names.
-    while (before := [x for x in head if x[0] < first]) and _is_disabled(before[-1][1], separator):
-        first = before[-1][0]
-    above = [item for item in head if item[0] < first]
-    offset, line = (above[-1][2], above[-1][0] + 1 + above[-1][1].count("\v")) if above else (0, 1)
-    rows = read_rows(Body(source, text[offset:], line), separator)
-    titles = [(number, notation.bare(line)) for number, line, _ in above]
-    width, stated = rows.values.shape[1], list[str]()
-    for index, (_, text, _) in reversed(list(enumerate(above))):
-        higher = above[index - 1][1] if index else ""
-        found = _units(text, separator, width, below=higher)
-        if not (found and width > 1) and (names := _names(text, separator, rows)):
-            stated = stated or _units(higher, separator, width)
-            return Table(source, names, rows, titles[:index], units=stated)
-        stated = stated or found
-    return Table(source, [""] * width, rows, titles)
-
-
-def _with_lettered_wells(text: str, even_among_others: bool) -> str:
-    """The text with `notation.HASH` for the "#" of a well such as "#A", below a column of wells.
-
-    A row that was commented out looks the same, but then its well mostly has live rows too.
+    Args:
+        wrapped: whether a row may go on in the next line. By default only if all do so alike.
+        fields: further ones of the `Table`.
     """
-    if not (hashed := _HASHED_WORD.findall(text) if "#" in text else []):
-        return text
-    separator = notation.find_separator([rest for _, rest in hashed[:SAMPLE]])
-    lines = (x for _, x, _ in notation.numbered_lines(text) if not notation.is_comment(x))
-    rows = [notation.split(line, separator) for line in lines]
-    header = next((row for row in rows[:_MOST_TITLES] if row[1:] and is_a(row[0], "well")), [])
-    live = {row[0] for row in rows if len(row) == len(header) and any(map(notation.is_number, row))}
+    _check_last_number(body := body.separated(len(names) or None))
+    values = _plain(body, flat=False)
+    if values is not None and len(names) in (0, values.shape[1]):
+        return Table(body, [*names] or [""] * values.shape[1], values, **fields)
+    import pandas as pd
 
-    def protected(match: re.Match[str]) -> str:
-        cells = notation.split(match[1] + match[2], separator)
-        is_row = len(cells) == len(header) and any(map(notation.is_number, cells[1:]))
-        return (
-            f"{match[1]}{notation.HASH}{match[2]}" if is_row and cells[0] not in live else match[0]
+    cells, starts = _cells(body, len(names), wrapped)
+    codes, distinct = pd.factorize(cells.ravel())
+    numbers, codes = [*_numbers(body, distinct.tolist()).values()], codes.reshape(cells.shape)
+    worded = np.array([number is None for number in numbers])[codes].any(axis=0)
+    texts = {index: cells[:, index].tolist() for index in np.flatnonzero(worded).tolist()}
+    values = np.array(numbers, float)[codes]
+    return Table(body, [*names] or [""] * cells.shape[1], values, texts, starts, **fields)
+
+
+def _plain(body: Body, *, flat: bool) -> np.ndarray | None:
+    """The values through NumPy's parser, or None if any cell is not a plain number."""
+    text, start, parts, separator = body.text, 0, [], body.separator.strip(" ") or None
+    if body.source.decimal == "," or "_" in text:
+        return None
+    try:
+        while start < len(text):
+            end = text.find("\n", start + _BLOCK) + 1 or len(text)
+            block, start = text[start:end].replace("D", "e").replace("d", "e"), end
+            if block.strip():
+                lines = [block.replace("\n", " ")] if flat else block.split("\n")
+                parts.append(np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2))
+        return np.concatenate(parts, axis=None if flat else 0)
+    except ValueError:
+        return None
+
+
+def _numbers(body: Body, cells: Collection[str]) -> dict[str, float | None]:
+    """The value of each distinct cell, or None if it is text."""
+    if not (mark := body.source.decimal):
+        mark, doubtful, reason = notation.find_mark(map(str.strip, cells), body.separator)
+        if doubtful:
+            raise body.cell_error(f"{doubtful!r} {reason}", doubtful)
+    return {cell: notation.to_number(cell, mark) for cell in cells}
+
+
+def _split(body: Body, least: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`[line, cell]`, and how many cells each line has without its last empty ones and with them.
+
+    Cells beyond the `least` are lost in a line that is longer than most.
+    """
+    import pandas as pd
+
+    order, distinct = pd.factorize(np.array(body.text.split("\n"), object))
+    live, mark = np.array([*map(body.is_row, distinct)]), body.separator
+    if not (lines := distinct[live].tolist()):
+        raise body.source.error("it has no rows of values, so it is cut short", body.last_line)
+    if mark == " ":
+        lines = [" ".join(notation.without_remark(line).split()) for line in lines]
+    starts = [line.rstrip(f" \t{mark}") for line in lines]
+    order = (np.cumsum(live) - 1)[order[live[order]]]
+    marks = np.array([line.count(mark) for line in lines])
+    columns = range(int(max(np.median(marks[order]) + 1, least)) + 2)
+    body.source.check_claim(len(order) * len(columns) // 4)
+    text = f"{mark}{_END}\n".join([mark.join("0" * len(columns)), *starts, ""])
+    options = {"usecols": columns, "dtype": object, "na_filter": False, "skipinitialspace": True}
+    with body.source.decoding("a table, perhaps for a quote that is not closed"):
+        cells = pd.read_csv(io.StringIO(text), sep=mark, index_col=False, **options).to_numpy()
+    if len(cells) != len(lines):
+        line = next((at for at, x in body.lines() if x.count('"') % 2), None)
+        raise body.source.error("a quote is not closed", line)
+    ends = cells == _END
+    cells[ends], whole = "", ends.any(axis=1)
+    filled = len(columns) - whole * (cells != "")[:, ::-1].argmax(axis=1)
+    lengths = np.where(whole, ends.argmax(axis=1), filled) + marks - [x.count(mark) for x in starts]
+    return cells[order], filled[order], lengths[order]
+
+
+def _cells(body: Body, width: int, wrapped: bool | None) -> tuple[np.ndarray, np.ndarray | None]:
+    """`[row, column]`, and the `starts` of a `Table`. A `width` of 0 is that of most rows."""
+    cells, filled, lengths = _split(body, width)
+    if width and body.separator == " ":
+        # GSLIB reads as many numbers as it needs, so remarks may follow them.
+        remarked = [notation.loose_number(x) is None for x in cells[filled > width, width]]
+        filled[np.flatnonzero(filled > width)[remarked]] = width
+        lengths = np.where(filled == width, width, lengths)
+    if width and wrapped is not False and lengths.min() < width:
+        ends = np.cumsum(lengths)
+        starts = np.flatnonzero((ends - lengths) % width == 0)
+        alike = lengths.max() < width and np.ptp(np.diff(starts, append=len(ends))) == 0
+        if (wrapped or alike) and len(starts) * width == ends[-1]:
+            return cells[np.arange(cells.shape[1]) < lengths[:, None]].reshape(-1, width), starts
+    width = width or min(statistics.mode(lengths.tolist()), filled.max())
+    for row in np.flatnonzero((filled > width) | (lengths < width))[:1]:
+        number, line = next(itertools.islice(body.lines(), row, None))
+        count = len(notation.split(line, body.separator))
+        short = ", so the file is cut short" if row == len(cells) - 1 and count < width else ""
+        cause = f"expected {width} values; got {count} in {line.strip()[:60]!r}{short}"
+        raise body.source.error(cause, number)
+    return cells[:, :width], None
+
+
+def _check_last_number(body: Body) -> None:
+    """Warn if the file ends in the first digits of a number that other rows end in.
+
+    A file that is cut within its last number still has the right count of values.
+    """
+    if not body.text or body.text[-1].isspace():
+        return
+    tail = (notation.split(x, body.separator) for x in body.text[-_BLOCK // 16 :].split("\n")[1:])
+    ends = [row[-1] for row in tail if row]
+    if len(ends) < 4 or ends[-1] in ends[:-1] or not notation.is_number(ends[-1]):
+        return
+    *others, last = ends
+    longer = [end for end in others if end.startswith(last)]
+    if any(notation.loose_number(end) != notation.loose_number(last) for end in longer):
+        body.source.warn(
+            f"it ends in {last!r} with no line break, where other rows have {longer[0]!r}, so it "
+            "may be cut short; if it is whole, end it with a line break",
+            body.last_line,
         )
-
-    return _HASHED_WORD.sub(protected, text) if even_among_others or not live else text
-
-
-def _with_numbered_wells(text: str, first_name: str | None = None) -> str:
-    """The text with `notation.HASH` for the "#" that starts the row of a well such as "#1".
-
-    Among rows that start with a bare number, such a line is a row that was commented out.
-    """
-    if "#" not in text or not (hashed := _HASHED_NUMBER.findall(text)):
-        return text
-    hashed = [f"{start}{notation.HASH}{rest}" for start, rest in hashed]
-    separator = notation.find_separator(hashed[:SAMPLE])
-    lines = (x for _, x, _ in notation.numbered_lines(text) if not notation.is_comment(x))
-    live = [notation.split(line, separator) for line in itertools.islice(lines, SAMPLE)]
-    width = statistics.mode(len(notation.split(line, separator)) for line in hashed)
-    starts = [row[0] for row in live if len(row) == width and any(map(notation.is_number, row))]
-    headings = [first_name] if first_name else [row[0] for row in live if len(row) == width]
-    named = (
-        not any(map(notation.is_number, starts)) if starts else any(map(is_identifier, headings))
-    )
-
-    def protected(match: re.Match[str]) -> str:
-        line = f"{match[1]}{notation.HASH}{match[2]}"
-        cells = notation.split(line, separator)
-        is_row = len(cells) == width > 1 and any(map(notation.is_number, cells[1:]))
-        return line if is_row else match[0]
-
-    return _HASHED_NUMBER.sub(protected, text) if named else text
-
-
-def _is_disabled(line: str, separator: str | None) -> bool:
-    """Whether a comment looks like a row of values: mostly numbers, and at least two."""
-    cells = notation.split(line.lstrip("#%!/ "), separator) if notation.is_comment(line) else []
-    return sum(map(notation.is_number, cells)) >= max(2, len(cells) / 2)
-
-
-def _is_unit(cell: str) -> bool:
-    return bool(_OTHER_UNIT.fullmatch(cell) or units.spelled(cell))
-
-
-def _units(line: str, separator: str | None, width: int, below: str = "") -> list[str]:
-    """A cell for each column, if the line is a row of units. It stands `below` another line."""
-    cells = notation.split(line.lstrip("#! "), separator)
-    # Without separators, a short row leaves open which columns have no unit.
-    if not cells or (len(cells) != width and separator is None):
-        return []
-    labelled = re.fullmatch(r"units?:?", cells[0], re.IGNORECASE) and not any(map(log_role, cells))
-    # Between the names and the values, units that we do not know are still units.
-    above = notation.split(below, separator)
-    between = len(above) == len(cells) == width and any(map(log_role, above))
-    between &= not (notation.is_comment(line) or any(map(log_role, cells)) or names_columns(line))
-    unit_among = any(units.spelled(cell) for cell in cells)
-    if labelled and (between or unit_among):
-        cells[0] = ""
-    elif not all(map(_is_unit, cells)) and not (between and (unit_among or "" in cells)):
-        return []
-    return (cells + [""] * width)[:width]
-
-
-def _first_row(cells: dict[int, list[str]]) -> int:
-    """The line on which the values start, given the cells of each line."""
-    counts = {line: sum(map(notation.is_number, row)) for line, row in cells.items()}
-    numeric = [line for line, count in counts.items() if count]
-    usual = statistics.median_high(counts[line] for line in numeric)
-    width = statistics.median_high(len(cells[line]) for line in numeric)
-    full = [line for line in numeric if counts[line] >= usual]
-    # The values start below a line that names coordinates, unless full rows come before that line.
-    limit = next((line for line in full if len(cells[line]) == width), full[0])
-    for line, row in cells.items():
-        if line >= limit or counts[line] or len(row) != width:
-            continue
-        if names_columns(" ".join(row)) or {"from", "to"} <= set(map(log_role, row)):
-            return next(below for below in numeric if below > line)
-    # A row with one bad cell has too many numbers to be passed over as a title.
-    titles = [
-        line
-        for line, row in cells.items()
-        if line < full[0] and 2 * counts[line] <= usual and counts[line] < sum(map(bool, row))
-    ]
-    return next(line for line in cells if line > max(titles, default=0))
-
-
-def _without_summary(source: Source, text: str) -> str:
-    """The text without last rows such as "Total" or "Mean"."""
-    above, _, last = text.rstrip(" \t\n,;").rpartition("\n")
-    if not above or not _SUMMARY.match(last):
-        return text
-    source.warn("this row sums up the others, and was left out", above.count("\n") + 2)
-    return _without_summary(source, above + "\n")
-
-
-def _names(line: str, separator: str | None, rows: Rows) -> list[str] | None:
-    """The names on a line, if it has one for each column and is no row of units."""
-    line, width = line.lstrip("#%! "), rows.values.shape[1]
-    ways = [notation.split(line, mark) for mark in (separator, ",", ";", "\t") if mark]
-    ways.append(re.split(r"\t+", line.strip()))
-    line = notation.bare(line)
-    if separator is None or not any(mark in line for mark in ",;\t"):
-        with_units = re.findall(r'(?:"[^"]*"|\S+)(?:\s[(\[][^)\]]*[)\]])?', line)
-        ways += [[name.strip('"') for name in with_units], re.split(r"\s{2,}", line.strip())]
-    for names in ways:
-        while len(names) > width and not names[-1]:
-            names.pop()
-        # R leaves its column of row numbers without a name.
-        counted = np.array_equal(rows.values[:, 0], np.arange(len(rows.values)) + 1)
-        if len(names) == width - 1 > 1 and counted:
-            names.insert(0, "")
-        # Named columns at the end may be empty in every row.
-        padded = separator and len(names) == len(notation.split(rows.body.sample()[0], separator))
-        fits = len(names) == width or (padded and len(names) > width)
-        titled = width > 1 and sum(map(bool, names)) == 1
-        if fits and not titled and (width == 1 or not all(map(_is_unit, names))):
-            return [" ".join(name.split()) for name in names[:width]]
-    return None

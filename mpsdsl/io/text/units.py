@@ -6,12 +6,16 @@ Pint converts them. This file only turns the spellings of headers into Pint's.
 import functools
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
+
+from mpsdsl.core.errors import InputError
 
 # The units in which a result's coordinates may be.
 LENGTHS = ("km", "m", "dm", "cm", "mm", "um", "nm", "angstrom", "ft", "usft", "inch", "0.1in")
-# The units of time that are recognised at the end of a name.
-TIMES = ("s", "ms", "us", "ns", "ps")
+_TIMES = ("s", "ms", "us", "ns", "ps")
+# Pint would take the Dutch grid RD for a rod, and a percentage for an angle.
+_ONLY = {"m": LENGTHS, "degree": ("gon", "rad", "mrad")}
 
 _PREFIXES = {"kilo": "k", "deci": "d", "centi": "c", "milli": "m", "micro": "u", "nano": "n"}
 _SPELLINGS = {
@@ -23,7 +27,8 @@ _SPELLINGS = {
     r"0?1in(ch)?": "0.1in",  # as logging tools count depth
     r"microns?": "um",
     r"å|ångström|angstroms": "angstrom",
-    r"sec(ond)?s?": "s",
+    r"gons?": "gon",
+    r"rad(ian)?s?": "rad",
     r"%|pct|perc|percent(age)?": "%",
 }
 # Replacements, in order, that make a header's unit in lower case an expression for Pint.
@@ -41,8 +46,8 @@ _FOR_PINT = {
     r"\sper\s": "/",
     r"\^?([23])": r"**\1",
 }
-_BRACKETS = re.compile(r"[(\[]\s*(?:in\s)?([^\W\d_]+|%).*?[)\]]")
-_SUFFIX = re.compile(r"(?:[\s_]in)?(?:[\s_/.,-]+|(?=%))([^\W\d_]+|%)\W*$")
+# What may part a name from its unit. A capital does too, as in "DepthFt".
+_GAP = re.compile(r"/|[\s_.,-]+(in[\s_])?|(?=%)|(?<=[a-z]{2})(?=[A-Z][a-z]*$)")
 
 
 def factor(unit: str, wanted: str) -> float | None:
@@ -85,7 +90,7 @@ def _expression(unit: str) -> str:
 
 
 def spelled(word: str) -> str | None:
-    """One of `LENGTHS` or `TIMES`, or "%", if the word is such a unit."""
+    """Our spelling of a usual unit of length, time or angle, or "%"; None for any other word."""
     word = re.sub(r"[\s.()\[\]]", "", word.lower())
     word = word.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
     for pattern, unit in _SPELLINGS.items():
@@ -94,15 +99,7 @@ def spelled(word: str) -> str | None:
     for long, short in _PREFIXES.items():
         word = word.replace(long, short)
     word = re.sub(r"sec(ond)?s?$", "s", re.sub(r"met(er|re)s?$", "m", word))
-    return word if word in LENGTHS or word in TIMES else None
-
-
-def in_name(name: str) -> str | None:
-    """Such a unit in a column's name, in brackets or as its last word."""
-    # A capital starts a word too, as in "DepthFt".
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]*$)", " ", unicodedata.normalize("NFKC", name))
-    words = [*_BRACKETS.findall(name.lower()), *_SUFFIX.findall(name.lower())]
-    return next(filter(None, map(spelled, words)), None)
+    return word if word in (*LENGTHS, *_TIMES, "mrad") else None
 
 
 def bracketed(name: str) -> str:
@@ -111,7 +108,28 @@ def bracketed(name: str) -> str:
     return match[1].strip() if match else ""
 
 
-def without_length(name: str) -> str:
-    """A column's name without the unit of length that ends it."""
-    match = _SUFFIX.search(name.lower())
-    return name[: match.start()] if match and spelled(match[1]) in LENGTHS else name
+def endings(name: str) -> list[tuple[str, str]]:
+    """Each way to cut a name in two where a unit may start, the last first."""
+    name = unicodedata.normalize("NFKC", name[:200]).rstrip(". ")
+    return [(name[: gap.start()], name[gap.end() :]) for gap in _GAP.finditer(name)][::-1]
+
+
+def dimension_of(unit: str, dimensions: Sequence[str]) -> str | None:
+    """The first of these units that `unit` converts to."""
+    for wanted in dimensions:
+        if spelled(unit) in _ONLY[wanted] if wanted in _ONLY else factor(unit, wanted):
+            return wanted
+    return None
+
+
+def as_unit(words: str, dimensions: Sequence[str]) -> str:
+    """The words as a unit of one of these dimensions, or "". "_" may be a space or a slash."""
+    ways = words.replace("_", " "), words.replace("_", "/")
+    return next((x for x in ways if dimension_of(x, dimensions)), "")
+
+
+def checked(unit: str | None) -> str | None:
+    """A user's `unit=`, as one of `LENGTHS`."""
+    if unit is not None and (not isinstance(unit, str) or spelled(unit) not in LENGTHS):
+        raise InputError(f'unit must be a unit of length, such as "m" or "ft"; got {unit!r}')
+    return unit and spelled(unit)

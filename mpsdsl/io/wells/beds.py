@@ -50,7 +50,7 @@ def check_overlaps(
             if labels[other] != labels[bed] and highs[other] - lows[bed] > _OVERLAP * thinner:
                 raise table.error(
                     f"this interval of the well {names[bed]!r} overlaps that on line "
-                    f"{table.rows.line_of(rows[other])}, with another facies; mend one, or name "
+                    f"{table.line_of(rows[other])}, with another facies; mend one, or name "
                     "the column of wells with columns=",
                     rows[bed],
                 )

@@ -8,17 +8,10 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.columns.declared import WellColumns
-from mpsdsl.io.columns.lengths import Length, with_missing
-from mpsdsl.io.columns.rows import check_rows
+from mpsdsl.io.columns.declared import Columns, Length
 from mpsdsl.io.source import Source
-from mpsdsl.io.text.names import (
-    coordinate_columns,
-    datum_columns,
-    is_identifier,
-    log_role,
-    well_column,
-)
+from mpsdsl.io.text.headers import with_rows_checked
+from mpsdsl.io.text.kinds import WELLS, coordinate_columns, is_identifier, letters_of, log_role
 from mpsdsl.io.text.table import Table
 
 from . import surveys
@@ -69,7 +62,7 @@ class Collars(NamedTuple):
         return self._replace(places=places, elevation=self.elevation and self.elevation.at(rows))
 
 
-def given(collars: Any) -> Collars:
+def given_collars(collars: Any) -> Collars:
     """From a user's `{well: position}`, or one position."""
     named = isinstance(collars, Mapping)
     rows = [_position(x) for x in (collars.values() if named else [collars])]
@@ -95,29 +88,29 @@ def _position(position: Any) -> dict[str, float]:
     return {key: checks.number(key, position[key]) for key in keys if key in position}
 
 
-def read(table: Table) -> Collars:
-    check_rows(table)
-    found, well = WellColumns(table), well_column(table.names)
+def read_collars(table: Table) -> Collars:
+    found = Columns(with_rows_checked(table), WELLS)
+    well = found.well()
     # A column of depth gives the length of the hole, not its position.
     level = [x if log_role(x) in ("x", "y", None) else "" for x in table.names]
     places = coordinate_columns(table.source, level)
-    heights = datum_columns(table.names, found.every("z", "elevation", "collar"))
+    heights = datum_columns(found, "z", "elevation", "collar")
     if well is None or not places or len(heights) > 1:
         hint = ". A deviation survey goes in surveys=" if surveys.has_angles(found) else ""
         raise table.error(
             "a table of collars needs one column each for the well, x, and perhaps y and the "
-            f"elevation; it has {checks.listing(map(repr, table.names), 12)}. Rename them, or pass "
+            f"elevation; it has {table.listing()}. Rename them, or pass "
             f"collars= as {{well: position}}{hint}"
         )
-    wells, index = table.rows.as_written(well), dict[str, int]()
+    wells, index = table.as_written(well), dict[str, int]()
     for row, name in enumerate(wells):
         if index.setdefault(well_key(name), row) != row:
             raise table.error(f"the well {name!r} has a second collar", row)
-    elevation = with_missing(table, heights)[0] if heights else None
+    elevation = found.lengths(heights)[0] if heights else None
     unused = [i for i in found.every(None) if i not in (well, *places)]
     return Collars(
         index,
-        with_missing(table, places),
+        found.lengths(places),
         elevation,
         _directions(found, wells),
         tuple(table.title(i) for i in unused),
@@ -126,26 +119,24 @@ def read(table: Table) -> Collars:
 
 
 def may_be_datum(table: Table, index: int) -> bool:
-    name, empty = table.names[index], np.isnan(table.rows.values[:, index]).all()
-    return not (
-        empty or table.rows.is_text(index) or is_identifier(name) or _OTHER_FACTS.search(name)
-    )
+    name, empty = table.names[index], np.isnan(table.values[:, index]).all()
+    return not (empty or table.is_text(index) or is_identifier(name) or _OTHER_FACTS.search(name))
 
 
-def _directions(columns: WellColumns, wells: list[str]) -> dict[str, Stations]:
+def _directions(columns: Columns, wells: list[str]) -> dict[str, Stations]:
     table, roles = columns.table, columns.roles
     role = "dip" if "dip" in roles else "inclination"
     if role not in roles:
         for index, name in enumerate(table.names):
             # An azimuth of 0 and a plunge of 0 or 90 are what vertical wells are given.
-            leans = (np.nan_to_num(table.rows.values[:, index]) % 90).any()
+            leans = (np.nan_to_num(table.values[:, index]) % 90).any()
             if leans and (roles[index] == "azimuth" or _OTHER_DIPS.search(name)):
                 raise table.error(
                     f"{name!r} suggests inclined wells, but no column is called 'dip'; give it in "
                     "degrees from the horizontal, or delete that column if all wells are vertical"
                 )
         return {}
-    angles = columns.degrees(role)
+    angles = columns.converted(role)[0]
     upright, flat = ~(np.abs(np.abs(angles) - 90) >= PLUMB), ~(np.abs(angles) >= PLUMB)
     if role == "inclination":
         # Inclination counts from the vertical in some trades, and from the horizontal in others.
@@ -163,3 +154,9 @@ def _directions(columns: WellColumns, wells: list[str]) -> dict[str, Stations]:
             "90 is vertical; delete the column of dips if all wells are vertical"
         )
     return {key: x for key, x in found.items() if x.tangents[0, 2] < np.cos(np.radians(PLUMB))}
+
+
+def datum_columns(found: Columns, *roles: str) -> list[int]:
+    """Of the elevations of a well's top, the ground's counts only if there is no other."""
+    among = found.every(*roles)
+    return [i for i in among if letters_of(found.names[i]) not in ("gl", "egl")] or among

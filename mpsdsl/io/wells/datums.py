@@ -6,7 +6,7 @@ A level is a "depth" along the well or a true vertical depth "tvd", both from th
 
 import numpy as np
 
-from mpsdsl.io.columns.lengths import Length
+from mpsdsl.io.columns.declared import Length
 from mpsdsl.io.source import Source
 
 from .names import by_well

@@ -7,23 +7,14 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.columns.declared import WellColumns
-from mpsdsl.io.columns.lengths import with_missing
-from mpsdsl.io.columns.rows import stated_roles, validity_column
+from mpsdsl.io.columns.declared import Columns
 from mpsdsl.io.columns.variables import default_variables, facies_columns
 from mpsdsl.io.raster import MISSING_CODES, with_gaps
-from mpsdsl.io.text.kinds import is_a
-from mpsdsl.io.text.names import (
-    choose_variable,
-    datum_columns,
-    facies_rank,
-    log_role,
-    vertical_of,
-    well_column,
-)
+from mpsdsl.io.text.kinds import WELLS, facies_rank, is_a, log_role, vertical_of
+from mpsdsl.io.text.names import choose_variable
 from mpsdsl.io.text.table import Table
 
-from .collars import may_be_datum
+from .collars import datum_columns, may_be_datum
 from .names import file_stem, well_names, wells_by_place
 
 _SAMPLES = ("elevation", "z", "tvdss", "tvd", "depth", "md")
@@ -31,11 +22,11 @@ _PLAIN = ("well", "x", "y", "collar", "depth", "elevation", "from", "to", "thick
 _COLLAR = re.compile("collar|head|well|hole|bh|dh", re.IGNORECASE)
 
 
-class Layout(WellColumns):
+class Layout(Columns):
     """The roles in a log. The user's `columns` take the place of the table's own names.
 
     Attributes:
-        well, variable, validity: the columns of the wells, the facies and the rows that count.
+        variable: the column of the facies.
         head: the columns of x and perhaps y of the well's top, if given beside the `track`.
         track: those of x and perhaps y of each row, which may be `offsets` from the top.
         collar: that of the elevation of the well's top, as a list of one or none.
@@ -49,23 +40,21 @@ class Layout(WellColumns):
     def __init__(
         self, table: Table, columns: Sequence[str | None] | None, variable: str | int | None
     ) -> None:
-        self.stated = columns is not None
         if columns is not None and variable is not None and variable not in columns:
             raise InputError("columns= names the variable itself, so leave out variable=")
-        super().__init__(table, stated_roles(table, columns) if self.stated else _names(table))
+        super().__init__(table, WELLS, columns)
+        self.names = self.names if self.stated else _names(table)
+        self.roles = [*map(log_role, self.names)]
         for index, name in enumerate(self.names):
             if name == variable or name.lower() == "collar":
                 self.roles[index] = None if name == variable else "collar"
-        naming = [x if not self.stated or x.lower() == "well" else "" for x in self.names]
-        self.well = well_column(naming)
-        if self.well is not None:
-            self.roles[self.well] = "well"
+        if (well := self.well()) is not None:
+            self.roles[well] = "well"
         others = [self._stated_variable(columns)] if self.stated else self.every(None)
-        self.validity = validity_column(table, others, variable)
-        others = [i for i in others if i != self.validity]
+        others = self.without_validity(others, variable)
         # A curve that is null throughout says nothing.
         for index in self.every(*_SAMPLES, "x", "y"):
-            if np.isnan(with_missing(table, [index])[0].values).all():
+            if np.isnan(self.lengths([index])[0].values).all():
                 self.roles[index] = "empty"
         self.head, self.track, self.offsets = self._places()
         self.wells = self._wells()
@@ -74,12 +63,12 @@ class Layout(WellColumns):
         if not self.levels or not others:
             raise table.error(
                 "a log needs a column of depth, or of from and to, and one of facies; it has "
-                f"{checks.listing(map(repr, table.names), 12)}. Say what each holds, as in "
+                f"{table.listing()}. Say what each holds, as in "
                 'columns=("well", "from", "to", "facies")'
             )
         self.variable = _variable(table, others, None if self.stated else variable)
-        self.spare = [i for i in self.every(None) if i not in (self.variable, self.validity)]
-        if self.well is None and not self.stated and 0 in self.spare and _may_name_wells(table):
+        self.spare = [i for i in self.every(None) if i != self.variable]
+        if well is None and not self.stated and 0 in self.spare and _may_name_wells(table):
             raise table.error(
                 f"it is not clear whether the column {table.title(0)} names several wells; say "
                 'what each holds, as in columns=("well", "from", "to", "facies"); None skips one'
@@ -102,22 +91,22 @@ class Layout(WellColumns):
         table, along = self.table, self.every("md", "from", "to")
         levels = along or self.every("depth", "tvd", "tvdss", "elevation", "z")
         places = [] if self.offsets else self.head or self.track
-        if self.well is not None or not places or not levels or table.descriptions:
-            return well_names(table, self.well)
-        *points, level = (with_missing(table, [i])[0].values for i in (*places, levels[0]))
+        if "well" in self or not places or not levels or table.descriptions:
+            return well_names(table, self.well())
+        *points, level = (self.lengths([i])[0].values for i in (*places, levels[0]))
         return wells_by_place(file_stem(table.source), np.transpose(points), level, bool(along))
 
     def _collar(self) -> list[int]:
         """It may be a z that stays the same down each well."""
         heights = self.every("z", "elevation")[:1]
-        collar = self.one(datum_columns(self.names, self.every("collar")))
+        collar = self.one(datum_columns(self, "collar"))
         beds, depths = self.every("from", "to"), self.every("tvd", "depth", "md")
         fixed = heights if beds else heights + self.track
         if not (heights and (beds or depths) and self._are_constant(fixed)):
             return collar
         # With one sample in each well, only a z that is too low for a collar shows what it is.
         if not beds and len(np.unique(self.wells)) == len(self.wells):
-            z, depth = self.table.rows.values[:, [heights[0], depths[0]]].T
+            z, depth = self.table.values[:, [heights[0], depths[0]]].T
             if collar or np.all(-z > depth / 2):
                 return collar
         self.roles[heights[0]] = "collar"
@@ -184,7 +173,7 @@ class Layout(WellColumns):
 
     def _are_constant(self, columns: list[int]) -> bool:
         """Whether the columns have one value in each well, apart from their gaps."""
-        values = with_gaps(self.table.rows.values[:, columns], MISSING_CODES)
+        values = with_gaps(self.table.values[:, columns], MISSING_CODES)
         rows = np.c_[np.unique(self.wells, return_inverse=True)[1], values]
         rows = rows[~np.isnan(values).any(axis=1)]
         return len(np.unique(rows, axis=0)) == len(np.unique(rows[:, 0]))
@@ -217,7 +206,7 @@ def _names(table: Table) -> list[str]:
 def _may_name_wells(table: Table) -> bool:
     """Whether the first column has several words, and a name that does not explain them."""
     explained = facies_rank(table.names[0]) or is_a(table.names[0], "remark")
-    return table.rows.is_text(0) and len(set(table.rows.words(0)) - {""}) > 1 and not explained
+    return table.is_text(0) and len(set(table.words(0)) - {""}) > 1 and not explained
 
 
 def _variable(table: Table, others: list[int], variable: str | int | None) -> int:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,32 +11,26 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.point_set import PointSet, compact, joined
-from mpsdsl.io import levels
-from mpsdsl.io.columns.lengths import checked_unit
-from mpsdsl.io.columns.rows import check_rows, rows_with, valid_rows
-from mpsdsl.io.columns.variables import (
-    Missing,
-    facies_names,
-    lithologies_given,
-    translated,
-    values_of,
-)
+from mpsdsl.io import detect, levels
+from mpsdsl.io.columns.declared import Columns
+from mpsdsl.io.columns.variables import Vocabulary
+from mpsdsl.io.opening import opened
 from mpsdsl.io.raster import MISSING_CODES
 from mpsdsl.io.source import LIMIT
-from mpsdsl.io.text.names import well_column
+from mpsdsl.io.text import units
+from mpsdsl.io.text.headers import with_rows_checked
+from mpsdsl.io.text.kinds import WELLS, facies_rank
 from mpsdsl.io.text.table import Table
 
 from . import beds
-from . import collars as collar_tables
-from . import surveys as survey_tables
-from .collars import Collars
+from .collars import Collars, given_collars, read_collars
 from .layout import Layout
 from .names import file_stem, well_key
 from .placing import Placing
-from .surveys import Stations
-from .tables import Bundle, sorted_out, tables_in
+from .surveys import Stations, has_angles, surveys_in
 
 _VERTICALS = ("elevation", "depth", "subsea")
+_LEVELS = {"from", "to", "md", "depth", "tvd", "tvdss", "elevation", "z"}
 
 
 def read_wells(
@@ -112,12 +106,11 @@ def read_wells(
         raise InputError("paths is empty; give at least one file")
     if vertical is not None:
         checks.choice("vertical", vertical, _VERTICALS)
-    unit, gaps = checked_unit(unit), Missing.given(missing)
+    unit, meant = units.checked(unit), Vocabulary(missing, lithologies)
     edges = levels.check_bins(threshold, bins)
     if isinstance(edges, int):
         raise InputError(f"bins must be the edges between the classes, as in [60, 90]; got {edges}")
-    meanings = lithologies_given(lithologies)
-    if meanings and edges:
+    if meant.lithologies and edges:
         raise InputError("give lithologies=, or threshold= or bins=, not both")
     groups = [x for path in files for x in tables_in(path, member, limit, decimal, variable)]
     bundles = [sorted_out(tables, variable) for tables in groups]
@@ -130,10 +123,9 @@ def read_wells(
             deviations += sorted_out(tables, None).surveys or tables[:1]
     logs = []
     for bundle in bundles:
-        own = tops or next(map(collar_tables.read, bundle.collars), None)
+        own = tops or next(map(read_collars, bundle.collars), None)
         for table in bundle.logs:
-            check_rows(table)
-            layout = Layout(table, columns, variable)
+            layout = Layout(with_rows_checked(table), columns, variable)
             logs.append((table, layout, _wells(table, layout, own), own))
     names = sorted({name for _, _, wells, _ in logs for name in np.unique(wells).tolist()})
     if tops is not None and tops.entries is None and len(names) > 1:
@@ -143,11 +135,11 @@ def read_wells(
         )
     stations = _stations(deviations, names, logs)
     # A user's code such as 0 marks a gap among the facies, and is a depth like any other.
-    codes = [*MISSING_CODES, *(code for code in gaps.codes if abs(code) >= 99)]
+    codes = [*MISSING_CODES, *(code for code in meant.codes if abs(code) >= 99)]
     found = []
     for table, layout, wells, own in logs:
         valid = _valid(table, layout, wells, own)
-        values, logged, legend = _facies(table, layout, valid, gaps, meanings, edges)
+        values, logged, legend = _facies(layout, valid, meant, edges)
         if not logged.any():
             continue
         own = own and own.of_rows(table.source, wells, logged)
@@ -166,10 +158,10 @@ def _listed(paths: Any) -> list[Any]:
 def _collars(collars: Any, limit: int, decimal: str | None) -> tuple[Collars | None, list[Table]]:
     """From a user's `collars=`, with any deviation surveys in the same workbook."""
     if not isinstance(collars, str | os.PathLike):
-        return None if collars is None else collar_tables.given(collars), []
+        return None if collars is None else given_collars(collars), []
     tables = tables_in(collars, None, limit, decimal)[0]
     bundle = sorted_out(tables, None) if tables[1:] else Bundle([], tables, [])
-    return collar_tables.read((bundle.collars or tables)[0]), bundle.surveys
+    return read_collars((bundle.collars or tables)[0]), bundle.surveys
 
 
 def _wells(table: Table, layout: Layout, collars: Collars | None) -> np.ndarray:
@@ -185,10 +177,10 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
     """The surveys by their wells. One that names no well may belong to a lone log."""
     found, keys = dict[str, Stations](), set(map(well_key, wells))
     for table in deviations:
-        own = survey_tables.read(table)
+        own = surveys_in(table)
         # A survey within a LAS file belongs to its log, whatever the collars call that.
         hosts = {x[0] for log, _, x, _ in logs if log.source is table.source and table.descriptions}
-        if hosts or (well_column(table.names) is None and len(wells) == 1):
+        if hosts or (Columns(table, WELLS).well() is None and len(wells) == 1):
             own = {well_key(min(hosts or wells)): x for x in own.values()}
         spare, lacking = own.keys() - keys, keys - own.keys()
         if lacking == keys or (spare and lacking and len(deviations) == 1):
@@ -202,9 +194,9 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
 
 def _valid(table: Table, layout: Layout, wells: np.ndarray, collars: Collars | None) -> np.ndarray:
     """The rows that count. One that starts with "#A" is a comment, unless it has a collar."""
-    valid = valid_rows(table, layout.validity)
+    valid = layout.valid()
     hashed = [x for x in np.unique(wells).tolist() if x[:1] == "#" and x[1:2].isalpha()]
-    if layout.well != 0 or not hashed or np.isin(wells, hashed).all():
+    if layout.well() != 0 or not hashed or np.isin(wells, hashed).all():
         return valid
     if doubtful := [x for x in hashed if not (collars and collars.knows(x))]:
         fate = "left out for want of a collar" if collars else "read; a space after # skips them"
@@ -214,28 +206,24 @@ def _valid(table: Table, layout: Layout, wells: np.ndarray, collars: Collars | N
 
 
 def _facies(
-    table: Table,
-    layout: Layout,
-    valid: np.ndarray,
-    missing: Missing,
-    meanings: dict[str, checks.Facies | None] | None,
-    edges: list[float] | None,
+    layout: Layout, valid: np.ndarray, meant: Vocabulary, edges: list[float] | None
 ) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
     """Each row's facies, whether it has one, and the names of the labels."""
-    if meanings:
-        values, unwanted = translated(table, layout.variable, valid, missing, meanings)
-        if not (valid := valid & ~unwanted).any():
-            return values, valid, {}
-    else:
-        values = values_of(table, layout.variable, missing)
+    table = layout.table
+    values, logged = meant.translated(table, layout.variable, valid)
+    if meant.lithologies and not logged.any():
+        return values, logged, {}
+    worded = values.dtype.kind == "U"
     # Gaps in a log of samples are usual, and say only that the facies is unknown there.
-    logged = rows_with(table.rows, values, "facies", valid, quietly=layout.ends == ("sample",))
+    if layout.ends == ("sample",):
+        logged = logged & (values != "" if worded else ~np.isnan(values))
+    logged = table.rows_with(values, "facies", logged)
     if edges is not None:
-        if values.dtype.kind == "U":
+        if worded:
             raise table.error("its facies are names, so leave out threshold= and bins=")
         return np.searchsorted(edges, values, side="right"), logged, {}
-    labelled = values.dtype.kind != "U" and not meanings
-    return values, logged, facies_names(table, layout.variable, logged, missing) if labelled else {}
+    named = worded or meant.lithologies
+    return values, logged, {} if named else meant.names(table, layout.variable, logged)
 
 
 def _point_set(
@@ -262,3 +250,49 @@ def _point_set(
         _frame={key: value for key, value in frame.items() if value},
         _notes=(*placing.notes.items(), *(("path", x) for x in dict.fromkeys(placing.courses))),
     )
+
+
+class Bundle(NamedTuple):
+    """The tables of one file, such as the sheets of a workbook."""
+
+    logs: list[Table]
+    collars: list[Table]
+    surveys: list[Table]
+
+
+def tables_in(
+    path: PathLike, member: str | None, limit: int, decimal: str | None, variable: Any = None
+) -> list[list[Table]]:
+    """The tables of each file that the path stands for."""
+    with opened(path, member, limit, decimal, detect.WELL_SUFFIXES) as sources:
+        found = [detect.well_tables(source, variable) for source in sources]
+    return [[table for tables in found for table in tables]] if sources[0].sheet else found
+
+
+def sorted_out(tables: list[Table], variable: Any) -> Bundle:
+    """Of several tables with levels, the logs are those that most surely hold the facies."""
+    bundle, ranked = Bundle([], [], []), []
+    for table in tables:
+        found = Columns(table, WELLS)
+        names = [name.casefold() for name in table.names]
+        ranks = [facies_rank(x, table.description(i)) for i, x in enumerate(table.names)]
+        # "Type" or "Code", whose rank is 2, may as well be that of a hole or of a tool.
+        rank = 9 if str(variable).casefold() in names else max(ranks)
+        sure, wells = (
+            rank not in (0, 2),
+            [] if (well := found.well()) is None else table.as_written(well),
+        )
+        single = wells and len(set(wells)) == len(wells) and not found.every("from", "to")
+        if tables[1:] and "x" in found and single and not sure and not table.descriptions:
+            bundle.collars.append(table)
+        elif has_angles(found) and not sure and (tables[1:] or "azimuth" in found):
+            bundle.surveys.append(table)
+        else:
+            ranked.append((bool(found.every(*_LEVELS)), sure, rank > 0, table))
+    best = max((x[:3] for x in ranked), default=None)
+    bundle.logs.extend(x[3] for x in ranked if x[:3] == best)
+    if others := [x[3].source.name for x in ranked if x[0] and x[:3] != best]:
+        bundle.logs[0].source.warn(
+            f"it was read as the log, and {checks.listing(others)} left out; member= chooses"
+        )
+    return bundle

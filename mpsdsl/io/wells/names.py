@@ -26,8 +26,8 @@ def file_stem(source: Source) -> str:
 def well_names(table: Table, column: int | None) -> np.ndarray:
     """Each row's well. A spreadsheet may name it only in its first row."""
     if column is None:
-        return np.full(len(table.rows.values), file_stem(table.source))
-    words, spellings = table.rows.as_written(column), dict[str, str]()
+        return np.full(len(table.values), file_stem(table.source))
+    words, spellings = table.as_written(column), dict[str, str]()
     spelled = {x: spellings.setdefault(well_key(x), x) for x in dict.fromkeys(words) if x}
     names = [file_stem(table.source)]
     for word in words:

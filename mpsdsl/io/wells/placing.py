@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mpsdsl.core import checks
-from mpsdsl.io.columns.lengths import Length, common_unit, with_missing
-from mpsdsl.io.columns.rows import rows_with
+from mpsdsl.io.columns.declared import Length, common_unit
 
 from . import beds, datums, paths, surveys
 from .collars import Collars
@@ -41,7 +40,7 @@ class Placing:
         table, source = layout.table, layout.table.source
         self.table, self.layout, self.wells = table, layout, wells
         self.overridden, self.starts = bool(collars), collars.directions if collars else {}
-        head, track = (with_missing(table, x, codes) for x in (layout.head, layout.track))
+        head, track = (layout.lengths(x, codes) for x in (layout.head, layout.track))
         head = collars.places if collars else [_spread(x, wells) for x in head]
         if layout.ends != ("sample",):
             track = [_spread(x, wells) for x in track]
@@ -100,7 +99,7 @@ class Placing:
         """That of `collars`, or the log's own if there are none or the `vertical` calls for it."""
         datum = collars.elevation if collars else None
         if not datum and self.layout.collar and (not collars or vertical):
-            datum = with_missing(self.table, self.layout.collar, codes)[0]
+            datum = self.layout.lengths(self.layout.collar, codes)[0]
             datum = _spread(datum, self.wells)
         if datum and np.isnan(datum.values).all():
             if vertical is None:
@@ -109,8 +108,7 @@ class Placing:
         return datum
 
     def _levels(self, codes: Sequence[float]) -> datums.Levels:
-        table, levels = self.table, self.layout.levels
-        found = {kind: with_missing(table, columns, codes) for kind, columns in levels.items()}
+        found = {kind: self.layout.lengths(x, codes) for kind, x in self.layout.levels.items()}
         # A true depth without a unit has that of the measured one.
         for kind in found.keys() & {"tvd", "tvdss"} if "depth" in found else ():
             found[kind] = [x._replace(unit=x.unit or found["depth"][0].unit) for x in found[kind]]
@@ -149,12 +147,12 @@ class Placing:
                 )
             among = among & ~last
         what = "depth" if levels.shape[1] == 1 else "top and base"
-        among = rows_with(table.rows, np.hstack([*self.levels.values()]).sum(axis=1), what, among)
+        among = table.rows_with(np.hstack([*self.levels.values()]).sum(axis=1), what, among)
         needs_head = self.layout.offsets or self.overridden or not self.track.size
         places = np.c_[self.track, self.head] if needs_head else self.track
-        among = rows_with(table.rows, places.sum(axis=1), "position", among)
+        among = table.rows_with(places.sum(axis=1), "position", among)
         if datums.needs_datum(self.kind, self.vertical):
-            among = rows_with(table.rows, self.datum, "collar elevation", among)
+            among = table.rows_with(self.datum, "collar elevation", among)
             if self.kind in ("depth", "tvd") and levels[among].max() <= 0 > levels[among].min():
                 raise table.error(
                     "its depths are negative, so they would lie above the collar; make them "
@@ -163,7 +161,7 @@ class Placing:
                 )
         steps = np.diff(levels[among], axis=1).ravel()
         if self.kind == "depth" and np.any(steps < 0) and np.any(steps > 0):
-            line = table.rows.line_of(np.flatnonzero(among)[np.argmax(steps < 0)])
+            line = table.line_of(np.flatnonzero(among)[np.argmax(steps < 0)])
             table.source.warn("this interval's base lies above its top; they were swapped", line)
         return among
 
@@ -263,7 +261,7 @@ def _notes(layout: Layout, used: list[Length]) -> dict[str, str]:
     roles = [pair for x in layout.levels.values() for pair in zip(ends, x, strict=True)]
     roles += zip(("x offset", "y offset") if layout.offsets else "xy", layout.track, strict=False)
     roles += zip("xy", layout.head, strict=False)
-    shown = [("well", layout.well), ("facies", layout.variable)]
+    shown = [("well", layout.well()), ("facies", layout.variable)]
     shown += [(role, index) for role, index in roles if title(index) in titles]
     units: dict[str, dict[str, None]] = {}
     for length in used:

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpsdsl.io.columns.declared import WellColumns
-from mpsdsl.io.columns.lengths import Length, with_missing
-from mpsdsl.io.columns.rows import check_rows
+from mpsdsl.io.columns.declared import Columns, Length
 from mpsdsl.io.source import Source
-from mpsdsl.io.text.names import well_column
+from mpsdsl.io.text.headers import with_rows_checked
+from mpsdsl.io.text.kinds import WELLS
 from mpsdsl.io.text.table import Table
 
 from . import paths
@@ -59,32 +58,34 @@ class Stations(NamedTuple):
         return paths.through(depths, tangents)
 
 
-def has_angles(found: WellColumns) -> bool:
+def _tilt(found: Columns) -> str | None:
+    """The role of the column that says how the wells lean."""
+    return next((role for role in ("inclination", "dip") if role in found), None)
+
+
+def has_angles(found: Columns) -> bool:
     """Whether these are the columns of a deviation survey."""
-    return bool(found.every(*_DEPTHS) and found.tilt())
+    return bool(found.every(*_DEPTHS) and _tilt(found))
 
 
-def read(table: Table) -> dict[str, Stations]:
+def surveys_in(table: Table) -> dict[str, Stations]:
     """Each well's stations, by its `well_key`. One that is given from and to holds in between."""
-    check_rows(table)
-    if not has_angles(found := WellColumns(table)):
+    if not has_angles(found := Columns(with_rows_checked(table), WELLS)):
         raise table.error(
             "a deviation survey needs the columns md, inclination or dip, and azimuth; it has "
-            + table.listing(range(len(table.names)), 12)
+            + table.listing()
         )
     depth = next(role for role in _DEPTHS if role in found)
     columns = found.every(depth)[:1] + (found.every("to")[:1] if depth == "from" else [])
-    wells = well_names(table, well_column(table.names))
-    return stations(found, str(found.tilt()), wells, with_missing(table, columns))
+    wells = well_names(table, found.well())
+    return stations(found, str(_tilt(found)), wells, found.lengths(columns))
 
 
-def in_log(
-    found: WellColumns, wells: np.ndarray, depths: Length, *, beds: bool
-) -> dict[str, Stations]:
+def in_log(found: Columns, wells: np.ndarray, depths: Length, *, beds: bool) -> dict[str, Stations]:
     """From the angles in a log's own rows, unless they cannot be those of a well."""
-    if not (role := found.tilt()):
+    if not (role := _tilt(found)):
         return {}
-    angles = np.abs(found.degrees(role))
+    angles = np.abs(found.converted(role)[0])
     angles = angles[~np.isnan(angles)]
     # Tables of beds give a vertical well an inclination of 90 as often as one of 0.
     if not angles.any() or (beds and np.all(angles == 90)):
@@ -106,15 +107,12 @@ def _is_smooth(stations: Stations) -> bool:
 
 
 def stations(
-    columns: WellColumns, role: str, wells: np.ndarray, depths: list[Length]
+    columns: Columns, role: str, wells: np.ndarray, depths: list[Length]
 ) -> dict[str, Stations]:
     """From the angles in the column with this `role`. Each row holds at its `depths`."""
-    table, heading, angles = (
-        columns.table,
-        columns.names[columns.every(role)[0]],
-        columns.degrees(role),
-    )
-    azimuths = columns.degrees("azimuth") if "azimuth" in columns else angles * np.nan
+    table, angles = columns.table, columns.converted(role)[0]
+    heading = columns.names[columns.index(role)]
+    azimuths = columns.converted("azimuth")[0] if "azimuth" in columns else angles * np.nan
     groups = list(by_well(wells, ~np.isnan(angles + sum(x.values for x in depths))))
     if not groups:
         return {}

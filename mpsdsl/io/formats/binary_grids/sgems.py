@@ -69,4 +69,4 @@ def read_point_set(source: Source) -> Table:
     count, names = stream.count(), stream.names()
     points = stream.array(">f4", 3 * count).reshape(count, 3)
     columns = np.column_stack([points, *(stream.array(">f4", count) for _ in names)])
-    return Table(source, ["x", "y", "z", *names], array_table(source, columns).rows)
+    return array_table(source, columns, ["x", "y", "z", *names])

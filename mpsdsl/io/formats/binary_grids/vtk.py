@@ -15,9 +15,9 @@ import numpy as np
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.raster import Maps, Raster, geometry, punched, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends, notation
-from mpsdsl.io.text.names import as_text, choose_variable
-from mpsdsl.io.text.rows import Body, read_values
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.names import as_text, choose_variable, write_legend
+from mpsdsl.io.text.table import Body, read_values
 
 _TYPES = {
     **{"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"},
@@ -243,7 +243,7 @@ def _arrays(cursor: _Cursor, words: list[str], count: int) -> Iterator[tuple[str
 
 def write(file: BinaryIO, maps: Maps) -> None:
     """Binary cell data, with an array for each map."""
-    grid, legend = maps.grid, legends.write(maps.facies_names).encode()
+    grid, legend = maps.grid, write_legend(maps.facies_names).encode()
     file.write(
         b"# vtk DataFile Version 3.0\nWritten by mpsdsl\nBINARY\nDATASET STRUCTURED_POINTS\n"
     )

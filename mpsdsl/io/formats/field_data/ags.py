@@ -80,4 +80,4 @@ def _table(source: Source, group: _Group, names: dict[str, str]) -> Table:
     keys = [key for key in names if key in group]
     rows = {group["line_number"][i]: [group[key][i] for key in keys] for i in _rows(group, "DATA")}
     units = [group[key][row] for row in _rows(group, "UNIT")[:1] for key in keys]
-    return cell_table(source, [names[key] for key in keys], rows, units)
+    return cell_table(source, [names[key] for key in keys], rows, units=units)

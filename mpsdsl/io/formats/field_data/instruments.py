@@ -8,7 +8,8 @@ import re
 
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.table import Table, cell_table, read_table
+from mpsdsl.io.text.headers import read_table
+from mpsdsl.io.text.table import Table, cell_table
 
 # The line by which each instrument's file is known.
 _SIGNATURES = {
@@ -71,4 +72,4 @@ def _supersting(source: Source) -> Table:
     if count and len(rows) < int(count[1]):
         source.warn(f"it announces {count[1]} records but has {len(rows)}, so it may be cut short")
     stated = {"V/I": "ohm", "rhoa": f"ohm {unit[1]}"} | dict.fromkeys(_SPACINGS, unit[1])
-    return cell_table(source, _STING, rows, [stated.get(name, "") for name in _STING])
+    return cell_table(source, _STING, rows, units=[stated.get(name, "") for name in _STING])

@@ -12,18 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mpsdsl.core.errors import FormatError
-from mpsdsl.io.columns.lengths import Length
+from mpsdsl.io.columns.declared import Length
 from mpsdsl.io.raster import MISSING_CODES
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation, units
-from mpsdsl.io.text.names import axis_of, facies_rank, log_role
-from mpsdsl.io.text.rows import Body, read_rows
-from mpsdsl.io.text.table import Table
+from mpsdsl.io.text.kinds import AXES, facies_rank, log_role, role_of
+from mpsdsl.io.text.table import Body, Table, read_rows
 
 _TITLE = re.compile(
     r'^[ \t"]*~[ \t]*(\w*)(\[\d+\])?[^|\n]*(?:\|[ \t]*(\w+(?:\[\d+\])?))?.*\n?', re.M
 )
-_WORD = re.compile(r'"[^"]*"|\S+')
 _SINGLE_QUOTED = re.compile(r"(?<![^\s,])'([^'\n]*)'(?![^\s,])")
 # In columns of fixed width, a minus sign may take the place of the space. So may a digit, and
 # then both numbers are lost.
@@ -229,54 +227,48 @@ def _defines(title: str) -> bool:
 
 
 def _table(section: _Section, curves: list[Item], header: Header) -> Table:
-    source, width, main = section.body.source, len(curves), section.defined_by == "C"
-    body = _regular(section.body, width if header.text("WRAP") == "YES" and main else 0)
-    stated = {"COMMA": ",", "TAB": "\t"}.get(header.text("DLM"), "")
-    first = "".join(body.sample()[:1])
-    separator = (
-        stated if stated and stated in first else notation.find_separator(body.sample(), width)
-    )
-    if separator != ",":  # LAS groups no thousands, so this is a decimal comma
-        text = re.sub(r"(?<=\d),(?=\d)", ".", body.text) if "," in body.text else body.text
-        body = Body(dataclasses.replace(source, decimal=None), text, body.first_line)
-    try:
-        rows = read_rows(body, separator, width)
-    except FormatError as error:
-        raise FormatError(
-            f"{error}. Its rows need a value for each of the {width} curves, unless it is cut short"
-        ) from None
-    if rows.lines_each > 1 and header.text("WRAP") == "NO":
-        raise rows.error(f"its rows lack a value for each of the {width} curves", 0)
-    rows.values[rows.values == header.null] = np.nan
-    for index, cells in rows.texts.items():
-        nulls = {cell for cell in set(cells) if notation.loose_number(cell) == header.null}
-        rows.texts[index] = ["" if cell in nulls else cell for cell in cells]
+    main = section.defined_by == "C"
     names, units = _names(curves, main), [x.unit for x in curves]
-    if main and axis_of(names[0]) not in ("z", "height"):
-        raise source.error(f"its rows follow {names[0]!r}, not depth; export it against depth")
-    depth_unit = header.depth_unit(next((x for x in units[:2] if x), "") if not main else units[0])
+    if main and role_of(names[0], AXES) in (None, "x", "y"):
+        raise header.source.error(
+            f"its rows follow {names[0]!r}, not depth; export it against depth"
+        )
+    depth_unit = header.depth_unit(units[0] if main else next(filter(None, units[:2]), ""))
     for index, name in enumerate(names):
         if (main and index == 0) or log_role(name) in ("md", "depth", "from", "to"):
             units[index] = units[index] or depth_unit
+    body, described = _regular(section.body, header, len(names)), [x.description for x in curves]
+    wrapped = {"YES": main or None, "NO": False}.get(header.text("WRAP"))
+    try:
+        table = read_rows(
+            body, names, wrapped, titles=[(1, header.other)], units=units, descriptions=described
+        )
+    except FormatError as error:
+        needed = f"Its rows need a value for each of the {len(names)} curves"
+        raise FormatError(f"{error}. {needed}, unless it is cut short") from None
+    table.values[table.values == header.null] = np.nan
+    for index, cells in table.texts.items():
+        nulls = {cell for cell in set(cells) if notation.loose_number(cell) == header.null}
+        table.texts[index] = ["" if cell in nulls else cell for cell in cells]
     if main:
-        _check_end(source, rows.values[:, 0], header.number("STOP"))
-    descriptions = [x.description for x in curves]
-    table = Table(source, names, rows, [(1, header.other)], units=units, descriptions=descriptions)
+        _check_end(header.source, table.values[:, 0], header.number("STOP"))
     return table.with_constants(header.constants(depth_unit))
 
 
-def _regular(body: Body, wrapped_width: int) -> Body:
-    """The rows with double quotes and spaces between numbers, each whole on its first line."""
+def _regular(body: Body, header: Header, width: int) -> Body:
+    """The rows with their separator, double quotes, decimal points and spaces between numbers."""
     text = _SINGLE_QUOTED.sub(r'"\1"', body.text) if "'" in body.text else body.text
-    body = dataclasses.replace(body, text=_MERGED.sub("nan nan", _RUN_ON.sub(r"\1 ", text)))
-    if not wrapped_width:
+    text = _MERGED.sub("nan nan", _RUN_ON.sub(r"\1 ", text))
+    stated = {"COMMA": ",", "TAB": "\t"}.get(header.text("DLM"), "")
+    stated = stated if stated in "".join(body.sample()[:1]) else ""
+    body = Body(body.source, text, body.first_line, stated).separated(width)
+    if body.separator == ",":
         return body
-    lines, start, count = [""] * (text.count("\n") + 2), 0, 0
-    for number, line in body.lines():
-        start = start if count % wrapped_width else number - body.first_line
-        lines[start] += f" {line}"
-        count += len(_WORD.findall(line.replace(";", " ").replace(", ", " ")))
-    return dataclasses.replace(body, text="\n".join(lines))
+    # LAS groups no thousands, so this is a decimal comma.
+    text = re.sub(r"(?<=\d),(?=\d)", ".", text) if "," in text else text
+    return dataclasses.replace(
+        body, source=dataclasses.replace(body.source, decimal=None), text=text
+    )
 
 
 def _names(curves: list[Item], main: bool) -> list[str]:

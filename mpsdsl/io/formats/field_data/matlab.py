@@ -10,8 +10,9 @@ import numpy as np
 
 from mpsdsl.io.source import Source
 
-COVARIANCES = ("Ct", "Cd", "CD")
-_NAMES = ("S", "R", "d_obs", "d_std", "d_var", "dt", "i_use", *COVARIANCES)
+_Arrays = dict[str, np.ndarray]
+_COVARIANCES = ("Ct", "Cd", "CD")
+_NAMES = ("S", "R", "d_obs", "d_std", "d_var", "dt", "i_use", *_COVARIANCES)
 _HEADER = 128
 # The format's codes: types of elements, then classes of arrays and one of their flags.
 _NUMBER_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}, 14, 15
@@ -23,11 +24,10 @@ def is_matlab(data: bytes) -> bool:
     return data.startswith(b"MATLAB") and b"MAT-file" in data[:40]
 
 
-def read(source: Source) -> dict[str, np.ndarray]:
+def read(source: Source) -> _Arrays:
     """`S`, `R`, `d_obs`, and the other variables of a survey that the file has.
 
-    Those in `COVARIANCES` are `[ray, ray]`, `S` and `R` are `[ray, axis]`, `i_use` lists the rays
-    to use, counting from 1, and the others are `[ray]`.
+    Covariances are `[ray, ray]`, `S` and `R` are `[ray, axis]`, and the others are `[ray]`.
     """
     if source.data.startswith(b"MATLAB 7.3"):
         raise source.error("it is a MATLAB file of version 7.3; save it with -v7")
@@ -39,25 +39,48 @@ def read(source: Source) -> dict[str, np.ndarray]:
     each = [(n, 1), (1, n), (1, 1)]
     allowed = {"S": [(n, 2), (n, 3)], "R": [arrays["S"].shape], "Ct": [(n, n)], "CD": [(n, n)]}
     allowed["Cd"] = [(n, n), *each]
+    used = _mask(source, arrays.pop("i_use", np.ones(n)).ravel(), n)
     for name, array in arrays.items():
-        if name == "i_use":
-            arrays[name] = _indices(source, array.ravel(), n)
-        elif array.shape not in allowed.get(name, each):
+        if array.shape not in allowed.get(name, each):
             raise source.error(f"{name} has shape {array.shape}, which does not suit {n} times")
-        elif name not in allowed:
+        if name not in allowed:
             arrays[name] = np.broadcast_to(array.ravel(), n)
         elif name == "Cd" and array.shape != (n, n):
             arrays[name] = np.diag(np.broadcast_to(array.ravel(), n))
+    return arrays | {"i_use": used}
+
+
+def _mask(source: Source, chosen: np.ndarray, count: int) -> np.ndarray:
+    """MATLAB picks rows by their numbers or by a mask."""
+    if len(chosen) == count and np.isin(chosen, (0, 1)).all():
+        return chosen == 1
+    if not np.isin(chosen, np.arange(count) + 1).all():
+        raise source.error(f"i_use must list rays by their numbers, from 1 to {count}")
+    return np.isin(np.arange(count) + 1, chosen)
+
+
+def of_rays(source: Source, arrays: _Arrays, kept: np.ndarray) -> _Arrays:
+    arrays = {k: x[np.ix_(kept, kept)] if k in _COVARIANCES else x[kept] for k, x in arrays.items()}
+    if bad := [name for name, array in arrays.items() if not np.all(np.abs(array) < 1e100)]:
+        raise source.error(f"{bad[0]} has values that are NaN or infinite")
     return arrays
 
 
-def _indices(source: Source, chosen: np.ndarray, count: int) -> np.ndarray:
-    """MATLAB picks rows by their numbers or by a mask."""
-    if len(chosen) == count and np.isin(chosen, (0, 1)).all():
-        return np.flatnonzero(chosen) + 1
-    if not np.isin(chosen, np.arange(count) + 1).all():
-        raise source.error(f"i_use must list rays by their numbers, from 1 to {count}")
-    return chosen
+def noise(source: Source, arrays: _Arrays) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Each ray's own sigma, and the covariance: `CD`, or else `Ct` plus `Cd`."""
+    # The variances of the measurements themselves, from each variable that states them.
+    own = {"Cd": np.diag(arrays["Cd"])} if "Cd" in arrays else {}
+    own |= {x: arrays[x] ** power for x, power in (("d_std", 2), ("d_var", 1)) if x in arrays}
+    name, variances = next(iter(own.items()), ("", None))
+    if variances is not None and variances.min() < 0:
+        raise source.error(f"{name} has a negative variance")
+    if differing := [x for x in own if not np.allclose(own[x], own[name], rtol=1e-6, atol=0)]:
+        source.warn(f"{name} and {differing[0]} give different noise; {name} was used")
+    sigma = None if variances is None else arrays[name] if name == "d_std" else np.sqrt(variances)
+    parts = [arrays[x] for x in ("Ct", "Cd") if x in arrays]
+    if parts and variances is not None and "Cd" not in arrays:
+        parts.append(np.diag(variances))
+    return sigma, arrays.get("CD", np.sum(parts, axis=0) if parts else None)
 
 
 def _load(source: Source) -> Iterator[tuple[str, np.ndarray]]:

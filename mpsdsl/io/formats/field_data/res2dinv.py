@@ -10,9 +10,7 @@ import numpy as np
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.rows import Rows
-
-from .unified import body_of
+from mpsdsl.io.text.table import Body, Table
 
 # A relative error of this size or more is no fraction.
 LARGEST_ERROR = 0.5
@@ -41,7 +39,7 @@ class Readings(NamedTuple):
         level: the positions from which the file's geometric factors came, if they differ.
     """
 
-    rows: Rows
+    table: Table
     positions: np.ndarray
     apparent: np.ndarray | None
     resistances: np.ndarray | None
@@ -175,10 +173,10 @@ def read(source: Source, columns: Sequence[str | None] | None) -> Readings:
 
 def _rows(
     file: _Reader, array: int, count: int, middle: bool, width: int
-) -> tuple[np.ndarray, Rows]:
+) -> tuple[np.ndarray, Table]:
     """The positions, and the first `width` values after them."""
     source = file.source
-    positions, values, lines = np.full((count, 4, 2), np.nan), np.empty((count, width)), []
+    positions, values, lines = np.full((count, 4, 2), np.nan), np.empty((count, width)), {}
     for i in range(count):
         row = file.row(f"reading {i + 1} of {count}")
         general = array == _GENERAL and row[0] in _LISTED
@@ -191,16 +189,16 @@ def _rows(
             places = _placed(array, middle, *row[:start])
             positions[i] = np.transpose([places, 0 * places])
         values[i] = row[start : start + width]
-        lines.append((file.line, "0"))
+        lines[file.line] = "0"
     number, words = file.lines[-1] if file.lines else (0, [])
     if len(words) > 2 and any(map(notation.loose_number, words)):
         raise source.error(f"there are more than the {count} readings announced", number)
-    return positions, Rows(body_of(source, lines), values)
+    return positions, Table(Body.of_lines(source, lines), [""] * width, values)
 
 
-def _error_column(rows: Rows, columns: Sequence[str | None] | None, errors: bool) -> int | None:
+def _error_column(rows: Table, columns: Sequence[str | None] | None, errors: bool) -> int | None:
     """Programs differ on whether the error comes before the chargeability or after it."""
-    source, values = rows.body.source, rows.values
+    source, values = rows.source, rows.values
     remedy = 'columns=("rhoa", "err", None, None) or columns=("rhoa", None, "err", None)'
     if columns is not None:
         if values.shape[1] < 3 or "err" not in list(columns)[1:3]:

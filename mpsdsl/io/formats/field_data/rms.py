@@ -4,10 +4,10 @@ import itertools
 import re
 
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends, notation
-from mpsdsl.io.text.names import log_role
-from mpsdsl.io.text.rows import Body, read_rows
-from mpsdsl.io.text.table import Table
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.kinds import log_role
+from mpsdsl.io.text.names import write_legend
+from mpsdsl.io.text.table import Body, Table, read_rows
 
 _NUMBER = r"[-+]?[\d.,]+(?:e[-+]?\d+)?"
 # The version, the kind of well, its name with x, y and perhaps its datum, and the number of logs.
@@ -35,19 +35,14 @@ def read(source: Source) -> Table:
     match, lines = _header(source)
     assert match is not None
     count = int(match["count"])
-    logs = [notation.split(line, None) for _, line, _ in lines[:count]]
+    logs = [notation.split(line) for _, line, _ in lines[:count]]
     if not count or len(lines) <= count or not all(log[1:] for log in logs):
         raise source.error(f"expected {count} logs and then rows, so it may be cut short")
     body = Body(source, source.text[lines[count - 1][2] :], lines[count - 1][0] + 1)
-    rows = read_rows(body, notation.find_separator(body.sample(), 3 + count), 3 + count)
     # Each row has its position, so logs of depth or direction must not place it again.
     names = [f"{log[0]} log" if log_role(log[0]) else log[0] for log in logs]
-    table = Table(
-        source,
-        ["X", "Y", "TVDSS", *names],
-        rows,
-        descriptions=["", "", "", *map(_legend, logs)],
-    )
+    legends = ["", "", "", *map(_legend, logs)]
+    table = read_rows(body, ["X", "Y", "TVDSS", *names], descriptions=legends)
     datum = [("collar elevation (RKB)", "", x) for x in match["head"].split()[2:]]
     return table.with_constants([("well", "", match["well"].strip('"')), *datum])
 
@@ -55,4 +50,4 @@ def read(source: Source) -> Table:
 def _legend(log: list[str]) -> str:
     """A discrete log lists its labels, each followed by a name of one or more words."""
     pairs = re.findall(r"(?<!\S)(-?\d{1,9}) (\S.*?)(?= -?\d+ \S|$)", " ".join(log[2:]))
-    return legends.write({int(k): name for k, name in pairs}) if log[1].upper() == "DISC" else ""
+    return write_legend({int(k): name for k, name in pairs}) if log[1].upper() == "DISC" else ""

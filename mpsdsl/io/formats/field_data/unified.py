@@ -1,5 +1,6 @@
 """The unified format of pyGIMLi and BERT: a list of sensors, then rows that number them from 1."""
 
+import dataclasses
 import itertools
 import re
 
@@ -8,8 +9,7 @@ import numpy as np
 from mpsdsl.io.columns.declared import Columns
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import kinds, notation, units
-from mpsdsl.io.text.rows import Body, Rows, read_rows
-from mpsdsl.io.text.table import Table
+from mpsdsl.io.text.table import Body, Table, read_rows
 
 # What may start a comment, beside "#".
 _OTHER_MARKS = "//|^[%!]"
@@ -81,10 +81,10 @@ def read(source: Source, kind: kinds.Kind, roles: str) -> tuple[np.ndarray, Tabl
             f"'#s g t err' or '#a b m n rhoa err'; got {' '.join(header)[:60]!r}",
             0,
         )
-    return sensors, Table(source, header, rows)
+    return sensors, dataclasses.replace(rows, names=header)
 
 
-def _check_topography(sensors: np.ndarray, topography: Rows) -> None:
+def _check_topography(sensors: np.ndarray, topography: Table) -> None:
     """Its x may be measured along the ground or across the map, so it cannot place the sensors."""
     levels, heights = as_section(sensors)[:, -1], as_section(topography.values)[:, -1]
     if not np.ptp(levels) and np.any(heights != levels[0]):
@@ -101,7 +101,7 @@ def _count(line: str) -> int | None:
     return int(words[0]) if lone and re.fullmatch(r"[0-9]{1,30}", words[0]) else None
 
 
-def _block(source: Source, lines: list[_Line], what: str) -> tuple[list[str], Rows, list[_Line]]:
+def _block(source: Source, lines: list[_Line], what: str) -> tuple[list[str], Table, list[_Line]]:
     """A count and as many rows: the comments above the rows, the rows, and the lines left."""
     live = [index for index, (_, line) in enumerate(lines) if not notation.is_comment(line)]
     if not live:
@@ -116,24 +116,16 @@ def _block(source: Source, lines: list[_Line], what: str) -> tuple[list[str], Ro
         raise source.error(
             f"it announces {count} {what} but has {len(live) - 1}, so it is cut short", number
         )
-    body = body_of(source, [lines[index] for index in live[1 : count + 1]])
-    rows = read_rows(body, notation.find_separator(body.sample()))
+    texts = {lines[i][0]: lines[i][1].partition("#")[0] for i in live[1 : count + 1]}
+    rows = read_rows(Body.of_lines(source, texts))
     return [line for _, line in lines[: live[1]]], rows, lines[live[count] + 1 :]
 
 
-def body_of(source: Source, lines: list[_Line]) -> Body:
-    """These lines without their comments, each still at its own line number."""
-    by_number, first = dict(lines), lines[0][0]
-    texts = (by_number.get(n, "").partition("#")[0] for n in range(first, lines[-1][0] + 1))
-    whole = source.text.endswith("\n") or lines[-1][0] <= source.text.count("\n")
-    return Body(source, "\n".join(texts) + "\n" * whole, first)
-
-
-def _points(rows: Rows, comments: list[str]) -> np.ndarray:
-    source, width = rows.body.source, rows.values.shape[1]
+def _points(rows: Table, comments: list[str]) -> np.ndarray:
+    width = len(rows.names)
     headers = (x for x in map(_tokens, comments) if _names(x, kinds.SENSORS, "x"))
     names = next((x for x in headers if len(x) == width), [*"xyz"[:width]])
-    found = Columns(Table(source, names, rows), kinds.SENSORS)
+    found = Columns(dataclasses.replace(rows, names=names), kinds.SENSORS)
     if len(names) != width or width < 2 or None in found.roles:
         raise rows.error(
             f"expected two or three coordinates of a sensor; got {width} columns, called "
@@ -152,7 +144,7 @@ def as_section(sensors: np.ndarray) -> np.ndarray:
 
 
 def look_up(
-    rows: Rows,
+    rows: Table,
     sensors: np.ndarray,
     numbers: np.ndarray,
     valid: np.ndarray,

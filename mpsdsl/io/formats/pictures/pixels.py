@@ -11,8 +11,7 @@ from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.raster import SCAN_CODES, Maps, Raster, array_grid, punched, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends
-from mpsdsl.io.text.names import as_text
+from mpsdsl.io.text.names import as_text, write_legend
 
 NOTE_KEY = "mpsdsl"
 
@@ -129,7 +128,7 @@ def write_note(maps: Maps) -> str:
     if len(names) > 1:
         note["variables"] = [as_text(name) for name in names]
     if maps.facies_names:
-        note["legend"] = legends.write(maps.facies_names)
+        note["legend"] = write_legend(maps.facies_names)
     return json.dumps(note)
 
 

@@ -14,8 +14,9 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.io.raster import Maps, Raster, geometry, punched, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends, units
-from mpsdsl.io.text.names import facies_rank
+from mpsdsl.io.text import units
+from mpsdsl.io.text.kinds import facies_rank
+from mpsdsl.io.text.names import write_legend
 
 from .deck import CONTROLS, SIZES, Deck
 
@@ -230,7 +231,7 @@ def write(file: BinaryIO, maps: Maps, *, rising: bool) -> None:
         rows = (" ".join(words[i : i + per_line]) for i in range(0, len(words), per_line))
         file.write("\n".join([keyword, *rows, "/", "", ""]).encode())
 
-    file.write(f"-- Written by mpsdsl\n-- {legends.write(maps.facies_names)}\n".encode())
+    file.write(f"-- Written by mpsdsl\n-- {write_legend(maps.facies_names)}\n".encode())
     section("SPECGRID", map(str, (*shape[::-1], 1, "F")))
     section("COORD", map(repr, pillars.ravel().tolist()), 3)
     section("ZCORN", (f"{4 * grid.nx * grid.ny}*{depth!r}" for depth in depths.tolist()), 2)

@@ -8,9 +8,10 @@ import numpy as np
 from mpsdsl.core.grids.grid import Grid, unit_grid
 from mpsdsl.io.raster import Maps, Raster, check_filled, geometry, stated_grid
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import legends, notation
-from mpsdsl.io.text.names import as_text
-from mpsdsl.io.text.table import Header, Table, read_columns
+from mpsdsl.io.text import notation
+from mpsdsl.io.text.headers import Header, read_columns
+from mpsdsl.io.text.names import as_text, write_legend
+from mpsdsl.io.text.table import Table
 
 from . import sheet
 
@@ -25,12 +26,12 @@ def read(header: Header, given: Grid | None, movable: bool) -> Raster:
     grid = header_grid(source, header)
     if grid is None:
         return sheet.from_table(read_columns(header), given, movable)
-    source.check_claim(grid.size * len(header.names or [""]))
+    source.check_claim(grid.size * len(header.names))
     table = read_columns(header)
-    count = len(table.rows.values)
+    count = len(table.values)
     if given is not None and count % grid.size and count == given.size and _is_prose(header):
         return sheet.from_table(table, given, movable)
-    check_filled(header.body, len(table.rows.values), grid, several=True)
+    check_filled(header.body, len(table.values), grid, several=True)
     _check_realizations(table, grid)
     return sheet.columns_raster(table, grid)
 
@@ -69,11 +70,11 @@ def _is_prose(header: Header) -> bool:
 def _check_realizations(table: Table, grid: Grid) -> None:
     """Refuse a file with fewer realizations than GSLIB 3 states at the end of its count line."""
     numbers = notation.leading_numbers(table.count_line[1]) if table.count_line else []
-    found = len(table.rows.values) // grid.size
+    found = len(table.values) // grid.size
     if len(numbers) == 11 and found < numbers[10]:
         raise table.source.error(
             f"it ends after {found} of {numbers[10]} realizations, so it is cut short",
-            table.rows.body.last_line,
+            table.body.last_line,
         )
 
 
@@ -83,7 +84,7 @@ def header(maps: Maps) -> bytes:
     # MPSlib's Python reader shapes the values if the title is a bare size, but only one column.
     if grid != unit_grid(grid.shape) or count > 1 or maps.facies_names:
         numbers = (grid.dx, grid.dy, grid.dz, grid.x0, grid.y0, grid.z0)
-        title = " ".join([title, *map(repr, numbers), legends.write(maps.facies_names)]).strip()
+        title = " ".join([title, *map(repr, numbers), write_legend(maps.facies_names)]).strip()
     return "\n".join([title, str(count), *map(as_text, maps.names), ""]).encode()
 
 

@@ -16,8 +16,8 @@ from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.raster import Maps, Raster, check_filled, geometry, stated_grid
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.rows import Body, read_values
-from mpsdsl.io.text.table import Header, read_columns
+from mpsdsl.io.text.headers import Header, read_columns
+from mpsdsl.io.text.table import Body, read_values
 
 from .sheet import columns_raster
 
@@ -168,7 +168,7 @@ def read_geone(source: Source) -> Raster:
     grid = stated_grid(source, min(keys.entries.values())[0], **geometry(size, spacing, corner))
     order = _sorting(keys, size)
     table = read_columns(_geone_header(keys.body))
-    check_filled(table.rows.body, len(table.rows.values), grid)
+    check_filled(table.body, len(table.values), grid)
     slowest_first = [axis for _, axis in reversed(order)]
     shape = [int(size["xyz".index(axis)]) for axis in slowest_first]
     flips = tuple(slice(None, None, -1 if sign == "-" else 1) for sign, _ in reversed(order))
@@ -243,5 +243,5 @@ def read_julia(source: Source) -> Raster:
         names = [notation.bare(name) for _, name, _ in named]
         number, offset = named[-1][0], offset + named[-1][2]
     table = read_columns(Header([], names, Body(source, source.text[offset:], number + 1)))
-    check_filled(table.rows.body, len(table.rows.values), grid, several=True)
+    check_filled(table.body, len(table.values), grid, several=True)
     return columns_raster(table, grid)

@@ -3,11 +3,17 @@
 import numpy as np
 
 from mpsdsl.core.grids.grid import Grid, bounds, cell_coordinates, cell_index, inside
-from mpsdsl.io.columns.lengths import coordinates
-from mpsdsl.io.columns.variables import Missing, values_of
+from mpsdsl.io.columns.declared import Columns
+from mpsdsl.io.columns.variables import Vocabulary
 from mpsdsl.io.raster import Raster, array_grid, check_filled, geometry, stated_grid
 from mpsdsl.io.text import notation
-from mpsdsl.io.text.names import are_numbered, are_placeholders, coordinate_columns, is_identifier
+from mpsdsl.io.text.kinds import (
+    AXES,
+    are_numbered,
+    are_placeholders,
+    coordinate_columns,
+    is_identifier,
+)
 from mpsdsl.io.text.table import Table
 
 _POINT_SET = "it is a point set, which read_points reads"
@@ -18,18 +24,18 @@ _MOST_CELLS_A_POINT = 4
 def from_table(table: Table, given: Grid | None, movable: bool) -> Raster:
     """If `movable`, cells that have coordinates keep their own grid, and may leave gaps in it."""
     axes = coordinate_columns(table.source, table.names)
-    if not axes and (given is None or given.shape != table.rows.values.shape):
+    if not axes and (given is None or given.shape != table.values.shape):
         axes = unnamed_axes(table)
     if 2 <= len(axes) < len(table.names):
         return _from_coordinates(table, axes, given, movable)
-    length, width = table.rows.values.shape
+    length, width = table.values.shape
     # A list of cells needs grid=. So does a single row, which may be a header that was cut short.
     listed = table.count_line or 1 in (length, width) or not is_matrix(table)
     shapes = [] if given is None or table.count_line else [given.shape, (1, given.size)]
     if given is not None and (length, width) in shapes:
         return Raster(given, [""], [_matrix(table)])
     if given is not None and (listed or (length % given.size == 0 and given.nx > 1)):
-        check_filled(table.rows.body, length, given, several=True)
+        check_filled(table.body, length, given, several=True)
         return columns_raster(table, given)
     if listed:
         line, title = table.titles[-1] if table.titles else (1, "")
@@ -45,7 +51,7 @@ def from_table(table: Table, given: Grid | None, movable: bool) -> Raster:
 
 def unnamed_axes(table: Table) -> list[int]:
     """The first columns, if a table without names is a list of `x y value` or `x y z value`."""
-    values = table.rows.values
+    values = table.values
     # A few rows of small labels may pass for coordinates by chance.
     if len(values) <= 6 and np.isin(values, range(10)).all():
         return []
@@ -62,7 +68,7 @@ def unnamed_axes(table: Table) -> list[int]:
 
 
 def columns_raster(table: Table, grid: Grid) -> Raster:
-    columns = [table.rows.column(index) for index in range(len(table.names))]
+    columns = [table.column(index) for index in range(len(table.names))]
     return Raster(grid, table.names, columns, legends=[title for _, title in table.titles])
 
 
@@ -73,7 +79,7 @@ def is_matrix(table: Table) -> bool:
 
 def _matrix(table: Table) -> np.ndarray:
     """The cells, without the numbers that pandas and R put on the rows and columns."""
-    rows, body = table.rows, table.rows.body
+    body = table.body
     for number, line in enumerate(body.text.strip(" \t\n,;").split("\n"), body.line_of(0)):
         if notation.is_blank(line) and line.strip():
             raise table.source.error(
@@ -82,13 +88,13 @@ def _matrix(table: Table) -> np.ndarray:
     if not any(table.names) and all(line.rstrip()[-1] in ",;" for line in body.sample()):
         table.source.warn(
             "every row ends in an empty cell, which was left out; write NaN there if it is a gap",
-            rows.line_of(0),
+            table.line_of(0),
         )
-    values = np.column_stack([rows.column(index) for index in range(len(table.names))])
+    values = np.column_stack([table.column(index) for index in range(len(table.names))])
     if np.isnan(values[0, 0]) and _counts(values[0, 1:]) and _counts(values[1:, 0]):
         return values[1:, 1:]
     if np.isnan(values[0, 0]) and _runs(values[0, 1:]) and _runs(values[1:, 0]) and values.size > 9:
-        raise rows.error(
+        raise table.error(
             "the first row and column look like coordinates; delete them, and pass the geometry "
             "as grid=",
             0,
@@ -97,7 +103,7 @@ def _matrix(table: Table) -> np.ndarray:
         return values[:, 1:]
     if len(values) > 1 and _counts(values[0]) and np.all(~(values[1:] >= values[0, -2])):
         table.source.warn(
-            "this row counts the columns, and was left out as a header", rows.line_of(0)
+            "this row counts the columns, and was left out as a header", table.line_of(0)
         )
         return values[1:]
     return values
@@ -119,7 +125,7 @@ def _counts(values: np.ndarray) -> bool:
 
 def _from_coordinates(table: Table, axes: list[int], given: Grid | None, movable: bool) -> Raster:
     """A row for each cell, in any order, with the coordinates of its centre."""
-    points, _ = coordinates(table, axes, np.ones(len(table.rows.values), bool))
+    (points,), _ = Columns(table, AXES).points(axes)
     own = lattice(table, points, whole=not movable) if movable or given is None else None
     grid = own or given
     if grid is None or (not own and len(points) != grid.size) or grid.ndim > len(axes):
@@ -138,9 +144,9 @@ def _from_coordinates(table: Table, axes: list[int], given: Grid | None, movable
     order[cells] = np.arange(len(cells))
     # The caller marks the gaps among numbers, by the codes that the user may have chosen.
     columns = [
-        np.append(values_of(table, i, Missing()), "")
-        if table.rows.is_text(i)
-        else np.append(table.rows.column(i), np.nan)
+        np.append(Vocabulary().values(table, i), "")
+        if table.is_text(i)
+        else np.append(table.column(i), np.nan)
         for i in others
     ]
     names, titles = [table.names[i] for i in others], [title for _, title in table.titles]
