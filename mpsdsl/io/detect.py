@@ -1,58 +1,77 @@
 """Tell from a file's content what it is. Only a raw volume is told by its name."""
 
 import codecs
+import re
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.grids.grid import Grid
-from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
-from mpsdsl.io.formats.field_data import ags, instruments, las, matlab, res2dinv, rms, segy, unified
-from mpsdsl.io.formats.pictures import pillow, tiff
-from mpsdsl.io.formats.text_grids import deck, gslib, headed, sheet
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text.headers import geoeas_header, read_table, with_rows_checked
-from mpsdsl.io.text.kinds import (
-    AXES,
-    PICKS,
-    are_placeholders,
-    coordinate_columns,
-    facies_rank,
-    log_role,
-    names_drawdowns,
-    names_picks,
-    names_readings,
-    role_of,
-)
-from mpsdsl.io.text.table import Table, array_table
 
+from .formats import (
+    ags,
+    grdecl,
+    gslib,
+    headed,
+    instruments,
+    las,
+    npy,
+    raw,
+    res2dinv,
+    rms,
+    segy,
+    sgems,
+    sheet,
+    unified,
+    vtk,
+)
+from .opening import opened
 from .source import LIMIT, Source
+from .text import kinds
+from .text.headers import geoeas_header, read_table, with_rows_checked
+from .text.table import Table, array_table
 
 Kind = Literal["image", "points", "wells", "survey", "resistivity", "drawdowns", "seismic"]
 WELL_SUFFIXES = (".las", ".rmswell", ".ags")
 PICTURES = ("PNG", "PGM", "BMP", "GIF", "JPEG", "TIFF")
 
 _TEXT = "delimited text"
-_BINARY = (*PICTURES, "NumPy", "SGeMS binary grid", "SGeMS binary points", "SIPPI MATLAB", "raw")
-_READERS = {
-    "image": "read_image",
-    "points": "read_points",
-    "wells": "read_wells",
-    "survey": "read_traveltimes",
-    "resistivity": "read_resistivity",
-    "seismic": "read_seismic",
+# What each binary format holds, unless that may be any table; and how its bytes start.
+_BINARY: dict[str, tuple[Kind | None, bytes]] = {
+    "NumPy": (None, rb"\x93NUMPY"),
+    "TIFF": ("image", rb"II[*+]\0|MM\0[*+]"),
+    "PNG": ("image", rb"\x89PNG"),
+    "PGM": ("image", rb"P[1-6]\s+(#.*\s+)*\d+\s+(#.*\s+)*\d+\s"),
+    "BMP": ("image", rb"(?s)BM.{4}\0\0\0\0"),
+    "GIF": ("image", rb"GIF8[79]a"),
+    "JPEG": ("image", rb"\xff\xd8\xff"),
+    "SGeMS binary points": ("points", rb"(?s)\xb2\x11\x17\x5d.{4}Point_set"),
+    "SGeMS binary grid": ("image", rb"\xb2\x11\x17\x5d"),
+    "SIPPI MATLAB": ("survey", rb"MATLAB.{0,26}MAT-file"),
 }
-_KINDS: dict[str, Kind] = {
-    **dict.fromkeys((*PICTURES, "SGeMS binary grid", "VTK", "ESRI ASCII", "geone text"), "image"),
-    **dict.fromkeys(("Surfer ASCII", "GRDECL", "GslibIO.jl", "raw"), "image"),
-    "SGeMS binary points": "points",
-    "SIPPI MATLAB": "survey",
-    "pyGIMLi": "survey",
-    **dict.fromkeys(("BERT", "Res2DInv", *instruments.DIALECTS), "resistivity"),
-    "SEG-Y": "seismic",
-    **dict.fromkeys(("LAS", "RMS well", "AGS4"), "wells"),
+# The same for the formats of text, each with its test, in the order in which they are tried.
+_TEXTS: dict[str, tuple[Kind | None, Callable[[Source], object]]] = {
+    "VTK": ("image", lambda source: vtk.has_signature(source.text)),
+    "Syscal": ("resistivity", instruments.syscal_names),
+    "ABEM": ("resistivity", instruments.abem_names),
+    "SuperSting": ("resistivity", instruments.is_supersting),
+    "LAS": ("wells", las.is_las),
+    "AGS4": ("wells", ags.is_ags),
+    "RMS well": ("wells", rms.is_rms),
+    "Surfer ASCII": ("image", headed.is_surfer),
+    "ESRI ASCII": ("image", headed.is_esri),
+    "geone text": ("image", headed.is_geone),
+    "GRDECL": ("image", grdecl.is_deck),
+    "pyGIMLi": ("survey", unified.is_sgt),
+    "BERT": ("resistivity", unified.is_bert),
+    "Res2DInv": ("resistivity", res2dinv.is_res2dinv),
+    "GslibIO.jl": ("image", headed.julia_lines),
+    "GSLIB": (None, geoeas_header),
 }
+_KINDS: dict[str, Kind] = {name: kind for name, (kind, _) in (_BINARY | _TEXTS).items() if kind}
+_KINDS |= {"raw": "image", "SEG-Y": "seismic"}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save the sheet as CSV or .xlsx",
     b"\x89HDF": "an HDF5 or NetCDF file; open it with xarray or h5py, and pass the array on",
@@ -85,11 +104,9 @@ def identify(
     with opened(path, member, limit, suffix=WELL_SUFFIXES) as sources:
         source, name = sources[0], dialect(sources[0], grid)
         if source.sheet:
-            kinds = [_table_kind(read_table(one)) for one in sources]
-            return Identity("wells" if "wells" in kinds else kinds[0], "workbook")
-        if _KINDS.get(name) == "wells":
-            return Identity("wells", name)
-        if len(sources) > 1:
+            held = [_table_kind(read_table(one)) for one in sources]
+            return Identity("wells" if "wells" in held else held[0], "workbook")
+        if sources[1:] and _KINDS.get(name) != "wells":
             return Identity("image", f"{name} stack")
         if name in _KINDS:
             return Identity(_KINDS[name], name)
@@ -100,7 +117,10 @@ def identify(
         header = geoeas_header(source)
         # Named coordinates outweigh the title, whose first numbers may be a date and not a size.
         names = header.names if header else []
-        located = any(role_of(x, AXES) in ("x", "y") or role_of(x, PICKS) == "sx" for x in names)
+        located = any(
+            kinds.role_of(x, kinds.AXES) in ("x", "y") or kinds.role_of(x, kinds.PICKS) == "sx"
+            for x in names
+        )
         if header and not located and gslib.header_grid(source, header):
             return Identity("image", name)
         return Identity(_table_kind(read_table(source)), name)
@@ -117,24 +137,19 @@ def unnamed_table(
         if header and gslib.header_grid(sources[0], header):
             return None
         table = read_table(sources[0])
-        named = any(x(table.names) for x in (names_picks, names_readings, names_drawdowns))
-        named |= len(coordinate_columns(table.source, table.names)) >= 2 or is_log(table)
+        named = any(
+            x(table.names) for x in (kinds.names_picks, kinds.names_readings, kinds.names_drawdowns)
+        )
+        named |= len(kinds.coordinate_columns(table.source, table.names)) >= 2 or is_log(table)
         return None if named or len(table.names) < 3 else table
 
 
 def dialect(source: Source, grid: Grid | None = None) -> str:
     """The name of the file's format. With the `grid` that it should fill, it may be raw."""
     data = source.data
-    if data.startswith(npy.MAGIC):
-        return "NumPy"
-    if data.startswith(tiff.MAGIC):
-        return "TIFF"
-    if data.startswith(sgems.MAGIC):
-        return "SGeMS binary points" if sgems.is_point_set(source) else "SGeMS binary grid"
-    if matlab.is_matlab(data):
-        return "SIPPI MATLAB"
-    if picture := pillow.dialect(data):
-        return picture
+    for name, (_, signature) in _BINARY.items():
+        if re.match(signature, data[:4096]):
+            return name
     for start, description in _FOREIGN.items():
         if data[:100].removeprefix(codecs.BOM_UTF8).lstrip().startswith(start):
             raise source.error(f"it is {description}")
@@ -150,37 +165,18 @@ def dialect(source: Source, grid: Grid | None = None) -> str:
         return "raw"
     if segy.is_segy(data):
         return "SEG-Y"
-    if vtk.has_signature(source.text):
-        return "VTK"
-    if instrument := instruments.dialect(source):
-        return instrument
-    for name, matches in (
-        ("LAS", las.is_las),
-        ("AGS4", ags.is_ags),
-        ("RMS well", rms.is_rms),
-        ("Surfer ASCII", headed.is_surfer),
-        ("ESRI ASCII", headed.is_esri),
-        ("geone text", headed.is_geone),
-        ("GRDECL", deck.is_deck),
-        ("pyGIMLi", unified.is_sgt),
-        ("BERT", unified.is_bert),
-        ("Res2DInv", res2dinv.is_res2dinv),
-        ("GslibIO.jl", headed.is_julia),
-        ("GSLIB", geoeas_header),
-    ):
-        if matches(source):
-            return name
-    return _TEXT
+    return next((name for name, (_, matches) in _TEXTS.items() if matches(source)), _TEXT)
 
 
 def expect(sources: list[Source], kind: Kind, grid: Grid | None = None) -> str:
     """The file's dialect. It is an error if that dialect cannot hold this `kind` of content."""
     name = dialect(sources[0], grid)
     if (found := _KINDS.get(name, kind)) != kind:
-        raise sources[0].error(f"its format is {name}, which {_READERS[found]} reads")
+        reader = "traveltimes" if found == "survey" else found
+        raise sources[0].error(f"its format is {name}, which read_{reader} reads")
     if len(sources) > 1 and name not in PICTURES:
         raise sources[0].error("it is no picture, so it cannot be a slice of a stack")
-    if name in _BINARY:
+    if name in (*_BINARY, "raw"):
         sources[0].refuse_decimal()
     return name
 
@@ -208,8 +204,11 @@ def well_tables(source: Source, variable: object = None) -> list[Table]:
 
 def is_log(table: Table) -> bool:
     """Whether the rows lie along wells, in a way that the named coordinates alone do not place."""
-    roles = [log_role(name) for name in table.names]
-    deep, facies = {"depth", "md", "tvd", "tvdss"} & set(roles), any(map(facies_rank, table.names))
+    roles = [kinds.log_role(name) for name in table.names]
+    deep, facies = (
+        {"depth", "md", "tvd", "tvdss"} & set(roles),
+        any(map(kinds.facies_rank, table.names)),
+    )
     if "x" not in roles:
         beds = {"from", "to"} & set(roles)
         return bool(deep or len(beds) == 2 or (beds and facies)) and "y" not in roles
@@ -223,21 +222,21 @@ def is_log(table: Table) -> bool:
 
 
 def _table_kind(table: Table) -> Kind:
-    if names_picks(table.names):
+    if kinds.names_picks(table.names):
         return "survey"
-    if names_readings(table.names):
+    if kinds.names_readings(table.names):
         return "resistivity"
-    if names_drawdowns(table.names):
+    if kinds.names_drawdowns(table.names):
         return "drawdowns"
     if is_log(table):
         return "wells"
     values, width = table.values, len(table.names)
-    axes = coordinate_columns(table.source, table.names)
+    axes = kinds.coordinate_columns(table.source, table.names)
     if len(axes) >= 2:
         points = values[:, axes]
         areal = np.all(np.abs(points) < 1e21) and sum(np.ptp(points, axis=0) > 0) >= 2
         return "image" if areal and len(points) > 16 and sheet.lattice(table, points) else "points"
-    unnamed = are_placeholders(table.names)
+    unnamed = kinds.are_placeholders(table.names)
     if width < 3 or width > 8 or (not unnamed and sheet.is_matrix(table)):
         return "image"
     # All columns of an image hold the same few labels, whereas coordinates take many values.

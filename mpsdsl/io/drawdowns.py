@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 
 from mpsdsl.core.atomic import PathLike
-from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text.kinds import DRAWDOWNS
 
 from . import detect
+from .columns.declared import Columns
+from .opening import opened
 from .source import LIMIT
+from .text.kinds import DRAWDOWNS
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +85,11 @@ def read_drawdowns(
         if len(stated := {found.unit(role) for role in lengths} - {""}) > 1:
             listed = " and ".join(sorted(stated))
             raise table.error(f"its lengths are in {listed}; convert them to one unit")
+        if stated - {"m", "ft", "usft"} and not found.unit("px"):
+            raise table.error(
+                f"its drawdowns are in {stated.pop()}, but the positions state no unit; convert "
+                "them to that of the positions, or state that too"
+            )
         values = {role: found.numbers(role) for role in (*lengths, "rate") if role in found}
         settings = np.array([x for role, x in values.items() if role != "drawdown"])
         if np.unique(settings, axis=1).shape < settings.shape:

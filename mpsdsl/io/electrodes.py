@@ -8,15 +8,15 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.formats.field_data import unified
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text import units
-from mpsdsl.io.text.kinds import AXES, are_placeholders, coordinate_columns, is_a, vertical_of
-from mpsdsl.io.text.table import Table
 
 from . import detect
+from .columns.declared import Columns
+from .formats import unified
+from .opening import opened
 from .source import SharedMark, Source
+from .text import units
+from .text.kinds import AXES, are_placeholders, coordinate_columns, is_a, vertical_of
+from .text.table import Table
 
 # What instruments write for an electrode at infinity, with either sign: 9999999 or the like.
 _REMOTE = [10**digits - less for digits in range(4, 16) for less in (0, 1)]
@@ -133,7 +133,9 @@ def _from_file(table: Table) -> tuple[Any, np.ndarray]:
     named = [i for i in others if names[i] and is_a(names[i], "identifier", "well", "electrode")]
     vertical = vertical_of(names[axes[-1]]) if axes else None
     spare = [i for i in others if i not in named and not table.is_text(i)]
-    if len(axes) < 2 or named[1:] or (spare and not vertical):
+    # Whole numbers that all differ may be labels, and matter unless they count the rows.
+    shuffled = not named and any(_may_be_labels(values[:, i]) for i in spare)
+    if len(axes) < 2 or named[1:] or shuffled or (spare and not vertical):
         raise source.error(
             "it is not clear which columns give the electrodes' labels and positions; name them "
             "label, x and z, or label, x, y and z"
@@ -152,3 +154,8 @@ def _from_file(table: Table) -> tuple[Any, np.ndarray]:
             "0 stands for one at infinity"
         )
     return labels, points[first]
+
+
+def _may_be_labels(numbers: np.ndarray) -> bool:
+    distinct = len(np.unique(numbers)) == len(numbers) and np.all(numbers == numbers.round())
+    return bool(distinct and np.any(numbers != np.arange(len(numbers)) + 1))

@@ -11,19 +11,17 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
-from mpsdsl.core.grids.grid import Grid, size_text
+from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes, size_text
 from mpsdsl.core.grids.image import Image, categories_of, check_labels
-from mpsdsl.io.formats.binary_grids import npy, raw, sgems, vtk
-from mpsdsl.io.formats.pictures import georeference, pillow, pixels, tiff
-from mpsdsl.io.formats.text_grids import grdecl, gslib, headed, sheet
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text.headers import geoeas_header, read_table
-from mpsdsl.io.text.kinds import are_numbered
-from mpsdsl.io.text.names import choose_variable, read_legend
 
-from . import detect, levels, resampling
+from . import detect, levels
+from .formats import grdecl, gslib, headed, npy, pillow, pixels, raw, sgems, sheet, tiff, vtk
+from .opening import opened
 from .raster import Raster, with_gaps
 from .source import LIMIT, Source
+from .text.headers import geoeas_header, read_table
+from .text.kinds import are_numbered
+from .text.names import choose_variable, read_legend
 
 _ALL = object()
 _SELF_DESCRIBED = {
@@ -155,7 +153,7 @@ def read_map(
         source = sources[0] if len(sources) == 1 else Source(str(path), b"")
         if raster.brightness:
             raise source.error("it is a picture in colour; a map needs one number for each cell")
-        cells = None if grid is None else resampling.cells_under(source, raster.grid, grid)
+        cells = None if grid is None else _cells_under(source, raster.grid, grid)
         own = _grid(source, raster, grid if cells is None else None, one_of_several=False)
         values = _choose(source, raster, own, variable, _ALL)[1]
         if values.dtype.kind == "U" or len(values) > 1:
@@ -259,8 +257,8 @@ def _picture(source: Source, given: Grid | None) -> pixels.Pixels:
     if name not in detect.PICTURES:
         raise source.error("it is no picture, so it cannot be a slice of a stack")
     found, affine = tiff.read(source) if name == "TIFF" else (pillow.read(source, name), None)
-    if affine := affine or georeference.from_world_file(source):
-        return georeference.placed(source, found, affine, lenient=given is not None)
+    if affine := affine or pixels.from_world_file(source):
+        return pixels.placed(source, found, affine, lenient=given is not None)
     return found
 
 
@@ -311,3 +309,42 @@ def _native(values: np.ndarray) -> np.ndarray:
             values = values.astype(np.promote_types(values.dtype, np.float32))
             values[np.isnan(values)] = np.nan
     return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+def _cells_under(source: Source, own: Grid, wanted: Grid) -> tuple[np.ndarray, ...] | None:
+    """The index of the map's cell at the centre of each wanted one; None to match cells in order.
+
+    The nearest value is taken, since a mean of angles or of labels would be wrong.
+    """
+    if own.ndim != wanted.ndim or not _is_placed(own):
+        return None
+    if not _is_placed(wanted) and own.shape == wanted.shape:
+        source.warn(
+            f"it covers {_extent(own)}, but the grid has no position, so their cells were matched "
+            "in order; give the grid its corner and its cell size"
+        )
+        return None
+    if own.crs and wanted.crs and own.crs != wanted.crs:
+        raise source.error(f"it is in EPSG:{own.crs} and the grid in EPSG:{wanted.crs}; warp it")
+    indices = []
+    for axis, count in enumerate(wanted.shape[::-1]):
+        centres = bounds(wanted)[0][axis] + (np.arange(count) + 0.5) * cell_sizes(wanted)[axis]
+        position = (centres - bounds(own)[0][axis]) / cell_sizes(own)[axis]
+        side = own.shape[::-1][axis]
+        if position[0] < -EDGE_TOLERANCE or position[-1] > side + EDGE_TOLERANCE:
+            raise source.error(
+                f"it covers {_extent(own)}, which leaves out some of the grid, at "
+                f"{_extent(wanted)}; mend one, or leave out grid= to take its cells as they stand"
+            )
+        indices.append(np.floor(position + EDGE_TOLERANCE).astype(int).clip(0, side - 1))
+    return np.ix_(*indices[::-1])
+
+
+def _is_placed(grid: Grid) -> bool:
+    """Cells of size 1 from the origin are the default, so they count as no position."""
+    return bool(bounds(grid)[0].any() or np.any(cell_sizes(grid) != 1))
+
+
+def _extent(grid: Grid) -> str:
+    ends = zip("xyz", *bounds(grid), strict=False)
+    return ", ".join(f"{axis} {near:.12g} to {far:.12g}" for axis, near, far in ends)

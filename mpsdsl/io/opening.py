@@ -14,8 +14,8 @@ from pathlib import Path, PurePosixPath
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import FormatError, InputError
-from mpsdsl.io.formats import workbook
 
+from .formats import workbook
 from .source import Source
 
 _GZIP, _ZIP = b"\x1f\x8b\x08", (b"PK\x03\x04", b"PK\x05\x06")

@@ -10,32 +10,24 @@ from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.point_set import PointSet, compact
-from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.columns.variables import Vocabulary, default_variables, facies_columns
-from mpsdsl.io.formats.text_grids import gslib
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text import units
-from mpsdsl.io.text.headers import check_unnamed
-from mpsdsl.io.text.kinds import (
-    AXES,
-    are_placeholders,
-    coordinate_columns,
-    is_a,
-    is_identifier,
-    letters_of,
-    names_picks,
-    vertical_of,
-)
-from mpsdsl.io.text.names import choose_variable
-from mpsdsl.io.text.table import Table
 
 from . import detect
+from .columns.declared import Columns
+from .columns.variables import Vocabulary, default_variables, facies_columns
+from .formats import gslib
+from .opening import opened
 from .raster import MISSING_CODES, with_gaps
 from .source import LIMIT
+from .text import kinds, units
+from .text.headers import check_unnamed
+from .text.names import choose_variable
+from .text.table import Table
 
 _SUM_TOLERANCE = 0.02  # probabilities are often rounded to two digits
-# A pressure, or an unknown word that is not a datum.
-_OTHER_UNIT = re.compile(r"(?i:[hkm]?pa|psi|m?bar)|(?!am?sl|a?od)[a-z]+")
+# An unknown word that is not a datum.
+_OTHER_UNIT = re.compile(r"(?!am?sl|a?od)[a-z]+")
+# A pressure or a rare length, which is a unit even if it merely ends a name.
+_NO_HEAD = re.compile(r"(?<![a-z])([hkm]?pa|psi|m?bar|yds?|yards?)(?![a-z])", re.IGNORECASE)
 # The names of a water level that counts down from the ground.
 _BELOW_GROUND = re.compile(
     r"depth.*water|water.*depth|^dtw|(head|level|wl).*(depth|below|b[gs][ls]|toc)", re.IGNORECASE
@@ -110,7 +102,7 @@ def read_points(
     meant, unit = Vocabulary(missing, lithologies), units.checked(unit)
     with opened(path, member, limit, decimal) as sources:
         table = detect.table_in(sources)
-        found = Columns(table, AXES, columns)
+        found = Columns(table, kinds.AXES, columns)
         axes, others = _stated_layout(found) if found.stated else _layout(found, variable)
         names = {i: found.names[i] or f"column {i + 1}" for i in others}
         if variable is not None:
@@ -130,7 +122,7 @@ def read_points(
             factors = [_head_factor(found, index, unit, old) for index in others]
             values = values * factors if set(factors) != {1} else values
         labelled = numeric and len(marked) == 1
-        vertical = _VERTICALS.get(vertical_of(table.names[axes[-1]]))
+        vertical = _VERTICALS.get(kinds.vertical_of(table.names[axes[-1]]))
         frame = {"unit of length": unit, "vertical axis": vertical}
         taken = (f"{axis} {table.title(i)}" for axis, i in zip("xyz", axes, strict=False))
         found.used.update(others)
@@ -150,17 +142,20 @@ def _head_factor(found: Columns, index: int, unit: str | None, old: str) -> floa
     """What brings a head or a level to the `unit` of the coordinates, which were in `old`."""
     table, title, stated = found.table, found.table.title(index), found.stated_unit(index)
     names, own = (found.names[index], table.names[index]), found.known_unit(index, ["m"])
-    head, converted = any(is_a(x, "head") for x in names), old and old != unit
+    head, converted = any(kinds.is_a(x, "head") for x in names), old and old != unit
     if not own:
-        if head and _OTHER_UNIT.fullmatch(stated):
-            raise table.error(f"{title} has the unit {stated[:20]!r}; give it as a length")
+        other = _OTHER_UNIT.fullmatch(stated) or _NO_HEAD.search(stated or names[1])
+        if head and other:
+            raise table.error(f"{title} has the unit {other[0][:20]!r}; give it in m or ft")
         # Such as a rate in ft3/d.
         if converted and (head or units.spelled(re.split(r"[\d²³^/]", stated)[0]) == old):
             table.warn(
                 f"{title} was not converted, though the coordinates went from {old} to {unit}"
             )
         return 1
-    if not (head or any(is_a(x, "level") for x in names) or (converted and own == old)):
+    # The m of "EC_mS/m" is no length.
+    alike = converted and own == old and "/" not in names[1]
+    if not (head or alike or any(kinds.is_a(x, "level") for x in names)):
         return 1
     if unit is None and own != "m":
         unit = own if own in ("ft", "usft") else "m"
@@ -181,7 +176,7 @@ def _numbers(table: Table, index: int, meant: Vocabulary) -> np.ndarray:
 
 
 def _stated_layout(found: Columns) -> tuple[list[int], list[int]]:
-    words = [*map(letters_of, found.names)]
+    words = [*map(kinds.letters_of, found.names)]
     axes = [i for axis in "xyz" for i, word in enumerate(words) if word == axis]
     others = [i for i, name in enumerate(found.names) if name and i not in axes]
     if "".join(words[i] for i in axes) not in ("xy", "xz", "xyz") or not others:
@@ -195,9 +190,11 @@ def _stated_layout(found: Columns) -> tuple[list[int], list[int]]:
 def _layout(found: Columns, variable: Any) -> tuple[list[int], list[int]]:
     """The columns of the coordinates, and those of the variables."""
     table, names = found.table, found.names
-    if names_picks(names):
+    if kinds.names_picks(names):
         raise table.error("it names sources and receivers; read_traveltimes reads it")
-    axes = coordinate_columns(table.source, ["" if name == variable else name for name in names])
+    axes = kinds.coordinate_columns(
+        table.source, ["" if name == variable else name for name in names]
+    )
     # With coordinates and variable=, the user has asked for one column at those points.
     if detect.is_log(table) and (variable is None or len(axes) < 2):
         raise table.error(
@@ -228,7 +225,9 @@ def _check_depth_found(table: Table, axes: list[int], others: list[int]) -> None
     """Warn if facies would be placed by x and y alone, although a column mentions a depth."""
     names = table.names
     levels = (names[i] for i in others if not table.is_text(i))
-    deep = [x for x in levels if is_a(x, "ground") or re.search("depth|elev", x, re.IGNORECASE)]
+    deep = [
+        x for x in levels if kinds.is_a(x, "ground") or re.search("depth|elev", x, re.IGNORECASE)
+    ]
     if deep and len(axes) == 2 and facies_columns(table, others):
         table.warn(
             f"{deep[0]!r} was not taken for a coordinate; if it is one, say so with columns=, and "
@@ -252,7 +251,7 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
     axes = numeric[:ndim]
     if len(numeric) == 2 < len(names) and table.is_text(len(names) - 1):
         ndim, axes = 2, numeric  # x, y and the name of a facies
-    identified = any(names[index] and is_identifier(names[index]) for index in axes)
+    identified = any(names[index] and kinds.is_identifier(names[index]) for index in axes)
     # Three numbers and a word may be x, y, z and a facies, or x, y, a facies and a remark.
     worded = len(numeric) == 3 and numeric[-1] < len(names) - 1
     if ndim not in (2, 3) or named or identified or worded:
@@ -262,7 +261,7 @@ def _by_position(table: Table, named: list[int]) -> list[int]:
             'what each holds, as in columns=("x", "y", None, "facies")',
             0,
         )
-    if not are_placeholders(names[index] for index in axes):
+    if not kinds.are_placeholders(names[index] for index in axes):
         source.warn(
             f"the columns {checks.listing(repr(names[i]) for i in axes)} were taken for "
             f"{', '.join('xyz'[:ndim])}; pass columns= to confirm or change that"

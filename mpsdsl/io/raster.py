@@ -10,9 +10,9 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, size_text
 from mpsdsl.core.grids.training import section
-from mpsdsl.io.text.table import Body
 
 from .source import Source
+from .text.table import Body
 
 # What SGeMS, MPSlib and DeeSse write for "no value". No real coordinate or intensity equals one.
 RARE_CODES = (-9966699.0, -997799.0, -9999999.0)

@@ -8,20 +8,25 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.formats.field_data import instruments, res2dinv, unified
-from mpsdsl.io.formats.field_data.res2dinv import LARGEST_ERROR, Readings
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text import kinds
 from mpsdsl.likelihoods.resistivity.survey import ResistivitySurvey, half_space, highest
 
 from . import detect
+from .columns.declared import Columns
 from .electrodes import placed
-from .reciprocals import merged
+from .formats import instruments, res2dinv, unified
+from .formats.res2dinv import LARGEST_ERROR, Readings
+from .opening import opened
 from .source import LIMIT, Source
+from .text import kinds
 
 # Relief and burial change a geometric factor by less than this ratio.
 _MOST_DISAGREEMENT = 3
+# The model of the errors is fitted to at most this many groups of pairs, of similar resistance.
+_MOST_GROUPS = 10
+# Each of several groups has at least this many pairs.
+_GROUP_SIZE = 10
+# The median size of the difference of two normal errors, in their standard deviations.
+_MEDIAN_DIFFERENCE = 0.954
 
 
 def read_resistivity(
@@ -69,7 +74,7 @@ def read_resistivity(
         elif name == "BERT":
             sensors, table = unified.read(source, kinds.BERT, "abmn")
             readings = _readings(Columns(table, kinds.BERT, columns), _section_or_area(sensors))
-        elif name in instruments.DIALECTS:
+        elif name in ("Syscal", "ABEM", "SuperSting"):
             found = Columns(instruments.read(source, name), kinds.READINGS, columns)
             readings = _readings(found, electrodes)
             if electrodes is None:
@@ -80,7 +85,7 @@ def read_resistivity(
         if reciprocals:
             readings = readings._replace(error=None)
         survey, factors = _survey(source, readings)
-        return merged(source, survey, factors) if reciprocals else survey
+        return _merged(source, survey, factors) if reciprocals else survey
 
 
 def _section_or_area(sensors: np.ndarray) -> np.ndarray:
@@ -222,3 +227,45 @@ def _survey(source: Source, readings: Readings) -> tuple[ResistivitySurvey, np.n
         points, numbers, apparent[kept], error, factors[kept] if own else None, readings.unused
     )
     return survey, factors[kept]
+
+
+def _merged(source: Source, survey: ResistivitySurvey, factors: np.ndarray) -> ResistivitySurvey:
+    """The mean of each set of repeated and reciprocal readings, with errors from their differences.
+
+    The relative error is `a + b / resistance`, or half of a pair's own difference if that is more.
+    """
+    from scipy.optimize import nnls
+
+    dipoles = np.sort(survey.readings.reshape(-1, 2, 2), axis=2) @ [len(survey.electrodes) + 1, 1]
+    _, first, group = np.unique(np.sort(dipoles), axis=0, return_index=True, return_inverse=True)
+    group, resistances = group.ravel(), np.abs(survey.apparent / factors)
+    side = 1 * (dipoles[:, 0] > dipoles[:, 1])
+    counts, sums = np.zeros((2, len(first), 2))
+    np.add.at(counts, (group, side), 1)
+    np.add.at(sums, (group, side), resistances)
+    paired, sides = counts.all(axis=1), sums / counts.clip(1)
+    means = sides.sum(axis=1) / np.count_nonzero(counts, axis=1)
+    differences = np.where(paired, np.ptp(sides, axis=1) / means, 0)
+    if not paired.any() or not np.median(differences[paired]):
+        raise source.error(
+            "it has no reciprocal readings that differ, so they give no errors; leave out "
+            "reciprocals="
+        )
+    pairs = np.flatnonzero(paired)[np.argsort(means[paired])]
+    parts = np.array_split(pairs, np.clip(len(pairs) // _GROUP_SIZE, 1, _MOST_GROUPS))
+    sizes, spreads = np.array([(np.median(means[x]), np.median(differences[x])) for x in parts]).T
+    if len(parts) > 1:
+        relative, absolute = nnls(np.c_[np.ones(len(parts)), 1 / sizes], spreads)[0]
+    else:
+        relative, absolute = spreads[0], 0
+    error = np.maximum((relative + absolute / means) / _MEDIAN_DIFFERENCE, differences / 2)
+    order = np.argsort(first)
+    rows = first[order]
+    return ResistivitySurvey(
+        survey.electrodes,
+        survey.readings[rows],
+        means[order] * np.abs(factors[rows]),
+        error[order],
+        None if survey.factors is None else factors[rows],
+        survey.unused,
+    )

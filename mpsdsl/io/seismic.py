@@ -10,8 +10,8 @@ from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.traces import Traces
-from mpsdsl.io.formats.field_data import segy
 
+from .formats import segy
 from .source import Source
 
 # The first bytes of the trace header's fields, as the standard numbers them.

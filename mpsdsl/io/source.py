@@ -85,7 +85,8 @@ class Source:
         from bs4 import UnicodeDammit
 
         encodings = [json.detect_encoding(self.data), "cp1252", "latin-1"]
-        text = UnicodeDammit(self.data, user_encodings=encodings).unicode_markup or ""
+        with self.decoding("text", "bs4.dammit"):
+            text = UnicodeDammit(self.data, user_encodings=encodings).unicode_markup or ""
         text = text.rstrip("\x1a")  # DOS ends files with Ctrl-Z
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")

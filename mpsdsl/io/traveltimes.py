@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.errors import InputError
-from mpsdsl.io.columns.declared import Columns, Length
-from mpsdsl.io.columns.picks import pick_columns
-from mpsdsl.io.formats.field_data import matlab, unified
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text import units
-from mpsdsl.io.text.kinds import PICKS, SGT, role_and_unit
 
 from . import detect
+from .columns.declared import Columns, Length
+from .columns.picks import pick_columns
+from .formats import matlab, unified
+from .opening import opened
 from .source import LIMIT, Source
+from .text import units
+from .text.kinds import PICKS, SGT, role_and_unit, role_of
 
 # A relative error of this size or more is too large to be surely a fraction.
 _LARGEST_FRACTION = 0.5
@@ -204,7 +204,6 @@ def _sigma(found: Columns, times: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """The kept rows' standard deviations in the unit of the times."""
     table, index, sigma = found.table, found.index("sigma"), found.numbers("sigma")[kept]
     name, title = table.names[index].lower(), table.title(index)
-    # With columns= nothing is converted, so an unknown unit does no harm.
     as_stated = found.stated and not role_and_unit(found.names[index], PICKS)[1]
     if re.search("%|percent|pct", name) or found.known_unit(index, ["%"]) == "%":
         own, wanted, factor = "%", "", times / 100
@@ -216,10 +215,7 @@ def _sigma(found: Columns, times: np.ndarray, kept: np.ndarray) -> np.ndarray:
                 "percentage; add (%) to its name, or pass columns= to read it as it stands"
             )
     else:
-        own, wanted = (
-            found.known_unit(found.index(role), ["s"]) if as_stated else found.unit(role)
-            for role in ("sigma", "time")
-        )
+        own, wanted = (_time_unit(found, role, as_stated) for role in ("sigma", "time"))
         factor = np.array(units.factor(own, wanted) or 1 if own and wanted else 1)
     if as_stated and np.any(factor != 1):
         table.warn(
@@ -237,3 +233,10 @@ def _sigma(found: Columns, times: np.ndarray, kept: np.ndarray) -> np.ndarray:
             "in the names, as in 'time (ms)' and 'error (us)'"
         )
     return sigma if as_stated else sigma * factor
+
+
+def _time_unit(found: Columns, role: str, as_stated: bool) -> str:
+    """An unknown unit does no harm if nothing is converted, or on a name such as "Rz" for sigma."""
+    index = found.index(role)
+    named = role_of(found.names[index], PICKS) == role
+    return found.unit(role) if named and not as_stated else found.known_unit(index, ["s"])

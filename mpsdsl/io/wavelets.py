@@ -7,13 +7,13 @@ import numpy as np
 
 from mpsdsl.core.atomic import PathLike
 from mpsdsl.core.traces import Wavelet
-from mpsdsl.io.columns.declared import Columns
-from mpsdsl.io.opening import opened
-from mpsdsl.io.text import notation, units
-from mpsdsl.io.text.headers import read_table
-from mpsdsl.io.text.kinds import WAVELET
 
+from .columns.declared import Columns
+from .opening import opened
 from .source import LIMIT, Source
+from .text import notation, units
+from .text.headers import read_table
+from .text.kinds import WAVELET
 
 # Without a unit, a wavelet's step is in seconds if it is below this.
 _LEAST_MILLISECONDS = 0.05
@@ -59,7 +59,9 @@ def read_wavelet(path: PathLike, *, decimal: str | None = None) -> Wavelet:
     step = np.ptp(times) / (len(times) - 1)
     found = Columns(table, WAVELET)
     found.roles = ["time" if i == index else None for i in range(len(table.names))]
-    unit = found.unit("time") if len(table.names) == 2 else ""
+    if found.known_unit(index, ["m"]):
+        raise source.error(f"{table.title(index)} is a length, but a wavelet must be in time")
+    unit = found.unit("time")
     milliseconds = units.ratio(unit or ("s" if step < _LEAST_MILLISECONDS else "ms"), "ms")
     zero, middle = -times[0] / step, (len(times) - 1) / 2
     if first is not None and abs(zero) < 0.5:

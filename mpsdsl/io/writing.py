@@ -16,11 +16,9 @@ from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid, epsg_code, unit_grid
 from mpsdsl.core.grids.image import Image, as_image, categories_of, check_shape, names_of
 from mpsdsl.core.results.ensemble import Ensemble
-from mpsdsl.io.formats.binary_grids import vtk
-from mpsdsl.io.formats.pictures import pillow, tiff
-from mpsdsl.io.formats.text_grids import grdecl, gslib, headed
 
 from . import detect
+from .formats import grdecl, gslib, headed, pillow, tiff, vtk
 from .raster import MISSING_CODES, Maps
 from .source import Source
 

@@ -21,6 +21,9 @@ WELLS = "pumped_x,pumped_y,observed_x,observed_y,drawdown"
         ("x (m),y (m),head (cm)\n10,20,150\n", None, [10, 20, 1.5]),
         ("x,y,water_level_ft\n10,20,100\n", "m", [10, 20, 30.48]),
         ("x (ft),y (ft),value (ft)\n10,20,100\n", "m", [3.048, 6.096, 30.48]),
+        ("x,y,head (cmH2O)\n10,20,150\n", "m", [10, 20, 1.5]),
+        ("x (ft),y (ft),EC_mS/ft\n10,20,2\n", "m", [3.048, 6.096, 2]),
+        ("x_ft (UTM),y_ft (UTM),f\n10,20,2\n", "m", [3.048, 6.096, 2]),
         ("x,y,Water (ppm)\n10,20,2\n", None, [10, 20, 2]),
         ("x,y,head (observed)\n10,20,2\n", None, [10, 20, 2]),
         ("x (m),y (m),grain size (mm)\n10,20,2\n", "m", [10, 20, 2]),
@@ -30,6 +33,23 @@ WELLS = "pumped_x,pumped_y,observed_x,observed_y,drawdown"
 def test_heads_come_in_the_unit_of_the_coordinates(save, text, unit, wanted):
     heads = mps.read_points(save(text), unit=unit)
     assert [*heads.points[0], *heads.values] == pytest.approx(wanted)
+
+
+def test_columns_may_state_the_units(save):
+    heads = mps.read_points(save("10 20 150\n"), columns=("x (ft)", "y", "head (cm)"), unit="m")
+    assert [*heads.points[0], *heads.values] == pytest.approx([3.048, 20, 1.5])
+    log = mps.read_wells(save("10 1\n"), 0, columns=("depth (ft)", "facies"), unit="m")
+    assert log.points.tolist() == [[0, 3.048]]
+    names = ("sx", "sz", "rx", "rz", "time (ms)", "sigma (us)")
+    assert mps.read_traveltimes(save("0 1 5 1 3 40\n"), columns=names).sigma.tolist() == [0.04]
+
+
+@pytest.mark.parametrize(
+    ("names", "tilt"), [("md_m,dip_rad,azimuth", np.pi / 6), ("MD,inc_degrees,azi_degrees", 60)]
+)
+def test_an_angle_s_unit_may_end_its_name(save, names, tilt):
+    log = save(f"{names},facies\n0,{tilt},90,1\n10,{tilt},90,1\n")
+    assert mps.read_wells(log, (0, 0)).points[1] == pytest.approx([75**0.5, 0, 5])
 
 
 def test_what_cannot_be_converted_for_sure_is_said(save):
@@ -45,6 +65,10 @@ def test_what_cannot_be_converted_for_sure_is_said(save):
         (mps.read_points, "x,y,depth to water\n1,2,3\n", "no head"),
         (mps.read_points, "x,y,Water level (m bgl)\n1,2,3\n", "no head"),
         (mps.read_points, "x,y,head (kPa)\n1,2,3\n", "unit 'kPa'"),
+        (mps.read_points, "x,y,head_kPa\n1,2,3\n", "unit 'kPa'"),
+        (mps.read_drawdowns, f"{WELLS} (cm)\n0,0,5,0,10\n", "positions state no unit"),
+        (mps.read_wavelet, "depth_m,a\n-1,0\n0,1\n1,0\n", "must be in time"),
+        (mps.read_resistivity, "ax,bx,mx,nx,r/foo/ohm\n0,3,1,2,8\n", "unit 'foo/ohm'"),
         (mps.read_points, "x (miles),y (miles),f\n1,2,3\n", "unit 'miles'"),
         (mps.read_traveltimes, "sx (rods),sz,rx,rz,t\n0,1,5,1,3\n", "unit 'rods'"),
         (mps.read_traveltimes, "sx,sz,rx,rz,t (ms),err (ticks)\n0,1,5,1,3,1\n", "unit 'ticks'"),

@@ -12,6 +12,7 @@ from mpsdsl.io.detect import identify
 
 from .samples import FILES, IMAGES, POINT_SETS, check, reader, zipped
 
+HEAVY = {"jax", "pandas", "pint", "rasterio"}
 TEXTS = [name for name, contents in FILES.items() if isinstance(contents, str)]
 
 
@@ -108,12 +109,12 @@ def test_dialects_are_named(save):
     assert identify(save("0,1,1,0,0\n1,1,0,0,0\n0,0,0,1,0\n")) == ("image", "delimited text")
 
 
-def test_files_are_read_and_written_without_jax(tmp_path):
+def test_plain_files_are_read_and_written_without_heavy_libraries(tmp_path):
     calls = []
     for name in ("gslib", "tiff", "png", "csv points", "mat"):
         contents = FILES[name]
         (tmp_path / name).write_bytes(contents.encode() if isinstance(contents, str) else contents)
         calls.append(f"mps.{reader(name).__name__}({str(tmp_path / name)!r})")
     calls.append(f"mps.write_image({str(tmp_path / 'out.vtk')!r}, [[0, 1]])")
-    code = f"import sys, mpsdsl as mps; {'; '.join(calls)}; assert 'jax' not in sys.modules"
+    code = f"import sys, mpsdsl as mps; {'; '.join(calls)}; assert not {HEAVY} & {{*sys.modules}}"
     subprocess.run([sys.executable, "-c", code], check=True)

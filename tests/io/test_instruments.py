@@ -92,6 +92,7 @@ def test_every_form_gives_the_same_resistivity(read, text, tmp_path):
         ("ax,bx,mx,nx,r / 0,3,1,2,8", {"columns": ["ax", "bz0", "mx", "nx", "r"]}, "'bz0'"),
         ("A B M N r / 10 0 20 30 1 / 20 0 30 40 1", {}, "a 0 for b or n"),
         ("a,b,m,n,r / 1,4,2,3,4", {"electrodes": "1 0 9 / 2 2 9 / 3 4 9 / 4 6 9"}, "label, x"),
+        ("a,m,r / 1,2,4", {"electrodes": "x,z,Elektrode / 2,9,2 / 0,9,1"}, "label, x"),
         ("a,b,m,n,r / 1,4,2,3,4", {"electrodes": "id,x,z / 1,0,9 / 1,2,9"}, "of its own"),
         ("a,b,m,n,r / 1,4,2,3,4", {"electrodes": 1, "reciprocals": True}, "no reciprocal"),
         (POLARISED.format("100 5 2 0.1"), {}, "before its chargeabilities or after"),

@@ -58,6 +58,7 @@ def test_probabilities_whose_labels_are_in_doubt(read):
         "Origin: 100 200 0\nx y f\n1500.5 20 2\n7 8.5 0\n",
         "t\n3\nx\ny\nf\n1500.5 20 2 well A\n7 8.5 0\n",
         't\n3\nx\ny\nf\n"1500.5 20 2",\n"7 8.5 0",\n',
+        "  # 2 = sand, 0 = clay\n  x,y,f\n  1500.5,20,2\n  7,8.5,0\n",
         "2\nx y f\n1500.5 20 2\n7 8.5 0\n",
         "\n3\nx\ny\nf\n1500.5 20 2\n7 8.5 0\n",
     ],
@@ -102,6 +103,7 @@ def test_the_decimal_mark_can_be_named(read):
         ("well,x,y,f\n#9,9,9,9\n1,1,2,1\n", "line 2: this row starts as a comment"),
         ("x,y,depth of core,rock\n1,2,3,sand\n", "'depth of core' was not taken for a coordinate"),
         ("x,y,Kote,rock\n1,2,3,sand\n", "'Kote' was not taken for a coordinate"),
+        ("f,x,y,z\n1,1,2,\n", "'z' is empty"),
         ("u v f\n1 2 1\n", "'u', 'v' were taken for x, y"),
     ],
 )
@@ -123,6 +125,11 @@ def test_what_is_left_out_or_assumed_is_said(read, text, message):
         ("x;y;f\n1.5;2;0\n3;2,5;1\n", "line 3: '2,5' has a decimal comma"),
         ("x,y,f\nn.d.,?,1\n1,2,1\n3,4,0\n", "line 2: .*got 'n.d.'"),
         ("x,y,f\n1,2,1\nx,y,f\n3,4,0\n", "line 3: expected a number"),
+        ("facies,z,y,x\n1,2,3,\n0,2,4,\n", "line 2: the column 'x' is empty"),
+        ('x,y,f\n1,2,a\n3,4,"b\n5,6,c\n', "line 3: a quote is not closed"),
+        ('x,y,f\n1,2,"a\n3,4,"b c\n5,6,c\n', "line 2: a quote is not closed"),
+        ("x,y,f\n1,2,a\n3,4,b,,,,,7\n5,6,c\n", "line 3: expected 3 values; got 8"),
+        ("t\n4\nwell\nx\ny\nf\n#1 110 80\n#2 7 8.5 0\n", "line 7: expected 4 values"),
         ("x y z\n1 2 3\n", "all coordinates.*columns="),
         ("x y easting f\n1 2 3 4\n", "same axis"),
         ("id a b c\n1 2 3 4\n", "not clear which"),
@@ -236,6 +243,7 @@ def test_a_log_is_sent_to_its_own_reader(read, text):
 def test_points_as_rms_exports_them(read):
     assert read("X,Y,Z_TVDSS,Facies\n5,6,1500,1\n").points.tolist() == [[5, 6, 1500]]
     assert read("X_UTME,Y_UTMN,MD,TVDKB,f\n5,6,90,80,1\n").points.tolist() == [[5, 6, 80]]
+    assert read("X,Y,MD_m,TVDKB,f\n5,6,90,80,1\n").points.tolist() == [[5, 6, 80]]
     assert read("10 20 1\n30 40 0\n999.0 999.0 999.0\n").values.tolist() == [1, 0]
     with pytest.raises(mps.FormatError, match="line 3: a coordinate is missing"):
         read("x,y,z,f\n1,2,3,1\n1,2,-999.25,1\n")

@@ -10,19 +10,8 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.io.raster import MISSING_CODES, RARE_CODES, with_gaps
 from mpsdsl.io.source import Source
-from mpsdsl.io.text import notation, units
-from mpsdsl.io.text.kinds import (
-    AXES,
-    COORDINATE,
-    WELLS,
-    Column,
-    Kind,
-    is_a,
-    is_identifier,
-    letters_of,
-    role_and_unit,
-    role_of,
-)
+from mpsdsl.io.text import kinds, notation, units
+from mpsdsl.io.text.kinds import Kind, role_and_unit
 from mpsdsl.io.text.table import Table
 
 # A code for a gap is a coordinate like any other if real ones lie within this fraction of it.
@@ -90,11 +79,11 @@ class Columns:
     def __init__(self, table: Table, kind: Kind, columns: Any = None) -> None:
         self.table, self.kind, self.stated = table, kind, columns is not None
         self.names = self._checked(columns) if self.stated else table.names
-        self.roles = [role_of(name, kind) for name in self.names]
+        self.roles = [kinds.role_of(name, kind) for name in self.names]
         self.used: set[int] = set()
         unknown = [repr(self.names[i]) for i in self.every(None) if self.names[i]]
         # Points and wells have variables, which may be called anything.
-        if self.stated and unknown and kind not in (AXES, WELLS):
+        if self.stated and unknown and kind not in (kinds.AXES, kinds.WELLS):
             raise InputError(
                 f"columns has {checks.listing(unknown)}, but takes only {', '.join(kind)}, and "
                 "None to skip one"
@@ -143,7 +132,7 @@ class Columns:
             self.table.title(i)
             for i, name in enumerate(self.table.names)
             if self.roles[i] is None and re.search(among, name, re.IGNORECASE)
-            if not is_identifier(name) and any(map(_NUMERIC.match, self.table.words(i)))
+            if not kinds.is_identifier(name) and any(map(_NUMERIC.match, self.table.words(i)))
         ]
         if doubtful and not self.stated:
             raise self.table.error(
@@ -153,34 +142,34 @@ class Columns:
 
     def stated_unit(self, index: int) -> str:
         """What stands in a unit's place: in the user's name, the row of units or the file's."""
-        given = role_and_unit(self.names[index], self.kind)[1] if self.stated else ""
-        own = self.table.unit_below(index) or role_and_unit(self.table.names[index], self.kind)[1]
-        return given or own
+        return next(filter(None, self._statements(index)), "")
+
+    def _statements(self, index: int) -> list[str]:
+        if self.stated and (given := role_and_unit(self.names[index], self.kind)[1]):
+            return [given]
+        return [self.table.unit_below(index), role_and_unit(self.table.names[index], self.kind)[1]]
 
     def known_unit(self, index: int, dimensions: Sequence[str]) -> str:
         """The column's unit if it has one of these dimensions, and otherwise ""."""
-        stated, name = self.stated_unit(index), self.table.names[index]
+        stated, name = self._statements(index), self.table.names[index]
         # A length may be followed by its datum, as in "m above sea level".
-        ways = [stated, units.spelled(re.split(r"[\s_,]", stated)[0]) or ""]
+        ways = [y for x in stated for y in (x, units.spelled(re.split(r"[^\w/^]|_", x)[0]))]
         # A last letter is mostly no unit, as in "rho_a". The m of "x_m" may be an electrode.
-        if not self.table.unit_below(index).strip("-1") and self.roles[index] not in (
-            "mx",
-            "my",
-            "mz",
-        ):
-            ways += [x for _, x in units.endings(name) if x[1:] or x in "mfsVA%"]
+        if stated[1:] and self.roles[index] not in ("mx", "my", "mz"):
+            ways += [x for _, _, x in units.endings(name) if x[1:] or x in "mMfFsSVA%"]
         unit = next(filter(None, (units.as_unit(x, dimensions) for x in ways if x)), "")
         return units.spelled(unit) or unit
 
-    def _unit(self, index: int, column: Column) -> str:
+    def _unit(self, index: int, column: kinds.Column) -> str:
         stated, name = self.stated_unit(index), self.table.names[index]
         if unit := self.known_unit(index, column.dimensions):
             return unit
-        if column is COORDINATE and not self.table.unit_below(index).strip("-1"):
+        if column is kinds.COORDINATE and not self.table.unit_below(index):
             # In a name, capitals or several words are a remark, as in "X (UTM)".
-            remark = re.search(r"[\sA-Z\d]", stated) or role_of(stated, AXES)
+            remark = re.search(r"[\sA-Z\d]", stated)
             stated = "".join(_RARE_UNIT.findall(name.lower())) or ("" if remark else stated)
-        if not stated or re.fullmatch(column.remarks, stated, re.IGNORECASE):
+        axis = column is kinds.COORDINATE and kinds.role_of(stated, kinds.AXES)
+        if not stated or axis or re.fullmatch(column.remarks, stated, re.IGNORECASE):
             return ""
         raise self.table.error(
             f"{self.table.title(index)} has the unit {stated[:20]!r}, which is not converted to "
@@ -206,7 +195,7 @@ class Columns:
     def lengths(self, among: Sequence[int], codes: Sequence[float] = MISSING_CODES) -> list[Length]:
         """Columns of one kind, such as x and y, with NaN in the gaps. A unit on one serves all."""
         self.used.update(among)
-        stated = {index: self._unit(index, COORDINATE) for index in among}
+        stated = {index: self._unit(index, kinds.COORDINATE) for index in among}
         distinct = set(stated.values()) - {""}
         shared, found = distinct.pop() if len(distinct) == 1 else None, []
         for index, unit in stated.items():
@@ -240,10 +229,10 @@ class Columns:
 
     def well(self) -> int | None:
         """The column that names each row's well."""
-        words = [letters_of(name) for name in self.names]
+        words = [kinds.letters_of(name) for name in self.names]
         if self.stated:
             return words.index("well") if "well" in words else None
-        found = [i for i, name in enumerate(self.names) if is_a(name, "well")]
+        found = [i for i, name in enumerate(self.names) if kinds.is_a(name, "well")]
         # A site may hold many wells, and a bare "id" is a well's only if nothing else is.
         found.sort(key=lambda i: words[i].startswith(("site", "loca", "station")))
         return next(iter(found or [i for i, x in enumerate(words) if x in ("name", "id")]), None)
@@ -252,7 +241,7 @@ class Columns:
         """These variables, but for one that proves to say by yes or no whether each row counts."""
         for index in among if among[1:] else ():
             name = self.table.names[index].casefold()
-            if is_a(name, "valid", "invalid") and name != str(variable).casefold():
+            if kinds.is_a(name, "valid", "invalid") and name != str(variable).casefold():
                 answers = {word.casefold() for word in self.table.words(index)}
                 if answers <= {*_ANSWERS, ""}:
                     self.roles[index] = "valid"
@@ -266,7 +255,7 @@ class Columns:
         valid = ~(np.all(table.values[:, :3] == 999, axis=1) & (len(table.names) > 2))
         if "valid" not in self:
             return valid
-        wanted = not is_a(table.names[index := self.index("valid")], "invalid")
+        wanted = not kinds.is_a(table.names[index := self.index("valid")], "invalid")
         for row, word in enumerate(table.words(index)):
             number = table.values[row, index]
             answer = _ANSWERS.get(word.casefold(), None if np.isnan(number) else bool(number))

@@ -1,4 +1,7 @@
-"""Excel workbooks, through openpyxl. Each sheet becomes the text that a CSV of it would hold."""
+"""Excel workbooks, through openpyxl. Each sheet becomes the text that a CSV of it would hold.
+
+pandas would fill memory with the empty cells up to a stray one far away, before any limit applies.
+"""
 
 import dataclasses
 import io

@@ -24,9 +24,8 @@ _OTHER_UNIT = re.compile(
 _SUMMARY = re.compile(
     r'[\s,;"]*(grand )?(totals?|sum|mean|average|min|max|count):?"?([,;\t]| +[-\d])', re.IGNORECASE
 )
-# How the row of a well such as "#1" starts; or that of any well whose name starts so.
-_HASHED_NUMBER = re.compile(r'^[ \t"]*# ?\d.*', re.MULTILINE)
-_HASHED_NAME = re.compile(r'^[ \t"]*#(?!N/A)( ?\d|[^\W_]).*', re.MULTILINE)
+# A line that may be the row of a well such as "#1" or "#A".
+_HASHED = re.compile(r'^[ \t"]*#(?!N/A)( ?\d|[^\W_]).*', re.MULTILINE)
 
 
 class Header(NamedTuple):
@@ -65,22 +64,23 @@ def read_columns(header: Header) -> Table:
         line.endswith(('"', ",", ";")) and len(row) == notation.count_numbers(row) == len(names)
         for line, row in inner.items()
     ):
-        text = "\n".join(map(notation.bare, body.text.split("\n"))) if inner else body.text
+        text = "\n".join(map(notation.bare, body.text.split("\n")))
         body = dataclasses.replace(body, text=text)
-    body = _with_hashed_wells(body, _HASHED_NUMBER, names)
+    body = _with_hashed_wells(body, names, of_wells=False)
     return read_rows(body, names, titles=titles, count_line=count_line)
 
 
-def _with_hashed_wells(body: Body, start: re.Pattern[str], names: Sequence[str] = ()) -> Body:
+def _with_hashed_wells(body: Body, names: Sequence[str], *, of_wells: bool) -> Body:
     """The body in which the row of a well such as "#1" is no comment, below a column of wells.
 
     A row that was commented out looks the same, but then the live ones start with bare numbers, or
     include its well.
     """
-    if "#" not in body.text or not (hashed := [x[0] for x in start.finditer(body.text)]):
+    if "#" not in body.text or not (hashed := [x[0] for x in _HASHED.finditer(body.text)]):
         return body
     separator = notation.find_separator(hashed[:SAMPLE])
-    live = [notation.split(line, separator) for _, line in body.lines()]
+    lines = [line for _, line in body.lines()] if of_wells else body.sample()
+    live = [notation.split(line, separator) for line in lines]
     names = names or next((x for x in live[:_MOST_TITLES] if x[1:] and is_identifier(x[0])), ())
     width = len(names) or statistics.mode(len(notation.split(x, separator)) for x in hashed)
     wells = {row[0] for row in live if len(row) == width and notation.count_numbers(row)}
@@ -88,18 +88,20 @@ def _with_hashed_wells(body: Body, start: re.Pattern[str], names: Sequence[str] 
 
     def is_row(line: str) -> bool:
         first, *cells = notation.split(line, separator)
-        if len(cells) + 1 != width or not notation.count_numbers(cells):
+        numbers = notation.count_numbers(cells)
+        if not numbers or (len(cells) + 1 != width and numbers < len(cells)):
             return False
-        if _HASHED_NUMBER.match(line):
+        if not first[1:2].isalpha():
             return not numbered and bool(wells or named)
-        return bool(names) and is_a(names[0], "well") and first[1:] not in wells
+        new = first[1:] not in wells if of_wells else not wells
+        return new and bool(names) and is_a(names[0], "well")
 
     return dataclasses.replace(body, uncommented={*filter(is_row, hashed)})
 
 
 def _delimited(source: Source, of_wells: bool) -> Table:
     text = _without_summary(source, notation.with_cells_unbroken(source.text))
-    whole = _with_hashed_wells(Body(source, text, 1), _HASHED_NAME if of_wells else _HASHED_NUMBER)
+    whole = _with_hashed_wells(Body(source, text, 1), (), of_wells=of_wells)
     head = list(itertools.islice(notation.numbered_lines(text), 4 * SAMPLE))
     live = {number: line for number, line, _ in head if whole.is_row(line)}
     separator = notation.find_separator([*live.values()][len(live) // 2 :][:SAMPLE])
@@ -121,14 +123,21 @@ def _delimited(source: Source, of_wells: bool) -> Table:
         found = _units(text, separator, width, below=higher)
         if not (found and width > 1) and (names := _names(text, table)):
             stated = stated or _units(higher, separator, width)
-            table = dataclasses.replace(
-                table, names=names[:width], titles=titles[:index], units=stated
-            )
-            # An empty column of coordinates stays, lest the others pass for a section.
-            empty = names[width:] if any(role_of(x, AXES) for x in names[width:]) else []
-            return table.with_constants([(x, "", "") for x in empty]) if empty else table
+            _check_empty(table, names[:width], names[width:])
+            names = names[:width]
+            return dataclasses.replace(table, names=names, titles=titles[:index], units=stated)
         stated = stated or found
     return dataclasses.replace(table, titles=titles)
+
+
+def _check_empty(table: Table, filled: list[str], empty: list[str]) -> None:
+    """Without a last column that is empty throughout, points in 3D would pass for some in 2D."""
+    axes = {role_of(name, AXES) for name in filled if empty} - {None}
+    for name in empty:
+        if (axis := role_of(name, AXES)) == "x" and axes and "x" not in axes:
+            raise table.error(f"the column {name!r} is empty; fill it in, or delete it", 0)
+        if len(axes) == 2 and (axis == "y" or (axis and axes == {"x", "y"})):
+            table.warn(f"the column {name!r} is empty, and was left out")
 
 
 def _is_disabled(line: str, separator: str) -> bool:

@@ -22,7 +22,7 @@ class Column(NamedTuple):
 
     names: str
     dimensions: tuple[str, ...] = ()
-    remarks: str = "[-1]"
+    remarks: str = ""
 
 
 Kind = Mapping[str, Column]
@@ -122,10 +122,14 @@ WELLS: Kind = {
     ),
     "thickness": Column("thick(ness)?", ("m",)),
     "md": Column(_MEASURED, ("m",)),
-    "dip": Column("(collar|hole)?dip(deg)?", ("degree",), _IN_DEGREES),
-    "inclination": Column("(hole)?(inc(l|lination)?|devi?)(deg)?|hdev", ("degree",), _IN_DEGREES),
+    "dip": Column("(collar|hole)?dip(deg(rees)?)?", ("degree",), _IN_DEGREES),
+    "inclination": Column(
+        "(hole)?(inc(l|lination)?|devi?)(deg(rees)?)?|hdev", ("degree",), _IN_DEGREES
+    ),
     "azimuth": Column(
-        "(collar|hole|h)?az(i|m|im|imuth)?(deg|grid|gn)?|bearing|brg", ("degree",), _IN_DEGREES
+        "(collar|hole|h)?az(i|m|im|imuth)?(deg(rees)?|grid|gn)?|bearing|brg",
+        ("degree",),
+        _IN_DEGREES,
     ),
     "east offset": Column("ew|(x|e|east|ew)(off(set)?|disp)|(offset|disp)(x|e|east|ew)", ("m",)),
     "north offset": Column("ns|(y|n|north|ns)(off(set)?|disp)|(offset|disp)(y|n|north|ns)", ("m",)),
@@ -222,17 +226,16 @@ BERT: Kind = {
 
 def role_and_unit(name: str, kind: Kind) -> tuple[str | None, str]:
     """The key of the column that this is a name of, or None; and the unit that it states, or ""."""
-    name = unicodedata.normalize("NFKC", name[:200])
-    bare = re.sub(r"[(\[].*?[)\]]", "", name).strip()
-    if role := _role(bare, kind):
-        return role, units.bracketed(name) or ("%" if "%" in bare else "")
-    for start, rest in units.endings(bare):
-        if (role := _role(start, kind)) and kind[role].dimensions:
+    whole, stated = _role(name, kind), units.bracketed(name)
+    for start, gap, rest in units.endings(name):
+        dimensions = kind[role].dimensions if (role := _role(start, kind)) else ()
+        # "MD_ft" is a measured depth, though as a whole it is just some depth.
+        if dimensions and (not whole or dimensions == ("m",)):
             # After a slash stands a unit. After a space it may be any word, as in "rhoa fitted".
-            slashed = bare[len(start)] == "/" and kind is not AXES
-            if unit := rest if slashed else units.as_unit(rest, kind[role].dimensions):
-                return role, unit
-    return None, units.bracketed(name)
+            slashed = gap == "/" and not whole and kind not in (AXES, WELLS)
+            if unit := rest if slashed else units.as_unit(rest, dimensions):
+                return role, stated if units.as_unit(stated, dimensions) else unit
+    return whole, stated or ("%" if "%" in name else "")
 
 
 def _letters(name: str) -> str:
@@ -252,8 +255,8 @@ def role_of(name: str, kind: Kind) -> str | None:
 
 def letters_of(name: str) -> str:
     """The letters and digits of a name, without the unit of length that may end it."""
-    starts = (start for start, rest in units.endings(name) if units.as_unit(rest, ("m",)))
-    return _letters(name if name.endswith((")", "]")) else next(starts, name))
+    starts = (start for start, _, rest in units.endings(name) if units.as_unit(rest, ["m"]))
+    return _letters(next(starts, name))
 
 
 def is_a(name: str, *roles: str) -> bool:

@@ -113,7 +113,7 @@ def split(line: str, separator: str = " ") -> list[str]:
 
 
 def without_remark(line: str) -> str:
-    return re.sub(r"\s#(\s.*|[a-z].*)?$", "", line) if "#" in line else line
+    return re.sub(r"\s#(\s.*|[a-z].*)?$", "", line.strip()) if "#" in line else line
 
 
 def count_numbers(cells: Iterable[str]) -> int:

@@ -4,6 +4,7 @@ pandas splits a table, unless it has only plain numbers, which NumPy parses fast
 neither Fortran's wrapped rows nor a decimal mark that has to be found, as in "1.500,5" and "1,250".
 """
 
+import contextlib
 import dataclasses
 import io
 import itertools
@@ -144,8 +145,9 @@ class Table:
         return checks.listing(map(self.title, columns), most)
 
     def unit_below(self, index: int) -> str:
-        """What the row of units has for a column."""
-        return self.units[index].strip("([])") if self.units else ""
+        """What the row of units has for a column, unless it says that there is none."""
+        unit = self.units[index].strip("([])") if self.units else ""
+        return "" if unit in ("-", "1") else unit
 
     def description(self, index: int) -> str:
         return self.descriptions[index] if self.descriptions else ""
@@ -171,7 +173,8 @@ class Table:
         name = r"\d+[deDE.]\d+" if any("." in word for word in words) else r"\d+[deDE]\d+"
         if "." not in name and not re.search(r"\d[deDE]\d", self.body.text):
             return words
-        cells = _cells(self.body, len(self.names), self.starts is not None)[0][:, index]
+        every = _cells(self.body, len(self.names), self.starts is not None)[0]
+        cells = map(str.strip, every[:, index])
         return [x if re.fullmatch(name, x) else word for x, word in zip(cells, words, strict=True)]
 
     def is_text(self, index: int) -> bool:
@@ -208,6 +211,7 @@ def array_table(source: Source, array: np.ndarray, names: Sequence[str] = ()) ->
 
 def cell_table(source: Source, names: list[str], rows: Mapping[int, Any], **fields: Any) -> Table:
     """A table of cells that another reader has split, given the number of each row's line."""
+    # The space shows that the last number is whole.
     lines = {number: notation.joined(cells, ",") + " " for number, cells in rows.items()}
     return read_rows(Body.of_lines(source, lines, ","), names, **fields)
 
@@ -279,7 +283,7 @@ def _numbers(body: Body, cells: Collection[str]) -> dict[str, float | None]:
 def _split(body: Body, least: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`[line, cell]`, and how many cells each line has without its last empty ones and with them.
 
-    Cells beyond the `least` are lost in a line that is longer than most.
+    Each distinct line is split once. One that is longer than most keeps at `least` so many cells.
     """
     import pandas as pd
 
@@ -292,26 +296,35 @@ def _split(body: Body, least: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     starts = [line.rstrip(f" \t{mark}") for line in lines]
     order = (np.cumsum(live) - 1)[order[live[order]]]
     marks = np.array([line.count(mark) for line in lines])
-    columns = range(int(max(np.median(marks[order]) + 1, least)) + 2)
-    body.source.check_claim(len(order) * len(columns) // 4)
-    text = f"{mark}{_END}\n".join([mark.join("0" * len(columns)), *starts, ""])
-    options = {"usecols": columns, "dtype": object, "na_filter": False, "skipinitialspace": True}
-    with body.source.decoding("a table, perhaps for a quote that is not closed"):
-        cells = pd.read_csv(io.StringIO(text), sep=mark, index_col=False, **options).to_numpy()
-    if len(cells) != len(lines):
-        line = next((at for at, x in body.lines() if x.count('"') % 2), None)
-        raise body.source.error("a quote is not closed", line)
+    # One long line must not widen all the others.
+    most = int(min(marks.max() + 1, max(np.median(marks[order]) + 1, least)))
+    body.source.check_claim(len(order) * most)
+    cells = _parsed(body, starts, most + 2)
     ends = cells == _END
     cells[ends], whole = "", ends.any(axis=1)
-    filled = len(columns) - whole * (cells != "")[:, ::-1].argmax(axis=1)
+    filled = cells.shape[1] - whole * (cells != "")[:, ::-1].argmax(axis=1)
     lengths = np.where(whole, ends.argmax(axis=1), filled) + marks - [x.count(mark) for x in starts]
     return cells[order], filled[order], lengths[order]
+
+
+def _parsed(body: Body, lines: list[str], width: int) -> np.ndarray:
+    """The first `width` cells of each line, with `_END` after its last."""
+    import pandas as pd
+
+    text = f"{body.separator}{_END}\n".join([body.separator.join("0" * width), *lines, ""])
+    options = {"dtype": object, "na_filter": False, "skipinitialspace": True, "index_col": False}
+    with contextlib.suppress(pd.errors.ParserError):
+        frame = pd.read_csv(io.StringIO(text), sep=body.separator, usecols=range(width), **options)
+        if len(frame) == len(lines):
+            return frame.to_numpy(copy=True)
+    line = next((number for number, x in body.lines() if x.count('"') % 2), None)
+    raise body.source.error("a quote is not closed; close it or delete it", line)
 
 
 def _cells(body: Body, width: int, wrapped: bool | None) -> tuple[np.ndarray, np.ndarray | None]:
     """`[row, column]`, and the `starts` of a `Table`. A `width` of 0 is that of most rows."""
     cells, filled, lengths = _split(body, width)
-    if width and body.separator == " ":
+    if body.separator == " " and 0 < width < filled.max():
         # GSLIB reads as many numbers as it needs, so remarks may follow them.
         remarked = [notation.loose_number(x) is None for x in cells[filled > width, width]]
         filled[np.flatnonzero(filled > width)[remarked]] = width

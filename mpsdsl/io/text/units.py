@@ -91,7 +91,8 @@ def _expression(unit: str) -> str:
 
 def spelled(word: str) -> str | None:
     """Our spelling of a usual unit of length, time or angle, or "%"; None for any other word."""
-    word = re.sub(r"[\s.()\[\]]", "", word.lower())
+    # A head may be given as a column of water.
+    word = re.sub(r"[\s.()\[\]]|(?<=\w) ?h[2₂]o", "", word.lower())
     word = word.replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
     for pattern, unit in _SPELLINGS.items():
         if re.fullmatch(pattern, word):
@@ -104,14 +105,18 @@ def spelled(word: str) -> str | None:
 
 def bracketed(name: str) -> str:
     """What a column's name has in brackets, unless it is a remark such as "measured"."""
-    match = re.search(r"[(\[](?:in )?(?!obs\b|\w{3,}ed\b)(.*?)[)\]]", name)
+    match = re.search(r"[(\[](?:in )?(?!obs\b|\w{3,}ed\b|[-1][)\]])(.*?)[)\]]", name[:200])
     return match[1].strip() if match else ""
 
 
-def endings(name: str) -> list[tuple[str, str]]:
-    """Each way to cut a name in two where a unit may start, the last first."""
-    name = unicodedata.normalize("NFKC", name[:200]).rstrip(". ")
-    return [(name[: gap.start()], name[gap.end() :]) for gap in _GAP.finditer(name)][::-1]
+def endings(name: str) -> list[tuple[str, str, str]]:
+    """Each way to cut a name in two where a unit may start, the last first, with what parts them.
+
+    Brackets are left out, and a slash within a unit cuts nothing.
+    """
+    name = re.sub(r"[(\[].*?[)\]]", "", unicodedata.normalize("NFKC", name[:200])).rstrip(". ")
+    gaps = (gap for gap in _GAP.finditer(name) if "/" not in name[: gap.start()])
+    return [(name[: gap.start()], gap[0], name[gap.end() :]) for gap in gaps][::-1]
 
 
 def dimension_of(unit: str, dimensions: Sequence[str]) -> str | None:

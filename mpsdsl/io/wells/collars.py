@@ -14,9 +14,9 @@ from mpsdsl.io.text.headers import with_rows_checked
 from mpsdsl.io.text.kinds import WELLS, coordinate_columns, is_identifier, letters_of, log_role
 from mpsdsl.io.text.table import Table
 
-from . import surveys
+from . import paths
 from .names import well_key
-from .surveys import PLUMB, Stations
+from .paths import PLUMB, Stations
 
 # Numbers that are often listed for each well, and are no elevation.
 _OTHER_FACTS = re.compile(
@@ -96,7 +96,7 @@ def read_collars(table: Table) -> Collars:
     places = coordinate_columns(table.source, level)
     heights = datum_columns(found, "z", "elevation", "collar")
     if well is None or not places or len(heights) > 1:
-        hint = ". A deviation survey goes in surveys=" if surveys.has_angles(found) else ""
+        hint = ". A deviation survey goes in surveys=" if paths.has_angles(found) else ""
         raise table.error(
             "a table of collars needs one column each for the well, x, and perhaps y and the "
             f"elevation; it has {table.listing()}. Rename them, or pass "
@@ -146,7 +146,7 @@ def _directions(columns: Columns, wells: list[str]) -> dict[str, Stations]:
             "its wells are inclined, but it does not say from which direction the inclination "
             "counts; give it as a column 'dip', in degrees from the horizontal, with 'azimuth'"
         )
-    found = surveys.stations(columns, role, np.array(wells), [Length(np.zeros(len(wells)), "")])
+    found = paths.stations(columns, role, np.array(wells), [Length(np.zeros(len(wells)), "")])
     # A dip of 0 may be a level well, but more often stands for a vertical one.
     if not all(x.bearing for x in found.values()) or np.any(angles == 0):
         raise table.error(

@@ -22,12 +22,12 @@ from mpsdsl.io.text.headers import with_rows_checked
 from mpsdsl.io.text.kinds import WELLS, facies_rank
 from mpsdsl.io.text.table import Table
 
-from . import beds
+from . import datums
 from .collars import Collars, given_collars, read_collars
 from .layout import Layout
 from .names import file_stem, well_key
+from .paths import Stations, has_angles, surveys_in
 from .placing import Placing
-from .surveys import Stations, has_angles, surveys_in
 
 _VERTICALS = ("elevation", "depth", "subsea")
 _LEVELS = {"from", "to", "md", "depth", "tvd", "tvdss", "elevation", "z"}
@@ -179,7 +179,11 @@ def _stations(deviations: list[Table], wells: list[str], logs: list[Any]) -> dic
     for table in deviations:
         own = surveys_in(table)
         # A survey within a LAS file belongs to its log, whatever the collars call that.
-        hosts = {x[0] for log, _, x, _ in logs if log.source is table.source and table.descriptions}
+        hosts = {
+            x[0]
+            for log, _, x, _ in logs
+            if log.source.data is table.source.data and table.descriptions
+        }
         if hosts or (Columns(table, WELLS).well() is None and len(wells) == 1):
             own = {well_key(min(hosts or wells)): x for x in own.values()}
         spare, lacking = own.keys() - keys, keys - own.keys()
@@ -237,7 +241,7 @@ def _point_set(
     kept = placing.placeable(logged)
     if intervals:
         along = placing.levels.get("depth", placing.levels[placing.kind])[kept]
-        beds.check_overlaps(table, np.flatnonzero(kept), along, wells[kept], values[kept])
+        datums.check_overlaps(table, np.flatnonzero(kept), along, wells[kept], values[kept])
     rows, ends = placing.positions(kept, valid)
     frame = {"unit of length": placing.unit, "vertical axis": placing.vertical}
     return PointSet(

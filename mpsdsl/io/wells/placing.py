@@ -7,11 +7,11 @@ import numpy as np
 from mpsdsl.core import checks
 from mpsdsl.io.columns.declared import Length, common_unit
 
-from . import beds, datums, paths, surveys
+from . import datums, paths
 from .collars import Collars
 from .layout import Layout
 from .names import by_well, well_key
-from .surveys import PLUMB, Stations
+from .paths import PLUMB, Stations
 
 
 class Placing:
@@ -121,7 +121,7 @@ class Placing:
         own, beds = {}, self.layout.ends != ("sample",)
         keys = [well_key(name) for name in np.unique(self.wells).tolist()]
         if "depth" in levels and not all(key in surveyed for key in keys):
-            own = surveys.in_log(self.layout, self.wells, levels["depth"][0], beds=beds)
+            own = paths.in_log(self.layout, self.wells, levels["depth"][0], beds=beds)
         found = ((key, surveyed.get(key) or own.get(key) or self.starts.get(key)) for key in keys)
         return {key: stations for key, stations in found if stations}
 
@@ -131,7 +131,7 @@ class Placing:
     def _ends(self, lengths: list[Length], kind: str) -> np.ndarray:
         sign = -1 if kind == "elevation" else 1
         surface = np.zeros(len(self.wells)) if kind in ("depth", "tvd") else -sign * self.datum
-        return beds.completed(self._stacked(lengths), self.layout.ends, self.wells, surface, sign)
+        return datums.completed(self._stacked(lengths), self.layout.ends, self.wells, surface, sign)
 
     def placeable(self, among: np.ndarray) -> np.ndarray:
         """Which of these rows have all that places them. A warning names the others."""
@@ -185,7 +185,7 @@ class Placing:
         if path is not None:
             along = self.levels["depth"][rows]
             if self.kind == "depth" and along.shape[1] == 2 and sideways:
-                pieces, along = beds.cut_at(along, path.bends())
+                pieces, along = datums.cut_at(along, path.bends())
                 rows, places = rows[pieces], places[pieces]
             offsets = path.offsets(along)
             true = offsets[..., 2] if self.kind == "depth" else true

@@ -220,7 +220,7 @@ def test_edits_by_region_are_refused(save, edit):
 
 
 def test_properties_take_the_order_of_their_geometry_s_file(save, monkeypatch):
-    monkeypatch.setattr("mpsdsl.io.formats.text_grids.deck._BLOCK", 7)
+    monkeypatch.setattr("mpsdsl.io.formats.grdecl._BLOCK", 7)
     geometry = corner_points(np.arange(-3, 8, 2), 1001.75 - 0.5 * np.arange(4), [7, 11, 15])
     with pytest.warns(mps.MpsWarning, match="only a geometry"):
         grid = mps.read_image(save(geometry.replace("60*11 ", "59*11\n11\n"))).grid

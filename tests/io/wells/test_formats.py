@@ -128,6 +128,7 @@ def test_an_ags_file_with_a_broken_line_and_codes_of_both_kinds():
 def test_las_3_with_lithologies_and_a_survey():
     wells = read(LAS3, {"log": (0, 0)})
     assert (heights(wells), wells.values.tolist()) == ([[0, 1], [1, 4]], ["sand, fine", "clay"])
+    assert heights(read(LAS3.replace(",90,", " 90 "), {"log": (0, 0)})) == heights(wells)
     assert heights(read(LAS3, (0, 0), variable="GR", threshold=50)) == [0.5]
 
 

@@ -14,18 +14,7 @@ from mpsdsl.io.source import Source
 
 from .pixels import NOTE_KEY, Pixels, from_channels, pack, write_note
 
-_SIGNATURES = {
-    "PNG": re.compile(rb"\x89PNG"),
-    "PGM": re.compile(rb"P[1-6]\s+(#.*\s+)*\d+\s+(#.*\s+)*\d+\s"),
-    "BMP": re.compile(rb"BM.{4}\0\0\0\0", re.DOTALL),
-    "GIF": re.compile(rb"GIF8[79]a"),
-    "JPEG": re.compile(rb"\xff\xd8\xff"),
-}
 _PLUGINS = {"PNG": "Png", "PGM": "Ppm", "BMP": "Bmp", "GIF": "Gif", "JPEG": "Jpeg"}
-
-
-def dialect(data: bytes) -> str | None:
-    return next((name for name, start in _SIGNATURES.items() if start.match(data[:4096])), None)
 
 
 def _open(source: Source, kind: str) -> Any:

@@ -11,13 +11,6 @@ from mpsdsl.io.text import notation
 from mpsdsl.io.text.headers import read_table
 from mpsdsl.io.text.table import Table, cell_table
 
-# The line by which each instrument's file is known.
-_SIGNATURES = {
-    "Syscal": re.compile(r"(?im)^(?=.*\bSpa\.?1\b)(?=.*\bSpa\.?3\b)"),
-    "ABEM": re.compile(r"(?im)^(?=.*\bA\(x\))(?=.*\bM\(x\))"),
-    "SuperSting": re.compile(r"(?i)\A\W*Advanced\sGeosciences.*Sting"),
-}
-DIALECTS = tuple(_SIGNATURES)
 # Syscal's Spa.1 to Spa.12.
 _SPACINGS = [electrode + axis for axis in "xyz" for electrode in "abmn"]
 # Syscal's names of arrays and its times of day hold spaces, though spaces may part the columns.
@@ -31,15 +24,23 @@ _STING = [
 ]
 
 
-def dialect(source: Source) -> str | None:
-    return next((k for k, x in _SIGNATURES.items() if x.search(source.text[: 2**15])), None)
+def syscal_names(source: Source) -> re.Match[str] | None:
+    return re.search(r"(?im)^(?=.*\bSpa\.?1\b)(?=.*\bSpa\.?3\b)", source.text[: 2**15])
+
+
+def abem_names(source: Source) -> re.Match[str] | None:
+    return re.search(r"(?im)^(?=.*\bA\(x\))(?=.*\bM\(x\))", source.text[: 2**15])
+
+
+def is_supersting(source: Source) -> bool:
+    return bool(re.match(r"(?i)\W*Advanced\sGeosciences.*Sting", source.text[:1000]))
 
 
 def read(source: Source, name: str) -> Table:
     if name == "SuperSting":
         return _supersting(source)
     # A Terrameter writes its settings above the names, and a log below a rule.
-    found = _SIGNATURES[name].search(source.text)
+    found = syscal_names(source) or abem_names(source)
     start = found.start() if found else 0
     text = "\n" * source.text.count("\n", 0, start) + source.text[start:].partition("\n---")[0]
     if name == "Syscal":

@@ -9,8 +9,6 @@ from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.raster import SCAN_CODES, Raster, array_grid
 from mpsdsl.io.source import Source
 
-MAGIC = b"\x93NUMPY"
-
 
 def read_array(source: Source) -> np.ndarray:
     file = io.BytesIO(source.data)

@@ -1,7 +1,7 @@
 """Text grids whose header gives the geometry: ESRI ASCII, Surfer, geone and GslibIO.jl.
 
-rasterio refuses such a grid if it has a byte-order mark or has passed through a spreadsheet, and it
-reads a word among the values as a number.
+rasterio refuses such a grid if it has a byte-order mark or has passed through a spreadsheet. It
+reads a word among the values as 0, and drops a second grid in the file.
 """
 
 import itertools
@@ -203,7 +203,7 @@ def _sorting(keys: _Keys, size: list[float]) -> list[tuple[str, str]]:
     return order
 
 
-def _julia_lines(source: Source) -> tuple[bool, list[tuple[int, str, int]]] | None:
+def julia_lines(source: Source) -> tuple[bool, list[tuple[int, str, int]]] | None:
     """Whether the layout is the newer one, and its three lines of geometry with the next line.
 
     The newer has "grid" above these, and below them a count of variables and a line for each name.
@@ -223,12 +223,8 @@ def _julia_lines(source: Source) -> tuple[bool, list[tuple[int, str, int]]] | No
     return (start > 0, lines[start : start + 4]) if numeric and sized and follows else None
 
 
-def is_julia(source: Source) -> bool:
-    return _julia_lines(source) is not None
-
-
 def read_julia(source: Source) -> Raster:
-    newer, lines = _julia_lines(source) or (False, [])
+    newer, lines = julia_lines(source) or (False, [])
     size, corner, spacing = (notation.leading_numbers(line) for _, line, _ in lines[:3])
     grid = stated_grid(source, lines[0][0], **geometry(size, spacing, corner))
     number, line, offset = lines[3]

@@ -6,14 +6,7 @@ from mpsdsl.core.grids.grid import Grid, bounds, cell_coordinates, cell_index, i
 from mpsdsl.io.columns.declared import Columns
 from mpsdsl.io.columns.variables import Vocabulary
 from mpsdsl.io.raster import Raster, array_grid, check_filled, geometry, stated_grid
-from mpsdsl.io.text import notation
-from mpsdsl.io.text.kinds import (
-    AXES,
-    are_numbered,
-    are_placeholders,
-    coordinate_columns,
-    is_identifier,
-)
+from mpsdsl.io.text import kinds, notation
 from mpsdsl.io.text.table import Table
 
 _POINT_SET = "it is a point set, which read_points reads"
@@ -23,7 +16,7 @@ _MOST_CELLS_A_POINT = 4
 
 def from_table(table: Table, given: Grid | None, movable: bool) -> Raster:
     """If `movable`, cells that have coordinates keep their own grid, and may leave gaps in it."""
-    axes = coordinate_columns(table.source, table.names)
+    axes = kinds.coordinate_columns(table.source, table.names)
     if not axes and (given is None or given.shape != table.values.shape):
         axes = unnamed_axes(table)
     if 2 <= len(axes) < len(table.names):
@@ -55,7 +48,7 @@ def unnamed_axes(table: Table) -> list[int]:
     # A few rows of small labels may pass for coordinates by chance.
     if len(values) <= 6 and np.isin(values, range(10)).all():
         return []
-    for count in (2, 3) if are_placeholders(table.names) else ():
+    for count in (2, 3) if kinds.are_placeholders(table.names) else ():
         points = values[:, :count]
         if not count < values.shape[1] <= count + 2 or not np.all(np.abs(points) < 1e21):
             continue
@@ -74,7 +67,7 @@ def columns_raster(table: Table, grid: Grid) -> Raster:
 
 def is_matrix(table: Table) -> bool:
     """Whether the columns have no names that tell them apart."""
-    return are_numbered([name for name in table.names if name] or [""])
+    return kinds.are_numbered([name for name in table.names if name] or [""])
 
 
 def _matrix(table: Table) -> np.ndarray:
@@ -125,7 +118,7 @@ def _counts(values: np.ndarray) -> bool:
 
 def _from_coordinates(table: Table, axes: list[int], given: Grid | None, movable: bool) -> Raster:
     """A row for each cell, in any order, with the coordinates of its centre."""
-    (points,), _ = Columns(table, AXES).points(axes)
+    (points,), _ = Columns(table, kinds.AXES).points(axes)
     own = lattice(table, points, whole=not movable) if movable or given is None else None
     grid = own or given
     if grid is None or (not own and len(points) != grid.size) or grid.ndim > len(axes):
@@ -139,7 +132,9 @@ def _from_coordinates(table: Table, axes: list[int], given: Grid | None, movable
             + _POINT_SET
         )
     others = [index for index in range(len(table.names)) if index not in axes]
-    others = [i for i in others if not (table.names[i] and is_identifier(table.names[i]))] or others
+    others = [
+        i for i in others if not (table.names[i] and kinds.is_identifier(table.names[i]))
+    ] or others
     order = np.full(grid.size, -1)
     order[cells] = np.arange(len(cells))
     # The caller marks the gaps among numbers, by the codes that the user may have chosen.

@@ -1,7 +1,7 @@
 """Legacy VTK structured points, as text or big-endian binary.
 
-VTK's own reader refuses a file with a byte-order mark, and makes up the rest of one cut short. It
-also takes as long to import as a large file takes to read.
+VTK's own reader refuses a file with a byte-order mark, and fills one that is cut short with stray
+numbers. Importing it also takes longer than reading five million cells.
 """
 
 import math
@@ -25,15 +25,9 @@ _TYPES = {
     **{"float": "f4", "double": "f8", "vtkidtype": "i4"},
     **{f"vtktype{u}int{8 * n}": f"{u or 'i'}{n}" for u in ("", "u") for n in (1, 2, 4, 8)},
 }
-_COMPONENTS = {
-    "vectors": 3,
-    "normals": 3,
-    "tensors": 9,
-    "tensors6": 6,
-    "global_ids": 1,
-    "pedigree_ids": 1,
-    "edge_flags": 1,
-}
+# The values for each cell in the arrays that are passed over.
+_COMPONENTS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6}
+_COMPONENTS |= {"global_ids": 1, "pedigree_ids": 1, "edge_flags": 1}
 # The flag in a ghost array by which VTK hides a cell or a point.
 _HIDDEN = {"cell_data": 32, "point_data": 2}
 _SIGNATURE = re.compile(r"^\s*#\s*vtk\s+DataFile", re.IGNORECASE | re.MULTILINE)
@@ -93,12 +87,6 @@ class _Cursor:
             raise self.error(f"expected {length} whole numbers; got {' '.join(words)[:40]!r}")
         return [int(word) for word in words]
 
-    def extent(self, words: list[str]) -> tuple[list[int], list[int]]:
-        """The index of the first point along each axis, and the number of points."""
-        self.counts([word.removeprefix("-") for word in words], 6)
-        low, high = [*map(int, words[::2])], [*map(int, words[1::2])]
-        return low, [b - a + 1 for a, b in zip(low, high, strict=True)]
-
     def triple(self, words: list[str]) -> list[float]:
         numbers = [n for n in map(notation.loose_number, words) if n is not None]
         if len(numbers) != 3 or len(words) != 3:
@@ -152,12 +140,13 @@ def read(source: Source, variable: str | int | None) -> Raster:
     section, count, first, texts = "", 0, [0] * 3, []
     while words := cursor.words():
         keyword = words[0].lower()
-        if keyword in ("dimensions", "extent") and not points:
-            if keyword == "extent":
-                first, points = cursor.extent(words[1:])
-            else:
-                points = cursor.counts(words[1:], 3)
+        if keyword == "dimensions" and not points:
+            points = cursor.counts(words[1:], 3)
             source.check_claim(math.prod(_cells(points)), line=cursor.line())
+        elif keyword == "extent" and not points:
+            cursor.counts([word.removeprefix("-") for word in words[1:]], 6)
+            first = [*map(int, words[1::2])]
+            points = [int(last) - low + 1 for low, last in zip(first, words[2::2], strict=True)]
         elif keyword in ("spacing", "aspect_ratio"):
             spacing = cursor.triple(words[1:])
         elif keyword == "origin":

@@ -1,9 +1,10 @@
-"""What picture formats share: colours as labels, stacks, and the note that keeps our geometry."""
+"""What picture formats share: colours as labels, stacks, and their place on the map."""
 
 import dataclasses
 import json
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from mpsdsl.core import checks
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.io.raster import SCAN_CODES, Maps, Raster, array_grid, punched, stated_grid
 from mpsdsl.io.source import Source
+from mpsdsl.io.text import notation
 from mpsdsl.io.text.names import as_text, write_legend
 
 NOTE_KEY = "mpsdsl"
+# A picture counts as unturned if the turn moves no pixel by more than this fraction of one.
+_SKEW = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -160,13 +164,68 @@ def _noted(source: Source, pixels: Pixels, values: np.ndarray) -> Raster | None:
         if key in ("crs", "unit") or not np.isclose(getattr(grid, key), x, 1e-12, 1e-6 * grid.dy)
     }
     grid = stated_grid(source, None, **dataclasses.asdict(grid) | moved)
-    # The default, a table of look-up, is several times slower for a few labels.
-    others = values[~np.isin(values, categories, kind="sort")]
+    listed = sum(np.count_nonzero(values == label) for label in categories)
     return Raster(
         grid,
         names,
         list(values.reshape(len(names), -1)),
         pixels.missing,
-        categories=categories if np.isnan(others).all() else None,
+        categories=categories
+        if listed + np.count_nonzero(np.isnan(values)) == values.size
+        else None,
         legends=[str(legend)],
+    )
+
+
+class Affine(NamedTuple):
+    """The corner of the pixel in `column` and `row` is at `origin + steps @ (column, row)`."""
+
+    steps: np.ndarray
+    origin: np.ndarray
+    crs: int | None = None
+    unit: str | None = None
+
+
+def from_world_file(source: Source) -> Affine | None:
+    """From the six lines of `a.tfw`, `a.tifw` or `a.wld`, for a picture called `a.tif`."""
+    path = Path(source.name).expanduser()
+    suffix = path.suffix.lower()
+    for ending in (f"{suffix[:2]}{suffix[-1:]}w", f"{suffix}w", ".wld") if suffix else ():
+        for world in (path.with_suffix(ending), path.with_suffix(ending.upper())):
+            if world.is_file():
+                with source.decoding(f"a picture with the world file {world.name}"):
+                    words = Source(str(world), world.read_bytes()).text.split()
+                    numbers = np.array([*map(notation.loose_number, words)], float).reshape(3, 2)
+                # The last two numbers are the centre of the first pixel.
+                return Affine(numbers[:2].T, numbers[2] - numbers[:2].sum(axis=0) / 2)
+    return None
+
+
+def placed(source: Source, pixels: Pixels, affine: Affine, *, lenient: bool) -> Pixels:
+    """The picture with its position, flipped so that x and y grow with the index.
+
+    Args:
+        lenient: whether the user gives a grid, in which case the picture may be turned.
+    """
+    counts, steps = np.array(pixels.values.shape[:-3:-1]), np.diag(affine.steps)
+    if not np.all(np.abs(np.append(affine.steps, affine.origin)) < 1e21):
+        raise source.error("its position on the map is damaged")
+    skews = np.abs([affine.steps[0, 1], affine.steps[1, 0]]) * counts[::-1]
+    turned = np.any(skews >= _SKEW * np.abs(steps))
+    if turned and not lenient:
+        raise source.error(
+            "it is turned against the map's axes; warp it to north-up, or pass grid= to read it "
+            "along its own axes"
+        )
+    order: Any = (..., *(slice(None, None, -1 if step < 0 else 1) for step in steps[::-1]))
+    corner = np.minimum(affine.origin, affine.origin + steps * counts)
+    place = dict(
+        zip(("dx", "dy", "x0", "y0"), np.append(np.abs(steps), corner).tolist(), strict=True)
+    )
+    place |= {key: x for key, x in (("crs", affine.crs), ("unit", affine.unit)) if x}
+    return dataclasses.replace(
+        pixels,
+        values=pixels.values[order],
+        gaps=None if pixels.gaps is None else pixels.gaps[order],
+        geometry=pixels.geometry if turned else pixels.geometry | place,
     )

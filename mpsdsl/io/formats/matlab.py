@@ -19,11 +19,6 @@ _NUMBER_TYPES, _MATRIX, _COMPRESSED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}, 14, 15
 _SPARSE, _DENSE, _COMPLEX = 5, range(6, 16), 0x800
 
 
-def is_matlab(data: bytes) -> bool:
-    """Both words are needed, since the title of a text file may also start with "MATLAB"."""
-    return data.startswith(b"MATLAB") and b"MAT-file" in data[:40]
-
-
 def read(source: Source) -> _Arrays:
     """`S`, `R`, `d_obs`, and the other variables of a survey that the file has.
 

@@ -261,6 +261,8 @@ def _regular(body: Body, header: Header, width: int) -> Body:
     text = _MERGED.sub("nan nan", _RUN_ON.sub(r"\1 ", text))
     stated = {"COMMA": ",", "TAB": "\t"}.get(header.text("DLM"), "")
     stated = stated if stated in "".join(body.sample()[:1]) else ""
+    if header.text("WRAP") == "YES" and not stated:
+        text, stated = text.replace(";", " ").replace(", ", " "), " "
     body = Body(body.source, text, body.first_line, stated).separated(width)
     if body.separator == ",":
         return body

@@ -6,12 +6,10 @@ from mpsdsl.io.raster import Raster, geometry, stated_grid
 from mpsdsl.io.source import Source
 from mpsdsl.io.text.table import Table, array_table
 
-MAGIC = b"\xb2\x11\x17\x5d"
-
 
 class _Stream:
     def __init__(self, source: Source) -> None:
-        self.source, self.offset = source, len(MAGIC)
+        self.source, self.offset = source, 4  # past the signature
 
     def array(self, dtype: str, count: int) -> np.ndarray:
         self.source.check_claim(count)
@@ -46,10 +44,6 @@ class _Stream:
 
     def names(self) -> list[str]:
         return [self.string() for _ in range(self.count())]
-
-
-def is_point_set(source: Source) -> bool:
-    return _Stream(source).string() == "Point_set"
 
 
 def read(source: Source) -> Raster:

@@ -18,25 +18,31 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import unit_grid
+from mpsdsl.core.grids.grid import Grid, unit_grid
 from mpsdsl.io.raster import Maps, with_gaps
 from mpsdsl.io.source import Source
 from mpsdsl.io.text import units
 from mpsdsl.io.text.names import as_text
 
-from . import georeference
-from .pixels import NOTE_KEY, Pixels, from_channels, pack, write_note
+from .pixels import NOTE_KEY, Affine, Pixels, from_channels, pack, write_note
 
-MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _RGB = 2  # the kind of page; lower ones are grey
 _PALETTE = 3  # the kind of page whose values index colours
 _GDAL_METADATA = 42112  # the tag with the bands' names and scales
 _GDAL_NODATA = 42113  # the tag with the code for a gap
+# The tags that place a page: the size of a pixel, a point to tie it to, or a matrix for both.
+_PIXEL_SCALE, _TIEPOINTS, _TRANSFORMATION = _PLACING_TAGS = 33550, 33922, 34264
+# The tag that holds the keys below.
+_KEYS = 34735
+_MODEL_KEY = 1024  # 1 for a projection, and 2 for longitude and latitude
+_RASTER_KEY = 1025  # 1 if a pixel is an area
+_GEOGRAPHIC_KEY = 2048  # an EPSG code
+_PROJECTED_KEY = 3072  # an EPSG code
 # ImageJ numbers its functions. The first four are the polynomials of degree 1 to 4.
 _POLYNOMIALS = range(4)
 
 
-def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
+def read(source: Source) -> tuple[Pixels, Affine | None]:
     """The pixels as they are stored, and where they lie if it is a GeoTIFF."""
     import tifffile
 
@@ -50,14 +56,14 @@ def read(source: Source) -> tuple[Pixels, georeference.Affine | None]:
             raise source.error(
                 f"it is cut short: it has {array.size} of its {_stated_size(tiff)} values"
             )
-        mapped = any(tag in page.tags for tag in georeference.PLACING_TAGS)
+        mapped = any(tag in page.tags for tag in _PLACING_TAGS)
         pixels, affine = _pixels(source, tiff, array, axes, mapped=mapped), None
         if not 2 <= pixels.values.ndim <= 4 or pixels.values.size == 0:
             raise source.error(f"it has the axes {axes} and shape {array.shape}; expected an image")
         if mapped or _GDAL_METADATA in page.tags or _GDAL_NODATA in page.tags:
             with _in_gdal(source) as open_page, open_page() as dataset:
                 pixels = _as_in_gis(pixels, dataset)
-                affine = georeference.from_dataset(source, dataset) if mapped else None
+                affine = _placement(source, dataset) if mapped else None
         note = (tiff.shaped_metadata or [{}])[0].get(NOTE_KEY)
         return _calibrated(source, tiff, dataclasses.replace(pixels, note=note)), affine
 
@@ -218,7 +224,7 @@ def write(file: BinaryIO, maps: Maps) -> None:
         resolution=(1 / grid.dx, 1 / grid.dy) if fits else None,
         resolutionunit="NONE",
         metadata={"axes": axes, NOTE_KEY: write_note(maps)},
-        extratags=georeference.tags(grid, north_up=False) + _gap_tags(images) if placed else [],
+        extratags=_placing_tags(grid, north_up=False) + _gap_tags(images) if placed else [],
     )
 
 
@@ -244,7 +250,7 @@ def write_geotiff(file: BinaryIO, maps: Maps) -> None:
         photometric="minisblack",
         planarconfig="separate" if len(bands) > 1 else None,
         metadata={NOTE_KEY: write_note(maps)},
-        extratags=georeference.tags(grid, north_up=True) + tags,
+        extratags=_placing_tags(grid, north_up=True) + tags,
     )
 
 
@@ -263,3 +269,34 @@ def _compact(maps: Maps) -> np.ndarray:
 
 def _gap_tags(images: np.ndarray) -> list[tuple[Any, ...]]:
     return [(_GDAL_NODATA, "s", 0, "nan", False)] if images.dtype.kind == "f" else []
+
+
+def _placement(source: Source, dataset: Any) -> Affine | None:
+    """From a GeoTIFF that rasterio has opened."""
+    if dataset.gcps[0]:
+        source.warn("it is placed only by control points, so its cells are given size 1")
+        return None
+    matrix, crs = np.reshape(dataset.transform, (3, 3)), dataset.crs
+    unit = units.spelled(crs.linear_units) if crs and crs.is_projected else None
+    return Affine(matrix[:2, :2], matrix[:2, 2], crs.to_epsg() if crs else None, unit)
+
+
+def _placing_tags(grid: Grid, *, north_up: bool) -> list[tuple[Any, ...]]:
+    """The tags that place a page whose first row is the northern one, or else the southern."""
+    keys = {_RASTER_KEY: 1}
+    if (epsg := grid.crs) is not None:
+        # EPSG numbers most systems of longitude and latitude in this range.
+        geographic = 4000 <= epsg < 5000 and max(abs(grid.x0) / 2, abs(grid.y0)) <= 180
+        keys |= {
+            _MODEL_KEY: 1 + geographic,
+            _GEOGRAPHIC_KEY if geographic else _PROJECTED_KEY: epsg,
+        }
+    directory = [1, 1, 0, len(keys), *(x for key in sorted(keys) for x in (key, 0, 1, keys[key]))]
+    numbers: dict[int, Any] = {
+        _TRANSFORMATION: [grid.dx, 0, 0, grid.x0, 0, grid.dy, 0, grid.y0, *[0] * 7, 1]
+    }
+    if north_up:
+        top = grid.y0 + grid.ny * grid.dy
+        numbers = {_PIXEL_SCALE: [grid.dx, grid.dy, 0], _TIEPOINTS: [0, 0, 0, grid.x0, top, 0]}
+    entries = [(code, "d", len(values), values, False) for code, values in numbers.items()]
+    return [*entries, (_KEYS, "H", len(directory), directory, False)]

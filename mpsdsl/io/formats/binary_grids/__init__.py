@@ -1,1 +1,0 @@
-"""Grids in files that are, or may be, binary."""

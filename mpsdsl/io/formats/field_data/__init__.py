@@ -1,1 +1,0 @@
-"""Well logs and travel times."""
