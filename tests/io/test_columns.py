@@ -69,6 +69,7 @@ def test_what_cannot_be_converted_for_sure_is_said(save):
         (mps.read_drawdowns, f"{WELLS} (cm)\n0,0,5,0,10\n", "positions state no unit"),
         (mps.read_wavelet, "depth_m,a\n-1,0\n0,1\n1,0\n", "must be in time"),
         (mps.read_resistivity, "ax,bx,mx,nx,r/foo/ohm\n0,3,1,2,8\n", "unit 'foo/ohm'"),
+        (mps.read_points, "x (ft),y,f\nm,m,-\n1,2,3\n", "also has the unit 'm'"),
         (mps.read_points, "x (miles),y (miles),f\n1,2,3\n", "unit 'miles'"),
         (mps.read_traveltimes, "sx (rods),sz,rx,rz,t\n0,1,5,1,3\n", "unit 'rods'"),
         (mps.read_traveltimes, "sx,sz,rx,rz,t (ms),err (ticks)\n0,1,5,1,3,1\n", "unit 'ticks'"),

@@ -143,6 +143,7 @@ def test_failed_picks_are_left_out_aloud(save, tmp_path):
         ("time,error\n,,,,ms,%", 5, 0.33),
         ("time,err_pct", 5, 0.33),
         ("t,error (%)", 5, 0.33),
+        ("t [ms],std(data) [us]", 40, 0.04),
         ("t,rel_err", 0.05, 0.33),
         ("t_ms,std_s", 4e-5, 0.04),
         ("Time in milliseconds,Error in microseconds", 40, 0.04),

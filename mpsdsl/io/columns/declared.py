@@ -162,6 +162,8 @@ class Columns:
 
     def _unit(self, index: int, column: kinds.Column) -> str:
         stated, name = self.stated_unit(index), self.table.names[index]
+        if len({units.spelled(x) for x in self._statements(index)} - {None}) > 1:
+            raise self.table.error(f"{name!r} also has the unit {stated!r}; delete one of the two")
         if unit := self.known_unit(index, column.dimensions):
             return unit
         if column is kinds.COORDINATE and not self.table.unit_below(index):

@@ -1,7 +1,7 @@
 """Well logs in the Log ASCII Standard (LAS), versions 1.2 to 3.
 
 `lasio.read` fails on the inclinometry of LAS 3, turns a well called 12E3 into 12000, and shifts the
-curves if the header lacks one. So lasio only splits the header's lines.
+curves if the header lacks one. It also takes twice as long. So it only splits the header's lines.
 """
 
 import contextlib

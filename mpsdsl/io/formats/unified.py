@@ -32,7 +32,8 @@ def _names(tokens: list[str], kind: kinds.Kind, roles: str) -> bool:
 
 
 def _has_columns(source: Source, kind: kinds.Kind, roles: str) -> bool:
-    comments = re.finditer(rf"(?:#|{_OTHER_MARKS})(.*)", source.text[: 2**22], re.MULTILINE)
+    text = source.text[: 2**22] if any(mark in source.text for mark in "#/%!") else ""
+    comments = re.finditer(rf"(?:#|{_OTHER_MARKS})(.*)", text, re.MULTILINE)
     return any(_names(_tokens(f"#{comment[1][:200]}"), kind, roles) for comment in comments)
 
 

@@ -27,7 +27,7 @@ class Column(NamedTuple):
 
 Kind = Mapping[str, Column]
 
-# Any column that is read as a coordinate, whatever it is called. The last may be a two-way time.
+# Any column that is read as a coordinate, whatever it is called. A two-way time stays as it is.
 COORDINATE = Column(
     "",
     ("m",),
@@ -142,7 +142,7 @@ def _positions(owners: Mapping[str, str]) -> dict[str, Column]:
     axes = {"x": AXES["x"].names, "y": AXES["y"].names}
     axes["z"] = f"{AXES['z'].names}|{AXES['height'].names}"
     return {
-        owner + axis: Column(f"({names})({words})|({words})({names})", ("m",))
+        owner + axis: Column(f"({names})?({words})(?(1)|({names}))", ("m",))
         for owner, names in owners.items()
         for axis, words in axes.items()
     }
@@ -230,7 +230,7 @@ def role_and_unit(name: str, kind: Kind) -> tuple[str | None, str]:
     for start, gap, rest in units.endings(name):
         dimensions = kind[role].dimensions if (role := _role(start, kind)) else ()
         # "MD_ft" is a measured depth, though as a whole it is just some depth.
-        if dimensions and (not whole or dimensions == ("m",)):
+        if role and (not whole or dimensions == ("m",)):
             # After a slash stands a unit. After a space it may be any word, as in "rhoa fitted".
             slashed = gap == "/" and not whole and kind not in (AXES, WELLS)
             if unit := rest if slashed else units.as_unit(rest, dimensions):

@@ -1,6 +1,7 @@
 """How a text file spells its numbers and separates them."""
 
 import csv
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -46,6 +47,7 @@ def loose_number(cell: str) -> float | None:
     return to_number(cell, ",") if (value := to_number(cell)) is None else value
 
 
+@functools.lru_cache(2**12)  # the search for a header asks about the same cells many times
 def is_number(cell: str) -> bool:
     return bool(cell.strip()) and loose_number(cell) is not None
 

@@ -105,8 +105,9 @@ def spelled(word: str) -> str | None:
 
 def bracketed(name: str) -> str:
     """What a column's name has in brackets, unless it is a remark such as "measured"."""
-    match = re.search(r"[(\[](?:in )?(?!obs\b|\w{3,}ed\b|[-1][)\]])(.*?)[)\]]", name[:200])
-    return match[1].strip() if match else ""
+    found = re.findall(r"[(\[](?:in )?(?!obs\b|\w{3,}ed\b|[-1][)\]])\s*(.*?)\s*[)\]]", name[:200])
+    # Of several, as in "std(data) [ms]", the usual unit counts.
+    return next(filter(spelled, found), found[0] if found else "")
 
 
 def endings(name: str) -> list[tuple[str, str, str]]:

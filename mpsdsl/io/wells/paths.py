@@ -268,7 +268,7 @@ def stations(
     # No inclination from the vertical is negative, so such a column holds dips.
     dips = role == "dip" or bool(np.all(angles[firsts] < -PLUMB))
     if (bad := np.flatnonzero(np.abs(angles) > (90 if dips else 180))).size:
-        cause = f"expected a {role} in degrees; got {angles[bad[0]]:g}"
+        cause = f"expected the {role} in degrees; got {angles[bad[0]]:g}"
         raise table.error(cause, bad[0])
     if "positive down" in heading.lower():
         inclinations = 90 - angles
