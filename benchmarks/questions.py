@@ -16,8 +16,9 @@ warnings.simplefilter("ignore", mps.MpsWarning)
 SMALL = mps.Grid(nx=40, ny=40)
 
 
-def wells_in(truth, cells):
-    return mps.HardData(np.c_[cells % len(truth.T), cells // len(truth.T)] + 0.5, truth.flat[cells])
+def wells_in(truth, cells, side=1):
+    places = np.c_[cells % len(truth.T), cells // len(truth.T)] + 0.5
+    return mps.HardData(side * places, truth.flat[cells])
 
 
 def brier(posterior, truth):

@@ -64,6 +64,8 @@ def scenarios(options: argparse.Namespace) -> None:
     if not getattr(posterior, "scenarios", None):
         raise InputError(f"{options.file} has no scenarios; make it with invert --scenarios")
     print(*(f"{name}: {share:.1%}" for name, share in posterior.scenarios.items()), sep="\n")
+    if adaptation := getattr(posterior, "adaptation", ""):
+        print(adaptation)
     print(*(f"Advice: {advice}\n" for advice in posterior.advice), sep="", end="")
     draw(lambda: mps.plot.scenarios(posterior))
 

@@ -59,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
         "find the images that honour a training image and data",
         "ti.gslib --times picks.csv --velocity 0=1600 1=2000 --nx 50 --ny 120 --dx 10 --dy 10",
     )
-    flags.add_training(invert, "mpsdsl-invert.mps")
+    flags.add_training(invert, "mpsdsl-invert.mps", needed=False)
     flags.add_run(invert)
     flags.add_checkpoint(invert)
     flags.add_counts(
@@ -162,7 +162,7 @@ def _cross_validate(command: Any) -> None:
         "score how well an inversion predicts data that it has not seen",
         "ti.gslib --hard wells.csv --nx 200 --ny 100",
     )
-    flags.add_training(sub, "mpsdsl-cross-validate.mps", "a .mps file")
+    flags.add_training(sub, "mpsdsl-cross-validate.mps", "a .mps file", needed=False)
     sub.add_argument("--seed", type=int, help="repeats a run (default: a fresh one, printed)")
     sub.add_argument("--figure", type=Path, metavar="FILE", help="also draw the result")
     sub.add_argument(

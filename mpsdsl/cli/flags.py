@@ -157,6 +157,7 @@ def add_inversion(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--scenarios", action="store_true", help="weigh each training file as a concept of its own"
     )
+    sub.add_argument("--no-adapt", action="store_true", help="take the training image as it is")
     added = set()
     for kind, own in TERMS.items():
         shared = ", ".join(str(flag) for flag in own if flag.name in added)
@@ -238,8 +239,11 @@ def add_model(sub: argparse.ArgumentParser, default: str) -> None:
     add_checkpoint(sub)
 
 
-def add_training(sub: argparse.ArgumentParser, default: str, output: str = _RESULT) -> None:
-    sub.add_argument("training", type=Path, nargs="+", help="one or more training images")
+def add_training(
+    sub: argparse.ArgumentParser, default: str, output: str = _RESULT, needed: bool = True
+) -> None:
+    text = "one or more training images" if needed else "the training images, if there are any"
+    sub.add_argument("training", type=Path, nargs="+" if needed else "*", help=text)
     add_output(sub, output, default)
     add_reading(sub)
 

@@ -81,15 +81,17 @@ def _site(
     """The training images or scenarios, the grid, the data terms and the call's keywords."""
     training, tables = _training(options), tables_from(options)
     traces = next((x.arguments["traces"] for x in tables if "traces" in x.arguments), None)
-    grid = grid_from(options, getattr(traces, "grid", training[0].grid))
-    rehearse(path, options, grid, categories_of(training), names_of(training), draws)
+    grid = grid_from(options, getattr(traces, "grid", training[0].grid if training else None))
+    rehearse(path, options, grid, categories_of(training) or (0, 1), names_of(training), draws)
     terms = [table.term(grid, options) for table in tables] + terms_from(options, grid, training)
     keywords = _keywords(options) | geology_from(options, grid, training)
     if given(options, "topography"):
         for survey in (x.arguments["survey"] for x in tables if x.kind == "Resistivity"):
             keywords["active"] = survey.ground(grid) & keywords.get("active", True)
+    if getattr(options, "no_adapt", False):
+        keywords["adapt"] = False
     if not getattr(options, "scenarios", False):
-        return by_plane(options, training), grid, terms, keywords
+        return by_plane(options, training) or None, grid, terms, keywords
     if options.planes or options.secondary or len(set(options.training)) < 2:
         raise InputError("--scenarios needs two or more files, and no --planes or --secondary")
     scenarios = {str(path): images_in(path, options) for path in options.training}

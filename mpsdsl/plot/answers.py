@@ -12,13 +12,14 @@ from scipy import ndimage
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import cell_centres
+from mpsdsl.core.grids.image import Image, decode
 from mpsdsl.core.results.answers import cells_of, labels_in
 from mpsdsl.core.results.cross_validation import CrossValidation
 from mpsdsl.core.results.drilling import WellPlan
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.results.posterior import Posterior
 
-from .images import draw_field
+from .images import draw_field, draw_labels, map_panels
 from .keys import marker_style
 from .style import ACCENT, DARK, GREEN, GREY, as_written, panel, panels
 
@@ -137,6 +138,9 @@ def connected(
 def scenarios(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
     """The probability of each scenario.
 
+    Under `Scenarios.around` and without `ax`, it shows what the data made of the training image: a
+    draw from each likely member's prior, which heeds no data, with its probability.
+
     Examples:
         >>> channels, lenses = mps.datasets.channels(), mps.datasets.ellipses()
         >>> both = mps.Scenarios({"channels": channels, "lenses": lenses})
@@ -146,6 +150,13 @@ def scenarios(posterior: Posterior, *, ax: Axes | None = None) -> Figure:
     found = checks.instance("posterior", posterior, Posterior, "invert(...)").scenarios
     if not found:
         raise InputError("this posterior has no scenarios; give invert Scenarios({name: training})")
+    if posterior._examples and ax is None:
+        figure, axes = map_panels(posterior.grid, len(found))
+        for column, (name, codes) in zip(axes.T, posterior._examples.items(), strict=True):
+            image = Image(decode(codes, posterior.categories), posterior.grid)
+            draw_labels(column, image, posterior.categories, f"{name}: {found[name]:.0%}", False)
+        figure.suptitle(as_written(posterior.adaptation), wrap=True, fontsize="medium")
+        return figure
     figure, ax = panel(ax, (5.0, 1.2 + 0.35 * len(found)))
     bars = ax.barh([as_written(name) for name in found], list(found.values()), color=DARK)
     ax.bar_label(bars, fmt="{:.0%}", padding=3)

@@ -44,6 +44,17 @@ def training(name):
     return (layers % {"four layers": 4, "ten layers": 10}[name]).astype(int)
 
 
+def misjudged(image, scale=1.0, degrees=0.0, blur=0.5):
+    """As a user might draw it: smoothed, enlarged and turned, with gaps in the corners."""
+    sides = np.minimum(np.multiply(image.shape, scale).astype(int), 400)
+    y, x = np.indices(sides) - (sides[:, None, None] - 1) / 2
+    place = (x + 1j * y) * np.exp(-1j * np.radians(degrees)) / scale
+    place = np.array([place.imag, place.real]) + (np.reshape(image.shape, (2, 1, 1)) - 1) / 2
+    smooth = (ndimage.gaussian_filter(1.0 * (image == k), blur) for k in range(image.max() + 1))
+    shares = np.array([ndimage.map_coordinates(x, place, order=1, cval=-1) for x in smooth])
+    return np.where(shares[0] < 0, np.nan, shares.argmax(axis=0))
+
+
 @functools.cache
 def prior(name):
     return mps.fit(mps.MarkovMesh(), training(name)).model

@@ -18,7 +18,7 @@ from mpsdsl.core.results.sites import Sites, joined
 from .examples import Examples
 from .meter import Meter
 from .parameters import Parameters
-from .scenarios import Scenarios, as_prior, blaming
+from .scenarios import Scenarios, Unfitted, as_prior, blaming
 from .term import BoundTerm, CategoryClaim, Part, Term, bind, codes_of
 from .tracker import Domain
 
@@ -62,6 +62,8 @@ class Model:
         self._fitted: Model | None = None
         # What the calls have found out about the scenarios' priors, which no data change.
         self._weighing: dict[str, Any] = {}
+        # The images around which the data may change the prior, once that is fitted to them.
+        self._around: Unfitted | None = None
         several = isinstance(prior, Scenarios)
         prior_parts = () if several else _parts("prior", self.prior)
         parts = prior_parts + _parts("likelihood", likelihood)
@@ -114,7 +116,7 @@ class Model:
         same = {"categories": self.categories, "names": self.names, "active": self.active}
         other = Model(self.grid, prior, likelihood, **same)  # type: ignore[arg-type]
         if prior is self.prior:
-            other._weighing = self._weighing
+            other._weighing, other._around = self._weighing, self._around
         return other
 
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:

@@ -17,14 +17,30 @@ from .term import Term
 
 
 class Unfitted(NamedTuple):
-    """Training images to which a prior has yet to be fitted, and the terms `beside` it."""
+    """Training images to which a prior has yet to be fitted, and the terms `beside` it.
+
+    With `adapt`, the data may correct them. Only then may there be none.
+    """
 
     training: Any
     geology: Mapping[str, Any] = {}
     beside: Term | None = None
+    adapt: bool = False
 
     def __add__(self, term: Term) -> "Unfitted":  # type: ignore[override]
         return self._replace(beside=self.beside + term if self.beside else term)
+
+    def laid_out(self, geology: Mapping[str, Any]) -> "Unfitted":
+        """With those of `angle`, `scale` and `secondary` that are not None."""
+        given = {name: x for name, x in geology.items() if x is not None}
+        if twice := given.keys() & self.geology.keys():
+            raise InputError(f"{min(twice)}= is given twice, here and to Scenarios.around")
+        if self.training is None and not (self.adapt and "secondary" not in given):
+            raise InputError(
+                "without a training image, the data must choose the prior, so neither adapt=False, "
+                "secondary= nor a distribution of angles or scales applies"
+            )
+        return self._replace(geology={**self.geology, **given})
 
     @property
     def is_sections(self) -> bool:
@@ -81,7 +97,36 @@ class Scenarios:
         object.__setattr__(self, "priors", dict(priors))
         object.__setattr__(self, "probabilities", {k: x / total for k, x in weights.items()})
 
+    @classmethod
+    def around(
+        cls, training: Any, *, angle: Any = None, scale: Any = None, secondary: Any = None
+    ) -> "Scenarios":
+        """A training image as a guess, which the data may correct. `invert` uses it by default.
+
+        Its members are the image `"as given"`; the image `"reshaped"`, with other sizes along each
+        axis, another direction and other shares; the same `"roughened"`; and a Gaussian field that
+        needs `"no image"`. The data choose the sizes, direction and shares within each, and then
+        weigh the members. Weak data leave a mixture. `anneal` and Markov chains take the likeliest.
+
+        Args:
+            training: images as for `invert`. With None, the members are `"smooth"` and `"rough"`
+                Gaussian fields, whose shares and contacts follow any wells.
+            angle, scale, secondary: as for `simulate`. They set the centre of the variants.
+        """
+        if isinstance(training, Term | Fit | Scenarios):
+            raise InputError(
+                f"Scenarios.around needs the training images themselves; got {training!r:.60}"
+            )
+        geology = {"angle": angle, "scale": scale, "secondary": secondary}
+        return cls({"": Unfitted(training, adapt=True).laid_out(geology)})
+
+    @property
+    def _adapts(self) -> bool:
+        return getattr(self.priors.get(""), "adapt", False)
+
     def __repr__(self) -> str:
+        if self._adapts:
+            return "Scenarios.around(…)"
         return f"Scenarios({checks.listing(map(repr, self.priors))})"
 
     def __add__(self, term: Term | Fit) -> "Scenarios":
@@ -107,6 +152,8 @@ class Scenarios:
                 if isinstance(member, Term):
                     claims = [part.term._category_claim() for part in member._parts()]
                     known = [(x.labels, x.names) for x in claims if x.complete]
+                elif member.training is None and member.adapt:
+                    known = []
                 else:
                     known = [((images := member.images(grid)).categories, images.names)]
             labels[name] = {label for own, _ in known for label in own}

@@ -26,6 +26,7 @@ CODES = {
     "rays-bend": "note",
     "shared-errors": "note",
     "correlated-noise": "warning",
+    "misjudged-image": "note",
     "unlike-the-prior": "warning",
     "not-fitted": "warning",
     "unlikely-data": "warning",

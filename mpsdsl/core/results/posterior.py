@@ -44,6 +44,7 @@ class Posterior(Ensemble, Diagnosed):
         calls: for each term with a simulator, how many calls were `made`, how many `jacobians`, and
             how many `failed`.
         scenarios: under `Scenarios`, the probability of each by name; otherwise empty.
+        adaptation: under `Scenarios.around`, a sentence on what the data made of the image.
         settings: the options as they were used. For particles, `"sampler"` holds what was chosen.
     """
 
@@ -61,6 +62,9 @@ class Posterior(Ensemble, Diagnosed):
     log_evidence_error: float | None = None
     calls: dict[str, Calls] = dataclasses.field(default_factory=dict)
     scenarios: dict[str, float] = dataclasses.field(default_factory=dict)
+    adaptation: str = ""
+    # The codes of a draw from each scenario's prior.
+    _examples: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
@@ -156,6 +160,8 @@ class Posterior(Ensemble, Diagnosed):
         if self.log_evidence is not None:
             lines.append(f"  Log evidence: {self.log_evidence:.1f} ± {self.log_evidence_error:.1f}")
         lines += [f"  Scenario {name}: {share:.1%}" for name, share in self.scenarios.items()]
+        if self.adaptation:
+            lines.append(f"  {self.adaptation}")
         wrong = 1 - np.nanmean(self._probabilities.max(axis=0))
         lines.append(f"  Expected share of wrong cells in the mode: {wrong:.1%}")
         return "\n".join(lines + self._advice_lines())

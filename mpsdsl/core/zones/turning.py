@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, cell_sizes
 from mpsdsl.core.grids.image import GAP, Image, check_shape
 
@@ -64,15 +64,28 @@ def _unwrapped(degrees: np.ndarray) -> np.ndarray:
     return np.asarray(start + (degrees % 360 - start) % 360)
 
 
-def matrix_of(transform: np.ndarray, grid: Grid) -> np.ndarray:
-    """In cells and on (z, y, x), for one value of each of `transform_maps`."""
+def matrix_of(transform: np.ndarray, grid: Grid | None = None) -> np.ndarray:
+    """In cells and on (z, y, x), for values `[..., map]` of `transform_maps`.
+
+    Without a `grid`, the cells are cubes.
+    """
     turn = np.eye(3)
-    for degrees, (start, end) in zip(transform[:3], ((0, 1), (0, 2), (1, 2)), strict=True):
-        one, cos, sin = np.eye(3), np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-        one[np.ix_((start, end), (start, end))] = [[cos, -sin], [sin, cos]]
+    for number, (start, end) in enumerate(((0, 1), (0, 2), (1, 2))):
+        radians = np.radians(transform[..., number])
+        one = np.tile(np.eye(3), (*radians.shape, 1, 1))
+        one[..., start, start] = one[..., end, end] = np.cos(radians)
+        one[..., end, start], one[..., start, end] = np.sin(radians), -np.sin(radians)
         turn = turn @ one
-    sizes = np.array([grid.dx, grid.dy, grid.dz])
-    return (turn * sizes / sizes[:, None] * np.exp(transform[3:]))[::-1, ::-1].round(12)
+    sizes = np.array([grid.dx, grid.dy, grid.dz]) if grid else np.ones(3)
+    scales = np.exp(transform[..., None, 3:])
+    return (turn * sizes / sizes[:, None] * scales)[..., ::-1, ::-1].round(12)
+
+
+def turns_of(angle: Any, scale: Any, grid: Grid, most: int = 8) -> np.ndarray:
+    """The matrices of a few cells, which stand for all."""
+    maps = np.reshape(np.broadcast_arrays(*transform_maps(angle, scale, grid)), (6, -1)).T
+    some = np.random.default_rng(0).choice(maps[~np.isnan(maps).any(axis=1)], most)
+    return matrix_of(some if np.ptp(some, axis=0).any() else some[:1], grid)
 
 
 class Resampling:
@@ -123,19 +136,27 @@ class Resampling:
         return np.where(nearest == GAP, nearest, best)
 
 
-def warn_of_cell_sizes(images: Sequence[Image], grid: Grid) -> None:
-    """Cells of size 1 are the default, so they count as not stated."""
+def true_scale(images: Sequence[Image], grid: Grid) -> tuple[float, ...] | None:
+    """The scale that keeps the bodies' size in world units; None if a cell stands for a cell.
+
+    Cells of size 1 are the default, so they count as not stated.
+    """
     here = cell_sizes(grid)
-    for there in (cell_sizes(x.grid) for x in images if x.grid.ndim == grid.ndim):
-        ratios = there / here
-        if np.any(here != 1) and np.any(there != 1) and np.abs(ratios - 1).max() > _SAME_SIZE:
-            sizes = (" × ".join(f"{size:g}" for size in x) for x in (there, here))
-            factors = [f"{ratio:.3g}" for ratio in ratios]
-            scale = factors[0] if len(set(factors)) == 1 else f"({', '.join(factors)})"
-            return warn(
-                "The cell sizes differ: {} in the training image and {} in the grid. ".format(
-                    *sizes
-                )
-                + f"Pass scale={scale} to keep the bodies' true size, or scale=1 to let a cell "
-                "stand for a cell."
-            )
+    stated = [
+        x for x in (cell_sizes(x.grid) for x in images) if len(x) == len(here) and any(x != 1)
+    ]
+    if np.all(here == 1) or np.all(
+        np.abs(np.reshape(stated, (-1, len(here))) / here - 1) <= _SAME_SIZE
+    ):
+        return None
+    ratios = stated[0] / here
+    if np.abs(np.log(ratios)).max() > np.log(_MOST_SCALE) or not np.allclose(
+        stated, stated[0], _SAME_SIZE
+    ):
+        *there, own = dict.fromkeys(" × ".join(f"{size:g}" for size in x) for x in (*stated, here))
+        raise InputError(
+            f"the cell sizes differ too much to keep the bodies' true size: {' and '.join(there)} "
+            f"in the training images and {own} in the grid. Check their units, or pass scale=1 to "
+            "let a cell stand for a cell"
+        )
+    return tuple(ratios.tolist())

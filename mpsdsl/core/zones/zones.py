@@ -55,6 +55,13 @@ class Zone(NamedTuple):
         return np.bincount(codes, minlength=categories) / len(codes)
 
 
+class Copy(NamedTuple):
+    """The training images with other walls or shares, and a matrix that turns and enlarges them."""
+
+    images: Sequence[np.ndarray]
+    matrix: np.ndarray
+
+
 def distinct_images(zones: Sequence[Zone]) -> list[np.ndarray]:
     """Each volume once, though several zones may learn from it."""
     return list({id(x): x for zone in zones for x in zone.images}.values())
@@ -73,6 +80,7 @@ class Zoning:
         zone_of: each cell's zone; None if there is only one.
         extent: the sides (z, y, x) of a box that fits within every turned image.
         shares: `[cell, code]`, as the secondary variables imply; None without them.
+        varied: whether the zones learn from several variants of the training images.
     """
 
     training: TrainingSet
@@ -80,6 +88,7 @@ class Zoning:
     zone_of: np.ndarray | None = None
     extent: np.ndarray | None = None
     shares: np.ndarray | None = None
+    varied: bool = False
 
     @property
     def images(self) -> list[np.ndarray]:
@@ -97,8 +106,10 @@ def zoning_of(
     scale: Any = None,
     secondary: Any = None,
     active: np.ndarray | None = None,
+    copies: Sequence[Copy] = (),
 ) -> Zoning:
-    if angle is None and scale is None and secondary is None:
+    """With `copies`, the zones learn from those in place of the training images."""
+    if angle is None and scale is None and secondary is None and not copies:
         return stationary(training)
     training.check_dimensions(grid)
     volumes = training.codes(training.categories)
@@ -119,16 +130,22 @@ def zoning_of(
     turns = np.unique(combinations[:, :6], axis=0)
     # A trend may lie anywhere in a training image, so none of it is cut off for secondary maps.
     most = np.inf if secondaries else max(_MOST_CELLS / len(turns) / len(volumes), _CELLS_AN_IMAGE)
+    # Where the zones turn in many ways, they share the copies out.
+    each, dealt = (
+        max(len(copies) // len(turns), 1),
+        itertools.cycle(copies or [Copy(volumes, np.eye(3))]),
+    )
     zones, extents = [], []
     for turn, group in itertools.groupby(combinations.tolist(), lambda row: row[:6]):
         matrix = matrix_of(np.array([x[i] for x, i in zip(knots, turn, strict=False)]), grid)
-        steps = [Resampling(codes.shape, matrix, most) for codes in volumes]
-        images = [step.labels(codes) for step, codes in zip(steps, volumes, strict=True)]
-        turned = [[step.nearest(x) for step, x in zip(steps, one, strict=True)] for one in indices]
+        own = [(x, copy.matrix) for copy in itertools.islice(dealt, each) for x in copy.images]
+        steps = [Resampling(x.shape, matrix @ first, most / each**1.5) for x, first in own]
+        images = [step.labels(x) for step, (x, _) in zip(steps, own, strict=True)]
+        turned = [list(map(Resampling.nearest, steps, itertools.cycle(one))) for one in indices]
         zones += [Zone(images, _remoteness(turned, row[6:])) for row in group]
         extents += [step.extent for step in steps]
     extent = np.min(extents, axis=0)
-    if np.any((extent < 3) & (np.min([x.shape for x in volumes], axis=0) >= 3)):
+    if not copies and np.any((extent < 3) & (np.min([x.shape for x in volumes], axis=0) >= 3)):
         raise InputError(
             f"turned and scaled, the training image is too small: only {size_text(tuple(extent))} "
             "cells of it are whole. Use a larger one, or a larger scale="
@@ -137,7 +154,7 @@ def zoning_of(
     if secondaries:
         shares = np.array([x.shares(len(training.categories)) for x in zones], np.float32)
         shares = shares[zone_of.ravel()]
-    return Zoning(training, zones, zone_of if zones[1:] else None, extent, shares)
+    return Zoning(training, zones, zone_of if zones[1:] else None, extent, shares, bool(copies))
 
 
 def _filled(name: str, values: np.ndarray, active: np.ndarray | None) -> np.ndarray:

@@ -36,10 +36,11 @@ from mpsdsl.inference.mcmc.search import (
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.mcmc.unknowns import Measurements
+from mpsdsl.inference.sampling.adaptation import likeliest
 from mpsdsl.inference.sampling.mixture import TRIAL_RUNS
 from mpsdsl.inference.sampling.sample import checked, sampled
 from mpsdsl.inference.smc.loop import run_plan
-from mpsdsl.inference.smc.settings import make_plan
+from mpsdsl.inference.smc.settings import first_trial, make_plan
 from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.checkpoint import digest, model_identity
 from mpsdsl.running.driver import JOB_BYTES, Driver, Outcome
@@ -114,11 +115,13 @@ def anneal(
         model = model._scenarios[max(weighed.scenarios, key=weighed.scenarios.__getitem__)]
         most = most and max(1, most - sum(x.made + x.jacobians for x in weighed.calls.values()))
     with driver.metering(meters_of(model), most) as ledger:
+        model, around = likeliest(model, driver)
         annealer = Annealer(
             model, steps, moves, cooling, restarts, levels, start, [model._terms], ledger
         )
         outcome = driver.run(annealer, annealer.jobs)
         estimate = outcome.deliver(lambda: annealer.estimates(outcome, driver)[0])
+    estimate = estimate._with([], scenarios=around)
     if weighed is not None:
         noisy = [x for x in weighed.findings if x.code == "noisy-choice"]
         calls = added([weighed.calls, estimate.calls])
@@ -171,7 +174,8 @@ class Annealer(Work):
         self.plan = None
         if start is None and path_prior(setups[-1].target) is not None:
             # The particles' runs plan for half of the calls.
-            self.plan = make_plan(setups[-1].target, 1, None, 2 * self.jobs, account, runs_a_job=1)
+            trial = first_trial(setups[-1].target, 1, None, account, [])
+            self.plan = make_plan(trial, 2 * self.jobs, account, runs_a_job=1)
         calls = account.left / (self.jobs * levels * (2 if self.plan else 1))
         self.levels = [Level(x, steps) if steps else _level(x, calls) for x in setups]
         self.given = {"steps": steps, "moves": moves and repr(moves)}

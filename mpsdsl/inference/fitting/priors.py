@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid
-from mpsdsl.core.grids.image import decode, training_images
+from mpsdsl.core.grids.image import GAP, decode, training_images
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.scenarios import Scenarios, Unfitted, blaming
 from mpsdsl.core.model.term import Term
-from mpsdsl.core.zones.turning import warn_of_cell_sizes
+from mpsdsl.core.results.fit import Fit
+from mpsdsl.core.zones.turning import true_scale
+from mpsdsl.core.zones.variants import made_up
 from mpsdsl.priors.mesh.default import prior_to_fit
 
+from .around import labels_of
 from .fit import fit
 
 # Neighbouring scenarios differ by about this many degrees, or by this in the log of the scale.
@@ -76,13 +79,24 @@ def _span(key: str, distribution: Any) -> float:
 
 
 def model_of(
-    training: Any, grid: Grid, data: Term, geology: dict[str, Any], active: ArrayLike | None
+    training: Any,
+    grid: Grid,
+    data: Term,
+    geology: dict[str, Any],
+    active: ArrayLike | None,
+    adapt: bool,
 ) -> Model:
     """For the arguments of `invert`. One training image is one scenario, which has no name."""
     checks.instance("grid", grid, Grid, "Grid(nx=50, ny=120)")
     checks.instance("data", data, Term, "Tomography(...) + HardData(...)")
+    variants, adapt = variants_of(geology), checks.instance("adapt", adapt, bool, "False")
     given = training if isinstance(training, Scenarios) else Scenarios({"": training})
-    priors, probabilities, variants = {}, {}, variants_of(geology) or [Variant("", 1, geology)]
+    # A distribution of angles or scales already says in what the image may be wrong.
+    if adapt and not (variants or isinstance(training, Scenarios | Term | Fit)):
+        given = Scenarios.around(training)
+    if given._adapts and (variants or not adapt):
+        raise InputError("Scenarios.around takes neither adapt=False nor a distribution as centre")
+    priors, probabilities, variants = {}, {}, variants or [Variant("", 1, geology)]
     for name, member in given._members().items():
         if isinstance(member, Term) and any(x is not None for x in geology.values()):
             with blaming(name):
@@ -93,7 +107,7 @@ def model_of(
         for variant in variants:
             title = ", ".join(filter(None, (name, variant.name)))
             is_fitted = isinstance(member, Term)
-            priors[title] = member if is_fitted else member._replace(geology=variant.geology)
+            priors[title] = member if is_fitted else member.laid_out(variant.geology)
             probabilities[title] = given.probabilities[name] * variant.probability
     single = isinstance(priors.get(""), Term)
     return Model(
@@ -111,9 +125,11 @@ def fitted(model: Model, progress: bool | None) -> Model:
     for name, member in members.items():
         if isinstance(member, Unfitted):
             with blaming(name):
+                member = _on_the_grid(member, model)
                 members[name] = _learned(member, model, progress)
     prior = members.get("") or Scenarios(members, scenarios.probabilities)
     model._fitted = model._with(prior, model.likelihood)
+    model._fitted._around = member if scenarios._adapts else None
     return model._fitted
 
 
@@ -128,14 +144,24 @@ def imitation(model: Model, progress: bool | None) -> Term:
     return _learned(Unfitted(images), model, progress)
 
 
-def _learned(member: Unfitted, model: Model, progress: bool | None) -> Term:
+def _on_the_grid(member: Unfitted, model: Model) -> Unfitted:
+    """With images of the grid's dimensions, and the scale that keeps their bodies' true size."""
     training, geology, grid = member.training, member.geology, model.grid
+    if training is None:
+        return member
     if member.is_sections:
         from mpsdsl.inference.simulation.simulate import volume_from_sections  # slow to import
 
         training = volume_from_sections(training, grid, geology.get("secondary"))
     if geology.get("scale") is None:
-        warn_of_cell_sizes(training_images(training), grid)
-    options = {"grid": grid, "active": model.active, "progress": progress, **geology}
+        geology = {**geology, "scale": true_scale(training_images(training), grid)}
+    return member._replace(training=training, geology=geology)
+
+
+def _learned(member: Unfitted, model: Model, progress: bool | None) -> Term:
+    if (training := member.training) is None:
+        unknown = np.full(model.grid.shape, GAP, np.uint8)
+        training = labels_of(made_up(unknown, len(model.categories)), model)
+    options = {"grid": model.grid, "active": model.active, "progress": progress, **member.geology}
     prior = fit(prior_to_fit(model._domain), training, **options).model
     return prior + member.beside if member.beside else prior

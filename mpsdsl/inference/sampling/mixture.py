@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from mpsdsl.core import checks
 from mpsdsl.core.results.calls import added
@@ -17,10 +16,9 @@ from mpsdsl.diagnostics.results import early_end
 from mpsdsl.running.driver import Outcome
 from mpsdsl.stats.convergence import size_of_runs
 
+from .evidence import dealt, mixed_evidence, weighed
 from .particle_runs import DRAWS_A_RUN, KIND
 
-# The probabilities are averaged over this many draws of the evidence's errors.
-_DRAWS = 20_000
 # The choice counts as open if those errors move a probability by this standard deviation.
 _NOISY = 0.15
 # Below this probability, a scenario's own findings do not concern the result.
@@ -105,17 +103,6 @@ def _evidence(parts: Mapping[str, Posterior], priors: Mapping[str, float]) -> np
     return np.array(rows, float).T
 
 
-def weighed(priors: np.ndarray, logs: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each scenario's probability, and the largest standard deviation that noise gives one.
-
-    Taking noisy evidence at face value would favour whichever scenario was lucky, so the
-    probabilities are means over its error.
-    """
-    noise = np.random.default_rng(0).normal(size=(_DRAWS // 2, len(logs)))
-    draws = special.softmax(np.log(priors) + logs + np.r_[noise, -noise] * errors.clip(0, 1e6), 1)
-    return draws.mean(axis=0), float(draws.std(axis=0).max())
-
-
 def mixed(parts: Mapping[str, Posterior], priors: Mapping[str, float]) -> Posterior:
     names, posteriors = list(parts), [_in_runs(x) for x in parts.values()]
     before, logs, errors = _evidence(parts, priors)
@@ -143,7 +130,7 @@ def mixed(parts: Mapping[str, Posterior], priors: Mapping[str, float]) -> Poster
             "so their probabilities are rough. Raise particles= or chains=."
         )
         findings.append(found("noisy-choice", text))
-    shares, keep = special.softmax(np.log(before) + logs), min(keep, draws)
+    keep = min(keep, draws)
     result = dataclasses.replace(
         best,
         values=np.concatenate([x.values[runs, :keep] for x, runs in used]),
@@ -157,9 +144,8 @@ def mixed(parts: Mapping[str, Posterior], priors: Mapping[str, float]) -> Poster
         advice=(),
         interrupted=any(x.interrupted for x in posteriors),
         _counts=np.tensordot(weights, np.nan_to_num([x._probabilities for x in posteriors]), 1),
-        log_evidence=float(special.logsumexp(logs, b=before / before.sum())),
-        log_evidence_error=float(np.linalg.norm(shares[shares > 0] * errors[shares > 0])),
         scenarios=dict(zip(names, weights.tolist(), strict=True)),
+        **mixed_evidence(np.log(before / before.sum()), logs, errors),
     )
     sizes = {name: size_of_runs(trace) for name, trace in result._traces().items()}
     return dataclasses.replace(result, ess=sizes)
@@ -186,8 +172,7 @@ def _in_runs(posterior: Posterior) -> Posterior:
 def _runs_of(weights: np.ndarray, available: list[int]) -> list[np.ndarray]:
     """Which runs each scenario gives, so that all count equally."""
     total = int(min(max(available), np.min(available / weights.clip(1e-12))))
-    counts = np.floor(weights * total).astype(int)
-    counts[np.argsort(counts - weights * total)[: total - counts.sum()]] += 1
+    counts = dealt(total, weights)
     # The scenarios share a seed, so each gives runs with other numbers than the rest do.
     ends = np.cumsum(counts)
     return [

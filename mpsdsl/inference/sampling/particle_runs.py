@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.meter import BudgetSpent
@@ -17,14 +16,16 @@ from mpsdsl.diagnostics import prior, results
 from mpsdsl.diagnostics import runs as checks
 from mpsdsl.inference.mcmc.chain import Draw
 from mpsdsl.inference.mcmc.target import Target
-from mpsdsl.inference.smc.loop import Plan, run_plan
-from mpsdsl.inference.smc.settings import make_plan
+from mpsdsl.inference.smc.loop import Plan, Settings, run_plan
+from mpsdsl.inference.smc.settings import first_trial, make_plan
 from mpsdsl.running.checkpoint import Checkpoint, model_identity
 from mpsdsl.running.driver import Driver, Outcome
 from mpsdsl.running.work import Record, Report, Work, scaled
 from mpsdsl.stats.convergence import nested_r_hat, size_of_runs
 
+from .adaptation import Member, members_of, misjudged, reported
 from .draws import Draws, kept_images, posterior_of
+from .evidence import dealt, mixed_evidence, pooled_evidence
 
 KIND = "sequential Monte Carlo"
 # A run's particles share their coarse cells, so more of them would add little to the maps.
@@ -42,17 +43,36 @@ def by_particles(
 ) -> Posterior:
     kept_images(model, chains or 1, draws := draws or DRAWS_A_RUN, keep)
     latest: list[np.ndarray] = []
+    stored = driver.checkpoint.identity if driver.checkpoint else {}
+    # A checkpoint whose runs are all under the image as given is finished under that.
+    adapts = model._around and (stored.get("scenarios") or "number of runs" not in stored)
     try:
         with driver.preparing("sample", model):
-            plan = make_plan(target, draws, particles, chains, driver.ledger, latest)
+            members = [
+                Member("", model, first_trial(target, draws, particles, driver.ledger, latest))
+            ]
+            if adapts:
+                members = members_of(model, members.pop().trial, driver.progress)
+            plans = [make_plan(x.trial, chains, driver.ledger) for x in members[::-1]][::-1]
     except Exception as error:
         if not latest or isinstance(error, BudgetSpent | InputError):
             raise
         Outcome({}, set(), error).deliver(lambda: _unprepared(model, target, latest, driver))
-    plan = _as_recorded(plan, driver.checkpoint, chains)
-    jobs = ParticleJobs(model, plan, kept_images(model, plan.settings.runs, draws, keep))
-    outcome = driver.run(jobs, -(-plan.settings.runs // plan.settings.runs_a_job))
-    return outcome.deliver(lambda: jobs.posterior(outcome, driver))
+    plans = (
+        _shared(plans, members) if adapts else [_as_recorded(plans[0], driver.checkpoint, chains)]
+    )
+    keep = kept_images(model, sum(x.settings.runs for x in plans), draws, keep)
+    jobs = ParticleJobs(model, {x.name: y for x, y in zip(members, plans, strict=True)}, keep)
+    outcome = driver.run(jobs, len(jobs.batches))
+    return outcome.deliver(lambda: jobs.posterior(members, outcome, driver))
+
+
+def _shared(plans: list[Plan], members: list[Member]) -> list[Plan]:
+    """With runs in proportion to the members' probabilities, at the cost of one whole plan."""
+    weights = np.array([x.probability for x in members])
+    counts = dealt(round(1 / np.sum(weights / [x.settings.runs for x in plans])), weights)
+    pairs = zip(plans, counts.tolist(), strict=True)
+    return [dataclasses.replace(x, settings=x.settings._replace(runs=n)) for x, n in pairs]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,122 +80,131 @@ class RunBatch:
     draws: list[Draws]
     log_evidence: np.ndarray
     log_gains: np.ndarray | None = None
+    scenario: str = ""
 
 
 @dataclasses.dataclass(eq=False)
 class ParticleJobs(Work):
-    """A job for each batch of runs."""
+    """A job for each batch of runs. The `plans` are by scenario, the likeliest first."""
 
     model: Model
-    plan: Plan
+    plans: dict[str, Plan]
     keep: int
     title, record_type = "sample", RunBatch
 
+    @property
+    def plan(self) -> Plan:
+        return next(iter(self.plans.values()))
+
+    @functools.cached_property
+    def batches(self) -> list[tuple[str, int]]:
+        """Each job's scenario and runs. They take turns, so a run that ends early is mixed too."""
+        found = [
+            (done / runs, number, name, min(size, runs - done))
+            for number, (name, (runs, size, *_)) in enumerate(self._settings.items())
+            for done in range(0, runs, size)
+        ]
+        return [x[2:] for x in sorted(found)]
+
+    @property
+    def _settings(self) -> dict[str, Settings]:
+        return {name: x.settings for name, x in self.plans.items()}
+
     def _options(self) -> dict[str, Any]:
-        settings, draws = self.plan.settings, self.plan.surrogate.draws
         return {
-            "chains": settings.runs,
-            "draws": draws,
+            "chains": sum(x.runs for x in self._settings.values()),
+            "draws": self.plan.surrogate.draws,
             "keep": self.keep,
-            "particles": settings.particles,
+            "particles": self.plan.settings.particles,
         }
 
     def identity(self) -> dict[str, Any]:
-        return model_identity(self.model) | self._options()
+        scenarios = [(name, x.runs) for name, x in self._settings.items() if name]
+        return model_identity(self.model) | self._options() | {"scenarios": scenarios or None}
 
     def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
-        surrogate, settings = self.plan.surrogate, self.plan.settings
-        count = min(settings.runs_a_job, settings.runs - index * settings.runs_a_job)
-        runs = yield from scaled(run_plan(self.plan, seed, count), 0, 0.99, Report)
-        batch = [Draws.of(surrogate.target, run.draws, self.keep) for run in runs]
-        yield Report(1, RunBatch(batch, *np.array([run[1:] for run in runs]).T))
+        name, count = self.batches[index]
+        runs = yield from scaled(run_plan(self.plans[name], seed, count), 0, 0.99, Report)
+        batch = [Draws.of(self.plan.surrogate.target, run.draws, self.keep) for run in runs]
+        log_evidence, log_gains = np.transpose([run[1:] for run in runs])
+        yield Report(1, RunBatch(batch, log_evidence, log_gains, name))
 
-    def posterior(self, outcome: Outcome, driver: Driver) -> Posterior | None:
+    def posterior(
+        self, members: list[Member], outcome: Outcome, driver: Driver
+    ) -> Posterior | None:
+        """Runs of different priors differ by right, so only those of the likeliest are judged."""
         batches = [outcome.records[index] for index in sorted(outcome.records)]
-        if not batches:
+        own = {x.name: [batch for batch in batches if batch.scenario == x.name] for x in members}
+        if not (members := [x for x in members if own[x.name]]):
             return None
-        runs = [draws for batch in batches for draws in batch.draws]
-        evidence = np.concatenate([batch.log_evidence for batch in batches])
-        groups = np.array_split(np.argsort(evidence, kind="stable"), checks.GROUPS)
-        settings = self._options() | {
-            "method": self._method(),
-            "sampler": self.plan.settings._asdict(),
-        }
-        judges = functools.partial(nested_r_hat, groups=groups), size_of_runs
-        log_evidence, error = pooled_evidence(evidence)
-        posterior = dataclasses.replace(
-            posterior_of(self.model, runs, runs, driver, KIND, settings, *judges),
-            interrupted=outcome.error is not None,
-            log_evidence=log_evidence,
-            log_evidence_error=error,
-        )
-        pilots, surprise = self.plan.surrogate.pilots, self.plan.particles.guidance.surprise
-        return posterior._with([
+        best, plan = members[0], self.plans[members[0].name]
+        evidence = [np.concatenate([batch.log_evidence for batch in own[x.name]]) for x in members]
+        groups = np.array_split(np.argsort(evidence[0], kind="stable"), checks.GROUPS)
+        settings = self._options() | {"method": _method(plan), "sampler": plan.settings._asdict()}
+
+        def pooled(batches: list[RunBatch], r_hat: Callable[[np.ndarray], float]) -> Posterior:
+            runs = [draws for batch in batches for draws in batch.draws]
+            return posterior_of(self.model, runs, runs, driver, KIND, settings, r_hat, size_of_runs)
+
+        log_priors = np.array([x.log_prior for x in members])
+        mixed = mixed_evidence(log_priors, *np.transpose([pooled_evidence(x) for x in evidence]))
+        judged = pooled(own[best.name], functools.partial(nested_r_hat, groups=groups))
+        judged = judged._with([], **mixed)
+        surprise = plan.particles.guidance.surprise
+        findings = [
             *results.early_end(outcome.cause, "these are the runs that were finished"),
-            *results.of_posterior(self.model, posterior, "", self.plan.polarity),
-            *prior.conflicts(self.model, posterior, pilots.draws, surprise),
-            *self._trouble(batches, posterior),
-        ])  # fmt: skip
-
-    def _method(self) -> str:
-        surrogate, settings = self.plan.surrogate, self.plan.settings
-        names = dict(enumerate(x.name for x in surrogate.target.terms))
-        rough = [names.pop(i) for i in sorted([*surrogate.physics, *surrogate.probed])]
-        exact = [
-            x for i, x in names.items() if i != surrogate.prior and i not in surrogate.unguided
+            *results.of_posterior(best.model, judged, "", plan.polarity),
+            *prior.conflicts(best.model, judged, plan.surrogate.pilots.draws, surprise),
+            *(() if best.name else misjudged(self.model, plan.surrogate)),
+            *_trouble(plan, own[best.name], judged, sum(map(len, evidence))),
         ]
-        guides = exact + [f"a linear stand-in for {name}" for name in rough]
-        words = f"In each run, {settings.particles} particles draw from the prior"
-        if guides:
-            words += f", guided by {' and '.join(guides)}"
-        if self.plan.unknowns is not None:
-            words += ", under the run's own values of the facies"
-        if settings.calls_a_run is not None:
-            words += (
-                f", and flips then follow the simulator for up to {settings.calls_a_run:,} calls"
-            )
-            return f"{words}, which is not exact."
-        if settings.stages:
-            words += f", and {settings.flips:,} flips follow under the whole model"
-        return f"{words}."
-
-    def _trouble(self, batches: list[RunBatch], posterior: Posterior) -> Iterator[Finding]:
-        """Yield the findings about convergence."""
-        surrogate, settings = self.plan.surrogate, self.plan.settings
-        names = [term.name for term in surrogate.target.terms]
-        if settings.calls_a_run is not None:
-            fits = {names[i]: posterior.fits[names[i]] for i in surrogate.simulators}
-            jacobians = all(x.physics.relinearises for x in surrogate.simulators.values())
-            yield from checks.unfinished(fits, settings.calls_a_run, jacobians)
-        runs = [draws for batch in batches for draws in batch.draws]
-        if len(runs) < checks.LEAST_RUNS:
-            if settings.runs >= checks.LEAST_RUNS or settings.particles < self.model.grid.size:
-                yield checks.too_few(len(runs))
-            return
-        evidence = np.concatenate([batch.log_evidence for batch in batches])
-        yield from checks.disagreement(runs, evidence, posterior.r_hat, settings.particles)
-        if settings.stages:
-            yield from checks.drift(posterior.energies)
-        gains = [x.log_gains for x in batches if x.log_gains is not None]
-        if surrogate.unguided and gains:
-            yield from checks.collapse(
-                np.concatenate(gains), [names[i] for i in surrogate.unguided]
-            )
+        whole = pooled(batches, lambda _: np.nan) if members[1:] else judged
+        changes = {"r_hat": judged.r_hat, "interrupted": outcome.error is not None}
+        return whole._with(findings, **changes, **mixed, **reported(members))
 
 
-def pooled_evidence(logs: np.ndarray) -> tuple[float, float]:
-    """The log of the mean of the runs' estimates, and its error.
+def _method(plan: Plan) -> str:
+    surrogate, settings = plan.surrogate, plan.settings
+    names = dict(enumerate(x.name for x in surrogate.target.terms))
+    rough = [names.pop(i) for i in sorted([*surrogate.physics, *surrogate.probed])]
+    exact = [x for i, x in names.items() if i != surrogate.prior and i not in surrogate.unguided]
+    guides = exact + [f"a linear stand-in for {name}" for name in rough]
+    words = f"In each run, {settings.particles} particles draw from the prior"
+    if guides:
+        words += f", guided by {' and '.join(guides)}"
+    if plan.unknowns is not None:
+        words += ", under the run's own values of the facies"
+    if settings.calls_a_run is not None:
+        words += f", and flips then follow the simulator for up to {settings.calls_a_run:,} calls"
+        return f"{words}, which is not exact."
+    if settings.stages:
+        words += f", and {settings.flips:,} flips follow under the whole model"
+    return f"{words}."
 
-    When the logs scatter widely, the mean rests on rare runs that may not have occurred, and is too
-    low. So the error includes its shortfall from the mean of a log-normal distribution.
-    """
-    finite = logs[np.isfinite(logs)]
-    if len(finite) < 2:
-        return float(logs.max() - np.log(len(logs))), np.inf
-    pooled = special.logsumexp(logs) - np.log(len(logs))
-    chance = np.exp(logs - pooled).std(ddof=1) / np.sqrt(len(logs))
-    shortfall = np.clip(finite.mean() + finite.var() / 2 - pooled, 0, 2 * finite.std())
-    return float(pooled), float(np.hypot(chance, shortfall * (len(finite) == len(logs))))
+
+def _trouble(
+    plan: Plan, batches: list[RunBatch], posterior: Posterior, made: int
+) -> Iterator[Finding]:
+    """Yield the findings about convergence. `made` counts the runs of all scenarios."""
+    surrogate, settings = plan.surrogate, plan.settings
+    names = [term.name for term in surrogate.target.terms]
+    if settings.calls_a_run is not None:
+        fits = {names[i]: posterior.fits[names[i]] for i in surrogate.simulators}
+        jacobians = all(x.physics.relinearises for x in surrogate.simulators.values())
+        yield from checks.unfinished(fits, settings.calls_a_run, jacobians)
+    runs = [draws for batch in batches for draws in batch.draws]
+    exact = settings.runs < checks.LEAST_RUNS and settings.particles >= surrogate.target.domain.size
+    if made < checks.LEAST_RUNS and not exact:
+        yield checks.too_few(made)
+    if len(runs) < checks.LEAST_RUNS:
+        return
+    evidence = np.concatenate([batch.log_evidence for batch in batches])
+    yield from checks.disagreement(runs, evidence, posterior.r_hat, settings.particles)
+    if settings.stages:
+        yield from checks.drift(posterior.energies)
+    gains = [x.log_gains for x in batches if x.log_gains is not None]
+    if surrogate.unguided and gains:
+        yield from checks.collapse(np.concatenate(gains), [names[i] for i in surrogate.unguided])
 
 
 def _as_recorded(plan: Plan, checkpoint: Checkpoint | None, chains: int | None) -> Plan:

@@ -26,6 +26,7 @@ from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.driver import Driver
 
+from .adaptation import likeliest
 from .chains import by_chains
 from .mixture import sample_each
 from .particle_runs import by_particles
@@ -150,7 +151,8 @@ def sampled(model: Model, options: dict[str, Any], weigh_only: bool = False) -> 
                 "particles= needs a MarkovMesh of weight 1 in the prior, no SequentialPrior, and "
                 "none of warmup=, thin=, moves=, replicas= and start=, which are for Markov chains"
             )
-        return by_chains(model, target, driver, options)
+        model, around = likeliest(model, driver)
+        return by_chains(model, target_of(model), driver, options)._with([], scenarios=around)
 
 
 def _weighing(model: Model, options: dict[str, Any]) -> tuple[Term | None, np.ndarray]:
@@ -197,7 +199,7 @@ def _scenario(
 
 
 def invert(
-    training: Training | Mapping[str, Training] | Term | Fit | Scenarios,
+    training: Training | Mapping[str, Training] | Term | Fit | Scenarios | None,
     grid: Grid,
     data: Term,
     seed: int | None = None,
@@ -206,21 +208,24 @@ def invert(
     scale: Any = None,
     secondary: Any = None,
     active: ArrayLike | None = None,
+    adapt: bool = True,
     progress: bool | None = None,
     **options: Any,
 ) -> Posterior:
     """The images that look like the training image and honour the data, and how sure they are.
 
-    This is short for `sample(Model(grid, fit(MarkovMesh(), training), data))`.
+    This is short for `sample(Model(grid, Scenarios.around(training), data))`, so the data may
+    change the bodies' size, direction, walls and shares. The summary says what they made of them.
 
     Args:
         training: an `Image`, an array, or a list of either, in which NaN marks a gap. Or
             sections by plane, as for `simulate`. Or a prior that is fitted already. Or several
-            of these as `Scenarios`.
+            of these as `Scenarios`. Or None, if there is no image.
         data: a sum of likelihood terms, such as `Tomography(...) + HardData(...)`.
         seed: the same seed gives the same result. By default a fresh one is drawn.
         angle, scale, secondary, active: as for `simulate`. A frozen SciPy distribution for an
             angle or a scale makes scenarios of some of its quantiles.
+        adapt: with False, the training image is taken as it is.
         options: those of `sample`, such as `chains`, `executor` and `checkpoint`.
 
     Examples:
@@ -229,7 +234,6 @@ def invert(
         >>> print(posterior.probability(1)[5, 10], posterior.probability(1)[5, 11] > 0.8)
         1.0 True
     """
-    model = model_of(
-        training, grid, data, {"angle": angle, "scale": scale, "secondary": secondary}, active
-    )
+    geology = {"angle": angle, "scale": scale, "secondary": secondary}
+    model = model_of(training, grid, data, geology, active, adapt)
     return sample(model, seed, progress=progress, **options)

@@ -7,12 +7,13 @@ import numpy as np
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.learner import FitOptions
+from mpsdsl.core.model.meter import Account
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.zones.zones import Zoning
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.smc.loop import run_plan
-from mpsdsl.inference.smc.settings import make_plan
+from mpsdsl.inference.smc.settings import first_trial, make_plan
 from mpsdsl.priors.mesh.default import prior_to_fit
 from mpsdsl.running.work import result_of
 
@@ -32,7 +33,10 @@ class MeshDrafts:
         prior = learner.result(state).model
         model = Model(domain.grid, prior, data, active=domain.active)
         self.prior: Any = model._terms[0].tracker.path_prior()
-        self.plan = None if data is None else make_plan(target_of(model), 1, runs_a_job=1)
+        self.plan = None
+        if data is not None:
+            trial = first_trial(target_of(model), 1, None, Account(), [])
+            self.plan = make_plan(trial, None, Account(), runs_a_job=1)
 
     def draw(self, seed: np.random.SeedSequence) -> np.ndarray:
         if self.plan is None:

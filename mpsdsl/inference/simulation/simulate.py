@@ -22,7 +22,7 @@ from mpsdsl.core.model.term import Term
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.ensemble import Ensemble
 from mpsdsl.core.zones.sections import PLANES, in_planes
-from mpsdsl.core.zones.turning import warn_of_cell_sizes
+from mpsdsl.core.zones.turning import true_scale
 from mpsdsl.core.zones.zones import Zone, zoning_of
 from mpsdsl.patterns.pasting import Pasting
 from mpsdsl.priors.counts.polishing import polishing_prior
@@ -126,7 +126,7 @@ def simulate(
     effort = checks.positive("polish", polish) if polish else 0.0
     mask = active_cells(active, grid)
     if scale is None and not isinstance(training, Mapping):
-        warn_of_cell_sizes(training_images(training), grid)
+        scale = true_scale(training_images(training), grid)
     training_set, sections = _examples(training, grid, template, levels)
     if sections and (method == "mesh" or any(x is not None for x in (angle, scale, secondary))):
         training_set = TrainingSet(volume_from_sections(training, grid, secondary), 3)

@@ -21,7 +21,7 @@ from mpsdsl.core.loops.primitives import Scalar, Table
 from mpsdsl.core.model.path_prior import Path, PathPrior
 
 # This fraction of the variance is added as noise, which keeps the kriging systems well posed.
-_NUGGET = 0.02
+NUGGET = 0.02
 # The measured covariance is tapered over this many times the greatest lag that is needed, since
 # far lags are noisy.
 _TAPER = 1.5
@@ -83,7 +83,7 @@ def covariance_table(draws: np.ndarray, factors: np.ndarray, reach: np.ndarray) 
     table /= max(table.flat[0], 1e-9)
     squares = sum(np.ix_(*(fft.fftfreq(n, 1 / n) ** 2 for n in size)))
     table *= np.exp(-squares / (_TAPER * reach.max()) ** 2)
-    table.flat[0] = 1 + _NUGGET
+    table.flat[0] = 1 + NUGGET
     return table
 
 

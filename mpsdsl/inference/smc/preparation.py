@@ -47,13 +47,16 @@ _STEP_COST = 100
 
 
 class Trial(NamedTuple):
-    """Some runs under a surrogate: their images, and the mean and sd of their log evidence."""
+    """Some runs under a surrogate: their images, and each one's log evidence."""
 
     surrogate: Surrogate
     particles: ParticleRuns
     images: np.ndarray
-    evidence_mean: float
-    evidence_sd: float
+    log_evidence: np.ndarray
+
+    @property
+    def evidence_sd(self) -> float:
+        return float(self.log_evidence.std(ddof=1))
 
     @property
     def precise(self) -> bool:
@@ -87,7 +90,7 @@ def tried(surrogate: Surrogate, images: int, seed: int) -> Trial:
     codes = np.random.default_rng(0).permutation(codes).reshape(-1, codes.shape[-1])
     logs = np.concatenate([x.log_evidence for x in batches])
     drawn = surrogate.pilots.prior.on_grid(codes[: max(images, _LEAST_IMAGES)])
-    return Trial(surrogate, runs, drawn, float(logs.mean()), float(logs.std(ddof=1)))
+    return Trial(surrogate, runs, drawn, logs)
 
 
 def prepared(surrogate: Surrogate, calls: float, latest: list[np.ndarray]) -> Trial:
@@ -99,11 +102,11 @@ def prepared(surrogate: Surrogate, calls: float, latest: list[np.ndarray]) -> Tr
     # The mean log evidence falls short of the true one by more, the worse the guides are.
     if trial.particles.guidance.carried and trial.evidence_sd > 1:
         other = tried(replace(trial.surrogate, averaged=True), 0, 0)
-        trial = max(trial, other, key=lambda x: x.evidence_mean)
+        trial = max(trial, other, key=lambda x: x.log_evidence.mean())
     binary_wells = len(surrogate.target.cells) and len(surrogate.target.domain.categories) == 2
     if binary_wells and trial.evidence_sd > MOST_WALL_SD and not trial.particles.guidance.wide_data:
         other = tried(replace(trial.surrogate, firm=True), 0, 0)
-        trial = max(trial, other, key=lambda x: x.evidence_mean)
+        trial = max(trial, other, key=lambda x: x.log_evidence.mean())
     return _with_probes(trial.surrogate) if surrogate.unguided else trial
 
 

@@ -66,28 +66,29 @@ _PREPARING = 0.3
 _STARTS = 4
 
 
-def make_plan(
-    target: Target,
-    draws: int,
-    particles: int | None = None,
-    runs: int | None = None,
-    account: Account | None = None,
-    latest: list[np.ndarray] | None = None,
-    runs_a_job: int | None = None,
-) -> Plan:
-    """For `runs` of `draws` each, within the calls that are left in `account`.
+def first_trial(
+    target: Target, draws: int, particles: int | None, account: Account, latest: list[np.ndarray]
+) -> Trial:
+    """Meanwhile `latest` holds the images of the last trial, in case a simulator fails."""
+    surrogate = Surrogate.of(target, draws, particles)
+    return prepared(surrogate, _PREPARING * _calls_left(surrogate, account), latest)
 
-    Meanwhile `latest` holds the images of the last trial, in case a simulator fails.
-    """
-    surrogate, account = Surrogate.of(target, draws, particles), account or Account()
-    simulators = max(len(surrogate.simulators), 1)
-    calls = _PREPARING * account.left / simulators if surrogate.simulators else math.inf
-    trial, unknowns = prepared(surrogate, calls, [] if latest is None else latest), None
+
+def _calls_left(surrogate: Surrogate, account: Account) -> float:
+    """Of each simulator."""
+    return account.left / len(surrogate.simulators) if surrogate.simulators else math.inf
+
+
+def make_plan(
+    trial: Trial, runs: int | None, account: Account, runs_a_job: int | None = None
+) -> Plan:
+    """For that many `runs`, if given, within the calls that are left in `account`."""
+    surrogate, unknowns = trial.surrogate, None
     search = unknown_values.ROUNDS * unknown_values.DRAWS_A_ROUND * unknown_values.IMAGES_A_DRAW
-    if trial.own_guides and calls > 2 * search * len(target.domain.categories):
-        unknowns = unknown_values.posterior_of_unknowns(trial.surrogate)
-    left = account.left / simulators if surrogate.simulators else math.inf
-    plan = choose_settings(trial, runs, left)
+    calls = _PREPARING * _calls_left(surrogate, account)
+    if trial.own_guides and calls > 2 * search * len(surrogate.target.domain.categories):
+        unknowns = unknown_values.posterior_of_unknowns(surrogate)
+    plan = choose_settings(trial, runs, _calls_left(surrogate, account))
     settings = plan.settings._replace(runs_a_job=runs_a_job or plan.settings.runs_a_job)
     return replace(plan, unknowns=unknowns, settings=settings)
 

@@ -175,6 +175,12 @@ class Surrogate:
         """With other values of the parameters."""
         return replace(self, measurements=self.measurements.at(normal))
 
+    def under(self, target: Target) -> Self:
+        """The same stand-ins, for a target that differs only in its path's prior."""
+        prior = target.terms[self.prior].tracker.path_prior()
+        assert prior is not None
+        return replace(self, target=target, pilots=replace(self.pilots, prior=prior))
+
     @functools.cached_property
     def stand_ins(self) -> dict[int, StandIn]:
         return {i: stand_in(x, self.physics[i]) for i, x in self.rough.items()}
@@ -224,12 +230,15 @@ class Surrogate:
     def stand_ins_constant(self) -> float:
         return sum(constant for _, constant in self._joined)
 
+    def linear_data(self) -> list[LinearData]:
+        """All that guide, with their terms' weights."""
+        exact, weights = self.linear | {i: [x] for i, x in self.probed.items()}, self.target.weights
+        linear = [_weighted(x, weights[i]) for i, data in exact.items() for x in data]
+        return linear + [data for data, _ in self._joined]
+
     def particles(self) -> ParticleRuns:
         """Under the guides that these data make."""
-        target, weights, asked = self.target, self.target.weights, self.asked
-        exact = self.linear | {i: [x] for i, x in self.probed.items()}
-        linear = [_weighted(x, weights[i]) for i, data in exact.items() for x in data]
-        linear += [data for data, _ in self._joined]
+        target, linear, asked = self.target, self.linear_data(), self.asked
         others = [x for i, x in enumerate(target.terms) if i not in self.linear]
         in_cells = summed_cell_energies(others, target.domain)
         guides = guidance(self.pilots, linear, *in_cells, self.averaged, self.firm)

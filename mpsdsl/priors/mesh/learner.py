@@ -63,8 +63,9 @@ class MeshLearner(Learner):
                 "the training image has only the label "
                 f"{model.categories[statistics.shares.argmax()]}; a fit needs at least two"
             )
-        self.training = training
-        self.halvings, self.hidden = choose_halvings(statistics, ndim), model.hidden or _HIDDEN
+        self.training, self.varied = training, zoning.varied
+        self.halvings = choose_halvings(statistics, ndim, self.varied)
+        self.hidden = model.hidden or _HIDDEN
         self.phases = phases_of(self.halvings, ndim)
         extent = np.max([image.shape for image in self.images], axis=0)
         self.offsets = neighbour_offsets(self.phases, model.neighbours or _NEIGHBOURS[ndim], extent)
@@ -111,8 +112,9 @@ class MeshLearner(Learner):
         networks = Networks(self.halvings, self.offsets, inputs, bias, outputs, self.zone_of)
         cells = sum(int(np.sum(image != GAP)) for image in self.images)
         phase_shares = [1 / phase.spacing.prod() for phase in self.phases]
-        # With several zones the images hold many times as many cells, so a sample has to serve.
-        energy = -cells * (fitted @ phase_shares) if self.zones[1:] else self._energy(networks)
+        # Several zones or copies hold many times as many cells, so a sample has to serve.
+        many = self.zones[1:] or self.varied
+        energy = -cells * (fitted @ phase_shares) if many else self._energy(networks)
         keys = "neighbours", "hidden units", "weight decay", "mirror images"
         return MeshFit(
             model=dataclasses.replace(self.model, _networks=networks),

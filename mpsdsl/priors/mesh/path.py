@@ -20,8 +20,9 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 # correlate by this much. On five public images, 4 gave better maps than 2.
 _USUAL_SPACING, _LEAST_CORRELATION = 4, 0.1
 # A cell's neighbours reach about this many nodes. The spacing is doubled while the image correlates
-# by more than this at that distance, so that the mesh sees all that bears on a cell.
-_REACH, _UNSEEN_CORRELATION = 5, 0.25
+# by more than the first of these at that distance, so that the mesh sees all that bears on a cell.
+# Variants of an image also correlate far because their sizes and shares differ, and get the second.
+_REACH, _UNSEEN_CORRELATION = 5, (0.25, 0.6)
 LAGS = 8 * _REACH
 # The training image must span this many nodes of the first lattice along each axis.
 _LEAST_NODES = 6
@@ -34,12 +35,12 @@ class Phase(NamedTuple):
     first: np.ndarray
 
 
-def choose_halvings(statistics: TrainingStatistics, ndim: int) -> np.ndarray:
+def choose_halvings(statistics: TrainingStatistics, ndim: int, varied: bool = False) -> np.ndarray:
     """The axis that each phase after the first halves."""
     correlation, extent = statistics.correlation[-ndim:], statistics.extent[-ndim:]
-    spacing = np.ones(ndim, int)
+    spacing, unseen = np.ones(ndim, int), _UNSEEN_CORRELATION[varied]
     for lag in (2, 4, 8, 16):
-        wanted = (lag <= _USUAL_SPACING) | (correlation[:, _REACH * lag // 2] > _UNSEEN_CORRELATION)
+        wanted = (lag <= _USUAL_SPACING) | (correlation[:, _REACH * lag // 2] > unseen)
         possible = (correlation[:, lag] >= _LEAST_CORRELATION) & (extent >= _LEAST_NODES * lag)
         spacing[(2 * spacing == lag) & wanted & possible] = lag
     # Of axes with equal spacing, the one along which the image changes fastest is halved first.

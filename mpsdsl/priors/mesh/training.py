@@ -35,6 +35,7 @@ _SYMMETRY_TOLERANCE = 0.15
 # A candidate must beat the first by this fraction of its loss. Short trials flatter small networks.
 _CLEAR_GAIN = 0.02
 _HELD_OUT = 4096
+_LEAST_ROOM = 2**22
 # The zones' runs have this length in all, as long as each has one within these bounds.
 _ALL_ZONES, _ZONE_RUNS = 5.0, (0.25, 1.0)
 # The mean of a neighbour's one-hot code is mostly taken out, which speeds up learning. The rest
@@ -142,7 +143,9 @@ def train_phase(
         examples.pool(True, _HELD_OUT),
         examples.borders(),
     )
-    codes, identity = examples.codes.ravel(), np.eye(ndim, dtype=int)
+    # With room to spare, images of most sizes share the compiled code.
+    room = max(_LEAST_ROOM, 4 ** math.ceil(math.log(examples.codes.size, 4)))
+    codes, identity = np.resize(examples.codes, room), np.eye(ndim, dtype=int)
 
     def task(candidate: Candidate, pool: Pool, symmetries: list[np.ndarray]) -> _Task:
         used, units = (np.arange(n) < candidate.size * n for n in (count, hidden))

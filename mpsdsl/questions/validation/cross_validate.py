@@ -49,6 +49,7 @@ def cross_validate(
     scale: Any = None,
     secondary: Any = None,
     active: ArrayLike | None = None,
+    adapt: bool = True,
     checkpoint: Any = None,
     progress: bool | None = None,
     **options: Any,
@@ -56,8 +57,9 @@ def cross_validate(
     """Leave out parts of the first data term in turn, and score what `sample` predicts of them.
 
     Call it as `cross_validate(model, cv, seed)`, or with the first three arguments of `invert` in
-    place of the model. The other terms stay in every fold, and the prior is fitted once. Ctrl-C
-    returns the folds that are finished, and an exception has them as its `.partial`.
+    place of the model. The other terms stay in every fold, and only a fold's own rows help to
+    choose among scenarios. Ctrl-C returns the folds that are finished, and an exception has them
+    as its `.partial`.
 
     In 2D, unnamed points with the same x count as one well. Logs count by their length. The
     baselines are fitted in each fold, and their differences from the posterior have paired errors.
@@ -69,8 +71,8 @@ def cross_validate(
         groups: a number or a name for each row. Rows that share one are left out together. By
             default those are the rows of one well, and both directions of a ray.
         checkpoint: a file that keeps the finished folds. If it exists, the run resumes from it.
-        training, grid, data, seed, angle, scale, secondary, active, progress: as for `invert`.
-        options: those of `sample`, such as `chains` and `executor`. They hold for each fold.
+        training, grid, data, seed, angle, scale, secondary, active, adapt: as for `invert`.
+        progress, options: as for `sample`, such as `chains`. They hold for each fold.
 
     Examples:
         >>> points = [(x, 5.5) for x in range(0, 30, 3)]
@@ -81,7 +83,7 @@ def cross_validate(
     """
     geology = {"angle": angle, "scale": scale, "secondary": secondary}
     if not isinstance(model := training, Model):
-        model = model_of(training, grid, data, geology, active)
+        model = model_of(training, grid, data, geology, active, adapt)
     elif any(x is not None for x in (*geology.values(), active)) or isinstance(data, Term):
         raise InputError("a Model has its own grid, data and active cells, and its prior is fixed")
     else:

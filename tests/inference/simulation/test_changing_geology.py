@@ -125,12 +125,15 @@ def test_bad_sections_are_refused(planes, grid, message):
         mps.simulate(dict.fromkeys(planes, CHANNELS), grid or mps.Grid(nx=9, ny=9, nz=9))
 
 
-def test_cell_sizes_that_differ_are_reported_with_the_scale_that_mends_them():
+def test_bodies_keep_their_true_size_where_the_cell_sizes_differ():
     training = mps.Image(CHANNELS.values, mps.Grid(nx=250, ny=250, dx=5, dy=2))
     grid = mps.Grid(nx=20, ny=20, dx=10, dy=1)
-    with pytest.warns(mps.MpsWarning, match=r"5 × 2 in the training.*scale=\(0.5, 2\)"):
-        mps.simulate(training, grid, 0, polish=False)
-    mps.simulate(training, grid, 0, polish=False, scale=(0.5, 2))
+    own, scaled, cell_for_cell = (
+        mps.simulate(training, grid, 0, polish=False, scale=x).values for x in (None, (0.5, 2), 1)
+    )
+    assert np.array_equal(own, scaled) and not np.array_equal(own, cell_for_cell)
+    with pytest.raises(mps.InputError, match=r"5 × 2 in the training images and 500 × 2 in"):
+        mps.invert(training, mps.Grid(nx=9, ny=9, dx=500, dy=2), mps.HardData([(1, 1)], [0]))
 
 
 @pytest.mark.slow
