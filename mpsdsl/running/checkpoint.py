@@ -21,6 +21,11 @@ from .work import Record
 
 # Writes are at least this many seconds apart, and take at most this fraction of the run's time.
 _LEAST_WAIT, _MOST_FRACTION = 1.0, 0.03
+# Another release may add up the same energy in another order.
+_ROUNDING = 1e-9
+# Files without this key are from releases that made some terms from the same input in another way.
+# Under it, an identity says by what fraction that can change each term's energy.
+_REVISED = "the revised terms"
 
 
 class Checkpoint:
@@ -51,9 +56,11 @@ class Checkpoint:
     def agree(self, identity: dict[str, Any]) -> None:
         """Refuse a file that another run wrote. One from a run's preparation knows less of it."""
         begun = "number of runs" in self.identity
+        slack = {} if _REVISED in self.identity else identity.get(_REVISED, {})
         for name, value in identity.items():
-            found = self.identity.get(name)
-            if (begun or name in self.identity) and not _same(found, value):
+            found, tolerance = self.identity.get(name), slack.get(name, _ROUNDING)
+            known = name != _REVISED and (begun or name in self.identity)
+            if known and not _same(found, value, tolerance):
                 values = f" ({found} there, {value} here)" * (len(f"{found}{value}") < 100)
                 raise InputError(
                     f"the checkpoint {self.path} belongs to another model or run: the two differ "
@@ -118,12 +125,11 @@ class Checkpoint:
             self._due = began + max(_LEAST_WAIT, (time.monotonic() - began) / _MOST_FRACTION)
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: Any, b: Any, tolerance: float) -> bool:
     if isinstance(a, float) and isinstance(b, float):
-        # Another release may add up the same energy in another order.
-        return math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-11)
+        return math.isclose(a, b, rel_tol=tolerance, abs_tol=1e-11)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) == len(b) and all(map(_same, a, b))
+        return len(a) == len(b) and all(_same(*x, tolerance) for x in zip(a, b, strict=True))
     return bool(a == b)
 
 
@@ -163,6 +169,8 @@ def model_identity(model: Model) -> dict[str, Any]:
         identity["the active cells"] = digest(model.active)
     for term in terms:
         identity[f"the term {term.name}"] = [term.weight, *map(term.tracker.energy, probes)]
+        if fraction := term.tracker.revised():
+            identity.setdefault(_REVISED, {})[f"the term {term.name}"] = fraction
         if term.measurement and term.measurement.changes:
             identity[f"the unknowns of {term.name}"] = digest(*term.measurement.identity())
         if examples := term.term._training_patterns():

@@ -29,6 +29,15 @@ def stripes():
 RUNS = {
     "particles": lambda **x: mps.sample(model(WELL, 48, 40), 3, 20, 2, keep=1, **x),
     "particles-image": lambda **x: mps.sample(model(stripes(), 48, 40), 3, 16, 1, **x),
+    "fitted-on-the-way": lambda **x: mps.invert(
+        mps.datasets.channels(nx=90, ny=90),
+        mps.Grid(nx=48, ny=40),
+        WELL,
+        3,
+        chains=20,
+        draws=2,
+        **x,
+    ),
     "particles-velocity": lambda **x: mps.sample(model(uncertain_rays()), 3, 4, 2, **x),
     "chains-velocity": lambda **x: mps.sample(
         model(uncertain_rays()), 3, 2, 10, warmup=4, thin=300, **x

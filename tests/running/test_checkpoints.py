@@ -225,3 +225,11 @@ def test_a_simulator_that_fails_in_the_preparation_loses_no_call(tmp_path):
     resumed = invert(None, checkpoint=tmp_path / "run")
     assert len(calls) < needed - 280
     assert np.array_equal(resumed.values, whole.values)
+
+
+@pytest.mark.slow
+def test_a_checkpoint_of_an_earlier_fit_is_refused_for_another_image(tmp_path):
+    shutil.copy(mesh_runs.FIXTURES / "fitted-on-the-way-1.checkpoint", tmp_path / "run")
+    other, grid = mps.datasets.channels(nx=90, ny=90, width=4), mps.Grid(nx=48, ny=40)
+    with pytest.raises(mps.InputError, match="differ in the term MarkovMesh"):
+        mps.invert(other, grid, mesh_runs.WELL, 3, chains=20, draws=2, checkpoint=tmp_path / "run")

@@ -22,12 +22,13 @@ def too_small(cells: int, detail: str) -> Finding:
 
 
 class FitOptions(NamedTuple):
-    """The checked options of `fit`."""
+    """The checked options of `fit`, and whether a mesh `sweeps` along any channels."""
 
     optimizer: Any = None
     steps: int = 2000
     ridge: float = 0.001
     tolerance: float | None = None
+    sweeps: bool = True
 
     def first_step(self) -> list[float] | None:
         """The user's optimiser's first step on a fixed gradient, by which a checkpoint knows it."""

@@ -191,6 +191,14 @@ class Tracker(eqx.Module):
         """The codes of an exact draw from the term's own distribution."""
         return None
 
+    def shown(self) -> np.ndarray | None:
+        """The codes of all cells, if the term's data show the image nearly outright."""
+        return None
+
+    def revised(self) -> float:
+        """By what fraction its energy may differ from that which commit d28b2dc gave it."""
+        return 0.0
+
     def conditionals(self) -> Any:
         """If the term can draw a whole row given the others: an object that does."""
         return None

@@ -118,8 +118,16 @@ def labels_of(family: Family, model: Model) -> list[np.ndarray]:
 def _learner(model: Model, candidate: Candidate, variants: Variants) -> Learner:
     family, variants = candidate.family, Variants(*(x[:_COPIES] for x in variants))
     copies = list(map(Copy, family.with_shares(variants.shares), variants.matrices()))
-    training = TrainingSet(labels_of(family, model), 2, model.categories)
-    zoning = zoning_of(
-        training, model.grid, active=model.active, copies=copies, **candidate.geology
-    )
-    return learner_for(prior_to_fit(model._domain), zoning, FitOptions(steps=_STEPS))
+    layout = {**candidate.geology, "copies": copies}
+    return mesh_learner(model, labels_of(family, model), layout, FitOptions(steps=_STEPS))
+
+
+def mesh_learner(
+    model: Model, training: Any, layout: Mapping[str, Any], options: FitOptions
+) -> Learner:
+    """For the model's grid and data. `layout` has arguments of `zoning_of`."""
+    images = TrainingSet(training, 2, model.categories)
+    zoning = zoning_of(images, model.grid, active=model.active, **layout)
+    # A sweep would finish rays that run along the channels all at its end, too late to resample.
+    sweeps = not any(x.term._crosses_the_grid for x in model._terms)
+    return learner_for(prior_to_fit(model._domain), zoning, options._replace(sweeps=sweeps))

@@ -82,6 +82,10 @@ def fit(
         images = TrainingSet(examples, 2, getattr(model, "categories", ()))
         examples = zoning_of(images, grid, angle, scale, secondary, active_cells(active, grid))
     learner = learner_for(model, examples, FitOptions(optimizer, steps, float(ridge), tolerance))
+    return fit_of(learner, progress, checkpoint)
+
+
+def fit_of(learner: Learner, progress: bool | None, checkpoint: Any = None) -> Any:
     outcome = Driver(0, progress, None, checkpoint).run(Fitting([learner]), 1)
     result = outcome.deliver(
         lambda: learner.result(outcome.records[0]) if outcome.records else None

@@ -11,16 +11,16 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import GAP, decode, training_images
+from mpsdsl.core.model.learner import FitOptions
 from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.scenarios import Scenarios, Unfitted, blaming
 from mpsdsl.core.model.term import Term
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.core.zones.turning import true_scale
 from mpsdsl.core.zones.variants import made_up
-from mpsdsl.priors.mesh.default import prior_to_fit
 
-from .around import labels_of
-from .fit import fit
+from .around import labels_of, mesh_learner
+from .fit import fit_of, unpacked
 
 # Neighbouring scenarios differ by about this many degrees, or by this in the log of the scale.
 _STEPS = {"angle": 20.0, "scale": 0.3}
@@ -162,6 +162,6 @@ def _learned(member: Unfitted, model: Model, progress: bool | None) -> Term:
     if (training := member.training) is None:
         unknown = np.full(model.grid.shape, GAP, np.uint8)
         training = labels_of(made_up(unknown, len(model.categories)), model)
-    options = {"grid": model.grid, "active": model.active, "progress": progress, **member.geology}
-    prior = fit(prior_to_fit(model._domain), training, **options).model
+    learner = mesh_learner(model, unpacked(training), member.geology, FitOptions())
+    prior = fit_of(learner, progress).model
     return prior + member.beside if member.beside else prior

@@ -35,7 +35,7 @@ class MDMCLearner(Learner):
         return self.ascent.run(state)
 
     def _settings(self) -> dict[str, Any]:
-        optimizer, steps, ridge, tolerance = self.ascent.options
+        optimizer, steps, ridge, tolerance, _ = self.ascent.options
         settings = {"call": "fit", "ridge": ridge, "steps": steps}
         given = "default" if optimizer is None else "given"
         return settings | {"tolerance": tolerance or TOLERANCE, "optimizer": given}

@@ -19,6 +19,7 @@ from mpsdsl.core.model.path_prior import Path
 from mpsdsl.running.local import cores
 
 from .networks import BatchedConditionals, Conditionals
+from .path import axes_of
 
 # At most this many cells are drawn together. More gain no speed.
 _WIDEST_WAVE = 32
@@ -76,9 +77,10 @@ def _waves(conditionals: Conditionals, shape: tuple[int, ...]) -> np.ndarray:
     for number, (spacing, _) in enumerate(networks.phases):
         offsets = networks.offsets[number]
         reach = np.abs(offsets[np.all(offsets % spacing == 0, axis=1)] // spacing).max(0, initial=0)
-        slant = np.cumprod([1, *(reach[:0:-1] + 1)])[::-1]
+        axes = np.arange(len(shape)) if number else np.array(axes_of(offsets))
+        slant = np.cumprod([1, *(reach[axes][:0:-1] + 1)])[::-1]
         own = path.phases == number
-        wave[own] = wave.max() + 1 + position[own] // spacing @ slant
+        wave[own] = wave.max() + 1 + (position[own] // spacing)[:, axes] @ slant
     order = np.argsort(wave, kind="stable")
     _, firsts, sizes = np.unique(wave[order], return_index=True, return_counts=True)
     width = int(np.clip(sizes.mean(), 1, _WIDEST_WAVE))

@@ -1,6 +1,7 @@
 """Fit a Markov mesh to training images, phase by phase."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -20,7 +21,7 @@ from mpsdsl.stats.training_statistics import TrainingStatistics
 
 from .examples import Examples
 from .networks import Conditionals, Networks
-from .path import LAGS, choose_halvings, neighbour_offsets, phases_of
+from .path import LAGS, channels_axis, choose_halvings, neighbour_offsets, phases_of
 from .training import TrainedPhase, train_phase
 
 # Of larger training images the middle parts are used, which hold more examples than training draws.
@@ -29,11 +30,16 @@ _MOST_CELLS = 2_000_000
 _NEIGHBOURS, _HIDDEN = {2: 48, 3: 64}, 48
 # Training images need room for this many boxes whose sides are the mean chords.
 _LEAST_BODIES = 3
+# The first phase lays out the bodies, which matters most to a map, so it trains this much longer.
+_FIRST_EFFORT = 2
+# Where it sweeps along channels, they break less often until it has trained this much longer.
+_SWEEP_EFFORT = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class MeshState:
     phases: list[TrainedPhase]
+    sweep: int = 0
 
 
 class MeshLearner(Learner):
@@ -68,21 +74,24 @@ class MeshLearner(Learner):
         self.hidden = model.hidden or _HIDDEN
         self.phases = phases_of(self.halvings, ndim)
         extent = np.max([image.shape for image in self.images], axis=0)
-        self.offsets = neighbour_offsets(self.phases, model.neighbours or _NEIGHBOURS[ndim], extent)
+        self.neighbours = model.neighbours or _NEIGHBOURS[ndim]
+        self.offsets = functools.partial(neighbour_offsets, self.phases, self.neighbours, extent)
+        self.sweep = channels_axis(self.images, statistics) if options.sweeps else None
 
-    def _train(self, number: int) -> TrainedPhase:
-        reach = int(np.abs(self.offsets).max())
-        examples = Examples(self.images, self.phases[number], self.offsets[number], reach)
-        # The first phase lays out the bodies, which matters most to a map, so it trains for longer.
-        options = self.options._replace(steps=self.options.steps * (1 if number else 2))
+    def _train(self, offsets: np.ndarray, number: int) -> TrainedPhase:
+        reach = int(np.abs(offsets).max())
+        effort = 1 if number else _FIRST_EFFORT if self.sweep is None else _SWEEP_EFFORT
+        examples = Examples(self.images, self.phases[number], offsets[number], reach)
+        options = self.options._replace(steps=effort * self.options.steps)
         return train_phase(examples, self.zones, len(self.model.categories), self.hidden, options)
 
     def run(self, state: MeshState | None) -> Iterator[tuple[float, MeshState]]:
-        state, pool = state or MeshState([]), ThreadPoolExecutor(cores())
+        state, pool = state or MeshState([], self.sweep or 0), ThreadPoolExecutor(cores())
+        train = functools.partial(self._train, self.offsets(state.sweep))
         try:
             with one_blas_thread():
-                for trained in pool.map(self._train, range(len(state.phases), len(self.phases))):
-                    state = MeshState([*state.phases, trained])
+                for trained in pool.map(train, range(len(state.phases), len(self.phases))):
+                    state = MeshState([*state.phases, trained], state.sweep)
                     yield len(state.phases) / len(self.phases), state
         finally:
             pool.shutdown(cancel_futures=True)
@@ -93,7 +102,7 @@ class MeshLearner(Learner):
 
     def identity(self) -> dict[str, Any]:
         return self._settings() | {
-            "the model": [self.model.categories, self.hidden, digest(self.offsets)],
+            "the model": [self.model.categories, self.hidden, digest(self.offsets())],
             "the training image": digest(*self.images),
             "the secondary maps": digest(
                 *(x for zone in self.zones for x in zone.remoteness or ())
@@ -109,7 +118,8 @@ class MeshLearner(Learner):
         *choices, held_out, fitted = columns[3:]
         if not all(np.isfinite(x).all() for x in (inputs, bias, outputs)):
             raise InputError("the optimizer diverged; lower its learning rate, or use the default")
-        networks = Networks(self.halvings, self.offsets, inputs, bias, outputs, self.zone_of)
+        offsets = self.offsets(state.sweep)
+        networks = Networks(self.halvings, offsets, inputs, bias, outputs, self.zone_of)
         cells = sum(int(np.sum(image != GAP)) for image in self.images)
         phase_shares = [1 / phase.spacing.prod() for phase in self.phases]
         # Several zones or copies hold many times as many cells, so a sample has to serve.
@@ -133,7 +143,7 @@ class MeshLearner(Learner):
         cells = sum(int(np.sum(image != GAP)) for image in images)
         scales = TrainingStatistics(images, len(self.training.categories), lags=1)
         bodies = cells / np.minimum(scales.chords, scales.extent).prod()
-        if cells >= CELLS_A_PARAMETER * self.offsets.shape[1] and bodies >= _LEAST_BODIES:
+        if cells >= CELLS_A_PARAMETER * self.neighbours and bodies >= _LEAST_BODIES:
             return ()
         return (too_small(cells, f"room for about {max(bodies, 1):.0f} of its bodies"),)
 

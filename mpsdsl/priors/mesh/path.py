@@ -1,9 +1,12 @@
 """The order in which a Markov mesh visits the cells, and the neighbours that each one sees.
 
 The first *phase* is a coarse lattice. Each later phase halves the spacing along one axis, by
-visiting the cells midway between those already visited. Within a phase the cells come in the order
-of the array, so all of them have their visited neighbours at the same offsets. Axes and offsets
-are in the array's order: (y, x) or (z, y, x).
+visiting the cells midway between those already visited. Within a phase the cells come line by line,
+so all of them have their visited neighbours at the same offsets. Axes and offsets are in the
+array's order: (y, x) or (z, y, x).
+
+If the image has channels, the first phase *sweeps* along them, so that each line continues those of
+the last. Lines that ran along the channels would start them in many places, which fail to meet.
 """
 
 import itertools
@@ -11,6 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from mpsdsl.core.loops.layout import Layout
 from mpsdsl.core.model.path_prior import Path
@@ -26,6 +30,8 @@ _REACH, _UNSEEN_CORRELATION = 5, (0.25, 0.6)
 LAGS = 8 * _REACH
 # The training image must span this many nodes of the first lattice along each axis.
 _LEAST_NODES = 6
+# A channel runs through this fraction of the training image.
+_CHANNEL_LENGTH = 0.75
 
 
 class Phase(NamedTuple):
@@ -51,6 +57,17 @@ def choose_halvings(statistics: TrainingStatistics, ndim: int, varied: bool = Fa
     return np.array(halvings, int)
 
 
+def channels_axis(images: Sequence[np.ndarray], statistics: TrainingStatistics) -> int | None:
+    """The bodies' longest axis, if one of any facies but the commonest runs most of the way."""
+    image = max(images, key=np.size)
+    axis = int(statistics.chords[-image.ndim :].argmax())
+    for code in np.argsort(statistics.shares)[:-1]:
+        boxes = [box[axis] for box in ndimage.find_objects(ndimage.label(image == code)[0])]
+        if any(x.stop - x.start > _CHANNEL_LENGTH * image.shape[axis] for x in boxes):
+            return axis
+    return None
+
+
 def phases_of(halvings: np.ndarray, ndim: int) -> list[Phase]:
     spacing = 2 ** np.bincount(halvings, minlength=ndim)
     phases = [Phase(spacing, 0 * spacing)]
@@ -61,7 +78,9 @@ def phases_of(halvings: np.ndarray, ndim: int) -> list[Phase]:
     return phases
 
 
-def neighbour_offsets(phases: Sequence[Phase], count: int, extent: np.ndarray) -> np.ndarray:
+def neighbour_offsets(
+    phases: Sequence[Phase], count: int, extent: np.ndarray, sweep: int = 0
+) -> np.ndarray:
     """`[phase, neighbour, axis]`: the `count` nearest cells that are visited earlier.
 
     They reach less far than the training image's `extent`, as far as it has that many.
@@ -70,7 +89,7 @@ def neighbour_offsets(phases: Sequence[Phase], count: int, extent: np.ndarray) -
     radius = int(np.ceil(count ** (1 / ndim))) + 2
     steps = np.array(list(itertools.product(range(-radius, radius + 1), repeat=ndim)))
     for number, (spacing, first) in enumerate(phases):
-        offsets = steps * (spacing - first)
+        offsets = steps[:, np.argsort(_axes(0 if number else sweep, ndim))] * (spacing - first)
         same_phase = np.all(offsets % spacing == 0, axis=1)
         earlier = np.where(same_phase, np.arange(len(steps)) < len(steps) // 2, number > 0)
         offsets = offsets[earlier]
@@ -81,6 +100,17 @@ def neighbour_offsets(phases: Sequence[Phase], count: int, extent: np.ndarray) -
     return np.array(found)
 
 
+def _axes(sweep: int, ndim: int) -> list[int]:
+    return [sweep, *(axis for axis in range(ndim) if axis != sweep)]
+
+
+def axes_of(offsets: np.ndarray) -> list[int]:
+    """The order of the axes, slowest first, in which a phase's `offsets` all lie behind a cell."""
+    ndim = offsets.shape[1]
+    orders = (_axes(sweep, ndim) for sweep in range(ndim))
+    return next(x for x in orders if max(offsets[:, x].tolist()) < [0] * ndim)
+
+
 def path_through(
     known: np.ndarray, phases: Sequence[Phase], offsets: np.ndarray, zone_of: np.ndarray | None
 ) -> Path:
@@ -88,7 +118,9 @@ def path_through(
     phase_of = np.empty(known.shape, np.int8)
     for number, (spacing, first) in enumerate(phases):
         phase_of[tuple(map(slice, first, known.shape, spacing))] = number
-    cells = np.flatnonzero(known)
+    swept = np.arange(known.size).reshape(known.shape).transpose(axes_of(offsets[0])).ravel()
+    cells = np.r_[swept[phase_of.flat[swept] == 0], np.flatnonzero(phase_of)]
+    cells = cells[known.flat[cells]]
     cells = cells[np.argsort(phase_of.flat[cells], kind="stable")]
     step_of = np.full(known.size, len(cells), np.int32)
     step_of[cells] = np.arange(len(cells))

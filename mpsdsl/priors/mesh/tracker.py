@@ -53,6 +53,10 @@ class MeshEnergies(Tracker):
     def path_prior(self) -> Drawer:
         return Drawer(self.mesh, self.shape)
 
+    def revised(self) -> float:
+        """Only the first phase is fitted in another way."""
+        return float(np.mean(self.mesh.path.phases == 0))
+
     def draw(self, seed: np.random.SeedSequence) -> np.ndarray:
         return self.path_prior().draw(seed)
 

@@ -32,6 +32,28 @@ def test_draws_follow_the_probabilities():
     assert_frequencies(counts, np.exp(mesh().log_prob(all_images((2, 3), (0, 1)))))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(2, 5), (1, 2, 5)])
+def test_a_sweep_along_the_last_axis_is_exact_too(shape):
+    channels = mps.datasets.channels(nx=80, ny=60, width=2).values
+    image = channels if len(shape) == 2 else np.stack([channels, channels[::-1]] * 4)
+    swept = mps.fit(mps.MarkovMesh(**SMALL), image, steps=10).model
+    assert swept._networks.offsets[0, :, -1].max() == 0 < swept._networks.offsets[0, :, -2].max()
+    images = all_images(shape, (0, 1))
+    exact = np.exp(swept.log_prob(images))
+    assert exact.sum() == pytest.approx(1)
+    draws = swept.draw(mps.Image(images[0]).grid, seed=0, n=3000).values
+    numbers = image_numbers(draws.reshape(-1, 2, 5), (0, 1))
+    assert_frequencies(np.bincount(numbers, minlength=len(exact)), exact)
+
+
+def test_the_channels_of_strebelle_s_image_stay_joined(strebelle):
+    draws = mps.fit(mps.MarkovMesh(), strebelle).model.draw(strebelle.grid, 0, 64)
+    bodies = [mps.stats.bodies(x, 1) for x in draws]
+    # Lines that run along the channels leave 8.4.
+    assert np.mean(bodies) + 4 * np.std(bodies) / 8 < 8.4
+
+
 def test_the_fit_prefers_unseen_images_of_its_kind():
     image = blobs((30, 40), (0, 1), seed=5, scale=1)
     shuffled = np.random.default_rng(0).permutation(image.ravel()).reshape(image.shape)
