@@ -11,7 +11,15 @@ from scipy import ndimage
 from sklearn.linear_model import LogisticRegression
 
 import mpsdsl as mps
-from tests.calibration.table import ROUTES, ROWS, judged, result, too_sure, trials_of_route
+from tests.calibration.table import (
+    MISJUDGED,
+    ROUTES,
+    ROWS,
+    judged,
+    result,
+    too_sure,
+    trials_of_route,
+)
 
 TRUTHS, RUNS = 4, 12
 
@@ -25,6 +33,12 @@ def routes():
         rows.append([name, len(trials), f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores])
     others = [f"z of {x}" for x in ("share", "log prior", "misfit", "unknown")]
     table(["Route", "Truths", "Wrong", "Expected", "z", *others, "z if too sure"], rows)
+
+
+def misjudged():
+    found = {name: result(name, 6, 32) for name in MISJUDGED}
+    rows = ([name, x.wrong, x.expected, f"{x.z_cells:+.1f}"] for name, x in found.items())
+    table(["Data and image", "Wrong", "Expected", "z"], rows)
 
 
 def terms():
@@ -97,4 +111,4 @@ def kasted():
 
 
 if __name__ == "__main__":
-    run_parts(routes, terms, maps)
+    run_parts(routes, terms, misjudged, maps)

@@ -72,9 +72,8 @@ def breaks():
 def kasted():
     image = mps.read_image(data("mpslib/kasted_ti_50m.npy"))
     grid = mps.Grid(nx=72, ny=50, dx=200, dy=200, x0=562_000, y0=6_225_400)
-    fitted = mps.fit(mps.MarkovMesh(), image, grid=grid, scale=0.25)
     wells = mps.HardData(mps.read_points(data("mpslib/kasted_hard_well.dat")), conflicts="nearest")
-    scores = mps.cross_validate(fitted, grid, wells, seed=0, chains=48).scores
+    scores = mps.cross_validate(image, grid, wells, seed=0, scale=0.25).scores
     rows = ([name, *(round(x, 3) for x in score)] for name, score in scores.items())
     table(["Method", "Brier", "Error", "Less the posterior's", "Paired error"], rows)
 

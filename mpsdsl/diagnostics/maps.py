@@ -17,17 +17,21 @@ _LEAST_POINTS = 30
 _BEYOND_CHANCE = 2.0
 
 
-def of_map(tracker: Any, domain: Domain, wells: np.ndarray, flags: np.ndarray) -> Iterator[Finding]:
-    """`flags[well, code]` are what the cells with hard data allow."""
+def repetition(tracker: Any, domain: Domain) -> Iterator[Finding]:
     cells, given = tracker.probabilities()
-    if tracker.cell_energies() and domain.examples and _repeat(cells, given, domain.shape):
+    if tracker.may_repeat and domain.examples and _repeat(cells, given, domain.shape):
         yield found(
             "repeated-soft-data",
             "its neighbouring values repeat one another, as in a smooth map, but each counts as "
-            "independent evidence, so the result is too sure. Give a survey's map as "
+            "independent evidence, which makes a posterior too sure. Give a survey's map as "
             "ProbabilityMap, and a trend as Proportions or secondary=.",
         )
-    single = flags.sum(axis=1) == 1
+
+
+def of_map(tracker: Any, domain: Domain, wells: np.ndarray, flags: np.ndarray) -> Iterator[Finding]:
+    """`flags[well, code]` are what the cells with hard data allow."""
+    yield from repetition(tracker, domain)
+    (cells, given), single = tracker.probabilities(), flags.sum(axis=1) == 1
     _, own, others = np.intersect1d(cells, wells[single], return_indices=True)
     said, there = given[own], flags[single][others]
     if not len(own):

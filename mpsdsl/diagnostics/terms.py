@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.model import Model, allowed_codes
 from mpsdsl.core.model.parameters import Numbers
 from mpsdsl.core.model.term import codes_of
@@ -18,7 +19,18 @@ from mpsdsl.priors.counts.pattern_counts import CountEnergy
 from . import maps, rays, traces
 
 # For a term's name: some runs' log evidence with its data as they are, and with the other sign.
+# Soft data in more than this share of the cells are a map.
+_DENSE = 0.1
+
 Polarity = Callable[[str], tuple[np.ndarray, np.ndarray]]
+
+
+def refuse_repeated_maps(model: Model) -> None:
+    """A few logs that repeat themselves only get a finding. A whole map would be far too sure."""
+    for bound in (x for x in model._as_given if isinstance(x.term, SoftData) and x.weight >= 1):
+        dense = len(bound.tracker.probabilities()[0]) > _DENSE * model.grid.size  # type: ignore[attr-defined]
+        if dense and (finding := next(maps.repetition(bound.tracker, model._domain), None)):
+            raise InputError(finding.about(bound.name).text)
 
 
 def of_model(model: Model) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """The shares and length scales of training images, from which the defaults follow."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,6 +32,7 @@ class TrainingStatistics:
         counts = sum(np.bincount(image.ravel(), minlength=GAP)[:categories] for image in training)
         # Never quite zero, since data may ask for a category that the images lack.
         self.shares: np.ndarray = np.maximum(counts / np.sum(counts), 1e-9)
+        self._training = training
         shapes = np.array([image.shape for image in training])
         least = np.array([sides[sides > 1].min(initial=sides.max()) for sides in shapes.T])
         self.extent = least if extent is None else extent
@@ -49,6 +51,21 @@ class TrainingStatistics:
         self.correlation = np.where(pairs > 0, 1 - unlike / np.maximum(pairs, 1) / by_chance, 0)
         self.correlation[:, 0] = 1
         self.chords = np.maximum(pairs[:, 1], 1) / np.maximum(unlike[:, 1], 1)
+
+    @functools.cached_property
+    def trends(self) -> np.ndarray:
+        """`[axis, code]`: the least change in a share from an image's first third to its last."""
+
+        def shares(part: np.ndarray) -> np.ndarray:
+            counts = np.bincount(part.ravel(), minlength=GAP)[: len(self.shares)]
+            return counts / max(counts.sum(), 1)
+
+        def change(lines: np.ndarray) -> np.ndarray:
+            third = -(-len(lines) // 3)
+            return np.abs(shares(lines[:third]) - shares(lines[-third:]))
+
+        changes = [[change(np.moveaxis(x, axis, 0)) for axis in range(3)] for x in self._training]
+        return np.min(changes, axis=0)
 
     def correlation_at(self, offsets: np.ndarray) -> np.ndarray:
         """For rows of (z, y, x), taking the axes to act independently."""

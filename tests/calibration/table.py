@@ -26,6 +26,8 @@ CUBE, SMALL = mps.Grid(nx=14, ny=14, nz=40), mps.Grid(nx=32, ny=32)
 def training(name):
     if name == "channels":
         return mps.datasets.channels().values
+    if name == "thin channels":
+        return mps.datasets.channels(width=4).values
     if name == "lenses":
         return mps.datasets.ellipses().values
     if name == "grains":  # so many bodies that few truths tell how sure a posterior is
@@ -343,6 +345,7 @@ class Row(NamedTuple):
     data: tuple[Callable[[Survey], mps.Term], ...]
     masked: bool = False
     grid: mps.Grid = PLANE
+    guess: Callable[[np.ndarray], np.ndarray] | None = None  # of the image, for the data to correct
 
 
 def row(geology, *data, masked=False, grid=None):
@@ -367,6 +370,7 @@ ROWS = {
     "ProbabilityMap, weak": row("channels", probability_map(3, 3, 3)),
     "ProbabilityMap, fair": row("lenses", probability_map(3, 3, 1)),
     "ProbabilityMap, sharp": row("channels", probability_map(1, 2, 0.5)),
+    "ProbabilityMap, sharp, thin channels": row("thin channels", probability_map(1.5, 1.5, 0.3)),
     "ProbabilityMap, four facies": row("four layers", probability_map(1, 2, 0.5)),
     "ProbabilityMap, ten facies": row("ten layers", probability_map(1, 2, 0.5)),
     "ProbabilityMap, rare facies": row("rare", probability_map(1, 2, 0.5)),
@@ -451,6 +455,13 @@ ROUTES = {
 }
 
 
+MISJUDGED = {
+    f"{kind}, {name}": row("channels", data)._replace(guess=functools.partial(misjudged, **errors))
+    for kind, data in {"rays": rays(0.005), "wells": wells(100)}.items()
+    for name, errors in {"a sketch": {"scale": 1.6, "blur": 2}, "turned": {"degrees": 35}}.items()
+}
+
+
 class Trial(NamedTuple):
     """One truth, and what was made of its data."""
 
@@ -462,7 +473,7 @@ class Trial(NamedTuple):
 
 
 def trial(name, number, runs):
-    geology, data, masked, grid = (ROWS | ROUTES)[name]
+    geology, data, masked, grid, guess = (ROWS | ROUTES | MISJUDGED)[name]
     rng = np.random.default_rng([number, *name.encode()])
     whole = prior(geology).draw(grid, int(rng.integers(2**31))).values[0]
     y, x = np.indices(grid.shape[-2:])
@@ -470,9 +481,12 @@ def trial(name, number, runs):
     truth = np.where(active, whole, np.nan) if masked else whole
     survey = Survey(truth, prior(geology), rng, {})
     model = mps.Model(grid, prior(geology), sum(x(survey) for x in data), active=active)
+    around = guess and mps.Scenarios.around(guess(training(geology)))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mps.MpsWarning)
-        posterior = mps.sample(model, number, chains=runs)
+        posterior = mps.sample(
+            mps.Model(grid, around, model.likelihood) if around else model, number, runs
+        )
     said = [str(x.message) for x in caught if x.category is mps.MpsWarning]
     return Trial(survey, model, posterior.values, posterior.parameters, said)
 

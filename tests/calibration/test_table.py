@@ -15,6 +15,7 @@ PART = [
     "NoisyImage, heavy tails",
     "SoftData, weak",
     "ProbabilityMap, fair",
+    "ProbabilityMap, sharp, thin channels",
     "HardData, 100 points",
     "HardData, four facies",
     "LowResolution, weak",
@@ -51,6 +52,27 @@ def test_each_route_is_calibrated_and_would_fail_if_it_were_a_fifth_too_sure(nam
     trials = table.trials_of_route(name)
     assert table.judged(trials).worst < LIMIT
     assert table.judged([table.too_sure(x) for x in trials]).z_cells > LIMIT
+
+
+@pytest.mark.slow
+def test_scattered_wells_leave_as_much_doubt_as_rejection_sampling_does():
+    prior, grid, gaps = table.prior("channels"), mps.Grid(nx=20, ny=20), []
+    draws = prior.draw(grid, 0, 8000).values
+    for seed, truth in enumerate(draws[:24]):
+        wells = table.wells(15)(table.Survey(truth, prior, np.random.default_rng(seed), {}))
+        x, y = wells.points.T.astype(int)
+        kept = draws[np.all(draws[:, y, x] == truth[y, x], axis=1)]
+        if len(kept) >= 40 and len(gaps) < 10:
+            runs = mps.invert(prior, grid, wells, seed).values[:, 0]
+            gaps.append(np.log(runs.var(0, ddof=1).mean() / kept.var(0, ddof=1).mean()))
+    error = np.std(gaps, ddof=1) / np.sqrt(len(gaps))
+    assert abs(np.mean(gaps)) < LIMIT * error < np.log(1.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", table.MISJUDGED)
+def test_a_misjudged_image_leaves_the_maps_calibrated(name):
+    assert abs(table.result(name, truths=2, runs=16).z_cells) < LIMIT
 
 
 def test_every_score_can_pass_the_limit_with_three_truths_and_is_standard_normal():

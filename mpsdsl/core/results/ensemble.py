@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, warn
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import Grid, cell_sizes, size_text
 from mpsdsl.core.grids.image import Image, check_labels
@@ -71,10 +71,11 @@ class Ensemble:
         """
         labels = labels_in(label, self.categories, self.names)
         counted = True if within is None else mask_of("within", within, self.grid)
-        if self.settings.get("pinned shares"):
-            warn(
-                "These realizations were held to given shares of the facies, so the spread of "
-                "their volumes is too small. Take an interval from invert instead."
+        if self.settings.get("pinned shares") and len(self._images) > 1:
+            raise InputError(
+                "these realizations were all held to the same shares of the facies, so their "
+                "volumes would spread far too little. Use invert, or give simulate "
+                "data=Proportions(shares, tolerance=...) for how well you know each share"
             )
         cells = [np.count_nonzero(np.isin(x, labels) & counted) for x in self._images]
         return np.array(cells) * cell_sizes(self.grid).prod()

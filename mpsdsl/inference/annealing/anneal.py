@@ -182,7 +182,11 @@ class Annealer(Work):
 
     def _search(self, index: int) -> Search:
         weights = [term.weight for term in self.weightings[index // self.restarts] if term.weight]
-        return Search(self.levels, np.array(weights), self.cooling, self.start)
+        # Flips cannot bring a body from afar, so a search starts from any image that data show.
+        target = self.levels[-1].setup.target
+        shown = (target.honouring_data(x) for y in target.trackers if (x := y.shown()) is not None)
+        start = next(shown, None) if self.start is None else self.start
+        return Search(self.levels, np.array(weights), self.cooling, start)
 
     def run(self, index: int, seed: np.random.SeedSequence, record: Record) -> Iterator[Report]:
         search = self._search(index)

@@ -101,7 +101,7 @@ def reported(members: Sequence[Member]) -> dict[str, Any]:
 
 
 def misjudged(model: Model, surrogate: Surrogate) -> Iterator[Finding]:
-    """Under a prior that stays as it is, say if the screen clearly prefers a variant of its draws."""
+    """Under a fixed prior, say if the screen clearly prefers a variant of its draws."""
     count, pilots = len(model.categories), surrogate.pilots
     data = [*surrogate.linear_data(), *indicators(around.known_codes(model), count)]
     if pilots.prior.zones > 1 or sum(len(x.observed) for x in data) < _LEAST_DATA:
@@ -111,11 +111,12 @@ def misjudged(model: Model, surrogate: Surrogate) -> Iterator[Finding]:
         screen, same = Screen(data, model.grid.shape, 1), np.eye(3)[None]
         given, varied = (screen.screened(x, same) for x in (family._replace(spread=None), family))
     if varied.log_evidence - given.log_evidence > _CLEARLY:
+        change = family.change(varied.variants, model._domain)
         yield found(
             "misjudged-image",
-            f"The data's covariance favours {family.change(varied.variants, model._domain)}, so the "
-            "maps may be too sure. To let the data correct the prior, give invert the training "
-            "image itself, or use Scenarios.around(training).",
+            f"The data's covariance favours {change}, so the maps may be too sure. To let the data "
+            "correct the prior, give invert the training image itself, or use "
+            "Scenarios.around(training).",
         )
 
 

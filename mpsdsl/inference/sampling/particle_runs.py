@@ -80,7 +80,6 @@ class RunBatch:
     draws: list[Draws]
     log_evidence: np.ndarray
     log_gains: np.ndarray | None = None
-    scenario: str = ""
 
 
 @dataclasses.dataclass(eq=False)
@@ -127,14 +126,16 @@ class ParticleJobs(Work):
         runs = yield from scaled(run_plan(self.plans[name], seed, count), 0, 0.99, Report)
         batch = [Draws.of(self.plan.surrogate.target, run.draws, self.keep) for run in runs]
         log_evidence, log_gains = np.transpose([run[1:] for run in runs])
-        yield Report(1, RunBatch(batch, log_evidence, log_gains, name))
+        yield Report(1, RunBatch(batch, log_evidence, log_gains))
 
     def posterior(
         self, members: list[Member], outcome: Outcome, driver: Driver
     ) -> Posterior | None:
         """Runs of different priors differ by right, so only those of the likeliest are judged."""
         batches = [outcome.records[index] for index in sorted(outcome.records)]
-        own = {x.name: [batch for batch in batches if batch.scenario == x.name] for x in members}
+        own: dict[str, list[RunBatch]] = {x.name: [] for x in members}
+        for index, batch in zip(sorted(outcome.records), batches, strict=True):
+            own[self.batches[index][0]].append(batch)
         if not (members := [x for x in members if own[x.name]]):
             return None
         best, plan = members[0], self.plans[members[0].name]

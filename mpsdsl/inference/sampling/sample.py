@@ -20,6 +20,7 @@ from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.core.results.findings import found, warn_of
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.core.results.posterior import Posterior
+from mpsdsl.diagnostics.terms import refuse_repeated_maps
 from mpsdsl.inference.fitting.priors import fitted, imitation, model_of
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.target import target_of
@@ -141,6 +142,7 @@ def sampled(model: Model, options: dict[str, Any], weigh_only: bool = False) -> 
             return _scenario(model._scenarios[name], stand_in, log_mass, own, trial or weigh_only)
 
         return sample_each(scenario, model.prior.probabilities, options)
+    refuse_repeated_maps(model)
     driver, target = _driver(options), target_of(model)
     chains, draws, keep, particles = map(options.get, ("chains", "draws", "keep", "particles"))
     with driver.metering(meters_of(model), options.get("max_calls")):

@@ -15,6 +15,7 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.grids.image import check_labels
 from mpsdsl.core.grids.regions import Regions, alike, means_by
 from mpsdsl.core.model.model import Model, allowed_codes, sites_of, summed_cell_energies
@@ -36,6 +37,10 @@ _FEW = 200
 _POINT_SPACING, _MAP_SPACING = 0.3, 1.5
 # Realizations may miss a soft probability by this much, beyond chance, without a warning.
 _MOST_MISS = 0.15
+# They may miss by this much the share of a facies that has a trend in the training image.
+_MOST_SHARE_MISS = 0.05
+# It has one if its share differs by this much between the first third of the image and the last.
+_TREND = 0.5
 # A rough map's cells are held at their label above a probability that is drawn from this range.
 _HELD_ABOVE = 0.7, 0.98
 # Shares are drawn up to this many times, until all of them are possible.
@@ -128,6 +133,7 @@ class ConditioningData:
         expected: np.ndarray | None = None,
     ) -> None:
         self.domain, self.statistics = domain, statistics
+        self.trends = statistics.trends * (expected is None)
         model = None if data is None else _model(data, domain)
         terms = [term for term in model._terms if term.weight] if model else []
         self.names, self.sites = (model.names, sites_of(model)) if model else (domain.names, None)
@@ -187,6 +193,20 @@ class ConditioningData:
         shares, means = self.regions.shares.copy(), means_by(self.regions.region_of, found)
         shares[: len(means)] = means
         return self.regions._replace(shares=shares)
+
+    def check_shares(self, codes: np.ndarray, regions: Regions) -> None:
+        """Refuse a realization that misses the share of a facies because of its trend."""
+        wanted, trends = np.average(regions.shares, 0, regions.sizes), self.trends
+        found = np.bincount(codes.ravel(), minlength=len(wanted)) / codes.size
+        code = np.argmax(np.abs(found - wanted) * (trends.max(axis=0) > _TREND))
+        if trends[:, code].max() > _TREND and abs(found - wanted)[code] > _MOST_SHARE_MISS:
+            raise InputError(
+                f"a realization has a share of {found[code]:.2f}, not {wanted[code]:.2f}, for "
+                f"{describe(self.domain.categories[code], self.names)}, because the training image "
+                f"has a trend: that share changes by {trends[:, code].max():.2f} along "
+                f"{'zyx'[trends[:, code].argmax()]}. Give the trend over both the image and the "
+                "grid as secondary=, or crop the image to a part without one"
+            )
 
     def advice(self, ensemble: Ensemble) -> str | None:
         """On soft data that the realizations do not follow."""

@@ -210,6 +210,8 @@ class _Simulations(Realizations):
             for report in search.run(polish_seed, None):
                 codes = report.record.best
                 yield Report(report.done)
+        if self.settings["method"] != "mesh" or self.polisher:
+            self.conditioning.check_shares(codes, regions)
         yield Report(1, Realization(self.conditioning.domain.masked(codes)))
 
 

@@ -29,9 +29,10 @@ from mpsdsl.core.model.tracker import LinearData
 _MOST_LAG, _LEAST_PAIRS, _LEAST_LAGS = 24, 20, 4
 # The noise has a white part, a Gaussian one, and a Gaussian one this many times as long.
 _LONGER = 3.0
-# Maps are often rounded, so a probability below this is not taken at its word. Its log is filled in
-# from the other facies' odds, in this many rounds.
-_LEAST_PROBABILITY, _FILLING_ROUNDS = 0.003, 60
+# A map's floor, below which it does not tell probabilities apart, is taken to lie in this range.
+FLOORS = 1e-6, 0.02
+# The logs of those at a map's floor are filled in from the other facies' odds in this many rounds.
+_FILLING_ROUNDS = 60
 # A component counts if it has this fraction of the first one's size.
 _WEAKEST, _MOST_COMPONENTS = 0.15, 3
 # It must also keep this fraction of its variance within this many classes of each earlier one.
@@ -39,6 +40,8 @@ _LEAST_NEW, _CLASSES = 0.2, 24
 # This fraction of a score's variance is added to each block's noise, for what the model lacks. The
 # noise's variance is taken this many times as large, since it is fitted to the one map.
 _MODEL_ERROR, _CAUTION = 0.04, 1.3
+# The noise's variance is divided by the share of cells that are in doubt, but by no less than this.
+_LEAST_IN_DOUBT = 0.25
 _NEIGHBOURS, _BLOCKS_AT_ONCE = 12, 20_000
 # A contrast between facies of which the blur leaves less than this fraction is not restored.
 _LEAST_PASSED = 0.1
@@ -146,14 +149,19 @@ def scores_of(given: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield score, values / np.sqrt(shares @ values**2 + 1e-30)
 
 
+def _floors(given: np.ndarray) -> np.ndarray:
+    """`[code]`: the least probability that the map tells from zero, if it is rounded or clipped."""
+    return np.min(given, axis=0, where=given > 0, initial=1).clip(*FLOORS)
+
+
 def _logs(given: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
     """`[cell, code]`, for a map of `count` components.
 
     A tiny probability only bounds its log. Cutting it off there would bend the scores of three or
     more facies, so it takes the value that the other facies' odds imply.
     """
-    tiny = given < _LEAST_PROBABILITY
-    logs = before = bounds = np.log(np.maximum(given, _LEAST_PROBABILITY))
+    tiny = given <= _floors(given)
+    logs = before = bounds = np.log(np.maximum(given, _floors(given)))
     for number in range(_FILLING_ROUNDS * bool(tiny.any() and count < len(shares) - 1)):
         ahead = logs + number / (number + 3) * (logs - before)  # Nesterov's momentum
         centred = _centred(ahead, shares)
@@ -208,7 +216,8 @@ def map_data(
 
     That constant divides by the density of the map alone, so that priors can be compared.
     """
-    found = []
+    # Where a map is as sure as it can say, its noise is cut off, but at the walls it is all there.
+    found, in_doubt = [], max(np.mean(np.sum(given > _floors(given), axis=1) > 1), _LEAST_IN_DOUBT)
     for score, values in scores_of(given):
         image = np.full(shape, np.nan)
         image.flat[cells] = score
@@ -224,6 +233,8 @@ def map_data(
         means, places, counts = _block_means(cells, shape, sides)
         cautious = errors._replace(variances=_CAUTION * errors.variances)
         whiten, log_determinant = _whitening(places, counts, sides, cautious)
+        whiten *= np.sqrt(in_doubt)
+        log_determinant += len(places) * np.log(in_doubt) / 2
         matrix = whiten @ _blurred(means, shape, blur) * gain
         matrix.data[np.abs(matrix.data) < 2e-3 * np.abs(matrix.data).max()] = 0
         matrix.eliminate_zeros()

@@ -145,6 +145,8 @@ class SoftData(Rows):
 
 class Probabilities(CellEnergies):
     yields_to_hard_data: ClassVar[bool] = True
+    # Whether neighbours that repeat one another would each count in full.
+    may_repeat: ClassVar[bool] = True
 
     @classmethod
     def of(cls, cells: np.ndarray, likelihoods: np.ndarray, domain: Domain) -> Self:
@@ -153,7 +155,7 @@ class Probabilities(CellEnergies):
 
     def without_cells(self, cells: np.ndarray) -> Tracker:
         kept, energies = ~np.isin(self.cells, cells), self.cell_energies()[1]
-        return Probabilities(self.cells[kept], energies[kept], len(self.row_of))
+        return type(self)(self.cells[kept], energies[kept], len(self.row_of))
 
     def probabilities(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells, and `[cell, code]`."""

@@ -82,9 +82,9 @@ def test_errors_count_runs_and_not_their_draws():
     assert np.isnan(ensemble_of(runs[:1]).connected(*ends, 1).error)
 
 
-def test_volume_warns_of_pinned_shares():
+def test_volume_refuses_pinned_shares():
     pinned = dataclasses.replace(ensemble_of(np.ones((2, 2, 2))), settings={"pinned shares": True})
-    with pytest.warns(mps.MpsWarning, match="too small"):
+    with pytest.raises(mps.InputError, match=r"too little.*invert.*Proportions"):
         pinned.volume(1)
 
 

@@ -143,7 +143,8 @@ def test_it_composes_with_maps_and_proportions():
 def test_the_command_needs_no_training_image(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "wells.csv").write_text("x,y,facies\n3.5,4.5,2\n9.5,4.5,5\n6.5,8.5,7\n")
-    assert main("invert --hard wells.csv --nx 14 --ny 12 --seed 0 --chains 8 -o a.mps".split()) == 0
+    command = "invert --hard wells.csv --nx 14 --ny 12 --seed 0 --chains 8 -o a.mps"
+    assert main(command.split()) == 0
     assert mps.load("a.mps").categories == (2, 5, 7) and "Gaussian field" in capsys.readouterr().out
 
 

@@ -161,3 +161,17 @@ def test_a_mesh_learns_a_map_of_angles_and_keeps_it_when_saved(tmp_path):
     assert np.all(prior.log_prob(values) > prior.log_prob(values[:, ::-1]))
     with pytest.raises(mps.InputError, match="fitted with maps over nx=160"):
         prior.draw(mps.Grid(nx=50, ny=50))
+
+
+def test_a_trend_that_defeats_the_shares_is_named():
+    x = np.indices((90, 90))[1]
+    image = np.where(x < 24, 2, mps.datasets.ellipses(nx=90, ny=90).values)
+    with pytest.raises(mps.InputError, match=r"for 2, because .* trend: .* along x.*secondary="):
+        mps.simulate(image, mps.Grid(nx=60, ny=60), 0, 6)
+    followed = mps.simulate(image, mps.Grid(nx=60, ny=60), 0, secondary=(x, 1.5 * x[:60, :60]))
+    assert (
+        np.mean(followed.values[..., :10] == 2)
+        > 0.9
+        > 0.01
+        > np.mean(followed.values[..., 25:] == 2)
+    )

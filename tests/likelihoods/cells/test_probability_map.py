@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 import mpsdsl as mps
 from mpsdsl.likelihoods.cells import map_model
+from tests.calibration import table
 from tests.catalogue import mesh
 
 IMAGE = mps.datasets.ellipses(nx=200, ny=200).values.astype(np.uint8)
@@ -92,6 +93,35 @@ def test_simulate_reproduces_a_map_as_it_does_soft_data():
         for kind in (mps.SoftData, mps.ProbabilityMap)
     )
     assert np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("sand", [0.05, 0.6, 1])
+def test_an_even_patch_is_honoured(sand):
+    patch, grid = np.full((24, 30), np.nan), mps.Grid(nx=30, ny=24)
+    patch[10:14, 6:22] = sand
+    posterior = mps.invert(table.prior("channels"), grid, mps.ProbabilityMap({1: patch}), 0)
+    shares = posterior.values[:, 0, 10:14, 6:22].mean(axis=(1, 2))
+    # The tilt is only meant to be right to first order.
+    assert abs(shares.mean() - sand) <= 4 * stats.sem(shares) + 0.15 * sand * (1 - sand)
+
+
+@pytest.mark.slow
+def test_a_search_under_an_mdmc_ends_no_higher_than_one_from_the_map():
+    training = mps.datasets.channels(nx=120, ny=120, width=4).values
+    prior = mps.fit(mps.MDMC(k=4, r=4, d=4), training)
+    for truth in np.split(mps.datasets.channels(width=4, seed=2).values[:80, :24], 4):
+        sand = special.expit(16 * ndimage.gaussian_filter(truth - 0.5, 1.5))
+        model = mps.Model(mps.Image(truth).grid, prior, mps.ProbabilityMap({1: sand}))
+        # A lost channel would cost 10 nats or more.
+        assert mps.anneal(model, 0).energy < mps.anneal(model, 0, start=sand.round()).energy + 5
+
+
+def test_a_smooth_map_is_refused_as_soft_data_unless_it_is_weighed_down():
+    grid, sand = mps.Grid(nx=12, ny=12), np.tile(np.linspace(0.1, 0.6, 12), (12, 1))
+    with pytest.raises(mps.InputError, match=r"too sure.*ProbabilityMap"):
+        mps.invert(mesh(), grid, mps.SoftData(sand), 0)
+    with pytest.warns(mps.MpsWarning, match="too sure"):
+        mps.invert(mesh(), grid, 0.1 * mps.SoftData(sand), 0)
 
 
 def test_a_lone_point_gets_its_probability():
