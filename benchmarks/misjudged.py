@@ -3,10 +3,12 @@
 import itertools
 import warnings
 
+import groundwater
 import matplotlib.pyplot as plt
 import numpy as np
 from _cases import GEOLOGIES, case, maps_of, prior
 from _common import ROOT, in_new_process, run_parts, since_launch, table, timed
+from calibration import airborne_map
 from questions import wells_in
 from scipy import signal, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -93,6 +95,21 @@ def wells():
     compare("wells", survey)
 
 
+def walker():
+    rows = []
+    for corner in (0, 1):
+        one = case("Walker Lake", corner)
+        given = airborne_map(one, np.random.default_rng(0))
+        surveys = [(f"map {corner + 1}", one.grid, mps.ProbabilityMap(dict(enumerate(given))))]
+        if not corner:
+            surveys.append(("pumping tests", groundwater.GRID, groundwater.tests(one)))
+        for name, grid, data in surveys:
+            posterior, seconds = timed(lambda: mps.invert(one.training, grid, data, seed=0))
+            own = one.scores(given)[2] if "map" in name else "–"
+            rows.append([name, *one.scores(maps_of(posterior)), own, seconds])
+    table(["At Walker Lake", "Wrong", "Expected", "Brier", "The map's", "Seconds"], rows)
+
+
 def from_cold(geology, adapt):
     one, reading = timed(lambda: case(geology))
     mps.invert(one.training, one.grid, one.term(), seed=0, adapt=adapt)
@@ -108,4 +125,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    run_parts(rays, wells, cost)
+    run_parts(rays, wells, walker, cost)

@@ -28,11 +28,11 @@ from .evidence import pooled_evidence
 
 # A member with less than this probability gets no runs.
 _LEAST_PROBABILITY = 0.04
-# The variants of a fixed prior are clearly preferred if their log evidence is this much higher.
-_CLEARLY = 6.0
+# Data clearly prefer the variants of a fixed prior if they do so by this many nats beyond chance.
+_CLEARLY = 2.0
 # Fewer data than this cannot say so much.
 _LEAST_DATA = 30
-# That prior's covariance is measured on this many of its draws.
+# That prior's covariance and what chance can do are measured on up to this many of its draws.
 _PILOTS = 32
 
 
@@ -108,10 +108,10 @@ def misjudged(model: Model, surrogate: Surrogate) -> Iterator[Finding]:
         return
     family = Family.of(list(map(volume, pilots.draws[:_PILOTS])), count, AROUND_AN_IMAGE)
     with one_blas_thread():
-        screen, same = Screen(data, model.grid.shape, 1), np.eye(3)[None]
-        given, varied = (screen.screened(x, same) for x in (family._replace(spread=None), family))
-    if varied.log_evidence - given.log_evidence > _CLEARLY:
-        change = family.change(varied.variants, model._domain)
+        screen = Screen(data, model.grid.shape, 1)
+        variants, excess = screen.beyond_chance(family) if screen.blocks else (None, 0)
+    if variants and excess > _CLEARLY:
+        change = family.change(variants, model._domain)
         yield found(
             "misjudged-image",
             f"The data's covariance favours {change}, so the maps may be too sure. To let the data "

@@ -141,7 +141,8 @@ class ParticleJobs(Work):
         best, plan = members[0], self.plans[members[0].name]
         evidence = [np.concatenate([batch.log_evidence for batch in own[x.name]]) for x in members]
         groups = np.array_split(np.argsort(evidence[0], kind="stable"), checks.GROUPS)
-        settings = self._options() | {"method": _method(plan), "sampler": plan.settings._asdict()}
+        settings = self._options() | {"method": _method(plan)}
+        settings["sampler"] = plan.settings._replace(runs=settings["chains"])._asdict()
 
         def pooled(batches: list[RunBatch], r_hat: Callable[[np.ndarray], float]) -> Posterior:
             runs = [draws for batch in batches for draws in batch.draws]

@@ -104,7 +104,8 @@ def simulate(
         angle: turns the bodies, in degrees from x towards y; a number or a map over the grid. In
             3D it may be (azimuth, dip, plunge).
         scale: enlarges the bodies; a number or a map, or one for each axis (x, y, z) of the
-            training image. At 1, a cell of the grid stands for a cell of the training image.
+            training image. At 1, a cell of the grid stands for a cell of the training image. By
+            default the bodies keep their true size, if both state their cell sizes.
         secondary: `(map over the training image, map over the grid)`, or a list of such pairs. Each
             part of the grid then looks like the parts of the training image with the same values.
         active: true for the cells to simulate. The others are NaN in the result.

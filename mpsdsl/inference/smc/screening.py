@@ -3,8 +3,10 @@
 If the ground were Gaussian, linear data would be too, with the covariance Σ_b P_b M_b + noise. Here
 P_b is the ground's power in a band of frequencies, and M_b is what white ground within that band
 would give. The M_b are computed once, so a variant costs one small Cholesky factor, and no fit.
+Bands are too coarse for the steps along a log, so data in single cells look up each lag instead.
 """
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -33,11 +35,44 @@ _POPULATION = 96
 _MOST_STAGES = 12
 
 
-class _Block(NamedTuple):
+# From `matrices[turn, variant]` to the data's `[variant, datum, datum]`, for ground of variance 1.
+Covariances = Callable[[np.ndarray], np.ndarray]
+
+
+class _Bands(NamedTuple):
     data: LinearData
     bands: np.ndarray  # [band, datum, datum]; the last is for white ground
     probes: np.ndarray  # [band, probe, axis], in cycles a cell
     widths: np.ndarray  # [band]: its share of all frequencies
+
+    def under(self, spectrum: np.ndarray) -> Covariances:
+        # One image's periodogram is as noisy as it is large.
+        smooth = ndimage.gaussian_filter(spectrum, 1, mode="wrap")
+        return lambda x: np.tensordot(_powers(self, smooth, x).astype("f"), self.bands, 1)
+
+
+class _Points(NamedTuple):
+    data: LinearData
+    lags: np.ndarray  # [axis, lag]: the distinct ones
+    lag_of: np.ndarray  # [datum, datum]
+
+    def under(self, spectrum: np.ndarray) -> Covariances:
+        table, weights = fft.ifftn(spectrum).real.astype(float), self.data.matrix.data
+        # Bohman's taper ends the covariance before it wraps around, and keeps it positive definite.
+        for x in np.ix_(*(2 * np.abs(fft.fftfreq(n)) for n in table.shape)):
+            table *= (1 - x) * np.cos(np.pi * x) + np.sin(np.pi * x) / np.pi
+        table = fft.fftshift(table)
+        middle = np.array(table.shape)[:, None, None, None] // 2
+
+        def of(matrices: np.ndarray) -> np.ndarray:
+            places = np.moveaxis(np.linalg.inv(matrices) @ self.lags, 2, 0) + middle
+            found = ndimage.map_coordinates(table, places, order=1, mode="grid-constant").mean(
+                axis=0
+            )
+            found += NUGGET * ~self.lags.any(axis=0)
+            return found[:, self.lag_of] * np.outer(weights, weights)
+
+        return of
 
 
 class Screened(NamedTuple):
@@ -63,22 +98,29 @@ class Screen:
         rng = np.random.default_rng(0)
         shape, each = (1, *shape)[-3:], -(-blocks // max(len(data), 1))
         parts = [part for x in data for part in _parts(x, shape, each, rng)]
-        self.blocks = [_block(x, shape, rng) for x in parts[: 2 * blocks]]
+        self.blocks = [
+            _points(x, shape) if x.matrix.nnz == len(x.observed) else _bands(x, shape, rng)
+            for x in parts[: 2 * blocks]
+        ]
 
     def log_likelihood(self, family: Family, turns: np.ndarray) -> Callable[[Variants], np.ndarray]:
-        spectra = [_spectrum(family.images, x.data.values) for x in self.blocks]
+        """A function that gives `[variant, set of observations]`."""
+        blocks = [(x.data, x.under(_spectrum(family.images, x.data.values))) for x in self.blocks]
 
         def of(variants: Variants) -> np.ndarray:
-            matrices, total = turns[:, None] @ variants.matrices(), 0.0 * variants.shares[:, 0]
-            for block, spectrum in zip(self.blocks, spectra, strict=True):
-                total += _log_density(block, _powers(block, spectrum, matrices), variants.shares)
-            return total
+            matrices = turns[:, None] @ variants.matrices()
+            logs = (_log_density(x, under(matrices), variants.shares) for x, under in blocks)
+            return sum(logs, np.zeros((len(variants.shares), 1)))
 
         return of
 
     def screened(self, family: Family, turns: np.ndarray) -> Screened:
         """By sequential Monte Carlo, with a fixed seed."""
-        rng, likelihood = np.random.default_rng(0), self.log_likelihood(family, turns)
+        rng, of_each_set = np.random.default_rng(0), self.log_likelihood(family, turns)
+
+        def likelihood(variants: Variants) -> np.ndarray:
+            return of_each_set(variants)[:, 0]
+
         if family.spread is None:
             same = family.variants(np.zeros((1, family.dimensions)))
             return Screened(same, likelihood(same)[0], 0.0)
@@ -87,7 +129,7 @@ class Screen:
         logs, beta, log_evidence = likelihood(family.variants(normal)), 0.0, 0.0
         for _ in range(_MOST_STAGES):
             step = _step(logs, 1 - beta)
-            log_evidence += special.logsumexp(step * logs) - np.log(len(logs))
+            log_evidence += float(_log_mean(step * logs))
             parents = systematic(special.softmax(step * logs)[None], len(logs), rng)[0]
             normal, logs, beta = normal[parents], logs[parents], beta + step
             # Crank–Nicolson steps about the population's own Gaussian suit any number of shares.
@@ -101,6 +143,35 @@ class Screen:
                 break
         variants = family.variants(rng.permutation(normal))
         return Screened(variants, log_evidence, max(beta * logs.mean() - log_evidence, 0))
+
+    def beyond_chance(self, family: Family) -> tuple[Variants, float]:
+        """The likely variants, and how much more the data favour them than chance would, in nats.
+
+        The family's images must be draws on the data's grid. They are not Gaussian, so data that
+        are simulated on them show what chance can do. The shares are left free on both sides.
+        """
+        rng, both = np.random.default_rng(0), copy.copy(self)
+        both.blocks = [x._replace(data=_simulated(x.data, family.images, rng)) for x in self.blocks]
+        likelihood = both.log_likelihood(family, np.eye(3)[None])
+        varied = family.variants(rng.normal(size=(2 * _POPULATION, family.dimensions)))
+        same = Variants(*(x[: _POPULATION // 3] for x in (0 * varied.transforms, varied.shares)))
+        logs = likelihood(varied) - _log_mean(likelihood(same))
+        chosen = systematic(special.softmax(logs[:, 0])[None], _POPULATION, rng)[0]
+        by_chance = _log_mean(logs[chosen, 1:]).max(initial=0)
+        return Variants(*(x[chosen] for x in varied)), _log_mean(logs)[0] - by_chance
+
+
+def _log_mean(logs: np.ndarray) -> np.ndarray:
+    return special.logsumexp(logs, axis=0) - np.log(len(logs))
+
+
+def _simulated(
+    data: LinearData, images: Sequence[np.ndarray], rng: np.random.Generator
+) -> LinearData:
+    """With the observations as a first row, and a row for each of the `images`."""
+    clean = data.values[np.reshape(images, (len(images), -1))] @ data.matrix.T
+    noise = rng.multivariate_normal(0 * data.observed, data.covariance, len(clean), "ignore")
+    return data._replace(observed=np.vstack([data.observed, clean + noise]))
 
 
 def indicators(known: np.ndarray, categories: int) -> list[LinearData]:
@@ -138,7 +209,16 @@ def _parts(
             yield LinearData(data.matrix[rows], data.values, data.observed[rows], noise)
 
 
-def _block(data: LinearData, shape: tuple[int, ...], rng: np.random.Generator) -> _Block:
+def _points(data: LinearData, shape: tuple[int, ...]) -> _Points:
+    places = np.transpose(np.unravel_index(data.matrix.indices, shape))
+    # A lag and its opposite have one covariance.
+    signs = np.sign(np.subtract.outer(*[data.matrix.indices.astype(int)] * 2))[..., None]
+    pairs = (signs * (places[:, None] - places)).reshape(-1, 3)
+    lags, lag_of = np.unique(pairs, return_inverse=True, axis=0)
+    return _Points(data, lags.T, lag_of.reshape(len(places), -1))
+
+
+def _bands(data: LinearData, shape: tuple[int, ...], rng: np.random.Generator) -> _Bands:
     entries = data.matrix.tocoo()
     places = np.array(np.unravel_index(entries.col, shape))
     places -= places.min(axis=1, keepdims=True)
@@ -168,7 +248,7 @@ def _block(data: LinearData, shape: tuple[int, ...], rng: np.random.Generator) -
     bands = np.array([*(x @ x.T for x in parts), (entries @ entries.T).toarray() / scale**2], "f")
     probes = np.array([(numbers[:, rng.choice(x, _PROBES)].T / size / merged) for x in members])
     unit = LinearData(data.matrix / scale, data.values * scale, data.observed, data.covariance)
-    return _Block(unit, bands, probes, np.bincount(band_of, shares) / merged.prod())
+    return _Bands(unit, bands, probes, np.bincount(band_of, shares) / merged.prod())
 
 
 def _spectrum(images: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
@@ -180,12 +260,10 @@ def _spectrum(images: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     for image in images:
         field = np.where(image == GAP, 0, values[image] - mean).astype(np.float32)
         power = power + np.abs(fft.fftn(field, size)) ** 2
-    # One image's periodogram is as noisy as it is large.
-    power = ndimage.gaussian_filter(power, 1, mode="wrap")
     return power / max(power.mean(), 1e-30)
 
 
-def _powers(block: _Block, spectrum: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+def _powers(block: _Bands, spectrum: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """`[variant, band]` for ground of variance 1, from `matrices[turn, variant]`."""
     waves = block.probes.reshape(-1, 3) @ matrices  # those of the image
     places = np.moveaxis(waves * spectrum.shape, -1, 0)
@@ -198,17 +276,18 @@ def _powers(block: _Block, spectrum: np.ndarray, matrices: np.ndarray) -> np.nda
     return np.c_[powers * merged / np.maximum(held, 1), (1 - held).clip(0) + NUGGET]
 
 
-def _log_density(block: _Block, powers: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    data, count = block.data, len(block.data.observed)
-    means = shares @ data.values
+def _log_density(data: LinearData, ground: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """`[variant, set of observations]`."""
+    observed, means = np.atleast_2d(data.observed), shares @ data.values
     variances = np.sum(shares * (data.values - means[:, None]) ** 2, axis=1)
-    ground = powers.astype(np.float32) @ block.bands.reshape(len(block.bands), -1)
-    # With the residuals as its last row, a Cholesky factor's last row is the whitened residuals.
-    joint = np.full((len(means), count + 1, count + 1), 1e200)
-    np.multiply(ground.reshape(-1, count, count), variances[:, None, None], joint[:, :-1, :-1])
-    joint[:, :-1, :-1] += data.covariance
-    joint[:, range(count), range(count)] *= 1 + 1e-5  # against the rounding of 32 bits
-    joint[:, -1, :-1] = data.observed - np.outer(means, data.matrix.sum(axis=1))
+    (sets, n), diagonal = observed.shape, np.arange(sum(observed.shape))
+    # With the residuals as its last rows, a Cholesky factor's last rows are the whitened residuals.
+    joint = np.zeros((len(means), n + sets, n + sets))
+    np.multiply(ground, variances[:, None, None], joint[:, :n, :n])
+    joint[:, :n, :n] += data.covariance
+    joint[:, diagonal, diagonal] *= 1 + 1e-5  # against the rounding of 32 bits
+    joint[:, diagonal[n:], diagonal[n:]] = 1e200
+    joint[:, n:, :n] = observed - np.outer(means, data.matrix.sum(axis=1))[:, None]
     root = np.linalg.cholesky(joint)
-    deviations = root[:, range(count), range(count)]
-    return -np.log(deviations).sum(axis=1) - np.sum(root[:, -1, :-1] ** 2, axis=1) / 2
+    deviations = root[:, diagonal[:n], diagonal[:n]]
+    return -np.log(deviations).sum(axis=1)[:, None] - np.sum(root[:, n:, :n] ** 2, axis=2) / 2

@@ -48,7 +48,7 @@ def test_the_density_is_the_gaussians_with_the_arcsine_laws_covariance(shape):
     found, wanted = [], []
     for observed in np.vstack([x.rvs(6, rng) for x in laws]):
         screen = Screen([LinearData(matrix.tocsr(), values, observed, noise)], shape)
-        found.append(screen.log_likelihood(family, SAME)(variants) - 50 * np.log(2 * np.pi))
+        found.append(screen.log_likelihood(family, SAME)(variants)[:, 0] - 50 * np.log(2 * np.pi))
         wanted.append([x.logpdf(observed) for x in laws])
     # The bands blur the spectrum a little, but far less than the variants or the data differ.
     assert np.std(np.subtract(found, wanted)) < np.std(wanted) / 3
@@ -59,7 +59,7 @@ def test_the_evidence_and_the_information_are_those_of_plain_monte_carlo():
     family = Family.of([lenses((1, 200, 200), (0, 2, 5), 1)], 2, AROUND_AN_IMAGE)
     screen = Screen(wells_in(lenses((40, 40), (3, 3), 2), 60), (40, 40))
     normal = np.random.default_rng(1).normal(size=(4000, family.dimensions))
-    logs = screen.log_likelihood(family, SAME)(family.variants(normal))
+    logs = screen.log_likelihood(family, SAME)(family.variants(normal))[:, 0]
     log_evidence = special.logsumexp(logs) - np.log(len(logs))
     information = special.softmax(logs) @ logs - log_evidence
     found = screen.screened(family, SAME)
@@ -77,3 +77,14 @@ def test_it_finds_a_planted_size_and_direction_on_grids_of_any_size(side):
     found = Screen(wells_in(truth, 900), truth.shape).screened(family, SAME).variants.transforms
     assert found[:, 0].mean() == pytest.approx(35, abs=10)
     assert found[:, 3:5].mean() == pytest.approx(np.log(0.6), abs=0.25)
+
+
+@pytest.mark.slow
+def test_logs_in_3d_do_not_take_the_right_image_for_too_small():
+    family, scales = Family.of([lenses((96, 96, 96), (2, 4, 4), 1)], 2, AROUND_AN_IMAGE), []
+    for seed in range(5):
+        truth = lenses((24, 48, 48), (2, 4, 4), 2 + seed)
+        logged = np.random.default_rng(seed).random((48, 48)) < 0.012
+        screen = Screen(indicators(np.where(logged, truth, GAP), 2), truth.shape, 2)
+        scales.append(screen.screened(family, SAME).variants.transforms[:, 5])
+    assert abs(np.mean(scales)) < 4 * np.std(scales) / np.sqrt(5) < np.log(1.5)
