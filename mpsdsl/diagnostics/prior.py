@@ -4,13 +4,13 @@ If the data came from the prior, a draw from the posterior is also a draw from t
 far outside the prior's own show data that conflict with it, such as two values that were swapped.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpsdsl.core.grids.facies import describe
 from mpsdsl.core.model.model import Model
-from mpsdsl.core.results.findings import Finding, found
+from mpsdsl.core.results.findings import Finding, found, ranked
 from mpsdsl.core.results.posterior import Posterior
 
 # The draws count as unlike the prior's beyond this many of its standard deviations.
@@ -23,6 +23,18 @@ _LEAST_FACTOR = 1.5
 _MOST_WEIGHED = 32
 # The data count as unlikely beyond this ratio of Mahalanobis distances; see `Guidance.surprise`.
 _MOST_SURPRISE = 1.5
+_CONFLICTS = "unlike-the-prior", "not-fitted", "unlikely-data"
+
+
+def as_one(findings: Sequence[Finding]) -> list[Finding]:
+    """Once the data have been free to correct the image, the signs of a conflict say one thing."""
+    signs = [x for x in ranked(findings) if x.code in _CONFLICTS]
+    if not signs or any(x.code == "too-few-calls" for x in findings):
+        return list(findings)
+    text = (
+        f"{signs[0].text} No member of Scenarios.around explains these data, so check them first."
+    )
+    return [signs[0]._replace(text=text), *(x for x in findings if x not in signs)]
 
 
 def conflicts(

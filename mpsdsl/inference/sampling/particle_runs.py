@@ -141,8 +141,8 @@ class ParticleJobs(Work):
         best, plan = members[0], self.plans[members[0].name]
         evidence = [np.concatenate([batch.log_evidence for batch in own[x.name]]) for x in members]
         groups = np.array_split(np.argsort(evidence[0], kind="stable"), checks.GROUPS)
-        settings = self._options() | {"method": _method(plan)}
-        settings["sampler"] = plan.settings._replace(runs=settings["chains"])._asdict()
+        sampler = plan.settings._replace(runs=self._options()["chains"])._asdict()
+        settings = self._options() | {"method": _method(plan), "sampler": sampler}
 
         def pooled(batches: list[RunBatch], r_hat: Callable[[np.ndarray], float]) -> Posterior:
             runs = [draws for batch in batches for draws in batch.draws]
@@ -160,6 +160,7 @@ class ParticleJobs(Work):
             *(() if best.name else misjudged(self.model, plan.surrogate)),
             *_trouble(plan, own[best.name], judged, sum(map(len, evidence))),
         ]
+        findings = prior.as_one(findings) if best.name else findings
         whole = pooled(batches, lambda _: np.nan) if members[1:] else judged
         changes = {"r_hat": judged.r_hat, "interrupted": outcome.error is not None}
         return whole._with(findings, **changes, **mixed, **reported(members))

@@ -158,11 +158,11 @@ class Screen:
         logs = likelihood(varied) - _log_mean(likelihood(same))
         chosen = systematic(special.softmax(logs[:, 0])[None], _POPULATION, rng)[0]
         by_chance = _log_mean(logs[chosen, 1:]).max(initial=0)
-        return Variants(*(x[chosen] for x in varied)), _log_mean(logs)[0] - by_chance
+        return Variants(*(x[chosen] for x in varied)), float(_log_mean(logs)[0] - by_chance)
 
 
 def _log_mean(logs: np.ndarray) -> np.ndarray:
-    return special.logsumexp(logs, axis=0) - np.log(len(logs))
+    return np.asarray(special.logsumexp(logs, axis=0) - np.log(len(logs)))
 
 
 def _simulated(

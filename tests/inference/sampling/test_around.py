@@ -112,6 +112,18 @@ def test_with_no_image_the_draws_fit_the_data_and_beat_the_shares():
 
 
 @pytest.mark.slow
+def test_data_that_no_member_explains_get_one_finding():
+    sound = rays()
+    times = sound.times * np.random.default_rng(0).uniform(0.9, 1.1, len(sound.times))
+    data = mps.Tomography(
+        sound.sources, sound.receivers, times, velocity={0: 1, 1: 1.25}, sigma=0.5
+    )
+    with pytest.warns(mps.MpsWarning, match="No member of Scenarios.around explains"):
+        codes = [x.code for x in mps.invert(IMAGE, GRID, data, 0, chains=8).findings]
+    assert sum(x in ("unlike-the-prior", "not-fitted", "unlikely-data") for x in codes) == 1
+
+
+@pytest.mark.slow
 def test_a_search_and_markov_chains_take_the_likeliest_member():
     model = mps.Model(GRID, mps.Scenarios.around(SKETCH, scale=0.5), rays())
     best = mps.anneal(model, 0, steps=2000)

@@ -23,13 +23,13 @@ def test_invert_is_sample_of_the_composed_model():
     ],
 )
 def test_mistakes_are_reported_before_the_fit(grid, data, message, monkeypatch):
-    monkeypatch.setattr("mpsdsl.inference.fitting.priors.fit", None)
+    monkeypatch.setattr("mpsdsl.inference.fitting.priors.fit_of", None)
     with pytest.raises(mps.InputError, match=message):
         mps.invert(mps.datasets.channels(), grid, data)
 
 
 @pytest.mark.parametrize("options", [{"chains": 0}, {"checkpoint": "absent/run"}], ids=str)
 def test_bad_options_are_refused_before_the_fit(options, monkeypatch):
-    monkeypatch.setattr("mpsdsl.inference.fitting.priors.fit", None)
+    monkeypatch.setattr("mpsdsl.inference.fitting.priors.fit_of", None)
     with pytest.raises(mps.MpsError, match=r"chains|absent"):
         mps.invert(mps.datasets.channels(), mps.Grid(nx=3, ny=3), WELL, **options)

@@ -158,7 +158,7 @@ def test_wells_find_the_angle_and_the_concept_that_has_their_facies(tmp_path, mo
     ],
 )
 def test_mistakes_are_reported_before_any_fit(priors, options, message, monkeypatch):
-    monkeypatch.setattr("mpsdsl.inference.fitting.priors.fit", None)
+    monkeypatch.setattr("mpsdsl.inference.fitting.priors.fit_of", None)
     priors = {name: mesh() if x is mesh else x for name, x in priors.items()}
     with pytest.raises(mps.InputError, match=message):
         mps.invert(mps.Scenarios(priors), GRID, DATA, **options)
