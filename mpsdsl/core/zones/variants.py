@@ -15,7 +15,7 @@ from mpsdsl.core.model.tracker import Domain
 
 from .turning import matrix_of
 
-# No variant is more than this many times as large or as small.
+# No variant's size, nor the odds of a facies against the rest, changes by more than about this.
 _MOST_SCALE = 4.0
 # Nor is an image shrunk to fewer cells than this along an axis.
 _LEAST_SIDE = 16
@@ -78,7 +78,7 @@ class Family(NamedTuple):
         angles = spread.degrees * angles * [1, *[0.2 * (sides[2] > 1)] * 2]
         least = np.log(np.clip(_LEAST_SIDE / sides, 1 / _MOST_SCALE, 1))
         scales = np.clip(spread.size * size + spread.stretch * stretch, least, np.log(_MOST_SCALE))
-        shares = self.shares * np.exp(spread.share * shares.clip(-10, 10))
+        shares = self.shares * np.clip(np.exp(spread.share * shares), 1 / _MOST_SCALE, _MOST_SCALE)
         transforms = np.c_[angles.clip(-90, 90), scales * (sides > 1)]
         return Variants(transforms, shares / shares.sum(axis=1, keepdims=True))
 

@@ -4,12 +4,14 @@ A family's mesh learns from several of its variants, as the screen drew them. So
 spans the family, and under strong data it has one size and direction.
 """
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.image import GAP, decode
 from mpsdsl.core.grids.training import TrainingSet, middle_parts
 from mpsdsl.core.model.learner import FitOptions, Learner
@@ -101,22 +103,25 @@ def candidates_of(model: Model, data: Sequence[LinearData]) -> list[Candidate]:
 
 def meshes_of(
     model: Model, candidates: Sequence[Candidate], progress: bool | None
-) -> list[Term | None]:
-    """None for the image as given."""
-    learners = [_learner(model, x, x.variants) for x in candidates if x.variants]
-    outcome = Driver(0, progress).run(Fitting(learners), len(learners))
+) -> dict[str, Term]:
+    """By name, for those that have variants."""
+    learners = {}
+    for x in (x for x in candidates if x.variants):
+        # What is kept of a much enlarged image may hold a single facies, and so teach nothing.
+        with contextlib.suppress(InputError):
+            learners[x.name] = _learner(model, x)
+    outcome = Driver(0, progress).run(Fitting([*learners.values()]), len(learners))
     if outcome.error:
         raise outcome.error
-    meshes = (x.result(outcome.records[i]).model for i, x in enumerate(learners))
-    return [x.variants and next(meshes) for x in candidates]
+    return {k: x.result(outcome.records[i]).model for i, (k, x) in enumerate(learners.items())}
 
 
 def labels_of(family: Family, model: Model) -> list[np.ndarray]:
     return [decode(x[0] if model.grid.ndim == 2 else x, model.categories) for x in family.images]
 
 
-def _learner(model: Model, candidate: Candidate, variants: Variants) -> Learner:
-    family, variants = candidate.family, Variants(*(x[:_COPIES] for x in variants))
+def _learner(model: Model, candidate: Candidate) -> Learner:
+    family, variants = candidate.family, Variants(*(x[:_COPIES] for x in candidate.variants or ()))
     copies = list(map(Copy, family.with_shares(variants.shares), variants.matrices()))
     layout = {**candidate.geology, "copies": copies}
     return mesh_learner(model, labels_of(family, model), layout, FitOptions(steps=_STEPS))

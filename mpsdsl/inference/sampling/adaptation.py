@@ -57,10 +57,11 @@ def members_of(model: Model, trial: Trial, progress: bool | None) -> list[Member
     assert model._around is not None
     with one_blas_thread():
         candidates = around.candidates_of(model, trial.surrogate.linear_data())
-    members = []
-    for candidate, mesh in zip(
-        candidates, around.meshes_of(model, candidates, progress), strict=True
-    ):
+    members, meshes = [], around.meshes_of(model, candidates, progress)
+    # The model's own mesh is that of the image as given, or of the plain field if there is none.
+    candidates = [x for x in candidates if x.name in meshes or not x.variants] or candidates[:1]
+    for candidate in candidates:
+        mesh = meshes.get(candidate.name)
         own = _under(model, mesh or model._terms[0].term)
         tested = tried(trial.surrogate.under(target_of(own)), 0, 0) if mesh else trial
         log_prior = np.log(candidate.probability) - candidate.information

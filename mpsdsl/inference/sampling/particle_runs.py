@@ -136,6 +136,7 @@ class ParticleJobs(Work):
         own: dict[str, list[RunBatch]] = {x.name: [] for x in members}
         for index, batch in zip(sorted(outcome.records), batches, strict=True):
             own[self.batches[index][0]].append(batch)
+        adaptation = reported(members)
         if not (members := [x for x in members if own[x.name]]):
             return None
         best, plan = members[0], self.plans[members[0].name]
@@ -163,7 +164,7 @@ class ParticleJobs(Work):
         findings = prior.as_one(findings) if best.name else findings
         whole = pooled(batches, lambda _: np.nan) if members[1:] else judged
         changes = {"r_hat": judged.r_hat, "interrupted": outcome.error is not None}
-        return whole._with(findings, **changes, **mixed, **reported(members))
+        return whole._with(findings, **changes, **mixed, **adaptation)
 
 
 def _method(plan: Plan) -> str:

@@ -260,7 +260,7 @@ def _spectrum(images: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     for image in images:
         field = np.where(image == GAP, 0, values[image] - mean).astype(np.float32)
         power = power + np.abs(fft.fftn(field, size)) ** 2
-    return power / max(power.mean(), 1e-30)
+    return np.asarray(power / max(power.mean(), 1e-30))
 
 
 def _powers(block: _Bands, spectrum: np.ndarray, matrices: np.ndarray) -> np.ndarray:
@@ -280,6 +280,7 @@ def _log_density(data: LinearData, ground: np.ndarray, shares: np.ndarray) -> np
     """`[variant, set of observations]`."""
     observed, means = np.atleast_2d(data.observed), shares @ data.values
     variances = np.sum(shares * (data.values - means[:, None]) ** 2, axis=1)
+    variances += 1e-6 * np.ptp(data.values) ** 2  # for wells that meet a facies the image lacks
     (sets, n), diagonal = observed.shape, np.arange(sum(observed.shape))
     # With the residuals as its last rows, a Cholesky factor's last rows are the whitened residuals.
     joint = np.zeros((len(means), n + sets, n + sets))

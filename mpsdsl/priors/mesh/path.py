@@ -32,6 +32,8 @@ LAGS = 8 * _REACH
 _LEAST_NODES = 6
 # A channel runs through this fraction of the training image.
 _CHANNEL_LENGTH = 0.75
+# Its mean chord is at least this many times as long along it as across.
+_ELONGATION = 1.5
 
 
 class Phase(NamedTuple):
@@ -60,7 +62,9 @@ def choose_halvings(statistics: TrainingStatistics, ndim: int, varied: bool = Fa
 def channels_axis(images: Sequence[np.ndarray], statistics: TrainingStatistics) -> int | None:
     """The bodies' longest axis, if one of any facies but the commonest runs most of the way."""
     image = max(images, key=np.size)
-    axis = int(statistics.chords[-image.ndim :].argmax())
+    axis = int((chords := statistics.chords[-image.ndim :]).argmax())
+    if chords[axis] < _ELONGATION * chords.min():
+        return None
     for code in np.argsort(statistics.shares)[:-1]:
         boxes = [box[axis] for box in ndimage.find_objects(ndimage.label(image == code)[0])]
         if any(x.stop - x.start > _CHANNEL_LENGTH * image.shape[axis] for x in boxes):

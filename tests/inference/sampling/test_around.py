@@ -124,6 +124,20 @@ def test_data_that_no_member_explains_get_one_finding():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")
+@pytest.mark.parametrize("first", [0, 2])
+def test_wells_that_are_all_dry_or_meet_a_new_facies_are_honoured(first):
+    points = np.random.default_rng(0).permutation(np.argwhere(np.ones((24, 20))) + 0.5)[:50]
+    data, prior = mps.HardData(points, [first] + [0] * 49), mps.Scenarios.around(IMAGE)
+    model = mps.Model(mps.Grid(nx=24, ny=20), prior, data, categories=range(max(first, 1) + 1))
+    posterior = mps.sample(model, 0, chains=8)
+    assert (
+        posterior.probability(first, at=points[:1]) == 1 and posterior.probability(0).mean() > 0.8
+    )
+    assert sum(posterior.scenarios.values()) == pytest.approx(1)
+
+
+@pytest.mark.slow
 def test_a_search_and_markov_chains_take_the_likeliest_member():
     model = mps.Model(GRID, mps.Scenarios.around(SKETCH, scale=0.5), rays())
     best = mps.anneal(model, 0, steps=2000)
@@ -163,6 +177,7 @@ def test_the_command_needs_no_training_image(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
+        (lambda: mps.invert(None, GRID, mps.HardData([(2, 2)], [5])), "at least two"),
         (lambda: mps.invert(None, GRID, WELL, adapt=False), "without a training image"),
         (lambda: mps.invert(None, GRID, WELL, angle=stats.norm(0, 9)), "without a training image"),
         (lambda: mps.Scenarios.around(None, secondary=(IMAGE, 0)), "without a training image"),

@@ -74,10 +74,10 @@ def test_a_rough_probability_map_is_followed_without_specks():
 
 
 @pytest.mark.slow
-def test_invert_follows_a_rough_map_and_warns_of_a_smooth_one():
+def test_invert_follows_a_rough_map_and_refuses_a_smooth_one():
     training, truth, given = rough_map()
     prior = mps.fit(mps.MarkovMesh(), training)
-    with pytest.raises(mps.MpsWarning, match="smooth map"):
+    with pytest.raises(mps.InputError, match="smooth map"):
         mps.invert(prior, truth.grid, mps.SoftData(ndimage.gaussian_filter(given, 3)))
     odds = given / (1 - given) / training.values.mean() * (1 - training.values.mean())
     posterior = mps.invert(prior, truth.grid, mps.SoftData(odds / (1 + odds)), 0, chains=8)
