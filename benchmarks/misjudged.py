@@ -6,7 +6,7 @@ import warnings
 import groundwater
 import matplotlib.pyplot as plt
 import numpy as np
-from _cases import GEOLOGIES, case, maps_of, prior
+from _cases import GEOLOGIES, case, maps_of
 from _common import ROOT, in_new_process, run_parts, since_launch, table, timed
 from calibration import airborne_map
 from questions import wells_in
@@ -61,7 +61,7 @@ def compare(name, survey):
     figure, axes = plt.subplots(9, len(SECTIONS), figsize=(12, 24), layout="constrained")
     for (geology, corner), panels in zip(SECTIONS, axes.T, strict=True):
         one = case(geology, corner)
-        (data, *peers), shown = survey(one, geology), [one.truth]
+        (data, *peers), shown = survey(one), [one.truth]
         for image, made in IMAGES.items():
             model = mps.Scenarios.around(made(one.training))
             model = mps.Model(one.grid, model, data, categories=range(len(one.velocity)))
@@ -82,14 +82,14 @@ def compare(name, survey):
 
 
 def rays():
-    compare("rays", lambda one, _: (one.term(), one.least_squares(), fitted_least_squares(one)))
+    compare("rays", lambda one: (one.term(), one.least_squares(), fitted_least_squares(one)))
 
 
 def wells():
-    def survey(one, geology):
+    def survey(one):
         cells = np.random.default_rng(1).choice(one.truth.size, 80, replace=False)
         data = wells_in(one.truth, cells, one.grid.dx)
-        fixed = mps.invert(prior(geology), one.grid, data, seed=0)
+        fixed = mps.invert(one.training, one.grid, data, seed=0, adapt=False)
         return data, maps_of(fixed), fitted_kriging(one, cells)
 
     compare("wells", survey)

@@ -63,9 +63,15 @@ def volumes():
 def breaks():
     image, lags = case("channels").training, [20, 50, 100]
     grid = mps.Grid(nx=image.shape[1], ny=image.shape[0])
-    draws = [mps.stats.connectivity(x, 1, "x", 100) for x in prior("channels").draw(grid, 0, 20)]
+    well = mps.HardData([(0.5, 0.5)], [0])
+    made = {
+        "`fit`": prior("channels").draw(grid, 0, 20).values,
+        "`invert`, one well": mps.invert(image, grid, well, 0, adapt=False, chains=20).values[:, 0],
+    }
     rows = [["training image", *mps.stats.connectivity(image, 1, "x", 100)[lags]]]
-    rows += [["mesh", *(mean(np.array(draws)[:, lag]) for lag in lags)]]
+    for name, draws in made.items():
+        joined = np.array([mps.stats.connectivity(x, 1, "x", 100) for x in draws])
+        rows.append([name, *(mean(joined[:, lag]) for lag in lags)])
     table(["Joined, of channel cells this far apart", *(f"{lag} cells" for lag in lags)], rows)
 
 

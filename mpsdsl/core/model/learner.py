@@ -28,7 +28,7 @@ class FitOptions(NamedTuple):
     steps: int = 2000
     ridge: float = 0.001
     tolerance: float | None = None
-    sweeps: bool = True
+    sweeps: bool = False
 
     def first_step(self) -> list[float] | None:
         """The user's optimiser's first step on a fixed gradient, by which a checkpoint knows it."""

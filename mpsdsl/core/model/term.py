@@ -102,8 +102,6 @@ class Term(eqx.Module):
     _simulated_only: ClassVar[bool] = False
     # Whether `simulate` can honour it. Its tracker then has `cell_energies` or `target_shares`.
     _conditions_simulation: ClassVar[bool] = False
-    # Whether its data are sums along lines through the whole grid.
-    _crosses_the_grid: ClassVar[bool] = False
     # Whether `_learner` takes a `Zoning` in place of training images.
     _learns_zones: ClassVar[bool] = False
 

@@ -17,7 +17,7 @@ from mpsdsl.core.grids.training import TrainingSet, middle_parts
 from mpsdsl.core.model.learner import FitOptions, Learner
 from mpsdsl.core.model.model import Model, summed_cell_energies
 from mpsdsl.core.model.term import Term
-from mpsdsl.core.model.tracker import LinearData
+from mpsdsl.core.model.tracker import LinearData, is_constraint
 from mpsdsl.core.zones.turning import turns_of
 from mpsdsl.core.zones.variants import AROUND_AN_IMAGE, Family, Variants, made_up
 from mpsdsl.core.zones.zones import Copy, zoning_of
@@ -133,6 +133,7 @@ def mesh_learner(
     """For the model's grid and data. `layout` has arguments of `zoning_of`."""
     images = TrainingSet(training, 2, model.categories)
     zoning = zoning_of(images, model.grid, active=model.active, **layout)
-    # A sweep would finish rays that run along the channels all at its end, too late to resample.
-    sweeps = not any(x.term._crosses_the_grid for x in model._terms)
+    # A sweep cannot make up for a channel that it failed to start, and with any data but wells the
+    # particles learn of that too late. Maps and rays then give worse results.
+    sweeps = all(is_constraint(x.tracker) for x in model._terms if not x.in_prior)
     return learner_for(prior_to_fit(model._domain), zoning, options._replace(sweeps=sweeps))

@@ -85,7 +85,6 @@ class Tomography(DataTerm):
     _inactive_velocity: float | None
     _wave: str = eqx.field(static=True)
     _by_row, _valued = ("sources", "receivers", "times"), "velocity"
-    _crosses_the_grid = True
 
     def __init__(
         self,

@@ -5,8 +5,8 @@ visiting the cells midway between those already visited. Within a phase the cell
 so all of them have their visited neighbours at the same offsets. Axes and offsets are in the
 array's order: (y, x) or (z, y, x).
 
-If the image has channels, the first phase *sweeps* along them, so that each line continues those of
-the last. Lines that ran along the channels would start them in many places, which fail to meet.
+The first phase may *sweep* along any channels, so that each line continues those of the last. Lines
+that run along the channels start them in many places, which fail to meet more often.
 """
 
 import itertools

@@ -4,6 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpsdsl as mps
+from mpsdsl.core.model.learner import FitOptions
+from mpsdsl.inference.fitting.fit import fit_of, learner_for
 from tests.catalogue import mesh
 from tests.reference import all_images, assert_frequencies, blobs, image_numbers
 
@@ -37,7 +39,8 @@ def test_draws_follow_the_probabilities():
 def test_a_sweep_along_the_last_axis_is_exact_too(shape):
     channels = mps.datasets.channels(nx=80, ny=60, width=2).values
     image = channels if len(shape) == 2 else np.stack([channels, channels[::-1]] * 4)
-    swept = mps.fit(mps.MarkovMesh(**SMALL), image, steps=10).model
+    learner = learner_for(mps.MarkovMesh(**SMALL), image, FitOptions(steps=10, sweeps=True))
+    swept = fit_of(learner, False).model
     assert swept._networks.offsets[0, :, -1].max() == 0 < swept._networks.offsets[0, :, -2].max()
     images = all_images(shape, (0, 1))
     exact = np.exp(swept.log_prob(images))
@@ -47,9 +50,10 @@ def test_a_sweep_along_the_last_axis_is_exact_too(shape):
     assert_frequencies(np.bincount(numbers, minlength=len(exact)), exact)
 
 
-def test_the_channels_of_strebelle_s_image_stay_joined(strebelle):
-    draws = mps.fit(mps.MarkovMesh(), strebelle).model.draw(strebelle.grid, 0, 64)
-    bodies = [mps.stats.bodies(x, 1) for x in draws]
+def test_between_wells_the_channels_of_strebelle_s_image_stay_joined(strebelle):
+    well = mps.HardData([(125.5, 125.5)], [0])
+    draws = mps.invert(strebelle.values, mps.Grid(nx=250, ny=250), well, 0, adapt=False, chains=64)
+    bodies = [mps.stats.bodies(x, 1) for x in draws.values[:, 0]]
     # Lines that run along the channels leave 8.4.
     assert np.mean(bodies) + 4 * np.std(bodies) / 8 < 8.4
 
