@@ -60,6 +60,8 @@ _LEAST_CALLS = 120
 _WITHOUT_JACOBIAN = 4
 # A budget lowers the number of runs before it leaves each fewer calls than this.
 _CALLS_A_RUN = 50
+# Exact moves need this many calls in each stage to fit data that the particles have missed.
+_VISITS_TO_FIT = 10
 # Under a budget, the preparation may take this share of the calls.
 _PREPARING = 0.3
 # A run that follows a simulator chooses its start from this many passes.
@@ -123,12 +125,16 @@ def _walkers(surrogate: Surrogate) -> int:
     return int(np.clip(_WALKER_CELLS // surrogate.target.domain.size, 1, _MOST_WALKERS))
 
 
+def _misses(trial: Trial) -> bool:
+    """Whether the particles fit a simulator's stand-in, but not the simulator."""
+    simulators = trial.surrogate.simulators.values()
+    return any(np.median([x.misfit(y) for y in trial.images[:7]]) > x.size + 3 for x in simulators)
+
+
 def _strays(trial: Trial) -> bool:
-    """Whether a simulator is too far from its stand-in for exact moves to bridge the gap."""
-    return _walkers(trial.surrogate) == 1 and any(
-        x.physics.relinearises or np.median([x.misfit(y) for y in trial.images[:7]]) > x.size + 3
-        for x in trial.surrogate.simulators.values()
-    )
+    """Whether a simulator is too far from its stand-in for a single walker to bridge the gap."""
+    curved = any(x.physics.relinearises for x in trial.surrogate.simulators.values())
+    return _walkers(trial.surrogate) == 1 and (curved or _misses(trial))
 
 
 def _exact_flips(
@@ -161,7 +167,8 @@ def _exact_flips(
 
     fixed, once = _calls_of_a_run(surrogate, walkers, len(betas))
     runs = asked or int(np.clip(calls / (fixed + once), _LEAST_RUNS, runs))
-    if (visits := (calls / runs - fixed) / once) < 1:
+    visits = (calls / runs - fixed) / once
+    if visits < 1 or (visits < _VISITS_TO_FIT and _misses(trial)):
         return None
     moves = replace(moves, betas=betas, walkers=walkers, flips=flips, most_visits=np.floor(visits))
     # The trials on a large grid had small batches already.
