@@ -1,32 +1,33 @@
 """What the residuals of travel times say of errors that the term does not allow for."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy import special
 
-from mpsdsl.core.grids.grid import cell_sizes
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.findings import Finding, found
 from mpsdsl.likelihoods import components
 from mpsdsl.likelihoods.heavy_tails import robust_weights
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import Noise
-from mpsdsl.likelihoods.tomography.bent_rays import BentRays
 from mpsdsl.likelihoods.tomography.tomography import Tomography
 
 # A pattern in the residuals is reported if chance would make it less often than this.
 _CHANCE = 1e-4
-# Straight rays are checked for bending from at least this many sources.
-_FEWEST_CHECKED = 16
-# More are checked as long as they have at most this many cells to solve in all.
-_CHECKED_CELLS = 1_000_000
 
 
 def of_rays(
-    term: Tomography, measured: Measurement, codes: np.ndarray, fit: DataFit
+    term: Tomography,
+    measured: Measurement,
+    codes: np.ndarray,
+    fit: DataFit,
+    tested: Collection[str],
 ) -> Iterator[Finding]:
-    if term.rays == "straight" and (size := _bending(term, measured, codes, fit.sigma)) > 1:
+    """The options that the run has `tested` are not in doubt."""
+    lacking = {name for name, x in term._options.items() if not np.any(x) and name not in tested}
+    straight = term.rays == "straight" and "rays" not in tested
+    if straight and (size := term._bending(measured, codes)) > 1:
         yield found(
             "rays-bend",
             f"through this result, bending would change the times by {size:.1f} times the noise. "
@@ -40,27 +41,11 @@ def of_rays(
     angles = components.anisotropy(term.receivers - term.sources, 1, 1).basis
     said = "the residuals depend on the {}, and the image may be distorted to explain that. {}."
     # A wrong velocity could imitate either pattern, and the angles some of the sensors'.
-    if not term._delays and _depend_on(sensors, np.c_[lengths, angles], residuals, noise):
+    if "delays" in lacking and _depend_on(sensors, np.c_[lengths, angles], residuals, noise):
         yield found("shared-errors", said.format("sensor", "Allow for it with delays="))
-    if not term._anisotropy and _depend_on(angles, lengths, residuals, noise):
+    if "anisotropy" in lacking and _depend_on(angles, lengths, residuals, noise):
         remedy = "Allow for it with anisotropy=, and check time_zero="
         yield found("shared-errors", said.format("ray's angle", remedy))
-
-
-def _bending(
-    term: Tomography, measured: Measurement, codes: np.ndarray, sigma: np.ndarray
-) -> float:
-    """The root mean square of what it would do to the times, in units of the noise."""
-    grid, slowness = measured.domain.grid, term._slowness(measured.domain, codes, measured.numbers)
-    starts, ends = term._ends(grid)
-    source_of = np.unique(starts, axis=0, return_inverse=True)[1].ravel()
-    most = max(_FEWEST_CHECKED, _CHECKED_CELLS // grid.size)
-    some = np.flatnonzero(source_of % (1 + source_of.max() // most) == 0)
-    rays = BentRays(starts[some], ends[some], grid.shape, cell_sizes(grid)[::-1])
-    stretch = term._lengths()[some] / np.maximum(rays.lengths * rays.unit, 1e-300)
-    straight = term._straight(grid)[some] @ slowness.ravel()
-    bending = straight - rays.times(slowness[None])[0] * stretch
-    return np.sqrt(np.mean((bending / sigma[some]) ** 2))
 
 
 def _depend_on(basis: np.ndarray, besides: np.ndarray, residuals: np.ndarray, noise: Noise) -> bool:

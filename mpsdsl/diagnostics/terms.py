@@ -62,7 +62,9 @@ def of_image(
         measured = bound.measurement.at(bound.measurement.normal_of(numbers))
         own: list[Finding] = []
         if isinstance(term, Tomography):
-            own += rays.of_rays(term, measured, codes, fits[bound.name])
+            own += rays.of_rays(
+                term, measured, codes, fits[bound.name], model._found.get(bound.name, ())
+            )
         elif isinstance(term, Seismic):
             own += traces.of_residuals(measured, codes)
             own += traces.of_polarity(*polarity(bound.name)) if polarity else ()
@@ -86,7 +88,7 @@ def _of_readings(term: Any, model: Model) -> Iterator[Finding]:
             "assumed-error",
             f"the survey states no errors, so {term._noise.typical.sigma[0]:.0%} was assumed.",
         )
-    if term.variability:
+    if term._options["variability"]:
         yield found(
             "approximation",
             "variation within the facies counts as a Gaussian error in the readings, which is an "

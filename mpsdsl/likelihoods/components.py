@@ -4,22 +4,19 @@ Each adds `amplitude · basis @ z` to the data, with z standard normal. `NoiseMo
 out, and draws them given an image. An amplitude may be unknown, like any other parameter.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import Grid, cell_sizes
+from mpsdsl.core.grids.variation import WEAKEST, Variation, responses
 from mpsdsl.core.model import parameters
 from mpsdsl.core.model.parameters import Unknown
 
 # A pattern with less than this fraction of the noise's variance is left out.
 _LOST_IN_NOISE = 0.1
-# So is a smooth one below this fraction of the strongest.
-_WEAKEST = 0.01
 
 
 class Component(NamedTuple):
@@ -29,15 +26,17 @@ class Component(NamedTuple):
     reported: str | None = None  # the name of `amplitude · z` among a result's parameters
 
 
-def amplitude_of(name: str, given: Any, most: float, meaning: str) -> float | Unknown:
-    """The argument `name`. If it lies beyond `most`, the error states its `meaning`."""
+def amplitude_of(name: str, given: Any, most: float, meaning: str) -> float | Unknown | None:
+    """The argument `name`, if it is set. Beyond `most`, the error states its `meaning`."""
+    if given is None:
+        return None
     amplitude = parameters.number_or_unknown(name, given)
     if not 0 <= parameters.median(amplitude) <= most:
         raise InputError(f"{name} must be {meaning}; got {amplitude}")
     return amplitude
 
 
-def log_deviation(variability: Any, name: str) -> float | Unknown:
+def log_deviation(variability: Any, name: str) -> float | Unknown | None:
     meaning = f"the standard deviation of the natural log of the {name} within a facies"
     return amplitude_of("variability", variability, 1, f"{meaning}, from 0 to 1")
 
@@ -66,64 +65,34 @@ def anisotropy(rays: np.ndarray, amplitude: float | Unknown, slowness: float) ->
 
 def smooth_variation(
     sensitivities: Iterable[Any],
-    grid: Grid,
+    variation: Variation,
     amplitude: float | Unknown,
-    length: float,
     most: int | None = None,
 ) -> Component:
-    """Of a property whose correlation is Gaussian, and falls to 1/e over `length`.
+    """The covariance is the mean over the `sensitivities[datum, cell]`.
 
-    The covariance is the mean over the `sensitivities[datum, cell]`, of each of which the `most`
-    strongest patterns are kept.
+    Of each, the `most` strongest patterns are kept.
     """
-    roots = []
-    for count, size in zip(grid.shape, cell_sizes(grid)[::-1], strict=True):
-        correlation = linalg.toeplitz(np.exp(-((np.arange(count) * size / length) ** 2)))
-        variances, modes = np.linalg.eigh(correlation)
-        strong = variances > _WEAKEST * variances[-1]
-        roots.append(modes[:, strong] * np.sqrt(variances[strong]))
-    bases = [_strongest(_responses(x, roots), _WEAKEST)[:, :most] for x in sensitivities]
+    roots = variation.roots()
+    bases = [_strongest(responses(x, roots), WEAKEST)[:, :most] for x in sensitivities]
     return Component("variability", amplitude, _strongest(np.hstack(bases) / len(bases) ** 0.5, 0))
 
 
 def rough_variation(
     sensitivities: Iterable[Any],
-    grid: Grid,
+    variation: Variation,
     amplitude: float | Unknown,
-    lengths: np.ndarray,
     sigma: np.ndarray,
 ) -> Component:
-    """Of a property whose correlation is exponential, with `lengths` along x, y and z.
-
-    That varies down to single cells, as data with a fine resolution need. The covariance is the
-    mean over the `sensitivities`, less what noise of `sigma` hides.
-    """
+    """The covariance is the mean over the `sensitivities`, less what noise of `sigma` hides."""
     checks.fits_memory(f"the covariance of {len(sigma):,} data", 40 * len(sigma) ** 2, "use fewer")
-    in_cells = (lengths / cell_sizes(grid))[::-1]
-    roots = [np.linalg.cholesky(exponential(*x)) for x in zip(grid.shape, in_cells, strict=True)]
-    responses = (_responses(x, roots) / sigma[:, None] for x in sensitivities)
-    variances, patterns = np.linalg.eigh(np.mean([x @ x.T for x in responses], axis=0))
+    roots = variation.roots()
+    scaled = (responses(x, roots) / sigma[:, None] for x in sensitivities)
+    variances, patterns = np.linalg.eigh(np.mean([x @ x.T for x in scaled], axis=0))
     largest = amplitude.at(2) if isinstance(amplitude, Unknown) else amplitude
     kept = variances >= min(_LOST_IN_NOISE / largest**2, variances[-1])
     basis = sigma[:, None] * patterns[:, kept] * np.sqrt(variances[kept])
     return Component("variability", amplitude, basis)
-
-
-def exponential(cells: int, length: float) -> np.ndarray:
-    """The correlation between the cells of one line."""
-    return linalg.toeplitz(np.exp(-np.arange(cells) / length))
-
-
-def _responses(sensitivity: Any, roots: Sequence[np.ndarray]) -> np.ndarray:
-    """`[datum, pattern]`, for a field whose covariance has these `roots` along its axes."""
-    rows = []
-    for start in range(0, sensitivity.shape[0], 64):  # few at a time, to bound the memory
-        some = sensitivity[start : start + 64]
-        some = (some.toarray() if sparse.issparse(some) else some).reshape(-1, *map(len, roots))
-        for root in roots:
-            some = np.tensordot(some, root, (1, 0))
-        rows.append(some.reshape(len(some), -1))
-    return np.vstack(rows)
 
 
 def _strongest(basis: np.ndarray, least: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mpsdsl.core.grids.variation import Variation
 from mpsdsl.core.model import parameters
 from mpsdsl.core.model.meter import Meter
 from mpsdsl.core.model.parameters import Claim, Numbers, Unknown
@@ -50,6 +51,7 @@ class Measurement:
         state: by default, the unknowns are at their medians.
         stand_in: the tracker for every state, where the physics is too costly for the loop.
         whole: the user's own data, if these are only some combinations of them.
+        variation: the shape of the property's variation within the facies, if it may have any.
     """
 
     domain: Domain
@@ -65,6 +67,7 @@ class Measurement:
     state: Latent | None = None
     stand_in: Tracker | None = None
     whole: "Measurement | None" = None
+    variation: Variation | None = None
     # The tangent's arrays, which the states with one `about` share.
     _tangent: list[Any] = dataclasses.field(default_factory=list)
 

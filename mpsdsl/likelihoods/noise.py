@@ -154,7 +154,7 @@ class Spectrum(NamedTuple):
     products: np.ndarray  # [mode, part, part]: those of their projections on each mode
     variances: np.ndarray  # [mode]
     repeats: np.ndarray  # [mode]
-    size: int
+    size: float
     log_constant: float
 
     def precision(self, own: float, shared: float) -> np.ndarray:
@@ -235,6 +235,13 @@ class NoiseModel:
 
     def plus(self, *components: Component) -> Self:
         return self._with(self.typical, [*self.components, *components])
+
+    def without(self, name: str) -> Self:
+        return self._with(self.typical, [x for x in self.components if x.name != name])
+
+    def blocks(self) -> list[tuple["NoiseModel", np.ndarray]]:
+        """Groups of data whose noise is alike, each with its places `[datum, repeat]`."""
+        return [(self, np.arange(len(self.typical.sigma))[:, None])]
 
     @property
     def amplitudes(self) -> dict[str, Unknown]:

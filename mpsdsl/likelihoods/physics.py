@@ -55,6 +55,10 @@ class Physics(abc.ABC):
         """The stand-in for fields like `fields[field, cell]`."""
         raise NotImplementedError
 
+    def tangent(self, field: np.ndarray) -> Any:
+        """`[datum, cell]`: the exact slopes at one field, dense or sparse."""
+        raise NotImplementedError
+
     def by_code(self, values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The data of one image, and `[datum, code]` their slopes in the facies' `values`."""
         if self.linear:
@@ -83,6 +87,9 @@ class FixedOperator(Physics):
 
     def predict_all(self, fields: np.ndarray) -> np.ndarray:
         return np.array([self.matrix @ field for field in fields])
+
+    def tangent(self, field: np.ndarray) -> sparse.csr_array:
+        return self.matrix
 
     def tracker(
         self, domain: Domain, values: np.ndarray, observed: np.ndarray, noise: Noise

@@ -51,12 +51,18 @@ class Properties:
         }
         return cls({f"{name}[{label}]": value[label] for label in categories}, claims, transform)
 
+    @property
+    def name(self) -> str:
+        return next(iter(self.values)).rpartition("[")[0]
+
+    def given(self, numbers: Numbers) -> np.ndarray:
+        """`[code]`: as the user gave them."""
+        return np.array([parameters.value_of(name, x, numbers) for name, x in self.values.items()])
+
     def at(self, numbers: Numbers) -> np.ndarray:
-        """`[code]`."""
-        values = [parameters.value_of(name, x, numbers) for name, x in self.values.items()]
-        if self.transform is None:
-            return np.array(values)
-        return self.transform(np.array([parameters.positive_or_nan(x) for x in values]))
+        """`[code]`: as the physics sees them."""
+        values = self.given(numbers)
+        return self.transform(np.where(values > 0, values, np.nan)) if self.transform else values
 
     def at_deviation(self, normal: float = 0) -> np.ndarray:
         """With every unknown that many standard deviations from its median."""

@@ -26,6 +26,8 @@ _ROUNDING = 1e-9
 # Files without this key are from releases that made some terms from the same input in another way.
 # Under it, an identity says by what fraction that can change each term's energy.
 _REVISED = "the revised terms"
+# Under this key stands what the data gave for the terms' unset arguments.
+FOUND = "what was found"
 
 
 class Checkpoint:
@@ -147,6 +149,8 @@ def model_identity(model: Model) -> dict[str, Any]:
     Unlike a hash of its fields, that notices a change in a user's function, and stays the same
     when the library's classes change.
     """
+    if model._asked:
+        return model_identity(model._asked) | {FOUND: model._found}
     terms, colours = [term for term in model._terms if term.weight], len(model.categories)
     cells, flags = allowed_codes(terms, model._domain)
     probes = []

@@ -1,5 +1,6 @@
 """A model: a sum of named energy terms over a grid of categories."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,6 +22,9 @@ from .parameters import Parameters
 from .scenarios import Scenarios, Unfitted, as_prior, blaming
 from .term import BoundTerm, CategoryClaim, Part, Term, bind, codes_of
 from .tracker import Domain
+
+# By the name of a term: the values of its arguments that the data gave.
+Found = dict[str, dict[str, Any]]
 
 
 class Model:
@@ -64,6 +68,9 @@ class Model:
         self._weighing: dict[str, Any] = {}
         # The images around which the data may change the prior, once that is fitted to them.
         self._around: Unfitted | None = None
+        # What the data gave for unset arguments, and the model as it was before that.
+        self._found: Found = {}
+        self._asked: Model | None = None
         several = isinstance(prior, Scenarios)
         prior_parts = () if several else _parts("prior", self.prior)
         parts = prior_parts + _parts("likelihood", likelihood)
@@ -90,8 +97,7 @@ class Model:
         constrained = allowed_codes(hard, self._domain)[0]
         # Soft data are checked against the wells as they were given, with their cells still in.
         self._as_given = tuple(terms)
-        measured = [x for x in terms if x.measurement and x.weight]
-        self._parameters = Parameters.of({x.name: x.measurement.claims for x in measured})
+        self._parameters = _parameters_of(terms)
         self._terms = tuple(
             dataclasses.replace(
                 term, tracker=term.tracker.without_cells(constrained) or term.tracker
@@ -119,6 +125,24 @@ class Model:
             other._weighing, other._around = self._weighing, self._around
         return other
 
+    def _given(self, found: Found) -> "Model":
+        """With these arguments in its data's terms. Their simulators keep their meters."""
+        other, terms = self._noting(found), list(self._terms)
+        for i, old in enumerate(terms):
+            if old.name in found:
+                term = old.term._given(found[old.name])  # type: ignore[attr-defined]
+                terms[i] = bind(term, self._domain, name=old.name, weight=old.weight)
+                terms[i].measurement.physics.meter = old.measurement.meter
+        other._terms, other._parameters = tuple(terms), _parameters_of(terms)
+        return other
+
+    def _noting(self, found: Found) -> "Model":
+        """For values that its terms have already, such as 0 for one that is unset."""
+        other = copy.copy(self)
+        other._found = self._found | {k: self._found.get(k, {}) | x for k, x in found.items()}
+        other._asked = self._asked or self
+        return other
+
     def energies(self, values: Image | ArrayLike) -> dict[str, float]:
         """Each term's weighted energy for an image, by name. Unknowns take their medians."""
         check_single(self, "an energy")
@@ -137,6 +161,12 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.grid}, prior={self.prior!r}, likelihood={self.likelihood!r})"
+
+
+def _parameters_of(terms: Sequence[BoundTerm]) -> Parameters:
+    return Parameters.of(
+        {x.name: x.measurement.claims for x in terms if x.measurement and x.weight}
+    )
 
 
 def check_single(model: Model, what: str) -> None:
@@ -189,10 +219,10 @@ def _distinct_names(parts: Sequence[Part]) -> list[str]:
     names: list[str] = []
     for part in parts:
         name = stem = part.name or type(part.term).__name__
-        copy = 1
+        number = 1
         while name in names:
-            copy += 1
-            name = f"{stem} {copy}"
+            number += 1
+            name = f"{stem} {number}"
         names.append(name)
     return names
 

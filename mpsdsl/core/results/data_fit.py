@@ -1,6 +1,8 @@
 """How well an image explains measurements."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -31,3 +33,9 @@ class DataFit:
     def rms(self) -> float:
         """Root mean square of the residuals, in the data's units."""
         return float(np.sqrt(np.mean(self.residuals**2)))
+
+
+def found_lines(found: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """For a summary, as the arguments that would fix them."""
+    listed = {term: ", ".join(f"{k}={x!r}" for k, x in own.items()) for term, own in found.items()}
+    return [f"  {term}, found from the data: {x}" for term, x in listed.items() if x]

@@ -9,7 +9,7 @@ from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import Grid, size_text
 
 from .calls import Calls
-from .data_fit import DataFit
+from .data_fit import DataFit, found_lines
 from .findings import Diagnosed
 from .sites import Sites
 
@@ -55,7 +55,7 @@ class Estimate(Diagnosed):
         findings: what looks wrong and what to try, the likeliest cause first. Each is a `Finding`.
         advice: their texts.
         interrupted: whether Ctrl-C or `max_calls` cut the run short.
-        calls, scenarios: as for `Posterior`. The image is that of the likeliest scenario.
+        calls, found, scenarios: as for `Posterior`. The image is that of the likeliest scenario.
         seed: repeats the run, also when none was given.
         settings: the call that made it, and its options as they were used.
         names: `{label: name}` for the facies that have a name.
@@ -74,6 +74,7 @@ class Estimate(Diagnosed):
     names: dict[int, str] = dataclasses.field(default_factory=dict, kw_only=True)
     sites: Sites | None = dataclasses.field(default=None, kw_only=True)
     parameters: dict[str, Any] = dataclasses.field(default_factory=dict, kw_only=True)
+    found: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict, kw_only=True)
     calls: dict[str, Calls] = dataclasses.field(default_factory=dict, kw_only=True)
     scenarios: dict[str, float] = dataclasses.field(default_factory=dict, kw_only=True)
 
@@ -99,6 +100,7 @@ class Estimate(Diagnosed):
             if fit := self.fits.get(name):
                 lines[-1] += f"   RMS residual {fit.rms:.3g}, {fit.misfit:.2f} times the noise"
         lines += [f"  {name} = {x:.5g}" for name, x in self.parameters.items() if np.ndim(x) == 0]
+        lines += found_lines(self.found)
         lines += [f"  {name}: {calls}" for name, calls in self.calls.items()]
         lines += [f"  Scenario {name}: {share:.1%}" for name, share in self.scenarios.items()]
         labels = self.values[~np.isnan(self.values)]

@@ -11,7 +11,7 @@ from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import size_text
 
 from .calls import Calls
-from .data_fit import DataFit
+from .data_fit import DataFit, found_lines
 from .ensemble import Ensemble
 from .findings import Diagnosed
 
@@ -33,6 +33,7 @@ class Posterior(Ensemble, Diagnosed):
         proportions: each label's share of the cells `[chain, draw]`.
         parameters: each unknown `[chain, draw]`, by name, such as `"velocity[0]"` or `"sigma"`.
             Sensors' delays have a third axis, in the sorted order of their positions.
+        found: for each term, what the data gave for its unset arguments, such as `variability`.
         fits: observed against predicted data, for each term that has data.
         acceptance: by move, the share accepted of the proposals that changed any cell.
         r_hat, ess: R-hat and the effective sample size of the energies and shares.
@@ -56,6 +57,7 @@ class Posterior(Ensemble, Diagnosed):
     ess: dict[str, float]
     _counts: np.ndarray  # [category, *grid.shape]
     parameters: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    found: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     acceptance: dict[str, float] = dataclasses.field(default_factory=dict)
     interrupted: bool = False
     log_evidence: float | None = None
@@ -147,6 +149,7 @@ class Posterior(Ensemble, Diagnosed):
         lines += [
             f"  {name}: misfit {x.misfit:.2f} times the noise" for name, x in self.fits.items()
         ]
+        lines += found_lines(self.found)
         lines += [f"  {name}: {calls}" for name, calls in self.calls.items()]
         for name, draws in self.parameters.items():
             low, high = np.quantile(

@@ -36,10 +36,11 @@ from mpsdsl.inference.mcmc.search import (
 from mpsdsl.inference.mcmc.setup import ChainSetup, set_up
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.mcmc.unknowns import Measurements
-from mpsdsl.inference.sampling.adaptation import likeliest
 from mpsdsl.inference.sampling.mixture import TRIAL_RUNS
 from mpsdsl.inference.sampling.sample import checked, sampled
+from mpsdsl.inference.sampling.settling import likeliest
 from mpsdsl.inference.smc.loop import run_plan
+from mpsdsl.inference.smc.preparation import Trial
 from mpsdsl.inference.smc.settings import first_trial, make_plan
 from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.checkpoint import digest, model_identity
@@ -115,9 +116,9 @@ def anneal(
         model = model._scenarios[max(weighed.scenarios, key=weighed.scenarios.__getitem__)]
         most = most and max(1, most - sum(x.made + x.jacobians for x in weighed.calls.values()))
     with driver.metering(meters_of(model), most) as ledger:
-        model, around = likeliest(model, driver)
+        model, around, trial = likeliest(model, driver)
         annealer = Annealer(
-            model, steps, moves, cooling, restarts, levels, start, [model._terms], ledger
+            model, steps, moves, cooling, restarts, levels, start, [model._terms], ledger, trial
         )
         outcome = driver.run(annealer, annealer.jobs)
         estimate = outcome.deliver(lambda: annealer.estimates(outcome, driver)[0])
@@ -154,6 +155,7 @@ class Annealer(Work):
         start: Image | Estimate | ArrayLike | None,
         weightings: Sequence[Sequence[BoundTerm]],
         account: Account | None = None,
+        trial: Trial | None = None,
     ) -> None:
         self.model, self.weightings = model, weightings
         self.cooling = ExponentialCooling() if cooling is None else cooling
@@ -174,7 +176,7 @@ class Annealer(Work):
         self.plan = None
         if start is None and path_prior(setups[-1].target) is not None:
             # The particles' runs plan for half of the calls.
-            trial = first_trial(setups[-1].target, 1, None, account, [])
+            trial = trial or first_trial(setups[-1].target, 1, None, account, [])
             self.plan = make_plan(trial, 2 * self.jobs, account, runs_a_job=1)
         calls = account.left / (self.jobs * levels * (2 if self.plan else 1))
         self.levels = [Level(x, steps) if steps else _level(x, calls) for x in setups]
@@ -246,6 +248,7 @@ class Annealer(Work):
             categories=self.model.categories,
             names=self.model.names,
             parameters=parameters,
+            found=self.model._found,
             sites=sites_of(self.model),
             energies=energies,
             fits=fits,

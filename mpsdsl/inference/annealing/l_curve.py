@@ -17,6 +17,7 @@ from mpsdsl.core.model.term import BoundTerm
 from mpsdsl.core.results.estimate import Estimate, LCurve
 from mpsdsl.inference.mcmc.moves.base import Move
 from mpsdsl.inference.mcmc.search import Cooling
+from mpsdsl.inference.sampling.settling import likeliest
 from mpsdsl.running.driver import Driver
 
 from .anneal import Annealer
@@ -65,9 +66,10 @@ def l_curve(
         weight = term.weight / prior[0].weight * alpha if term.in_prior else term.weight
         return dataclasses.replace(term, weight=weight)
 
+    driver = Driver(seed, progress, executor, checkpoint)
+    model = likeliest(model, driver)[0]
     weightings = [[weighted(term, alpha) for term in model._terms] for alpha in alphas.tolist()]
     annealer = Annealer(model, steps, moves, cooling, restarts, levels, None, weightings)
-    driver = Driver(seed, progress, executor, checkpoint)
     outcome = driver.run(annealer, annealer.jobs)
     estimates = outcome.deliver(lambda: annealer.estimates(outcome, driver))
 

@@ -19,9 +19,7 @@ from mpsdsl.inference.fitting import around
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.smc.preparation import Trial, tried
 from mpsdsl.inference.smc.screening import Screen, indicators
-from mpsdsl.inference.smc.settings import first_trial
 from mpsdsl.inference.smc.surrogate import Surrogate
-from mpsdsl.running.driver import Driver
 from mpsdsl.running.local import one_blas_thread
 
 from .evidence import pooled_evidence
@@ -77,15 +75,6 @@ def members_of(model: Model, trial: Trial, progress: bool | None) -> list[Member
         x._replace(probability=p) for x, p in zip(members, weights.tolist(), strict=True) if p
     )
     return sorted(likely, key=lambda x: -x.probability)
-
-
-def likeliest(model: Model, driver: Driver) -> tuple[Model, dict[str, float]]:
-    """For a search or a Markov chain, which take one prior. Also every member's probability."""
-    if model._around is None:
-        return model, {}
-    trial = first_trial(target_of(model), 1, None, driver.ledger, [])
-    members = members_of(model, trial, driver.progress)
-    return members[0].model, {x.name: x.probability for x in members}
 
 
 def reported(members: Sequence[Member]) -> dict[str, Any]:

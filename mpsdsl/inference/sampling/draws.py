@@ -150,6 +150,7 @@ def posterior_of(
         energies=energies,
         proportions=proportions,
         parameters=drawn,
+        found=model._found,
         fits={name: _mean_fit(name, counted) for name in traced[0].fits},
         r_hat={name: r_hat(trace) for name, trace in watched.items()},
         ess={name: ess(trace) for name, trace in watched.items()},

@@ -17,15 +17,16 @@ from mpsdsl.diagnostics import runs as checks
 from mpsdsl.inference.mcmc.chain import Draw
 from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.inference.smc.loop import Plan, Settings, run_plan
-from mpsdsl.inference.smc.settings import first_trial, make_plan
+from mpsdsl.inference.smc.settings import make_plan
 from mpsdsl.running.checkpoint import Checkpoint, model_identity
 from mpsdsl.running.driver import Driver, Outcome
 from mpsdsl.running.work import Record, Report, Work, scaled
 from mpsdsl.stats.convergence import nested_r_hat, size_of_runs
 
-from .adaptation import Member, members_of, misjudged, reported
+from .adaptation import Member, misjudged, reported
 from .draws import Draws, kept_images, posterior_of
 from .evidence import dealt, mixed_evidence, pooled_evidence
+from .settling import settled
 
 KIND = "sequential Monte Carlo"
 # A run's particles share their coarse cells, so more of them would add little to the maps.
@@ -43,24 +44,19 @@ def by_particles(
 ) -> Posterior:
     kept_images(model, chains or 1, draws := draws or DRAWS_A_RUN, keep)
     latest: list[np.ndarray] = []
-    stored = driver.checkpoint.identity if driver.checkpoint else {}
-    # A checkpoint whose runs are all under the image as given is finished under that.
-    adapts = model._around and (stored.get("scenarios") or "number of runs" not in stored)
     try:
         with driver.preparing("sample", model):
-            members = [
-                Member("", model, first_trial(target, draws, particles, driver.ledger, latest))
-            ]
-            if adapts:
-                members = members_of(model, members.pop().trial, driver.progress)
+            members = settled(model, driver, latest, draws, particles, chains)
             plans = [make_plan(x.trial, chains, driver.ledger) for x in members[::-1]][::-1]
     except Exception as error:
         if not latest or isinstance(error, BudgetSpent | InputError):
             raise
         Outcome({}, set(), error).deliver(lambda: _unprepared(model, target, latest, driver))
-    plans = (
-        _shared(plans, members) if adapts else [_as_recorded(plans[0], driver.checkpoint, chains)]
-    )
+    if members[0].name:
+        plans = _shared(plans, members)
+    else:
+        plans = [_as_recorded(plans[0], driver.checkpoint, chains)]
+    model = model._noting(members[0].model._found) if members[0].model._found else model
     keep = kept_images(model, sum(x.settings.runs for x in plans), draws, keep)
     jobs = ParticleJobs(model, {x.name: y for x, y in zip(members, plans, strict=True)}, keep)
     outcome = driver.run(jobs, len(jobs.batches))

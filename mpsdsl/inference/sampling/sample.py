@@ -27,10 +27,10 @@ from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.driver import Driver
 
-from .adaptation import likeliest
 from .chains import by_chains
 from .mixture import sample_each
 from .particle_runs import by_particles
+from .settling import likeliest
 
 # Any of these options chooses Markov chains.
 _FOR_CHAINS = frozenset({"warmup", "thin", "moves", "replicas", "start"})
@@ -153,7 +153,7 @@ def sampled(model: Model, options: dict[str, Any], weigh_only: bool = False) -> 
                 "particles= needs a MarkovMesh of weight 1 in the prior, no SequentialPrior, and "
                 "none of warmup=, thin=, moves=, replicas= and start=, which are for Markov chains"
             )
-        model, around = likeliest(model, driver)
+        model, around, _ = likeliest(model, driver)
         return by_chains(model, target_of(model), driver, options)._with([], scenarios=around)
 
 

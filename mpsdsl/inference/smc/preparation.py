@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
+from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.likelihoods.linear_tracker import track_data
 from mpsdsl.likelihoods.measurement import Latent
 from mpsdsl.likelihoods.noise import square
@@ -59,6 +60,12 @@ class Trial(NamedTuple):
         return float(self.log_evidence.std(ddof=1))
 
     @property
+    def log_density(self) -> float:
+        """Of the data under the surrogate."""
+        mean = special.logsumexp(self.log_evidence) - np.log(len(self.log_evidence))
+        return float(mean + self.surrogate.log_constant() + self.surrogate.stand_ins_constant())
+
+    @property
     def precise(self) -> bool:
         """Whether the data leave little open but the exact course of the walls."""
         return bool(np.mean(self.images[1:] != self.images[:-1]) < _PRECISE)
@@ -91,6 +98,25 @@ def tried(surrogate: Surrogate, images: int, seed: int) -> Trial:
     logs = np.concatenate([x.log_evidence for x in batches])
     drawn = surrogate.pilots.prior.on_grid(codes[: max(images, _LEAST_IMAGES)])
     return Trial(surrogate, runs, drawn, logs)
+
+
+def retried(trial: Trial, target: Target) -> Trial:
+    """With other options in some measurements. New physics is linearised in the prior's draws."""
+    surrogate = trial.surrogate.revised(target)
+    if all(x.physics.linear or surrogate.physics[i] for i, x in surrogate.rough.items()):
+        return tried(surrogate, 0, 0)
+    return relinearised(trial._replace(surrogate=surrogate, images=surrogate.pilots.draws), 0)
+
+
+def relinearised(trial: Trial, seed: int) -> Trial:
+    """About its own images. Simulators keep their stand-ins, since those cost calls."""
+    surrogate, physics = trial.surrogate, dict(trial.surrogate.physics)
+    for i, term in surrogate.rough.items():
+        if not (term.physics.linear or term.meter):
+            images = trial.images[: term.physics.pilots_needed]
+            with one_blas_thread():
+                physics[i] = term.physics.linearise(np.array([term.field(x) for x in images]))
+    return tried(replace(surrogate, physics=physics), surrogate.pilots.least, seed)
 
 
 def prepared(surrogate: Surrogate, calls: float, latest: list[np.ndarray]) -> Trial:

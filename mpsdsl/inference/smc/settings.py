@@ -29,7 +29,7 @@ _RUNS_FOLLOWING = 24
 _LEAST_RUNS = 8
 # Beyond this sd of a trial's log evidence, the particles alone do not fit the data. On 120 rays it
 # is 1 to 4, and on 625 precise ones about 25.
-_MOST_SD = 7.0
+MOST_SD = 7.0
 # Below this sd, half the particles give equally good maps from rays. Above it, wells need flips.
 _EASY_SD = 4.5
 # The flips for each cell, where they must fit the data.
@@ -59,7 +59,7 @@ _LEAST_CALLS = 120
 # One that follows a regression needs this many times as many.
 _WITHOUT_JACOBIAN = 4
 # A budget lowers the number of runs before it leaves each fewer calls than this.
-_CALLS_A_RUN = 50
+CALLS_A_RUN = 50
 # Exact moves need this many calls in each stage to fit data that the particles have missed.
 _VISITS_TO_FIT = 10
 # Under a budget, the preparation may take this share of the calls.
@@ -73,10 +73,10 @@ def first_trial(
 ) -> Trial:
     """Meanwhile `latest` holds the images of the last trial, in case a simulator fails."""
     surrogate = Surrogate.of(target, draws, particles)
-    return prepared(surrogate, _PREPARING * _calls_left(surrogate, account), latest)
+    return prepared(surrogate, _PREPARING * calls_left(surrogate, account), latest)
 
 
-def _calls_left(surrogate: Surrogate, account: Account) -> float:
+def calls_left(surrogate: Surrogate, account: Account) -> float:
     """Of each simulator."""
     return account.left / len(surrogate.simulators) if surrogate.simulators else math.inf
 
@@ -87,10 +87,10 @@ def make_plan(
     """For that many `runs`, if given, within the calls that are left in `account`."""
     surrogate, unknowns = trial.surrogate, None
     search = unknown_values.ROUNDS * unknown_values.DRAWS_A_ROUND * unknown_values.IMAGES_A_DRAW
-    calls = _PREPARING * _calls_left(surrogate, account)
+    calls = _PREPARING * calls_left(surrogate, account)
     if trial.own_guides and calls > 2 * search * len(surrogate.target.domain.categories):
         unknowns = unknown_values.posterior_of_unknowns(surrogate)
-    plan = choose_settings(trial, runs, _calls_left(surrogate, account))
+    plan = choose_settings(trial, runs, calls_left(surrogate, account))
     settings = plan.settings._replace(runs_a_job=runs_a_job or plan.settings.runs_a_job)
     return replace(plan, unknowns=unknowns, settings=settings)
 
@@ -99,7 +99,7 @@ def choose_settings(trial: Trial, runs: int | None, calls: float) -> Plan:
     """For the `runs` that the user asked for, if any, and that many `calls` of each simulator."""
     surrogate, particles, guidance = trial.surrogate, trial.particles, trial.particles.guidance
     rough = bool(surrogate.physics or surrogate.unguided)
-    most_sd = _MOST_SD if guidance.wide_data else _EASY_SD
+    most_sd = MOST_SD if guidance.wide_data else _EASY_SD
     if trial.precise or (guidance.local_data and not guidance.wide_data):
         most_sd = MOST_WALL_SD
     # Rays and other wide data may do with half the particles, unless the user chose them.
@@ -202,22 +202,22 @@ def _flips_to_fit(trial: Trial, stages: int) -> int:
     for term in trial.surrogate.rough.values():
         if term.approximate:
             needs.append(_BENT_FLIPS if term.physics.relinearises else _MANY_FLIPS)
-    if trial.evidence_sd > _MOST_SD and trial.particles.guidance.wide_data:
-        in_proportion = int(_FEW_FLIPS * min(trial.evidence_sd / _MOST_SD, 10) ** 2)
+    if trial.evidence_sd > MOST_SD and trial.particles.guidance.wide_data:
+        in_proportion = int(_FEW_FLIPS * min(trial.evidence_sd / MOST_SD, 10) ** 2)
         needs.append(_MANY_FLIPS if trial.precise else in_proportion)
     return max(needs)
 
 
 def _following(trial: Trial, asked: int | None, budget: float) -> Plan:
     surrogate, simulators = trial.surrogate, trial.surrogate.simulators.values()
-    runs = asked or int(np.clip(budget / _CALLS_A_RUN, _LEAST_RUNS, _RUNS_FOLLOWING))
+    runs = asked or int(np.clip(budget / CALLS_A_RUN, _LEAST_RUNS, _RUNS_FOLLOWING))
     if budget < math.inf:  # a run that has fitted the data leaves the rest of its share
         calls = max(0.97 * budget / runs - 2, 0)
     else:
         calls = max(_CALLS_A_CELL * surrogate.target.domain.size, _LEAST_CALLS)
         calls *= 1 if all(x.physics.relinearises for x in simulators) else _WITHOUT_JACOBIAN
         calls += MOST_STAGES * (max(x.calls_an_update for x in simulators) - 1)
-    passes = _STARTS if calls >= _CALLS_A_RUN else 1
+    passes = _STARTS if calls >= CALLS_A_RUN else 1
     moves = Following.of(surrogate, BoundaryFlip(), int(calls) - passes)
     spare = passes > 1 and surrogate.asked is None
     particles = trial.particles.halved() if spare else trial.particles

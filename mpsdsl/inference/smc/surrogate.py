@@ -181,6 +181,21 @@ class Surrogate:
         assert prior is not None
         return replace(self, target=target, pilots=replace(self.pilots, prior=prior))
 
+    def revised(self, target: Target) -> Self:
+        """For a target in which some measurements have other options. Other physics is None."""
+        new, old = self.of(target, self.draws, self.asked), self.target.terms
+        same = [i for i, x in enumerate(old) if x.measurement is target.terms[i].measurement]
+        kept = {i: x for i, x in self.measurements.terms.items() if i in same}
+        return replace(
+            new,
+            pilots=self.pilots if self.pilots.least >= new.pilots.least else new.pilots,
+            measurements=new.measurements.with_terms(kept).restored(self.measurements.latents()),
+            physics={i: self.physics.get(i) for i in new.physics},
+            probed=self.probed,
+            averaged=self.averaged,
+            firm=self.firm,
+        )
+
     @functools.cached_property
     def stand_ins(self) -> dict[int, StandIn]:
         return {i: stand_in(x, self.physics[i]) for i, x in self.rough.items()}

@@ -57,8 +57,8 @@ class Drawdowns(FlowTerm, RelativeTerm):
         noise: str = "gaussian",
         thickness: ArrayLike | None = None,
         anisotropy: ArrayLike = 1.0,
-        variability: Any = 0.0,
-        variability_length: float | None = None,
+        variability: Any = None,
+        variability_length: ArrayLike | None = None,
     ) -> None:
         if observed is None and drawdowns is None and hasattr(tests := pumped, "drawdowns"):
             pumped, observed, drawdowns = tests.pumped, tests.observed, tests.drawdowns

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import cell_index, cell_sizes, locate
+from mpsdsl.core.grids.grid import Grid, cell_index, locate
 from mpsdsl.core.grids.image import check_shape
-from mpsdsl.core.model.parameters import Numbers, Unknown
+from mpsdsl.core.grids.variation import checked_lengths
+from mpsdsl.core.model.parameters import Numbers
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.likelihoods.components import log_deviation, smooth_variation
-from mpsdsl.likelihoods.data_term import DataTerm
+from mpsdsl.likelihoods.field_term import FieldTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.physics import blotches
 from mpsdsl.likelihoods.properties import Properties, Values, positive_values
@@ -23,21 +24,17 @@ from .aquifer import Aquifer
 
 # Data this many times beyond what the conductivities allow are in another unit.
 UNIT_MISMATCH = 20.0
-# By default, conductivity within a facies is correlated over this fraction of the grid's length.
-_VARIABILITY_LENGTH = 0.1
-# Its effect on the data is averaged over this many images.
+# The effect of variation within the facies on the data is averaged over this many images.
 _VARIED_IMAGES = 8
 
 
-class FlowTerm(DataTerm):
+class FlowTerm(FieldTerm):
     """Its physics takes the natural log of each cell's conductivity."""
 
     conductivity: Values
     _fixed_heads: np.ndarray | None
     _thickness: np.ndarray | None
     _anisotropy: np.ndarray
-    _variability: float | Unknown
-    _length: float | None
     _valued = "conductivity"
 
     def __init__(
@@ -47,7 +44,7 @@ class FlowTerm(DataTerm):
         thickness: ArrayLike | None,
         anisotropy: ArrayLike,
         variability: Any,
-        length: float | None,
+        length: ArrayLike | None,
     ) -> None:
         self.conductivity = positive_values("conductivity", conductivity)
         self._fixed_heads = None if fixed_heads is None else map_of("fixed_heads", fixed_heads)
@@ -58,8 +55,13 @@ class FlowTerm(DataTerm):
                 "anisotropy must be one ratio above zero, or a factor for each of x, y and z; got "
                 f"{ratios.tolist()}"
             )
-        self._length = None if length is None else checks.positive("variability_length", length)
-        self._variability = log_deviation(variability, "conductivity")
+        self._options = {
+            "variability": log_deviation(variability, "conductivity"),
+            "variability_length": checked_lengths(length),
+        }
+
+    def _usual_lengths(self, grid: Grid) -> float:
+        return np.max(super()._usual_lengths(grid))
 
     def _aquifer(self, domain: Domain) -> Aquifer:
         """Without fixed heads, its sides are open."""
@@ -101,12 +103,11 @@ class FlowTerm(DataTerm):
         """`model` has the methods `predict` and `jacobian`."""
         grid, properties, noise = domain.grid, self._conductivities(domain), self._noise
         physics = Jacobian(model.predict, model.jacobian, grid.shape, noise.typical.sigma)
-        if self._variability:
-            usual = _VARIABILITY_LENGTH * np.max(cell_sizes(grid)[::-1] * grid.shape)
+        variation = self._variation(grid)
+        if size := self._options["variability"]:
             fields = blotches(grid.shape, properties.at({}), _VARIED_IMAGES)
-            slopes, length = physics.unmetered_slopes(fields), self._length or usual
-            noise = noise.plus(smooth_variation(slopes, grid, self._variability, length))
-        return Measurement(domain, properties, physics, noise, observed)
+            noise = noise.plus(smooth_variation(map(physics.tangent, fields), variation, size))
+        return Measurement(domain, properties, physics, noise, observed, variation=variation)
 
 
 def map_of(name: str, given: Any) -> np.ndarray:

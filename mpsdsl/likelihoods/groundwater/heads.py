@@ -45,8 +45,10 @@ class Heads(FlowTerm):
         thickness: of a 2D aquifer, one number or a map. By default 1.
         anisotropy: the conductivity along the last axis, y or z, over that along x; or a factor
             for each axis.
-        variability: the standard deviation of the conductivity's natural log within a facies.
-        variability_length: the distance over which it varies; by default a tenth of the grid.
+        variability: the standard deviation of the conductivity's natural log within a facies. By
+            default it is found from the data.
+        variability_length: the distance over which it varies, or one for each axis. Beside a given
+            `variability`, it is by default a tenth of the grid.
     """
 
     points: np.ndarray
@@ -69,8 +71,8 @@ class Heads(FlowTerm):
         noise: str = "gaussian",
         thickness: ArrayLike | None = None,
         anisotropy: ArrayLike = 1.0,
-        variability: Any = 0.0,
-        variability_length: float | None = None,
+        variability: Any = None,
+        variability_length: ArrayLike | None = None,
     ) -> None:
         if isinstance(points, PointSet):
             heads = _only_values("points", points) if heads is None else heads

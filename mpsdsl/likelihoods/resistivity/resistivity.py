@@ -10,12 +10,13 @@ from scipy import spatial
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import cell_sizes, locate, match_dimension
-from mpsdsl.core.model.parameters import Unknown
+from mpsdsl.core.grids.grid import locate, match_dimension
+from mpsdsl.core.grids.variation import checked_lengths
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.sites import Sites
-from mpsdsl.likelihoods.components import Component, log_deviation, rough_variation
+from mpsdsl.likelihoods.components import log_deviation, rough_variation
 from mpsdsl.likelihoods.data_term import RelativeTerm, groups_of_pairs, relative_noise
+from mpsdsl.likelihoods.field_term import FieldTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.physics import blotches
 from mpsdsl.likelihoods.properties import Properties, Values, positive_values
@@ -28,16 +29,15 @@ _USUAL_ERROR = 0.03
 # Currents matter to this many times the survey's length. A potential against infinity feels the
 # current that a conductive cover carries far away.
 _REACH, _POLE_REACH = 10, 600
-# By default, resistivity within a facies is correlated over this fraction of each side of the grid.
-# Its effect on the data is averaged over this many images.
-_VARIABILITY_LENGTH, _VARIED_IMAGES = 0.1, 4
+# The effect of variation within the facies on the data is averaged over this many images.
+_VARIED_IMAGES = 4
 # Below this fraction of the lowest resistivity, a prediction's logarithm is continued through zero.
 _FLOOR = 0.05
 # A grid is refused if the typical reading owes more than this share to the ground below it.
 _MOST_BELOW = 0.75
 
 
-class Resistivity(RelativeTerm):
+class Resistivity(FieldTerm, RelativeTerm):
     """The misfit of the natural logs of apparent resistivities, which are also what `fits` holds.
 
     A 2D grid is a section, through ground that does not change across it. The last axis is
@@ -48,9 +48,10 @@ class Resistivity(RelativeTerm):
     Args:
         survey: what `read_resistivity` returns, or a `ResistivitySurvey`.
         resistivity: `{label: resistivity}`.
-        variability: the standard deviation of the resistivity's natural log within a facies.
-        variability_length: the distance over which it varies, or one for each axis; by default a
-            tenth of each side of the grid.
+        variability: the standard deviation of the resistivity's natural log within a facies. By
+            default it is found from the data.
+        variability_length: the distance over which it varies, or one for each axis. Beside a given
+            `variability`, it is by default a tenth of each side of the grid.
         error: the readings' relative error, one for all or one each. By default it is the
             survey's, or else 0.03. An unknown one is the parameter `"sigma"`.
         noise: `"student-t"` for noise with heavy tails.
@@ -58,17 +59,15 @@ class Resistivity(RelativeTerm):
 
     survey: ResistivitySurvey
     resistivity: Values
-    variability: float | Unknown
-    _lengths: np.ndarray | None
     _assumed: bool
-    _valued = "resistivity"
+    _valued, _rough = "resistivity", True
 
     def __init__(
         self,
         survey: ResistivitySurvey,
         *,
         resistivity: Mapping[Any, Any],
-        variability: Any = 0.0,
+        variability: Any = None,
         variability_length: ArrayLike | None = None,
         error: Any = None,
         noise: str = "gaussian",
@@ -81,10 +80,10 @@ class Resistivity(RelativeTerm):
         readings[used] = numbers.ravel()
         self.survey = dataclasses.replace(survey, electrodes=points, readings=readings)
         self.resistivity = positive_values("resistivity", resistivity)
-        self.variability, self._lengths = log_deviation(variability, "resistivity"), None
-        if variability_length is not None:
-            given = checks.vector("variability_length", variability_length)
-            self._lengths = np.array([checks.positive("variability_length", x) for x in given])
+        self._options = {
+            "variability": log_deviation(variability, "resistivity"),
+            "variability_length": checked_lengths(variability_length),
+        }
         error = survey.error if error is None else error
         self._assumed = error is None
         self._noise = relative_noise(len(readings), _USUAL_ERROR if error is None else error, noise)
@@ -152,23 +151,13 @@ class Resistivity(RelativeTerm):
         values, observed, noise = properties.at({}), np.log(self.survey.apparent), self._noise
         model = self._model(domain, np.exp(values.min()))
         physics = Redundant(model.predict, model.jacobian, domain.grid.shape, noise.typical.sigma)
-        if self.variability:
-            noise = noise.plus(self._variation(domain, physics, values))
-        return Measurement(domain, properties, physics, noise, observed)
-
-    def _variation(self, domain: Domain, physics: Redundant, values: np.ndarray) -> Component:
-        """The errors that the readings share, in images of the prior if it has any."""
-        grid, lengths = domain.grid, self._lengths
-        if lengths is None:
-            lengths = _VARIABILITY_LENGTH * cell_sizes(grid) * grid.shape[::-1]
-        if len(lengths) not in (1, grid.ndim):
-            raise InputError(
-                f"variability_length has {len(lengths)} entries for a {grid.ndim}D grid"
-            )
-        fields: Any = [values[x.ravel()] for x in domain.prior_draws()[:_VARIED_IMAGES]]
-        fields = fields or blotches(grid.shape, values, _VARIED_IMAGES)
-        slopes, lengths = physics.unmetered_slopes(fields), np.resize(lengths, grid.ndim)
-        return rough_variation(slopes, grid, self.variability, lengths, self._noise.typical.sigma)
+        grid, variation = domain.grid, self._variation(domain.grid)
+        if size := self._options["variability"]:
+            # Its effect depends on the geology, so it is taken in the prior's images, if any.
+            fields: Any = [values[x.ravel()] for x in domain.prior_draws()[:_VARIED_IMAGES]]
+            slopes = map(physics.tangent, fields or blotches(grid.shape, values, _VARIED_IMAGES))
+            noise = noise.plus(rough_variation(slopes, variation, size, noise.typical.sigma))
+        return Measurement(domain, properties, physics, noise, observed, variation=variation)
 
     def __repr__(self) -> str:
         return (

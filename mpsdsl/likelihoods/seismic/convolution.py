@@ -1,21 +1,26 @@
 """The physics and the noise of traces.
 
 Reflection i lies between the cells i − 1 and i, and is half the rise in log impedance. The noise's
-components are the variation within the facies, and the reflections outside the active cells. Traces
-are independent, and those with the same gaps are of one *kind*, which shares all matrices.
+components are the variation within the facies, false reflections, and the reflections outside the
+active cells. Traces with the same gaps are of one *kind*, which shares all matrices.
+
+Where the errors repeat over some *copies* of a trace, the log likelihood is divided by that number.
+Whitening across the traces would instead trust their differences, which migration has smoothed.
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from mpsdsl.core import checks
+from mpsdsl.core.grids.variation import Variation, responses
 from mpsdsl.core.model.parameters import Numbers, Unknown
 from mpsdsl.core.model.tracker import Domain, Tracker
-from mpsdsl.likelihoods.components import Component, exponential
+from mpsdsl.core.results.data_fit import DataFit
+from mpsdsl.likelihoods.components import Component
 from mpsdsl.likelihoods.noise import Noise, NoiseModel, Spectrum
 from mpsdsl.likelihoods.physics import Physics
 
@@ -39,6 +44,7 @@ class Kind(NamedTuple):
     rows: np.ndarray  # [live sample, trace]: their places among the data
     response: np.ndarray  # [live sample, cell]: to the log impedance
     outside: np.ndarray  # [live sample, reflection]: to those that the image does not give
+    anywhere: np.ndarray  # [live sample, reflection]: to all of them
 
 
 class Convolution(Physics):
@@ -69,8 +75,8 @@ class Convolution(Physics):
             traces = np.flatnonzero(places.ravel() == number)
             unknown = np.full(matrix.shape[1], margin)
             unknown[own] = np.append(margin, ~inside[1:])
-            responses = of_impedances(matrix[seen, own] * inside), matrix[seen][:, unknown]
-            self.kinds.append(Kind(traces, rows[np.ix_(seen, traces)], *responses))
+            parts = of_impedances(matrix[seen, own] * inside), matrix[seen][:, unknown]
+            self.kinds.append(Kind(traces, rows[np.ix_(seen, traces)], *parts, matrix[seen]))
 
     def predict_all(self, fields: np.ndarray) -> np.ndarray:
         rises = (np.diff(x.reshape(self.live.shape), axis=0, prepend=0) for x in fields)
@@ -83,8 +89,8 @@ class Convolution(Physics):
         kinds = np.zeros(len(pulls), np.int32)
         for number, (kind, own) in enumerate(zip(self.kinds, noise.kinds, strict=True)):
             response = own.whiten(kind.response)
-            curvatures.append(response.T @ response)
-            pulls[kind.traces] = own.whiten(observed[kind.rows]).T @ response
+            curvatures.append(response.T @ response / noise.copies)
+            pulls[kind.traces] = own.whiten(observed[kind.rows]).T @ response / noise.copies
             kinds[kind.traces] = number
         constants = np.array([noise.energy(observed), noise.log_constant()])
         centred = values - values.mean()  # no trace sees the mean, which would cost digits
@@ -94,61 +100,102 @@ class Convolution(Physics):
 
 
 class TraceNoise(NoiseModel):
-    """`white` noise, plus components of which each trace has its own.
-
-    Args:
-        variability: its amplitude and its length.
-        outside: the standard deviation of a reflection that the image does not give.
-    """
+    """`white` noise, plus components of these `sizes`, of which each trace has its own."""
 
     def __init__(
         self,
         white: NoiseModel,
         kinds: Sequence[Kind],
-        variability: tuple[float | Unknown, float],
-        outside: float,
+        sizes: Mapping[str, Any],
+        variation: Variation,
+        copies: float,
     ) -> None:
         vars(self).update(vars(white))
-        (amplitude, length), self.rows, self.kinds = variability, [x.rows for x in kinds], []
-        root = np.linalg.cholesky(exponential(kinds[0].response.shape[1], length))
+        self.layout, self.variation, self.copies, self.kinds = kinds, variation, copies, []
+        root = variation.root(0)
         for kind in kinds:
-            own = white.alike(len(kind.rows))
-            if amplitude:
-                own = own.plus(Component("variability", amplitude, kind.response @ root))
-            if kind.outside.size:
-                own = own.plus(Component("outside", outside, kind.outside))
-            self.kinds.append(own)
+            bases = {
+                "variability": kind.response @ root,
+                "coloured_noise": kind.anywhere,
+                "outside": kind.outside,
+            }
+            own = (Component(k, sizes[k], x) for k, x in bases.items() if sizes[k] and x.size)
+            self.kinds.append(white.alike(len(kind.rows)).plus(*own))
 
     @property
     def amplitudes(self) -> dict[str, Unknown]:
         return self.kinds[0].amplitudes
 
+    def blocks(self) -> list[tuple[NoiseModel, np.ndarray]]:
+        return [(x, kind.rows) for x, kind in zip(self.kinds, self.layout, strict=True)]
+
     def given(self, numbers: Numbers, weights: np.ndarray | None = None, gain: float = 1) -> Noise:
         kinds = [x.given(numbers, None, gain) for x in self.kinds]
-        return _ByTrace(self.own(numbers).sigma, rows=self.rows, kinds=kinds)
+        return _ByTrace(
+            self.own(numbers).sigma, layout=self.layout, kinds=kinds, copies=self.copies
+        )
 
     def spectrum(self, parts: np.ndarray, numbers: Numbers, weights: np.ndarray | None) -> Spectrum:
-        pairs = zip(self.kinds, self.rows, strict=True)
-        each = (x.unscaled(numbers, None).spectrum(parts[rows]) for x, rows in pairs)
+        each = (x.unscaled(numbers, None).spectrum(parts[rows]) for x, rows in self.blocks())
         total, *by_mode, size, constant = zip(*each, strict=True)
-        products, variances, repeats = map(np.concatenate, by_mode)
-        return Spectrum(np.sum(total, 0), products, variances, repeats, sum(size), sum(constant))
+        (products, variances, repeats), share = map(np.concatenate, by_mode), 1 / self.copies
+        total, size, constant = (share * np.sum(x, 0) for x in (total, size, constant))
+        return Spectrum(total, share * products, variances, share * repeats, size, constant)
+
+    def variation_given(
+        self, residuals: np.ndarray, numbers: Numbers, gain: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """A draw of the log impedance within the facies, flat.
+
+        All components repeat alike from trace to trace, so its mean needs only the trace's own
+        residuals, and its scatter repeats as they do.
+        """
+        down, *across = self.variation.roots()
+        widest = max(x.basis(numbers).shape[1] for x in self.kinds)
+        white = rng.normal(size=(widest, self.variation.grid.size // len(down)))
+        scatter, found = (
+            responses(white, [x.T for x in across]),
+            np.zeros((len(down), len(white.T))),
+        )
+        for own, kind in zip(self.kinds, self.layout, strict=True):
+            weighted, root = own.own(numbers).conditioned(gain * own.basis(numbers))
+            centre = linalg.solve_triangular(root, weighted.T @ residuals[kind.rows], lower=True)
+            z = linalg.solve_triangular(root.T, centre + scatter[: len(root), kind.traces])
+            found[:, kind.traces] = own.sizes(numbers)[0] * down @ z[: len(down)]
+        return found.ravel()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _ByTrace(Noise):
-    rows: Any = ()
+    layout: Any = ()
     kinds: Any = ()
+    copies: float = 1.0
+
+    def _each(self) -> Iterator[tuple[Noise, Kind]]:
+        return zip(self.kinds, self.layout, strict=True)
 
     def energy(self, residuals: np.ndarray) -> float:
-        return sum(x.energy(residuals[rows]) for x, rows in zip(self.kinds, self.rows, strict=True))
+        return sum(x.energy(residuals[kind.rows]) for x, kind in self._each()) / self.copies
 
     def deviations(self) -> np.ndarray:
         found = np.empty(len(self.sigma))
-        for kind, rows in zip(self.kinds, self.rows, strict=True):
-            found[rows] = kind.deviations()[:, None]
+        for x, kind in self._each():
+            found[kind.rows] = x.deviations()[:, None]
         return found
 
     def log_determinant(self) -> float:
-        repeats = [rows.shape[1] for rows in self.rows]
-        return float(np.dot(repeats, [x.log_determinant() for x in self.kinds]))
+        return sum(len(kind.traces) * x.log_determinant() for x, kind in self._each()) / self.copies
+
+    def log_constant(self) -> float:
+        return -(self.log_determinant() + len(self.sigma) / self.copies * np.log(2 * np.pi)) / 2
+
+    def fit(self, observed: np.ndarray, predicted: np.ndarray) -> DataFit:
+        fit = super().fit(observed, predicted)
+        return dataclasses.replace(fit, misfit=fit.misfit * self.copies**0.5)
+
+    def on_traces(self, data: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """`[draw, *shape]`, from `data[draw, datum]`: whitened, with zeros after the last."""
+        found = np.zeros((len(data), shape[0], np.prod(shape[1:])))
+        for x, kind in self._each():
+            found[:, : len(kind.rows), kind.traces] = [x.whiten(one[kind.rows]) for one in data]
+        return found.reshape(-1, *shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpsdsl.core.errors import InputError
-from mpsdsl.likelihoods.components import exponential
+from mpsdsl.core.grids.variation import exponential
 
 from .convolution import of_impedances, wavelet_matrix
 
@@ -12,6 +12,8 @@ from .convolution import of_impedances, wavelet_matrix
 _MARGIN_EVIDENCE, _MARGIN_STRENGTHS = 3.0, (0.3, 1.0)
 # Traces are refused beyond this multiple of the most that any image gives.
 _TOO_STRONG = 3.0
+# Errors repeat if their coherence exceeds 1 by this many standard errors, and by this much.
+_CHANCE, _LEAST_EXCESS = 4.0, 0.2
 OTHER_SCALE = (
     "The amplitudes may have another scale: give wavelet_scale=, as a number or as a wide "
     "distribution such as scipy.stats.loguniform(1e-3, 1e6), and sigma in the traces' unit"
@@ -47,6 +49,28 @@ def shows_margin(traces: np.ndarray, wavelet: np.ndarray) -> bool:
             logs = -seen.size / 2 * np.mean(np.log(variances * sizes[:, None]), axis=1)
             best[number] = max(best[number], logs.max())
     return bool(best[1:].max() > best[0] + _MARGIN_EVIDENCE)
+
+
+def coherence(errors: np.ndarray, doubts: np.ndarray) -> float:
+    """How many traces count as one. It is 0 if they are independent.
+
+    Both are `[draw, sample, *traces]` in units of the noise: residuals, and the differences between
+    draws. This is how much more the errors vary along those differences than they would if the
+    traces were shuffled, which is what a likelihood that ignores it must be divided by (Ribatet et
+    al. 2012).
+    """
+    axes = tuple(range(1, errors.ndim))
+    error, doubt = (
+        np.mean(np.abs(np.fft.fftn(x, axes=axes)) ** 2, axis=0).reshape(x.shape[1], -1)
+        for x in (errors, doubts)
+    )
+    weights = error.mean(axis=1, keepdims=True) * doubt
+    if not weights.any():
+        return 0.0
+    ratio = np.sum(error * doubt) / weights.sum()
+    # Each of the errors' powers scatters by its own mean, and each occurs twice.
+    chance = np.sqrt(2 * np.sum(weights**2)) / weights.sum()
+    return float(ratio) if ratio > 1 + max(_CHANCE * chance, _LEAST_EXCESS) else 0.0
 
 
 def spectrum_of(traces: np.ndarray) -> np.ndarray:

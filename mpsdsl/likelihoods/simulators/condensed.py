@@ -9,6 +9,7 @@ import dataclasses
 import numpy as np
 
 from mpsdsl.core.grids.grid import cell_sizes
+from mpsdsl.core.grids.variation import Variation
 from mpsdsl.likelihoods.components import rough_variation
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
@@ -39,7 +40,8 @@ def condensed(term: Measurement, images: np.ndarray) -> Measurement:
     fields = term.values[images.reshape(len(images), -1)]
     whitener, ones = term.gaussian.whiten(np.eye(term.size)), np.ones(term.size)
     effects = (whitener @ x for x in physics.slopes(fields[:_IMAGES]))
-    patterns = rough_variation(effects, grid, fields.std(), _REACH * cell_sizes(grid), ones).basis
+    variation = Variation(grid, _REACH * cell_sizes(grid), rough=True)
+    patterns = rough_variation(effects, variation, fields.std(), ones).basis
     weights = np.linalg.qr(patterns)[0].T @ whitener
     return dataclasses.replace(
         term,

@@ -6,7 +6,6 @@ blurred image is a good one, since a boundary's cells then lie halfway between t
 """
 
 import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -68,10 +67,10 @@ class Jacobian(Simulated):
         self._check_memory()
         return self.meter.call(self.derivative, fields, "jacobians")
 
-    def unmetered_slopes(self, fields: np.ndarray) -> Iterator[np.ndarray]:
-        """For a solver of the library's own, before any run."""
+    def tangent(self, field: np.ndarray) -> np.ndarray:
+        """It is not counted, so it is for a solver of the library's own, outside any run."""
         self._check_memory()
-        return map(self.derivative, fields)
+        return self.derivative(field)
 
     def _check_memory(self) -> None:
         what = f"the Jacobians of {len(self.sigma):,} data"

@@ -136,8 +136,8 @@ class FirstArrivals(Physics):
         self.cost = 2e6 + sweeps * rays.distances[0].size * (800 if len(rays.shape) == 2 else 8000)
         self.most_entries = int(np.sum(8 + 2.5 * rays.lengths))
 
-    def lengths(self, field: np.ndarray) -> sparse.csr_array:
-        """`[datum, cell]`. It gives the data for this field, and nearly so for similar ones."""
+    def tangent(self, field: np.ndarray) -> sparse.csr_array:
+        """The rays' lengths. They give the data for this field, and nearly so for similar ones."""
         return self.rays.matrix(field.reshape(self.rays.shape))
 
     def predict_all(self, fields: np.ndarray) -> np.ndarray:
@@ -145,13 +145,13 @@ class FirstArrivals(Physics):
 
     def linearise(self, fields: np.ndarray) -> Linearisation:
         if len(fields) == 1:
-            return Linearisation(self.lengths(fields[0]))
-        matrix = mean_of([self.lengths(field) for field in fields[::AVERAGED]])
+            return Linearisation(self.tangent(fields[0]))
+        matrix = mean_of([self.tangent(field) for field in fields[::AVERAGED]])
         return with_errors(matrix, self.predict_all(fields) - fields @ matrix.T)
 
     def by_code(self, values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # A small change of the values hardly moves a first arrival's ray (Fermat's principle).
-        return FixedOperator(self.lengths(values[codes])).by_code(values, codes)
+        return FixedOperator(self.tangent(values[codes])).by_code(values, codes)
 
 
 class AroundFixedCells(FirstArrivals):
@@ -164,13 +164,13 @@ class AroundFixedCells(FirstArrivals):
     def __init__(self, rays: BentRays, active: np.ndarray, slowness: float, typical: float) -> None:
         super().__init__(rays)
         self.active, self.slowness = active.ravel(), slowness
-        self.offset = super().lengths(self._whole(typical)) @ ~self.active * slowness
+        self.offset = super().tangent(self._whole(typical)) @ ~self.active * slowness
 
     def _whole(self, fields: np.ndarray | float) -> np.ndarray:
         return np.where(self.active, fields, self.slowness)
 
-    def lengths(self, field: np.ndarray) -> sparse.csr_array:
-        whole = super().lengths(self._whole(field))
+    def tangent(self, field: np.ndarray) -> sparse.csr_array:
+        whole = super().tangent(self._whole(field))
         inner = whole @ sparse.diags_array(self.active * 1.0)
         wanted, within = whole @ self._whole(field) - self.offset, inner @ field
         return sparse.diags_array(wanted / np.where(within > 0, within, np.inf)) @ inner

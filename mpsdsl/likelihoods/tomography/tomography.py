@@ -12,13 +12,15 @@ from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes, locate
 from mpsdsl.core.grids.image import GAP, as_image
+from mpsdsl.core.grids.variation import checked_lengths
 from mpsdsl.core.model.parameters import Numbers, Unknown, median, number_or_unknown
 from mpsdsl.core.model.term import codes_of, domain_of
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods import components
-from mpsdsl.likelihoods.data_term import DataTerm, groups_of_pairs, predicted
+from mpsdsl.likelihoods.data_term import groups_of, groups_of_pairs, predicted
+from mpsdsl.likelihoods.field_term import FieldTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedOperator, Physics
@@ -36,10 +38,17 @@ _MOST_PATTERNS = 200
 # Inactive cells without a velocity are this many times as slow as the slowest facies, so that no
 # first arrival cuts through them.
 _BARRIER = 2.0
+# Bending matters if it changes the times by this fraction of their noise.
+_MATTERS = 1 / 3
+# That is checked for at least this many sources, and for more while they have this many cells.
+_FEWEST_CHECKED, _CHECKED_CELLS = 16, 1_000_000
 
 
-class Tomography(DataTerm):
+class Tomography(FieldTerm):
     """The misfit ½ rᵀ C⁻¹ r of travel times.
+
+    Whichever of `rays`, `variability`, `anisotropy` and `delays` you leave unset is found from the
+    data, and a result's `found` has it. Outside a run, rays are then straight and the rest are 0.
 
     Straight rays have exact lengths in the cells, and one along the edge between two cells runs in
     the one with the higher index. A frozen SciPy distribution in place of a velocity, `sigma`,
@@ -62,10 +71,11 @@ class Tomography(DataTerm):
         velocity: `{label: velocity}`, in the units of the coordinates and the times.
         sigma: the noise's standard deviation, one for all times or one each.
         covariance: the noise's full covariance C, in place of `sigma`.
-        rays: `"bent"` for first arrivals, which take the fastest path.
+        rays: `"straight"`, or `"bent"` for first arrivals, which take the fastest path.
         noise: `"student-t"` for noise with heavy tails, which wild picks then hardly affect.
         variability: how much the velocity varies within a facies, such as 0.03 for 3%.
-        variability_length: the distance over which it does so; by default a fifth of a ray.
+        variability_length: the distance over which it does so, or one for each axis. Beside a
+            given `variability`, it is by default a fifth of a ray.
         anisotropy: how much the velocity varies with a ray's direction, such as 0.02 for 2%.
         time_zero: what has been added to every time.
         delays: the standard deviation of an unknown delay at each source and at each receiver.
@@ -77,11 +87,7 @@ class Tomography(DataTerm):
     receivers: np.ndarray
     times: np.ndarray
     velocity: Values
-    rays: str = eqx.field(static=True)
-    _variability: tuple[float | Unknown, float]  # its amplitude and its length
-    _anisotropy: float | Unknown
     _time_zero: float | Unknown
-    _delays: float | Unknown
     _inactive_velocity: float | None
     _wave: str = eqx.field(static=True)
     _by_row, _valued = ("sources", "receivers", "times"), "velocity"
@@ -95,13 +101,13 @@ class Tomography(DataTerm):
         velocity: Mapping[Any, Any],
         sigma: Any = None,
         covariance: ArrayLike | None = None,
-        rays: Literal["straight", "bent"] = "straight",
+        rays: Literal["straight", "bent"] | None = None,
         noise: Literal["gaussian", "student-t"] = "gaussian",
-        variability: Any = 0.0,
-        variability_length: float | None = None,
-        anisotropy: Any = 0.0,
+        variability: Any = None,
+        variability_length: ArrayLike | None = None,
+        anisotropy: Any = None,
         time_zero: Any = 0.0,
-        delays: Any = 0.0,
+        delays: Any = None,
         inactive_velocity: float | None = None,
         wave: str = "",
     ) -> None:
@@ -121,25 +127,34 @@ class Tomography(DataTerm):
             )
         self.velocity = positive_values("velocity", velocity)
         self._wave = checks.instance("wave", wave, str, '"radar"')
-        self.rays = checks.choice("rays", rays, ("straight", "bent"))
+        self._options = {
+            "rays": None if rays is None else checks.choice("rays", rays, ("straight", "bent")),
+            "variability": _fraction("variability", variability),
+            "variability_length": checked_lengths(variability_length),
+            "anisotropy": _fraction("anisotropy", anisotropy),
+            "delays": components.amplitude_of("delays", delays, np.inf, "above zero"),
+        }
         self._noise = NoiseModel(len(self.times), sigma, covariance, noise)
         self._time_zero = number_or_unknown("time_zero", time_zero)
-        self._delays = components.amplitude_of("delays", delays or 0, np.inf, "above zero")
         if inactive_velocity is not None:
             inactive_velocity = checks.positive("inactive_velocity", inactive_velocity)
         self._inactive_velocity = inactive_velocity
         lengths, speeds = self._lengths(), [median(x) for x in self.velocity.values()]
         _check_units(lengths, self.times - median(self._time_zero), speeds)
-        self._anisotropy = _fraction("anisotropy", anisotropy)
-        usual = _VARIABILITY_LENGTH * np.median(lengths[lengths > 0])
-        length = usual if variability_length is None else variability_length
-        amplitude = _fraction("variability", variability)
-        self._variability = amplitude, checks.positive("variability_length", length)
         if (failed := np.flatnonzero((self.times <= 0) & (lengths > 0))).size:
             warn(
                 f"times is zero or negative in row {checks.listing(failed)}, which usually marks "
                 "a failed pick. These rays count as data; leave them out, as read_traveltimes does"
             )
+
+    @property
+    def rays(self) -> str:
+        """`"straight"` or `"bent"`."""
+        return self._options["rays"] or "straight"
+
+    def _usual_lengths(self, grid: Grid) -> float:
+        lengths = self._lengths()
+        return _VARIABILITY_LENGTH * np.median(lengths[lengths > 0])
 
     def _lengths(self) -> np.ndarray:
         return np.linalg.norm(self.receivers - self.sources, axis=1)
@@ -190,13 +205,15 @@ class Tomography(DataTerm):
     def _components(
         self, grid: Grid, lengths: sparse.csr_array, slowness: float, most: int | None
     ) -> Iterator[components.Component]:
-        if self._delays:
-            yield components.delays(self.sources, self._delays, "source_delay")
-            yield components.delays(self.receivers, self._delays, "receiver_delay")
-        if self._variability[0]:
-            yield components.smooth_variation([slowness * lengths], grid, *self._variability, most)
-        if self._anisotropy:
-            yield components.anisotropy(self.receivers - self.sources, self._anisotropy, slowness)
+        if size := self._options["delays"]:
+            yield components.delays(self.sources, size, "source_delay")
+            yield components.delays(self.receivers, size, "receiver_delay")
+        if size := self._options["variability"]:
+            yield components.smooth_variation(
+                [slowness * lengths], self._variation(grid), size, most
+            )
+        if size := self._options["anisotropy"]:
+            yield components.anisotropy(self.receivers - self.sources, size, slowness)
 
     def _properties(self, domain: Domain) -> Properties:
         name = f"{self._wave} velocity".strip()
@@ -209,7 +226,30 @@ class Tomography(DataTerm):
         slowness = float(properties.at({}).mean())
         physics, lengths, offset = self._physics(domain, slowness)
         noise = self._noise.plus(*self._components(grid, lengths, slowness, patterns))
-        return Measurement(domain, properties, physics, noise, self.times, self._time_zero, offset)
+        parts = domain, properties, physics, noise, self.times, self._time_zero, offset
+        return Measurement(*parts, variation=self._variation(grid))
+
+    def _rival(self, measured: Measurement, codes: np.ndarray) -> dict[str, Any]:
+        matters = "rays" in self._unset and self._bending(measured, codes) > _MATTERS
+        return {"rays": "bent"} if matters else {}
+
+    def _bending(self, measured: Measurement, codes: np.ndarray) -> float:
+        """The root mean square of what it would do to the times, in units of their own noise."""
+        domain, numbers = measured.domain, measured.numbers
+        grid, slowness = domain.grid, self._slowness(domain, codes, numbers)
+        starts, ends = self._ends(grid)
+        source_of, most = groups_of(starts), max(_FEWEST_CHECKED, _CHECKED_CELLS // grid.size)
+        some = np.flatnonzero(source_of % (1 + source_of.max() // most) == 0)
+        rays = BentRays(starts[some], ends[some], grid.shape, cell_sizes(grid)[::-1])
+        stretch = self._lengths()[some] / np.maximum(rays.lengths * rays.unit, 1e-300)
+        straight = self._straight(grid)[some] @ slowness.ravel()
+        bending = straight - rays.times(slowness[None])[0] * stretch
+        return np.sqrt(np.mean((bending / measured.noise.own(numbers).sigma[some]) ** 2))
+
+    def _as_found_in(self, result: Any) -> "Tomography":
+        """With what a run found for its only travel times."""
+        found = [x for x in getattr(result, "found", {}).values() if x.keys() <= {*self._unset}]
+        return self._given(found[0]) if len(found) == 1 else self
 
     def _slowness(self, domain: Domain, codes: np.ndarray, numbers: Numbers) -> np.ndarray:
         by_code = self._properties(domain).at(numbers)
@@ -220,7 +260,7 @@ class Tomography(DataTerm):
         found = as_image(image)
         grid, domain = found.grid, domain_of(found)
         points = np.stack(self._ends(grid), axis=1)
-        if self.rays == "bent":
+        if self._as_found_in(image).rays == "bent":
             codes, numbers = codes_of(found, domain), getattr(image, "parameters", {})
             points = self._bent(grid).paths(self._slowness(domain, codes, numbers))
         rays = points[..., ::-1] * cell_sizes(grid) + bounds(grid)[0]
@@ -238,7 +278,7 @@ class Tomography(DataTerm):
                 f"sources and receivers need one row of {self.sources.shape[1]} coordinates for "
                 f"each ray; got shapes {new[0].shape} and {new[1].shape}"
             )
-        both = self._replaced(
+        both = self._as_found_in(posterior)._replaced(
             sources=np.r_[self.sources, new[0]], receivers=np.r_[self.receivers, new[1]]
         )
         term, count = both._measurement(domain_of(posterior[0]), None), len(self.times)
@@ -258,7 +298,7 @@ class Tomography(DataTerm):
         return f"Tomography(<{len(self.times)} rays>, velocity={self.velocity}{bent})"
 
 
-def _fraction(name: str, value: Any) -> float | Unknown:
+def _fraction(name: str, value: Any) -> float | Unknown | None:
     return components.amplitude_of(name, value, 0.4999, "a fraction below 0.5, such as 0.03")
 
 

@@ -10,7 +10,9 @@ from mpsdsl.core.model.model import Model
 from mpsdsl.core.model.term import codes_of
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.likelihoods.data_term import Rows
+from mpsdsl.likelihoods.field_term import FieldTerm
 from mpsdsl.likelihoods.heavy_tails import DEGREES_OF_FREEDOM
+from mpsdsl.likelihoods.measurement import Measurement
 
 from .folds import Fold
 from .scoring import Entries
@@ -47,7 +49,11 @@ class MeasurementScorer:
         fitted, rows = (x[self.scored[x]] for x in fold)
         # The errors that rows share are indexed among the rows in active cells.
         places = np.cumsum(self.scored) - 1
-        predict, kept = self.term._predictor(self.domain, places[fitted]), posterior._kept_draws()
+        term, measurement, kept = self.term, self.measured, posterior._kept_draws()
+        if isinstance(term, FieldTerm):  # with what this fold's own rows gave
+            term = term._given(posterior.found.get(self.name, {}))
+            measurement = term._measurement(self.domain)
+        predict = term._predictor(self.domain, places[fitted])
         draws, unknowns = [], []
         for number in np.unique(np.linspace(0, len(posterior) - 1, _DRAWS).astype(int)):
             run, draw = divmod(number, len(kept))
@@ -63,7 +69,7 @@ class MeasurementScorer:
         if self.measured is None:
             return found | {"variance": variance}
         measured = self.term._as_measured
-        deviations = self._deviations(unknowns, places[fitted], places[rows])
+        deviations = _deviations(measurement, unknowns, places[fitted], places[rows])
         scaled = (measured(self.observed[rows]) - measured(np.array(draws))) / deviations
         # Noise that is relative, say, is brought back to the data's own unit by the slope.
         step = 1e-6 * np.where(mean == 0, 1, np.abs(mean))
@@ -75,17 +81,6 @@ class MeasurementScorer:
             ranks = special.stdtr(DEGREES_OF_FREEDOM, scaled)
             noise *= DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)
         return found | {"variance": variance + noise, "ranks": ranks.mean(axis=0)}
-
-    def _deviations(self, unknowns: list[Any], fitted: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """`[draw, row]`: of the rows' own noise, and of what is left open of its components."""
-        noise, gain = self.measured.noise, self.measured.gain_at
-        if not noise.components:  # that the fitted rows could share
-            return np.array([noise.given(x, None, gain(x)).deviations()[rows] for x in unknowns])
-        own = np.array([noise.own(x).sigma for x in unknowns])
-        shared = noise.basis({k: np.mean([x[k] for x in unknowns]) for k in noise.amplitudes})
-        seen, unseen = shared[fitted] / own.mean(axis=0)[fitted, None], shared[rows].T
-        left = np.linalg.solve(np.eye(len(unseen)) + seen.T @ seen, unseen)
-        return np.sqrt(own[:, rows] ** 2 + np.sum(unseen * left, axis=0))
 
     def summary(self, found: dict[str, np.ndarray], groups: np.ndarray) -> dict[str, Any]:
         """The fields of the result, from all folds' predictions end to end."""
@@ -102,3 +97,17 @@ class MeasurementScorer:
             "calibration": tuple(rates.values()),
             "coverage": rates.get(0.9),
         }
+
+
+def _deviations(
+    measured: Measurement, unknowns: list[Any], fitted: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """`[draw, row]`: of the rows' own noise, and of what is left open of its components."""
+    noise, gain = measured.noise, measured.gain_at
+    if not noise.components:  # that the fitted rows could share
+        return np.array([noise.given(x, None, gain(x)).deviations()[rows] for x in unknowns])
+    own = np.array([noise.own(x).sigma for x in unknowns])
+    shared = noise.basis({k: np.mean([x[k] for x in unknowns]) for k in noise.amplitudes})
+    seen, unseen = shared[fitted] / own.mean(axis=0)[fitted, None], shared[rows].T
+    left = np.linalg.solve(np.eye(len(unseen)) + seen.T @ seen, unseen)
+    return np.sqrt(own[:, rows] ** 2 + np.sum(unseen * left, axis=0))

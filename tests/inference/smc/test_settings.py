@@ -38,7 +38,7 @@ def test_only_a_budget_too_small_for_exact_moves_follows_the_simulator():
 
 @pytest.mark.filterwarnings("ignore::mpsdsl.MpsWarning")  # the runs are few
 def test_flips_follow_half_the_particles_on_a_large_grid(monkeypatch):
-    for name in ("LARGE_GRID", "_MOST_SD", "MOST_WALL_SD"):
+    for name in ("LARGE_GRID", "MOST_SD", "MOST_WALL_SD"):
         monkeypatch.setattr(settings, name, 1e-9)
     ends = [(0, 0.5), (0, 11.5)], [(12, 11.5), (12, 0.5)]
     rays = mps.Tomography(*ends, [12, 12], velocity={0: 1, 1: 2}, sigma=1)
