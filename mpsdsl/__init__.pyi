@@ -49,6 +49,7 @@ from .io.traveltimes import Survey as Survey
 from .io.traveltimes import read_traveltimes as read_traveltimes
 from .io.wavelets import read_wavelet as read_wavelet
 from .io.wells.logs import read_wells as read_wells
+from .io.wells.tie import tie_well as tie_well
 from .io.writing import write_image as write_image
 from .likelihoods.cells.hard_data import HardData as HardData
 from .likelihoods.cells.noisy_image import NoisyImage as NoisyImage

@@ -15,14 +15,17 @@ from .outputs import check_figure, output_path, write_figure
 def demo(options: argparse.Namespace) -> Any:
     path, seed = check_figure(output_path(options)), checks.whole("seed", options.seed, 0)
     began = time.perf_counter()
-    case = mps.datasets.crosshole(seed=seed)
-    data = mps.Tomography(case, velocity=case.velocity)
     result: Any
     if options.steps is None:
+        case = mps.datasets.crosshole(seed=seed, rays="bent")
+        data = mps.Tomography(case, velocity=case.velocity)
         result = mps.invert(case.training, case.grid, data, seed, progress=options.progress)
         best, figure = result.mode, mps.plot.posterior(result, case.truth, depth=True, draws=2)
     else:
         # The method of Lange et al. (2012).
+        case = mps.datasets.crosshole(seed=seed)
+        exact: Any = {"rays": "straight", "variability": 0, "anisotropy": 0, "delays": 0}
+        data = mps.Tomography(case, velocity=case.velocity, **exact)
         prior = 0.018 * mps.FrequencyMatching(case.training, mps.Template.box(nx=7, ny=5))
         model = mps.Model(case.grid, prior, data)
         result = mps.anneal(model, seed, steps=options.steps, progress=options.progress)

@@ -39,7 +39,7 @@ class TermFlag(NamedTuple):
 
 _NOISE = TermFlag("noise", "noise", {"choices": ("gaussian", "student-t")}, "(default: gaussian)")
 _SIGMA = TermFlag("sigma", "sigma", NUMBER, "the noise's standard deviation (default: the file's)")
-_VARIABILITY = TermFlag("variability", "variability", NUMBER, "within a facies, such as 0.03")
+_VARIABILITY = TermFlag("variability", "variability", NUMBER, "within a facies (default: found)")
 _AQUIFER = (
     TermFlag("conductivity", "conductivity", BY_FACIES, "of each facies", "0=1e-6 1=1e-3"),
     TermFlag("thickness", "thickness", NUMBER_OR_FILE, "of a 2D aquifer, or a map of it"),
@@ -54,7 +54,7 @@ TERMS = {
         TermFlag("times", "sources", FILE | {"action": "append"}, "picks of travel times"),
         TermFlag("velocity", "velocity", BY_FACIES, "of each facies", "0=1600 1=2000"),
         TermFlag("time_zero", "time_zero", NUMBER, "what has been added to every time"),
-        TermFlag("rays", "rays", {"choices": ("straight", "bent")}, "(default: straight)"),
+        TermFlag("rays", "rays", {"choices": ("straight", "bent")}, "(default: found)"),
         TermFlag("anisotropy", "anisotropy", NUMBER, "of velocity by direction, such as 0.02"),
         TermFlag("inactive_velocity", "inactive_velocity", NUMBER, "that of inactive cells"),
         TermFlag("delays", "delays", NUMBER, "the standard deviation of each sensor's delay"),
@@ -67,7 +67,9 @@ TERMS = {
         TermFlag("wavelet", "wavelet", NUMBER_OR_FILE, "a file, or a Ricker's peak in Hz", "25"),
         TermFlag("impedance", "impedance", BY_FACIES, "of each facies", "0=7000 1=5600"),
         TermFlag("wavelet_scale", "wavelet_scale", NUMBER, "multiplies the wavelet (default: 1)"),
-        TermFlag("variability_length", "variability_length", NUMBER, "in samples (default: 1)"),
+        TermFlag("variability_length", "variability_length", NUMBER, "in samples"),
+        TermFlag("coloured_noise", "coloured_noise", NUMBER, "as reflections (default: found)"),
+        TermFlag("coherence", "coherence", NUMBER, "traces that count as one (default: found)"),
         TermFlag("window", None, PAIR | {"type": float}, "first and last time, in ms"),
         TermFlag("line_bytes", None, PAIR | {"type": int}, "inline and crossline (189 193)"),
         _SIGMA._replace(needed="0.02"),
@@ -92,6 +94,7 @@ TERMS = {
         TermFlag("resistivity", "resistivity", BY_FACIES, "of each facies", "0=30 1=100:900"),
         TermFlag("reading_error", "error", NUMBER, "relative (default: the file's)"),
         TermFlag("resistivity_spread", "variability", NUMBER, "of its log within a facies"),
+        TermFlag("buried", "buried", SWITCH, "a line of electrodes lies below the surface"),
         TermFlag("topography", None, SWITCH, "leave out the cells above the electrodes"),
         _NOISE,
     ),

@@ -20,6 +20,7 @@ from mpsdsl.io.results import save
 from mpsdsl.io.writing import write_image, written_format
 
 SAVED = (".mps", ".npz", ".zip")
+_PROPERTIES = ("velocity", "conductivity", "resistivity", "impedance")
 
 
 def free(path: Path, options: argparse.Namespace) -> Path:
@@ -84,6 +85,10 @@ def rehearse(
     small = dataclasses.replace(grid, **sides)
     values = np.full((min(max(draws or 1, 1), 2), *small.shape), categories[0])
     ensemble = Ensemble(values, small, categories, seed=0, names=names)
+    if draws and options.maps:  # a property that has a flag will give several maps
+        known = [x for x in _PROPERTIES if getattr(options, x, None)]
+        maps = ["probability" if x in known else x for x in options.maps]
+        options = argparse.Namespace(**vars(options) | {"maps": maps})
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:

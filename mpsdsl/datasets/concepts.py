@@ -1,5 +1,6 @@
 """A training image from a concept of the ground, with sizes in the grid's own unit."""
 
+import dataclasses
 from typing import Any, Literal
 
 import numpy as np
@@ -26,7 +27,7 @@ def concept(
     *parts: Lenses | Channels | Bedrock,
     names: facies.GivenNames | None = None,
     view: Literal["map", "section"] | None = None,
-    vertical: Literal["elevation", "depth"] = "elevation",
+    vertical: Literal["elevation", "depth"] | None = None,
     seed: int | None = 0,
 ) -> Image:
     """A training image of bodies in a background. Later bodies cut earlier ones.
@@ -37,7 +38,8 @@ def concept(
         parts: `Lenses` and `Channels`, and at most one `Bedrock`.
         names: `{label: name}`. By default names are numbered from 0 in alphabetical order.
         view: what a 2D grid is. It is needed only if the sizes given would suit both.
-        vertical: what the last coordinate of a section or a volume is.
+        vertical: what the last coordinate of a section or a volume is. By default the elevation,
+            unless the grid is that of `read_seismic`.
 
     Examples:
         >>> sand = mps.datasets.Lenses("sand", share=0.3, length=(100, 300), thickness=(2, 6))
@@ -60,6 +62,7 @@ def concept(
             f"the shares sum to {total:g}, and may reach {_MOST_SHARE}; the background has the rest"
         )
     layered = isinstance(background, Layers) or bool(bedrock)
+    vertical = vertical or ("depth" if grid._vertical == "time" else "elevation")
     rising = checks.choice("vertical", vertical, ("elevation", "depth")) == "elevation"
     site = Site(grid, _view(grid, view, bodies, layered), rising)
     for kind in bodies:
@@ -80,6 +83,7 @@ def concept(
         before = free.copy()
         _scatter(kind, site, rng, free, cover)
         values[before & ~free] = labels[kind.facies]
+    grid = dataclasses.replace(grid, _vertical=vertical if layered else "")
     return Image(values, grid, categories=[*labels.values(), *known], names=known)
 
 

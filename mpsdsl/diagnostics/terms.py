@@ -7,8 +7,8 @@ import numpy as np
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.model import Model, allowed_codes
-from mpsdsl.core.model.parameters import Numbers
 from mpsdsl.core.model.term import codes_of
+from mpsdsl.core.parameters import Numbers
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.findings import Finding, found
 from mpsdsl.likelihoods.cells.soft_data import SoftData

@@ -94,22 +94,23 @@ def of_residuals(measured: Measurement, codes: np.ndarray) -> Iterator[Finding]:
         count += strong.sum() * len(kind.traces)
     if not in_band.any():
         return
-    chance, size = _CHANCE / np.sqrt(count), np.sqrt(np.sum(in_band**2) / count)
+    copies = measured.gaussian.copies  # type: ignore[attr-defined]
+    chance, size = _CHANCE / np.sqrt(count / copies), np.sqrt(np.sum(in_band**2) / count)
     if size > _MOST_FACTOR + chance / np.sqrt(2):
         yield found(
             "not-fitted",
             f"within the wavelet's band the residuals are {size:.2f} times the noise, so the maps "
             "may be wrong where they look sure. Check the wavelet's polarity, scale and sample "
-            "interval, and the impedances. If the noise itself has that band, raise variability=.",
+            "interval, and the impedances, and leave variability= and coloured_noise= unset.",
         )
     lines = (np.moveaxis(in_band.reshape(shape), axis, 0) for axis in range(1, len(shape)))
     correlation = max(np.sum(x[1:] * x[:-1]) / np.sum(x**2) for x in lines)
-    if correlation > _MOST_CORRELATION + chance:
+    if copies == 1 and correlation > _MOST_CORRELATION + chance:
         yield found(
             "correlated-noise",
             f"the residuals of neighbouring traces have a correlation of {correlation:.2f}, where "
             "the term assumes none, so the maps are too sure. If the wavelet and the impedances "
-            "are right, set all but every few traces to NaN.",
+            "are right, leave coherence= unset.",
         )
 
 

@@ -288,4 +288,4 @@ def _grid(source: Source, points: np.ndarray, samples: int, start: float, interv
         geometry |= {f"n{name}": points.shape[axis], f"d{name}": size, f"{name}0": -size / 2}
     name = "xyz"[points.ndim - 1]
     geometry |= {f"n{name}": samples, f"d{name}": interval, f"{name}0": start}
-    return Grid(**geometry)
+    return Grid(**geometry, _vertical="time")

@@ -34,6 +34,7 @@ _WRITERS = {
     "PNG": pillow.write,
 }
 _SUMMARIES = ("mode", "probability", "entropy")
+_PERCENTILES = (5, 50, 95)
 
 
 def write_image(
@@ -65,11 +66,12 @@ def write_image(
 
     Args:
         image: an `Image`, an `Estimate`, an `Ensemble` or a list of `Image`s; or an array of
-            labels or of other numbers; or `{name: array}`.
+            labels or of other numbers; or `{name: array}`; or what `fields` returns, with `grid`.
         name: what to call the variable, by default "facies". Realizations are numbered after it.
         maps: what to write of an `Ensemble` in place of its realizations: "mode", "entropy",
             "probability" for that of every facies, a label or a name for that of one facies,
-            "draws", or a list of these. True writes the mode, the probabilities and the entropy.
+            a posterior's property such as "velocity" for its 5%, 50% and 95% quantiles, "draws", or
+            a list of these. True writes the mode, the probabilities and the entropy.
         grid: the position of an array, or one in place of the image's own.
         geotiff: write a .tif as GIS programs do, with north at the top and a band for each map.
         crs: the EPSG code of the coordinates, such as 32633, in place of the grid's own. It implies
@@ -166,7 +168,11 @@ def _contents(image: Any, name: str | None, grid: Grid | None) -> Maps:
         return _realizations(values, image[0].grid, categories_of(image), names_of(image), name)
     if isinstance(image, Ensemble):
         return _realizations(image.values, image.grid, image.categories, image.names, name)
-    if isinstance(image, np.ndarray | list) and _is_continuous(image):
+    if isinstance(image, np.ndarray | list) and (_is_continuous(image) or _is_stack(image, grid)):
+        if _is_stack(image, grid):
+            return _named_arrays(
+                {f"{name or 'value'}_real{i}": x for i, x in enumerate(image)}, grid
+            )
         return _named_arrays({name or "value": image}, grid)
     one = as_image(image)
     return _realizations(one.values, one.grid, one.categories, one.names, name)
@@ -182,6 +188,10 @@ def _realizations(
     images, name = values.reshape(-1, *grid.shape), name or "facies"
     titles = [f"{name}_real{i}" for i in range(len(images))] if len(images) > 1 else [name]
     return Maps(grid, titles, images, [True] * len(images), categories, names, draws_of=name)
+
+
+def _is_stack(values: Any, grid: Grid | None) -> bool:
+    return grid is not None and getattr(values, "shape", ())[1:] == grid.shape
 
 
 def _is_continuous(values: Any) -> bool:
@@ -226,6 +236,12 @@ def _summaries(ensemble: Any, wanted: Any, name: str | None) -> Maps:
             found |= {k: (x, True) for k, x in zip(draws.names, draws.arrays, strict=True)}
         elif item in ("mode", "entropy"):
             found[item] = getattr(ensemble, item), item == "mode"
+        elif item in getattr(ensemble, "_properties", ()):
+            quantiles = np.percentile(ensemble.fields(item), _PERCENTILES, axis=0)
+            word = re.sub(r"\s", "_", item)
+            found |= {
+                f"{word}_p{p}": (x, False) for p, x in zip(_PERCENTILES, quantiles, strict=True)
+            }
         else:
             for label in ensemble.categories if item == "probability" else [_label(ensemble, item)]:
                 word = re.sub(r"\s", "_", ensemble.names.get(label, str(label)))

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpsdsl.core import checks
+from mpsdsl.core import checks, parameters
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.variation import WEAKEST, Variation, responses
-from mpsdsl.core.model import parameters
-from mpsdsl.core.model.parameters import Unknown
+from mpsdsl.core.parameters import Unknown
 
 # A pattern with less than this fraction of the noise's variance is left out.
 _LOST_IN_NOISE = 0.1

@@ -9,9 +9,9 @@ import numpy as np
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.model.parameters import Numbers, is_distribution
 from mpsdsl.core.model.term import BuiltIn, CategoryClaim
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.parameters import Numbers, is_distribution
 
 from .heavy_tails import robust_weights
 from .measurement import Measurement
@@ -103,13 +103,14 @@ class DataTerm(Rows):
     _by_row: ClassVar[tuple[str, ...]] = ()
     # The field that holds the facies' values.
     _valued: ClassVar[str] = "_value"
+    _vertical: ClassVar[str] = ""
 
     @abc.abstractmethod
     def _measurement(self, domain: Domain) -> Measurement:
         """Check the term against the domain, and describe it there."""
 
     def _category_claim(self) -> CategoryClaim:
-        return claim_of(getattr(self, self._valued))
+        return claim_of(getattr(self, self._valued))._replace(vertical=self._vertical)
 
     def _observed(self, domain: Domain) -> np.ndarray:
         return getattr(self, self._by_row[-1])

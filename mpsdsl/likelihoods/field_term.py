@@ -5,14 +5,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mpsdsl.core.grids.grid import Grid, cell_sizes
-from mpsdsl.core.grids.variation import Variation
+from mpsdsl.core.grids.grid import Grid
+from mpsdsl.core.grids.variation import Variation, usual_lengths
 
 from .data_term import DataTerm
 from .measurement import Measurement
 
-# By default, a property varies over this fraction of each side of the grid.
-_USUAL_LENGTH = 0.1
 # The lengths are also tried at these multiples of the usual ones: across, and along the last axis.
 _SHAPES = ((1 / 3, 1 / 3), (3, 3), (1, 1 / 3), (3, 1))
 
@@ -39,7 +37,7 @@ class FieldTerm(DataTerm):
 
     def _usual_lengths(self, grid: Grid) -> Any:
         """Of the variation within the facies: one for all axes, or one for each."""
-        return _USUAL_LENGTH * cell_sizes(grid) * grid.shape[::-1]
+        return usual_lengths(grid)
 
     def _other_lengths(self, grid: Grid) -> list[Any]:
         """Those to try beside the usual ones."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mpsdsl.core.model.parameters import Numbers
+from mpsdsl.core.parameters import Numbers
 
 from .noise import NoiseModel
 

@@ -10,11 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from mpsdsl.core import parameters
 from mpsdsl.core.grids.variation import Variation
-from mpsdsl.core.model import parameters
 from mpsdsl.core.model.meter import Meter
-from mpsdsl.core.model.parameters import Claim, Numbers, Unknown
 from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.parameters import Claim, Numbers, Unknown
 from mpsdsl.core.results.data_fit import DataFit
 
 from .heavy_tails import weights_energy

@@ -17,10 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from mpsdsl.core import checks
+from mpsdsl.core import checks, parameters
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.model import parameters
-from mpsdsl.core.model.parameters import Claim, Numbers, Unknown
+from mpsdsl.core.parameters import Claim, Numbers, Unknown
 from mpsdsl.core.results.data_fit import DataFit
 
 from .components import Component

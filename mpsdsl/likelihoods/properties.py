@@ -6,13 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpsdsl.core import checks
+from mpsdsl.core import checks, parameters
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.facies import describe
-from mpsdsl.core.model import parameters
-from mpsdsl.core.model.parameters import Claim, Numbers, Unknown
 from mpsdsl.core.model.term import CategoryClaim
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.parameters import Claim, Numbers, Unknown
 
 
 class Values(dict[checks.Facies, float | Unknown]):

@@ -11,6 +11,7 @@ is high is exaggerated, as its axis says. Valid TeX between dollar signs is set 
 from .answers import connected, cross_validation, next_well, scenarios, volume
 from .beds import thicknesses
 from .ensembles import compare, ensemble, properties
+from .fields import fields
 from .groundwater import flow
 from .images import estimate, image, survey
 from .pattern_classes import cluster_image, pattern_space, patterns, prototypes, sharpness
@@ -18,7 +19,7 @@ from .posteriors import calibration, parameters, posterior
 from .pseudosections import pseudosection
 from .reconstructions import measurement_models, scales
 from .runs import frequencies, l_curve, residuals, trace
-from .traces import seismic
+from .traces import seismic, tie
 
 __all__ = [
     "calibration",
@@ -28,6 +29,7 @@ __all__ = [
     "cross_validation",
     "ensemble",
     "estimate",
+    "fields",
     "flow",
     "frequencies",
     "image",
@@ -48,6 +50,7 @@ __all__ = [
     "sharpness",
     "survey",
     "thicknesses",
+    "tie",
     "trace",
     "volume",
 ]

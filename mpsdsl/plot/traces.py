@@ -1,4 +1,6 @@
-"""Seismic traces beside their prediction."""
+"""Seismic traces beside their prediction, and beside a well."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -6,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import bounds
 from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.results.estimate import Estimate
 from mpsdsl.core.results.posterior import Posterior
 
 from .images import draw_field, section_count
-from .style import GREY, panels
+from .keys import add_legend
+from .style import ACCENT, DARK, GREY, colours, panels
 
 
 def seismic(result: Posterior | Estimate, traces: ArrayLike) -> Figure:
@@ -44,4 +48,29 @@ def seismic(result: Posterior | Estimate, traces: ArrayLike) -> Figure:
     for ax in axes.flat:
         ax.set(aspect="auto", facecolor=GREY, ylabel=ax.get_ylabel().replace("depth", "time"))
     figure.colorbar(drawn, ax=axes, label="amplitude", aspect=30)
+    return figure
+
+
+def tie(tie: Any) -> Figure:
+    """For what `tie_well` returns: the facies, the synthetic over the trace, and the wavelet."""
+    if not hasattr(tie, "synthetic"):
+        raise InputError(f"tie must be what tie_well returns; got {type(tie).__name__}")
+    (top, base), categories = (x[-1] for x in bounds(tie.seismic.grid)), tuple(tie.impedance)
+    times, (figure, axes) = np.linspace(top, base, len(tie.trace), False), panels(1, 3, (2.6, 6.0))
+    log, traces, wavelet = axes[0]
+    codes = np.where(np.isnan(tie.labels), np.nan, np.searchsorted(categories, tie.labels))
+    style = {"cmap": colours(categories), "vmin": -0.5, "vmax": len(categories) - 0.5}
+    log.imshow(codes[:, None], extent=(0, 1, base, top), aspect="auto", **style)
+    log.set(xticks=[], ylabel="time (ms)", title="Facies")
+    traces.plot(tie.trace, times, color=DARK, label="trace")
+    traces.plot(tie.synthetic, times, color=ACCENT, label="synthetic")
+    traces.set(ylim=(base, top), title=f"Correlation {tie.correlation:.2f}", xlabel="amplitude")
+    traces.legend(loc="lower right")
+    lags = (
+        np.arange(len(tie.wavelet.values)) - len(tie.wavelet.values) // 2
+    ) * tie.wavelet.interval
+    wavelet.plot(tie.wavelet.values, lags, color=DARK)
+    wavelet.set(title=f"Wavelet, phase {tie.phase:g}°", ylabel="time (ms)")
+    wavelet.invert_yaxis()
+    add_legend(figure, categories, tie.names, None)
     return figure

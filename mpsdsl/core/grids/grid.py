@@ -48,6 +48,8 @@ class Grid:
     unit: str | None = _remark(None)
     # The axes, among "xyz", along which the GRDECL file that gave this grid lists cells backwards.
     _backwards: str = _remark("")
+    # What the last axis is, where that is known and matters: "time", "depth" or "elevation".
+    _vertical: str = _remark("")
 
     def __post_init__(self) -> None:
         require_ny(self.ny)

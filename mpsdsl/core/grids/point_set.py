@@ -92,6 +92,12 @@ class PointSet:
                 found.append(facies.Heading.among(word, words) if words[1:] else word)
         return found
 
+    @property
+    def _vertical(self) -> str:
+        """In the words of `check_verticals`."""
+        axis = self._frame.get("vertical axis")
+        return f"a log in {'elevation' if axis == 'elevation' else 'depth'}" if axis else ""
+
     def _unlabelled(self) -> InputError:
         return InputError(
             f"the columns {checks.listing(map(repr, self.names))} do not say which labels they "

@@ -22,6 +22,8 @@ class TrainingSet:
         self.categories, self.names = categories or categories_of(images), names_of(images)
         check_labels("the image", categories_of(images), self.categories)
         self._codes = [section(encode(image.values, self.categories), ndim) for image in images]
+        stated = (x.grid._vertical for x in images if x.grid._vertical)
+        self.vertical = next((f"an image in {x}" for x in stated), "")
         self.shapes = [codes.shape for codes in self._codes]
 
     def codes(self, categories: tuple[int, ...], coarsening: int = 1) -> tuple[np.ndarray, ...]:

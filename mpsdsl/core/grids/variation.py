@@ -16,6 +16,8 @@ from .grid import Grid, cell_sizes
 
 # A smooth pattern with less than this fraction of the strongest one's variance is left out.
 WEAKEST = 0.01
+# By default, a property varies over this fraction of each side of the grid.
+_USUAL_LENGTH = 0.1
 
 
 class Variation(NamedTuple):
@@ -44,6 +46,10 @@ class Variation(NamedTuple):
 
     def roots(self) -> list[np.ndarray]:
         return [self.root(axis) for axis in range(self.grid.ndim)]
+
+
+def usual_lengths(grid: Grid) -> np.ndarray:
+    return _USUAL_LENGTH * cell_sizes(grid) * grid.shape[::-1]
 
 
 def checked_lengths(given: ArrayLike | None) -> np.ndarray | None:

@@ -13,15 +13,16 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies
 from mpsdsl.core.grids.grid import Grid
 from mpsdsl.core.grids.image import Image, active_cells, check_labels
+from mpsdsl.core.parameters import Parameters
 from mpsdsl.core.results.fit import Fit
 from mpsdsl.core.results.sites import Sites, joined
 
 from .examples import Examples
 from .meter import Meter
-from .parameters import Parameters
 from .scenarios import Scenarios, Unfitted, as_prior, blaming
 from .term import BoundTerm, CategoryClaim, Part, Term, bind, codes_of
 from .tracker import Domain
+from .verticals import check_verticals
 
 # By the name of a term: the values of its arguments that the data gave.
 Found = dict[str, dict[str, Any]]
@@ -78,11 +79,16 @@ class Model:
             raise InputError("a model needs at least one term; give prior= or likelihood=")
         titles = _distinct_names(parts)
         claims = {title: p.term._category_claim() for title, p in zip(titles, parts, strict=True)}
+        verticals = {title: x.vertical for title, x in claims.items()}
+        if grid._vertical == "time":
+            verticals["the grid"] = "traces in time"
         if isinstance(prior, Scenarios):
             labels, own_names = prior._facies(grid)
+            verticals |= prior._verticals(grid)
             claims = {
                 "the scenarios": CategoryClaim(labels, bool(labels), names=own_names)
             } | claims
+        check_verticals(verticals)
         self.categories, self.names = _agree_on_facies(claims, categories, names)
         self.active = active_cells(active, grid)
         self._domain = Domain(grid, self.categories, names=self.names, active=self.active)

@@ -143,6 +143,12 @@ class Scenarios:
         priors = {name: as_prior(x) for name, x in self.priors.items()}
         return {k: x if isinstance(x, Term | Unfitted) else Unfitted(x) for k, x in priors.items()}
 
+    def _verticals(self, grid: Grid) -> dict[str, str]:
+        """Those of its training images. Each fitted member is checked in a model of its own."""
+        members = self._members().items()
+        unfitted = {k: x for k, x in members if isinstance(x, Unfitted) and x.training is not None}
+        return {k or "the training image": x.images(grid).vertical for k, x in unfitted.items()}
+
     def _facies(self, grid: Grid) -> tuple[tuple[int, ...], facies.Names]:
         """The labels and the names that any of them has."""
         labels: dict[str, set[Any]] = {}

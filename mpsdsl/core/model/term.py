@@ -30,6 +30,7 @@ class CategoryClaim(NamedTuple):
     complete: bool = False  # there are no others
     valued: bool = False  # the term needs a value for each category, and checks that itself
     names: Mapping[int, str] = MappingProxyType({})  # those that the term defines for the model
+    vertical: str = ""  # what it takes the last axis for, in the words of `check_verticals`
 
     def resolved(self, what: str, names: facies.Names) -> tuple[int, ...]:
         """The labels in rising order, with the names among them looked up."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,12 +13,23 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import Grid, cell_sizes, size_text
 from mpsdsl.core.grids.image import Image, check_labels
+from mpsdsl.core.grids.variation import (
+    Variation,
+    checked_lengths,
+    field_of,
+    patterns_in,
+    usual_lengths,
+)
+from mpsdsl.core.parameters import Unknown, number_or_unknown
 
 from .answers import Labels, Probability, cells_at, cells_of, labels_in, mask_of
 from .sites import Sites
 
 if TYPE_CHECKING:
     import xarray
+
+# Beyond this, a variability is most likely a percentage or a variance.
+_MOST_VARIABILITY = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -115,22 +126,71 @@ class Ensemble:
             raise InputError("fn must return a number, or an array of one shape, for every draw")
         return np.array(found)
 
-    def fields(self, values: Mapping[Any, float]) -> np.ndarray:
-        """`[draw, *grid.shape]`: each cell's property, given `{label or name: value}`.
+    def fields(
+        self,
+        values: Any,
+        *,
+        variability: float = 0.0,
+        variability_length: ArrayLike | None = None,
+        seed: int | None = None,
+    ) -> np.ndarray:
+        """`[draw, *grid.shape]`: each cell's property, with NaN in inactive cells.
 
-        Inactive cells are NaN.
+        Args:
+            values: `{label or name: value}`. For a frozen SciPy distribution, each draw gets its
+                own value. A `Posterior` also takes the name of a property that its data saw, such
+                as `"conductivity"`. Each draw then has its own values and variation, which fit
+                those data. The other arguments heed no data.
+            variability: the standard deviation of a smooth variation in the property's natural log.
+            variability_length: the distance over which it varies, or one for each axis; by default
+                a tenth of each side of the grid.
+            seed: by default that of the draws.
         """
-        given = checks.by_label("values", values)
+        checks.fits_memory("the fields", 17 * self.values.size, "take one draw at a time by apply")
+        if isinstance(values, str):
+            if variability or variability_length is not None or seed is not None:
+                raise InputError(f"the data set the variation of {values}, so give its name alone")
+            return self._own_fields(values)
+        given = checks.by_label("values", values, number_or_unknown)
         table = {facies.label_of("values", key, self.names): x for key, x in given.items()}
         check_labels("values", list(table), self.categories)
         if not len(given) == len(table) == len(self.categories):
             listed = checks.listing((facies.describe(k, self.names) for k in self.categories), 20)
             raise InputError(f"values needs one value for each of the facies {listed}")
-        checks.fits_memory("the fields", 9 * self.values.size, "take one draw at a time by apply")
-        fields = np.full(self._images.shape, np.nan)
-        for label, value in table.items():
-            fields[self._images == label] = value
+        if not 0 <= (size := checks.number("variability", variability)) <= _MOST_VARIABILITY:
+            raise InputError(f"variability must be from 0 to {_MOST_VARIABILITY}; got {size:g}")
+        rng = np.random.default_rng(
+            checks.child(checks.seeds(self.seed if seed is None else seed), 2**31)
+        )
+        drawn = (table[label] for label in self.categories)
+        fields = self._painted(
+            [
+                [*map(x.at, rng.normal(size=len(self)))] if isinstance(x, Unknown) else x
+                for x in drawn
+            ]
+        )
+        lengths = checked_lengths(variability_length)
+        if size:
+            roots = Variation.of(
+                self.grid, usual_lengths(self.grid) if lengths is None else lengths
+            ).roots()
+            for field in fields.reshape(len(self), -1):
+                field *= np.exp(size * field_of(rng.normal(size=patterns_in(roots)), roots))
         return fields
+
+    def _own_fields(self, name: str) -> np.ndarray:
+        raise InputError(f"these draws have no {name} of their own; give a value for each facies")
+
+    def _painted(self, values: Sequence[Any]) -> np.ndarray:
+        """For each category, one value or one for each draw."""
+        fields = np.full((len(self), self.grid.size), np.nan)
+        for label, value in zip(self.categories, values, strict=True):
+            np.copyto(
+                fields,
+                np.reshape(value, (-1, 1)),
+                where=self._images.reshape(fields.shape) == label,
+            )
+        return fields.reshape(self._images.shape)
 
     def error(self, draws: ArrayLike) -> Any:
         """The Monte Carlo standard error of the mean of `draws`, such as those of `volume`.

@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mpsdsl.core import extras
+from mpsdsl.core import checks, extras
+from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids import facies, xarray_export
 from mpsdsl.core.grids.grid import size_text
 
@@ -17,6 +18,14 @@ from .findings import Diagnosed
 
 if TYPE_CHECKING:
     import xarray
+
+
+class Property(NamedTuple):
+    """What makes each draw's field of a property that the data saw."""
+
+    values: np.ndarray  # [category]
+    unknowns: tuple[str, ...]  # [category]: the parameter that takes the value's place, or ""
+    variation: np.ndarray | None  # [draw, *grid.shape]: what is added to its natural log
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,6 +76,7 @@ class Posterior(Ensemble, Diagnosed):
     adaptation: str = ""
     # The codes of a draw from each scenario's prior.
     _examples: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    _properties: dict[str, Property] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def _probabilities(self) -> np.ndarray:
@@ -84,6 +94,25 @@ class Posterior(Ensemble, Diagnosed):
         # A run that ended early has kept its images at the spacing that was planned.
         plan = {"keep": kept, "draws": draws} | self.settings
         return np.arange(kept) if kept == draws else np.arange(kept) * plan["draws"] // plan["keep"]
+
+    def _parameters_of(self, draw: Any) -> dict[str, Any]:
+        """For the index of a kept draw, or an array of them."""
+        run, kept = np.divmod(draw, self.values.shape[1])
+        return {name: x[run, self._kept_draws()[kept]] for name, x in self.parameters.items()}
+
+    def _own_fields(self, name: str) -> np.ndarray:
+        if name not in self._properties:
+            known = checks.listing(map(repr, self._properties)) or "none"
+            raise InputError(
+                f"the posterior has no property {name!r}; it has {known}. For another, give a "
+                "value for each facies"
+            )
+        (values, unknowns, variation), drawn = (
+            self._properties[name],
+            self._parameters_of(np.arange(len(self))),
+        )
+        fields = self._painted([drawn.get(k, x) for k, x in zip(unknowns, values, strict=True)])
+        return fields if variation is None else fields * np.exp(np.asarray(variation))
 
     def to_xarray(self) -> "xarray.Dataset":
         """`facies` by chain and kept draw, `probability` by category, `mode` and `entropy`.

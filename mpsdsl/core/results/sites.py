@@ -16,6 +16,7 @@ class Sites:
         sources, receivers: the distinct sensors of the travel times.
         pumps, piezometers: the wells that are pumped, and those whose heads are read.
         electrodes: those of a resistivity survey.
+        traces: the first cell of each live seismic trace.
     """
 
     wells: np.ndarray | None = None
@@ -25,6 +26,7 @@ class Sites:
     pumps: np.ndarray | None = None
     piezometers: np.ndarray | None = None
     electrodes: np.ndarray | None = None
+    traces: np.ndarray | None = None
 
 
 def joined(parts: Iterable[Sites | None]) -> Sites | None:

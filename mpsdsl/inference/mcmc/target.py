@@ -7,9 +7,9 @@ import numpy as np
 
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.model import Model, allowed_codes
-from mpsdsl.core.model.parameters import Parameters
 from mpsdsl.core.model.term import BoundTerm, bind
 from mpsdsl.core.model.tracker import Domain, Tracker, is_constraint
+from mpsdsl.core.parameters import Parameters
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from typing import Any, Self, cast
 import numpy as np
 from scipy import special
 
-from mpsdsl.core.model.parameters import NORMAL_RANGE, Numbers, Parameters, slopes_of
+from mpsdsl.core.parameters import NORMAL_RANGE, Numbers, Parameters, slopes_of
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.likelihoods import heavy_tails
 from mpsdsl.likelihoods.components import Component

@@ -28,6 +28,7 @@ from mpsdsl.inference.smc.surrogate import path_prior
 from mpsdsl.running.driver import Driver
 
 from .chains import by_chains
+from .fields import with_fields
 from .mixture import sample_each
 from .particle_runs import by_particles
 from .settling import likeliest
@@ -98,7 +99,8 @@ def sample(
     chain = {"warmup": warmup, "moves": moves, "replicas": replicas, "start": start}
     running = {"executor": executor, "checkpoint": checkpoint, "progress": progress}
     options = checked({"seed": seed, "max_calls": max_calls} | counts | chain | running)
-    posterior = sampled(fitted(model, progress), options)
+    model = fitted(model, progress)
+    posterior = with_fields(model, sampled(model, options))
     warn_of(posterior.findings)
     return posterior
 

@@ -19,8 +19,8 @@ from scipy import linalg, sparse
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.model.model import summed_cell_energies
-from mpsdsl.core.model.parameters import slopes_of
 from mpsdsl.core.model.tracker import LinearData
+from mpsdsl.core.parameters import slopes_of
 from mpsdsl.inference.mcmc.target import Target
 from mpsdsl.inference.mcmc.unknowns import Measurements
 from mpsdsl.likelihoods.measurement import Measurement

@@ -6,6 +6,7 @@ is reliable, and tells whether variation within the facies or other physics expl
 """
 
 import dataclasses
+import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -25,8 +26,6 @@ from mpsdsl.running.work import result_of
 from .loop import run_plan
 from .preparation import Trial, relinearised, retried
 from .settings import CALLS_A_RUN, MOST_SD, calls_left, choose_settings
-
-import os
 
 LOG = (lambda *a: print("   ", *a, flush=True)) if os.environ.get("V") else (lambda *a: None)
 

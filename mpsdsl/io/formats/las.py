@@ -122,6 +122,15 @@ class Header:
             found.append((f"collar elevation ({datum.title})", datum.unit or "", str(datum.values)))
         return found
 
+    def levels(self, depth_unit: str) -> tuple[float, float]:
+        """In metres above the sea: where the depths count from, and the ground or the sea bed."""
+        datum = self._datum(depth_unit)
+        height = float(datum.to("m")) if datum else 0.0
+        if not (key := next(filter(self.number, ("EGL", "GL", "WD", "WDEP")), None)):
+            return height, height
+        level = self.number(key) * (units.factor(self.items[key].unit or depth_unit, "m") or 1)
+        return height, -abs(level) if key.startswith("W") else level
+
     def _datum(self, depth_unit: str) -> Length | None:
         """The elevation from which the depths count."""
 
@@ -174,13 +183,16 @@ def is_las(source: Source) -> bool:
     return len(letters & set("VWC")) > 1
 
 
+def header_of(source: Source) -> Header:
+    return Header({x.title: x.body for x in _sections(source) if not x.defined_by})
+
+
 def read(source: Source, variable: object = None) -> list[Table]:
     """The rows that hold the `variable` or else the facies, and any deviation survey.
 
     Each table has constant columns for what the header says of the well's name and position.
     """
-    sections = _sections(source)
-    header = Header({x.title: x.body for x in sections if not x.defined_by})
+    sections, header = _sections(source), header_of(source)
     curves = {x.title: items(x.body, "Curves") for x in sections if _defines(x.title)}
     filled = [x for x in sections if curves.get(x.defined_by) and x.body.sample()]
     surveys = [x for x in filled if x.title.startswith("INCL")]

@@ -53,6 +53,7 @@ class HardData(Rows):
     _names: HashableNames = eqx.field(static=True)
     _drop_outside: bool = eqx.field(static=True)
     _keep_nearest: bool = eqx.field(static=True)
+    _vertical: str = eqx.field(static=True)
 
     _conditions_simulation: ClassVar[bool] = True
 
@@ -68,6 +69,7 @@ class HardData(Rows):
         self._drop_outside = checks.choice("outside", outside, ("error", "drop")) == "drop"
         checks.choice("conflicts", conflicts, ("error", "nearest", "majority"))
         intervals, voters, names = None, None, {}
+        self._vertical = points._vertical if isinstance(points, PointSet) else ""
         if isinstance(points, PointSet):
             if labels is None:
                 points = points._only_facies()
@@ -88,7 +90,7 @@ class HardData(Rows):
         self._keep_nearest = conflicts != "error"
 
     def _category_claim(self) -> CategoryClaim:
-        return _Lithologies(self._labels, names=self._names)
+        return _Lithologies(self._labels, names=self._names, vertical=self._vertical)
 
     def _bind(self, domain: Domain) -> Tracker:
         _, cells, flags = self._blocked(domain)

@@ -40,6 +40,7 @@ class SoftData(Rows):
     points: np.ndarray
     _table: np.ndarray  # [point, label]
     _labels: tuple[checks.Facies, ...] = eqx.field(static=True)
+    _vertical: str = eqx.field(static=True)
     _drop_outside: bool = eqx.field(static=True)
     _map_shape: tuple[int, ...] | None = eqx.field(static=True)
 
@@ -53,6 +54,7 @@ class SoftData(Rows):
         outside: Literal["error", "drop"] = "error",
     ) -> None:
         self._map_shape = None
+        self._vertical = points._vertical if isinstance(points, PointSet) else ""
         if isinstance(points, PointSet):
             if probabilities is None:
                 probabilities = points._probabilities_by_facies()
@@ -86,7 +88,7 @@ class SoftData(Rows):
             )
 
     def _category_claim(self) -> CategoryClaim:
-        return CategoryClaim(self._labels)
+        return CategoryClaim(self._labels, vertical=self._vertical)
 
     def _bind(self, domain: Domain) -> Tracker:
         return Probabilities.of(*self._in_cells(domain, np.ones(len(domain.categories))), domain)

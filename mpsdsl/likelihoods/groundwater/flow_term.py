@@ -11,8 +11,8 @@ from mpsdsl.core.errors import InputError
 from mpsdsl.core.grids.grid import Grid, cell_index, locate
 from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.grids.variation import checked_lengths
-from mpsdsl.core.model.parameters import Numbers
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.parameters import Numbers
 from mpsdsl.likelihoods.components import log_deviation, smooth_variation
 from mpsdsl.likelihoods.field_term import FieldTerm
 from mpsdsl.likelihoods.measurement import Measurement
@@ -75,6 +75,12 @@ class FlowTerm(FieldTerm):
                     "the aquifer has no fixed head, so it has no steady state: fixed_heads is NaN "
                     "in every active cell. Give the head of a river, a lake or an edge"
                 )
+        elif not _reaches_the_sides(active):
+            raise InputError(
+                "active= cuts the aquifer off from parts of the grid's sides, so it is unclear "
+                "where water can enter. Give fixed_heads=, a map with any number in the cells that "
+                "have no drawdown, such as those of an open outline, and NaN in the others"
+            )
         thickness = np.array(1.0) if self._thickness is None else self._thickness
         if self._thickness is not None and grid.ndim == 3:
             raise InputError("thickness is for a 2D grid; the cells of a 3D grid have their own")
@@ -108,6 +114,11 @@ class FlowTerm(FieldTerm):
             fields = blotches(grid.shape, properties.at({}), _VARIED_IMAGES)
             noise = noise.plus(smooth_variation(map(physics.tangent, fields), variation, size))
         return Measurement(domain, properties, physics, noise, observed, variation=variation)
+
+
+def _reaches_the_sides(active: np.ndarray) -> bool:
+    plan = np.asarray(active.reshape(-1, *active.shape[-2:]).any(axis=0))
+    return bool(plan[[0, -1]].all() and plan[:, [0, -1]].all())
 
 
 def map_of(name: str, given: Any) -> np.ndarray:

@@ -127,6 +127,11 @@ class Heads(FlowTerm):
         # Heads are solved for above this level, so that a high datum costs no digits.
         level = np.nanmean(fixed[aquifer.drained])
         cells = cells_of("points", self.points, domain, aquifer)
+        if (held := np.sum(~np.isnan(fixed[cells]))) > len(cells) / 2:
+            raise InputError(
+                f"{held} of the {len(cells)} points lie in cells whose head is fixed, so they say "
+                "nothing of the ground. fixed_heads must be NaN, and not 0, where the head is free"
+            )
         inflows = self._inflows(domain, aquifer)
         return _Model(aquifer, cells, inflows, np.nan_to_num(fixed - level), level)
 

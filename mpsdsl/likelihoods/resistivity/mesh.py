@@ -19,8 +19,8 @@ import numpy as np
 from scipy import ndimage, optimize, sparse, spatial, special
 
 from mpsdsl.core import checks
-from mpsdsl.core.errors import InputError, warn
-from mpsdsl.core.grids.grid import Grid, bounds, cell_sizes
+from mpsdsl.core.errors import InputError
+from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes
 from mpsdsl.likelihoods.banded import Banded
 
 from .survey import combined, highest, surface_through
@@ -30,6 +30,10 @@ _TOLERANCE = 5e-3
 # In cells: the steps between columns are smoothed over the first. Within the second of an
 # electrode on the surface, even those ripples would show, so the electrodes alone shape it.
 _SMOOTHING, _CLEAR = 2.0, 4.0
+# Neighbours on the surface rise by at most this slope. Steeper ones are in a borehole.
+_STEEPEST = 1.5
+# Up to this share of such electrodes may be single buried ones.
+_STRAY = 0.1
 # An element spans at most this fraction of the electrodes' spacing, plus that of its distance from
 # them along its axis. A cell is split into at most this many, in 2D and in 3D.
 _FINEST, _WIDENING, _MOST_PARTS = 0.5, 0.25, {2: 4, 3: 2}
@@ -78,7 +82,9 @@ class Terrain:
         slope: the steepest of the surface.
     """
 
-    def __init__(self, grid: Grid, active: np.ndarray | None, electrodes: np.ndarray) -> None:
+    def __init__(
+        self, grid: Grid, active: np.ndarray | None, electrodes: np.ndarray, buried: bool
+    ) -> None:
         active = np.ones(grid.shape, bool) if active is None else active
         self.sizes = sizes = cell_sizes(grid)[::-1]
         tops = (len(active) - active[::-1].argmax(axis=0))[*_nearest(active.any(axis=0))]
@@ -93,25 +99,30 @@ class Terrain:
         heights, places, top = positions[:, 0], positions[:, 1:], highest(electrodes)
         above = heights - self.height(places)
         # Cells tell the surface only this closely, so it is led through the electrodes near it.
-        slack = self._at(sizes[0] * (1 + ndimage.morphological_gradient(tops, 3) / 2), places)
-        if (bad := np.flatnonzero(above > slack)).size:
+        filters = ndimage.minimum_filter, ndimage.maximum_filter
+        low, high = (self._at(sizes[0] * x(tops, 3, mode="nearest"), places) for x in filters)
+        if (bad := np.flatnonzero(heights > high + sizes[0])).size:
             raise InputError(
                 f"the electrodes at {checks.listing(map(tuple, electrodes[bad].tolist()))} lie in "
                 "the air, above the highest active cell; check active= against their elevations"
             )
-        if tops.min() < len(active) and (near := top[(above > -slack)[top]]).size:
+        line, deep = _in_a_line(electrodes, top) & (not buried), heights <= low - sizes[0]
+        if np.sum(line & deep) > _STRAY * line.sum():
+            raise InputError(
+                f"{np.sum(line & deep)} electrodes of a line lie below the top of the active "
+                f"cells, by up to {-above[line].min():.3g}. If they stand on the surface, end "
+                "the grid there with y0= or z0=, and give any topography as "
+                "active=survey.ground(grid). If they are buried, pass buried=True"
+            )
+        # Level ground is bent only to electrodes that cannot be the first of a borehole.
+        level = tops.min() == len(active)
+        near = top[(~deep & (line | (not level and not buried)))[top]]
+        if np.any(np.abs(above[near]) > EDGE_TOLERANCE * sizes[0]):
             columns, known = np.argwhere(tops) + 0.5, places[near]
             far = columns[spatial.KDTree(known / sizes[1:]).query(columns)[0] > _CLEAR] * sizes[1:]
             levels = self.height(far) + surface_through(known, above[near])(far)
             self._surface = surface_through(np.r_[known, far], np.r_[heights[near], levels])
-        depths = np.maximum(self.height(places) - heights, 0)
-        self.electrodes = np.c_[depths, places]
-        if len(top) == len(places) and np.median(depths) > sizes[0] / 2:
-            warn(
-                f"the electrodes count as buried, since most lie {np.median(depths):.3g} or more "
-                "below the top of the active cells. If they stand on the surface, end the grid "
-                "there, and give topography as active=survey.ground(grid)."
-            )
+        self.electrodes = np.c_[np.maximum(self.height(places) - heights, 0), places]
 
     def _at(self, columns: np.ndarray, places: np.ndarray) -> np.ndarray:
         position = (places / self.sizes[1:] - 0.5).T
@@ -120,6 +131,13 @@ class Terrain:
     def height(self, places: np.ndarray) -> np.ndarray:
         """Of the surface, which is level beyond the grid."""
         return self._surface(places.clip(0, self.sizes[1:] * self.cells.shape[1:]))
+
+
+def _in_a_line(electrodes: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """Whether each has none above it, and its nearest neighbour more beside it than below."""
+    steps = electrodes[spatial.KDTree(electrodes).query(electrodes, 2)[1][:, 1]] - electrodes
+    beside = np.abs(steps[:, -1]) < _STEEPEST * np.linalg.norm(steps[:, :-1], axis=1)
+    return beside & np.isin(np.arange(len(electrodes)), top)
 
 
 def _nearest(present: np.ndarray | np.bool) -> np.ndarray:

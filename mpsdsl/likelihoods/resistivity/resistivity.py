@@ -35,6 +35,8 @@ _VARIED_IMAGES = 4
 _FLOOR = 0.05
 # A grid is refused if the typical reading owes more than this share to the ground below it.
 _MOST_BELOW = 0.75
+# Readings this many times beyond the facies' resistivities are in another unit.
+_UNIT_MISMATCH = 10.0
 
 
 class Resistivity(FieldTerm, RelativeTerm):
@@ -55,12 +57,16 @@ class Resistivity(FieldTerm, RelativeTerm):
         error: the readings' relative error, one for all or one each. By default it is the
             survey's, or else 0.03. An unknown one is the parameter `"sigma"`.
         noise: `"student-t"` for noise with heavy tails.
+        buried: True if a line of electrodes lies below the surface, as in a trench or a tunnel.
+            Those in boreholes need no such option.
     """
 
     survey: ResistivitySurvey
     resistivity: Values
     _assumed: bool
+    _buried: bool
     _valued, _rough = "resistivity", True
+    _vertical = "readings in elevation"
 
     def __init__(
         self,
@@ -71,6 +77,7 @@ class Resistivity(FieldTerm, RelativeTerm):
         variability_length: ArrayLike | None = None,
         error: Any = None,
         noise: str = "gaussian",
+        buried: bool = False,
     ) -> None:
         checks.instance("survey", survey, ResistivitySurvey, 'read_resistivity("profile.dat")')
         # Electrodes in use, each once, and in order along x, as the solver likes them.
@@ -85,7 +92,7 @@ class Resistivity(FieldTerm, RelativeTerm):
             "variability_length": checked_lengths(variability_length),
         }
         error = survey.error if error is None else error
-        self._assumed = error is None
+        self._assumed, self._buried = error is None, checks.instance("buried", buried, bool, "True")
         self._noise = relative_noise(len(readings), _USUAL_ERROR if error is None else error, noise)
 
     def _subset(self, rows: np.ndarray) -> Self:
@@ -107,7 +114,7 @@ class Resistivity(FieldTerm, RelativeTerm):
         points = match_dimension(domain.grid, self.survey.electrodes, "the electrodes")
         remedy = "the grid is too small for the survey, so enlarge or move it"
         locate(domain.grid, points, "the electrodes", remedy)
-        return points, Terrain(domain.grid, domain.active, points)
+        return points, Terrain(domain.grid, domain.active, points, self._buried)
 
     def _shares_below(self, points: np.ndarray, terrain: Terrain) -> np.ndarray:
         """What each reading owes to the ground below the grid. 0 for those in boreholes."""
@@ -150,6 +157,7 @@ class Resistivity(FieldTerm, RelativeTerm):
         properties = Properties.of("resistivity", self.resistivity, domain, np.log)
         values, observed, noise = properties.at({}), np.log(self.survey.apparent), self._noise
         model = self._model(domain, np.exp(values.min()))
+        _check_units(observed, properties)
         physics = Redundant(model.predict, model.jacobian, domain.grid.shape, noise.typical.sigma)
         grid, variation = domain.grid, self._variation(domain.grid)
         if size := self._options["variability"]:
@@ -162,6 +170,18 @@ class Resistivity(FieldTerm, RelativeTerm):
     def __repr__(self) -> str:
         return (
             f"Resistivity(<{len(self.survey.readings)} readings>, resistivity={self.resistivity})"
+        )
+
+
+def _check_units(logs: np.ndarray, properties: Properties) -> None:
+    """Readings that are all the same only hold the place for `Model.predict`."""
+    span = np.exp([properties.at_deviation(z) for z in (-2, 0, 2)])
+    low, high, typical = np.nanmin(span), np.nanmax(span), np.exp(np.median(logs))
+    if np.ptp(logs) and not low / _UNIT_MISMATCH < typical < high * _UNIT_MISMATCH:
+        raise InputError(
+            f"the apparent resistivities are about {typical:.3g}, but resistivity= spans {low:.3g} "
+            f"to {high:.3g}. The likely cause is a wrong unit, such as kΩm or a conductivity; give "
+            "both in the same one"
         )
 
 

@@ -17,8 +17,8 @@ from scipy import linalg
 
 from mpsdsl.core import checks
 from mpsdsl.core.grids.variation import Variation, responses
-from mpsdsl.core.model.parameters import Numbers, Unknown
 from mpsdsl.core.model.tracker import Domain, Tracker
+from mpsdsl.core.parameters import Numbers, Unknown
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.likelihoods.components import Component
 from mpsdsl.likelihoods.noise import Noise, NoiseModel, Spectrum

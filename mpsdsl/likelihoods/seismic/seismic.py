@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
-from mpsdsl.core.grids.grid import Grid, cell_sizes
+from mpsdsl.core.grids.grid import Grid, cell_centres, cell_sizes
 from mpsdsl.core.grids.image import check_shape
 from mpsdsl.core.grids.variation import Variation
-from mpsdsl.core.model.parameters import Unknown, median, positive_or_unknown
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.parameters import Unknown, median, positive_or_unknown
+from mpsdsl.core.results.sites import Sites
 from mpsdsl.core.traces import Traces, Wavelet
 from mpsdsl.likelihoods.components import amplitude_of
 from mpsdsl.likelihoods.data_term import MapTerm
@@ -68,6 +69,7 @@ class Seismic(FieldTerm, MapTerm):
     _scale: float | Unknown
     _margin: bool = eqx.field(static=True)
     _by_row, _valued = ("_traces",), "_impedance"
+    _vertical = "traces in time"
 
     def __init__(
         self,
@@ -173,6 +175,13 @@ class Seismic(FieldTerm, MapTerm):
             "sigma": np.clip(np.sqrt(noise), *_range(self._noise.sigma or 1.0)),
             "wavelet_scale": np.clip(signal / (usual or 1), *_range(self._scale)),
         }
+
+    def _sites(self, domain: Domain) -> Sites:
+        return Sites(
+            traces=cell_centres(
+                domain.grid, np.flatnonzero(~np.isnan(self._by_trace()).all(axis=0))
+            )
+        )
 
     def _groups(self) -> np.ndarray:
         return np.nonzero(~np.isnan(self._by_trace()))[1]

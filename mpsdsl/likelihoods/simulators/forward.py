@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from mpsdsl.core import checks
 from mpsdsl.core.errors import InputError
 from mpsdsl.core.loops.primitives import Table, cpu_float64
-from mpsdsl.core.model.parameters import is_distribution
 from mpsdsl.core.model.tracker import Domain
 from mpsdsl.core.model.user_trackers import Opaque
+from mpsdsl.core.parameters import is_distribution
 from mpsdsl.likelihoods.data_term import DataTerm
 from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.noise import NoiseModel

@@ -13,9 +13,9 @@ from mpsdsl.core.errors import InputError, warn
 from mpsdsl.core.grids.grid import EDGE_TOLERANCE, Grid, bounds, cell_sizes, locate
 from mpsdsl.core.grids.image import GAP, as_image
 from mpsdsl.core.grids.variation import checked_lengths
-from mpsdsl.core.model.parameters import Numbers, Unknown, median, number_or_unknown
 from mpsdsl.core.model.term import codes_of, domain_of
 from mpsdsl.core.model.tracker import Domain
+from mpsdsl.core.parameters import Numbers, Unknown, median, number_or_unknown
 from mpsdsl.core.results.posterior import Posterior
 from mpsdsl.core.results.sites import Sites
 from mpsdsl.likelihoods import components
@@ -141,10 +141,14 @@ class Tomography(FieldTerm):
         self._inactive_velocity = inactive_velocity
         lengths, speeds = self._lengths(), [median(x) for x in self.velocity.values()]
         _check_units(lengths, self.times - median(self._time_zero), speeds)
-        if (failed := np.flatnonzero((self.times <= 0) & (lengths > 0))).size:
-            warn(
+        if (
+            failed := np.flatnonzero(
+                (self.times <= min(0, median(self._time_zero))) & (lengths > 0)
+            )
+        ).size:
+            raise InputError(
                 f"times is zero or negative in row {checks.listing(failed)}, which usually marks "
-                "a failed pick. These rays count as data; leave them out, as read_traveltimes does"
+                "a failed pick. Leave those rays out, as read_traveltimes does"
             )
 
     @property

@@ -34,7 +34,8 @@ class PatternPrior(BuiltIn):
             check_fits(template, shape, "the training image")
 
     def _category_claim(self) -> CategoryClaim:
-        return CategoryClaim(self._training.categories, complete=True, names=self._training.names)
+        own = self._training
+        return CategoryClaim(own.categories, True, names=own.names, vertical=own.vertical)
 
     def _training_patterns(self) -> tuple[TrainingSet, Template]:
         return self._training, self.template

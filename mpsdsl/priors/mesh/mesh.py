@@ -50,6 +50,7 @@ class MarkovMesh(BuiltIn):
     categories: tuple[int, ...] = eqx.field(static=True)
     names: dict[int, str] = eqx.field(static=True)
     _networks: Networks | None
+    _vertical: str = eqx.field(static=True)
 
     _learns_zones: ClassVar[bool] = True
 
@@ -61,6 +62,7 @@ class MarkovMesh(BuiltIn):
         categories: Sequence[int] = (),
         names: facies.GivenNames | None = None,
         _networks: Networks | None = None,
+        _vertical: str = "",
     ) -> None:
         self.neighbours = None if neighbours is None else checks.whole("neighbours", neighbours, 2)
         self.hidden = None if hidden is None else checks.whole("hidden", hidden)
@@ -69,6 +71,7 @@ class MarkovMesh(BuiltIn):
                 f"neighbours and hidden must be 1,024 at most; got {neighbours}, {hidden}"
             )
         self.categories, self._networks = checks.labels("categories", categories), _networks
+        self._vertical = _vertical
         if names is not None and not (self.categories or isinstance(names, Mapping)):
             raise InputError("without categories=, give names as a mapping, such as {0: 'shale'}")
         self.names = facies.HashableNames(facies.checked(names, self.categories or None))
@@ -141,14 +144,16 @@ class MarkovMesh(BuiltIn):
 
     def _category_claim(self) -> CategoryClaim:
         self._fitted()
-        return CategoryClaim(self.categories, complete=True, names=self.names)
+        return CategoryClaim(self.categories, True, names=self.names, vertical=self._vertical)
 
     def _learner(self, training: Any, options: FitOptions) -> Learner:
         if not isinstance(training, Zoning):
             training = stationary(TrainingSet(training, 2, self.categories))
         images = training.training
         names = facies.merged([("MarkovMesh", self.names), ("training", images.names)])
-        model = dataclasses.replace(self, categories=images.categories, names=names)
+        model = dataclasses.replace(
+            self, categories=images.categories, names=names, _vertical=images.vertical
+        )
         return MeshLearner(model, training, options)
 
     def _bind(self, domain: Domain) -> Tracker:

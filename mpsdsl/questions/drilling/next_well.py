@@ -44,7 +44,8 @@ def next_well(
         wells: how many places to choose. Each is the best given those before it.
         allowed: true where a well may be drilled: `[y, x]`, or `[x]` along a section.
         view: what a 2D grid is. A well is one cell of a `"map"`, and all cells at one x of a
-            `"section"`. By default it is a section if the data are rays or vertical logs.
+            `"section"`. By default it is a section if the data are rays, seismic, resistivity or
+            vertical logs.
 
     Examples:
         >>> images = mps.simulate(mps.datasets.channels(), mps.Grid(nx=30, ny=20), seed=0, n=64)
@@ -172,8 +173,9 @@ def _is_section(ensemble: Ensemble, view: str | None) -> bool:
         return section
     if ensemble.grid.ndim == 3 or (sites := ensemble.sites) is None:
         return False
-    if sites.sources is not None or sites.wells is None:
-        return sites.sources is not None
+    sensed = any(x is not None for x in (sites.sources, sites.electrodes, sites.traces))
+    if sensed or sites.wells is None:
+        return sensed
     # In a log, most cells lie directly above another, and few beside one.
     ordered = sites.wells[np.lexsort(sites.wells.T[::-1])]
     across, up = np.diff(ordered, axis=0).T

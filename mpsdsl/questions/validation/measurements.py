@@ -49,18 +49,16 @@ class MeasurementScorer:
         fitted, rows = (x[self.scored[x]] for x in fold)
         # The errors that rows share are indexed among the rows in active cells.
         places = np.cumsum(self.scored) - 1
-        term, measurement, kept = self.term, self.measured, posterior._kept_draws()
+        term, measurement = self.term, self.measured
         if isinstance(term, FieldTerm):  # with what this fold's own rows gave
             term = term._given(posterior.found.get(self.name, {}))
             measurement = term._measurement(self.domain)
         predict = term._predictor(self.domain, places[fitted])
         draws, unknowns = [], []
         for number in np.unique(np.linspace(0, len(posterior) - 1, _DRAWS).astype(int)):
-            run, draw = divmod(number, len(kept))
-            drawn = {name: x[run, kept[draw]] for name, x in posterior.parameters.items()}
-            unknowns.append(self.parameters.seen_by(self.name, drawn))
+            unknowns.append(self.parameters.seen_by(self.name, posterior._parameters_of(number)))
             draws.append(
-                predict(codes_of(posterior.values[run, draw], self.domain), unknowns[-1])[rows]
+                predict(codes_of(posterior._images[number], self.domain), unknowns[-1])[rows]
             )
         mean, variance = np.mean(draws, axis=0), np.var(draws, axis=0)
         # The baseline is the mixture of the uniform grounds' data that fits the other rows best.
