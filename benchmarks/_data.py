@@ -17,6 +17,7 @@ SOURCES = {
     "geone": "randlab/geone/archive/HEAD.zip",
     "gimli": "gimli-org/example-data/archive/HEAD.zip",
     "sippi": "cultpenguin/sippi/archive/HEAD.zip",
+    "penobscot": "seg/tutorials-2014/archive/HEAD.zip",
     "mpslib": "ergosimulation/mpslib/archive/HEAD.zip",
     "vae_sgd": "jlalvis/VAE_SGD/archive/HEAD.zip",
     "porousmediagan": "LukasMosser/PorousMediaGan/raw/d1d67a979f60819c0b8695443b7afd431ed8be4e/"

@@ -15,6 +15,7 @@ from tests.calibration.table import (
     MISJUDGED,
     ROUTES,
     ROWS,
+    UNSET,
     judged,
     result,
     too_sure,
@@ -29,7 +30,7 @@ def routes():
     for name in ROUTES:
         found = judged(trials := trials_of_route(name))
         doctored = judged([too_sure(x) for x in trials]).z_cells
-        scores = (f"{z:+.1f}".replace("+nan", "–") for z in (*found[2:-1], doctored))
+        scores = (f"{z:+.1f}".replace("+nan", "–") for z in (*found.scores, doctored))
         rows.append([name, len(trials), f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores])
     others = [f"z of {x}" for x in ("share", "log prior", "misfit", "unknown")]
     table(["Route", "Truths", "Wrong", "Expected", "z", *others, "z if too sure"], rows)
@@ -41,11 +42,20 @@ def misjudged():
     table(["Data and image", "Wrong", "Expected", "z"], rows)
 
 
+def unset():
+    rows = []
+    for name in UNSET:
+        found = result(name, TRUTHS, RUNS)
+        scores = (f"{z:+.1f}".replace("+nan", "–") for z in (found.z_cells, found.z_unknown))
+        rows.append([name, found.wrong, found.expected, *scores, found.covered])
+    table(["Data", "Wrong", "Expected", "z", "z of field", "Field in its 90% interval"], rows)
+
+
 def terms():
     rows, warned = [], 0
     for name in ROWS:
         found = result(name, TRUTHS, RUNS)
-        scores = (f"{z:+.1f}".replace("+nan", "–") for z in found[2:-1])
+        scores = (f"{z:+.1f}".replace("+nan", "–") for z in found.scores)
         rows.append(
             [name, f"{found.wrong:.3f}", f"{found.expected:.3f}", *scores, len(found.warnings)]
         )
@@ -111,4 +121,4 @@ def kasted():
 
 
 if __name__ == "__main__":
-    run_parts(routes, terms, misjudged, maps)
+    run_parts(routes, terms, misjudged, unset, maps)

@@ -35,22 +35,27 @@ def compare(name, corners, options_for, extra_header, extra, bent=False):
     table([name, "Wrong", "Expected", "Brier ratio", *extra_header, "Seconds"], [*rows, mean])
 
 
+def bends(posterior):
+    return float(posterior.found["Tomography"]["rays"] == "bent")
+
+
 def straight():
     def looks(one, posterior):
         draws, four = posterior.values[:16, -1], mps.Template.box(nx=4, ny=4)
         unseen = np.mean([mps.stats.unseen(x, one.training, four) for x in draws])
         bodies = np.mean([mps.stats.bodies(x, 1) for x in draws]) / mps.stats.bodies(one.truth, 1)
-        return [posterior.fits["Tomography"].misfit, 100 * unseen, bodies]
+        return [posterior.fits["Tomography"].misfit, 100 * unseen, bodies, bends(posterior)]
 
-    compare("Straight", (0, 1), lambda *_: {}, ["Misfit", "Unseen, %", "Bodies / truth's"], looks)
+    header = ["Misfit", "Unseen, %", "Bodies / truth's", "Rays bent"]
+    compare("Straight", (0, 1), lambda *_: {}, header, looks)
 
 
 def bent():
     def misfit(one, posterior):
         times = np.array([one.first_arrivals(x) for x in posterior.values[:4, -1]])
-        return [np.sqrt(np.mean((times - one.times) ** 2)) / one.sigma]
+        return [np.sqrt(np.mean((times - one.times) ** 2)) / one.sigma, bends(posterior)]
 
-    compare("Bent", (0, 1), lambda *_: {"rays": "bent"}, ["Misfit"], misfit, bent=True)
+    compare("Bent", (0, 1), lambda *_: {}, ["Misfit", "Rays bent"], misfit, bent=True)
 
 
 def unknown():

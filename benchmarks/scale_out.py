@@ -43,7 +43,9 @@ def inversion():
     case, sizes, send = mps.datasets.crosshole(), {}, remote.on_executor
     prior, data = (
         mps.fit(mps.MarkovMesh(), case.training),
-        mps.Tomography(case, velocity=case.velocity),
+        mps.Tomography(
+            case, velocity=case.velocity, rays="straight", variability=0, anisotropy=0, delays=0
+        ),
     )
 
     def measured(work, jobs, executor, on_report, account):

@@ -21,7 +21,17 @@ def measure(side):
     model = mps.Model(
         mps.Grid(nx=side, ny=side),
         0.018 * mps.FrequencyMatching(strebelle(), mps.Template.box(nx=7, ny=5)),
-        mps.Tomography(sources, receivers, times, velocity={0: 1, 1: 1.25}, sigma=0.01 * side)
+        mps.Tomography(
+            sources,
+            receivers,
+            times,
+            velocity={0: 1, 1: 1.25},
+            sigma=0.01 * side,
+            rays="straight",
+            variability=0,
+            anisotropy=0,
+            delays=0,
+        )
         + mps.HardData(np.c_[depths, depths], 0),
     )
     mps.anneal(model, 0, steps=20_000)  # so that the peak of memory is that of a real call

@@ -35,5 +35,9 @@ def build(
             velocity=VELOCITY,
             sigma=None if correlated else survey.sigma,
             covariance=survey.covariance if correlated else None,
+            rays="straight",
+            variability=0,
+            anisotropy=0,
+            delays=0,
         ),
     )

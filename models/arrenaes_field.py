@@ -32,17 +32,9 @@ def held_out(picks: mps.Survey) -> np.ndarray:
 
 
 def times(picks: mps.Survey, rows: np.ndarray | slice = slice(None)) -> mps.Tomography:
-    """Of some `rows`. Without the last four options, the image grows specks by the boreholes."""
+    """Of some `rows`. The data give the variation, the anisotropy, the delays and the rays."""
     rays = picks.sources[rows], picks.receivers[rows], picks.times[rows]
-    return mps.Tomography(
-        *rays,
-        velocity=VELOCITY,
-        sigma=loguniform(0.1, 2),
-        variability=0.05,
-        variability_length=0.5,
-        anisotropy=0.02,
-        delays=0.15,
-    )
+    return mps.Tomography(*rays, velocity=VELOCITY, sigma=loguniform(0.1, 2))
 
 
 def build(ndim: int = 2, data: mps.Tomography | None = None) -> mps.Model:

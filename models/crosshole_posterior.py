@@ -10,6 +10,14 @@ def build(case: mps.datasets.CrossholeCase | None = None) -> mps.Model:
         case.grid,
         prior=mps.SequentialPrior(case.training) + 0.018 * matching,
         likelihood=mps.Tomography(
-            case.sources, case.receivers, case.times, velocity=case.velocity, sigma=case.sigma
+            case.sources,
+            case.receivers,
+            case.times,
+            velocity=case.velocity,
+            sigma=case.sigma,
+            rays="straight",
+            variability=0,
+            anisotropy=0,
+            delays=0,
         ),
     )

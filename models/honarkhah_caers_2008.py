@@ -11,6 +11,14 @@ def build(case: mps.datasets.CrossholeCase | None = None, *, weight: float = 0.0
         case.grid,
         prior=weight * (shapes + edges),
         likelihood=mps.Tomography(
-            case.sources, case.receivers, case.times, velocity=case.velocity, sigma=case.sigma
+            case.sources,
+            case.receivers,
+            case.times,
+            velocity=case.velocity,
+            sigma=case.sigma,
+            rays="straight",
+            variability=0,
+            anisotropy=0,
+            delays=0,
         ),
     )

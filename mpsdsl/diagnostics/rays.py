@@ -26,8 +26,8 @@ def of_rays(
 ) -> Iterator[Finding]:
     """The options that the run has `tested` are not in doubt."""
     lacking = {name for name, x in term._options.items() if not np.any(x) and name not in tested}
-    straight = term.rays == "straight" and "rays" not in tested
-    if straight and (size := term._bending(measured, codes)) > 1:
+    chosen = "rays" in tested and term._may_bend(measured.domain.grid)
+    if term.rays == "straight" and not chosen and (size := term._bending(measured, codes)) > 1:
         yield found(
             "rays-bend",
             f"through this result, bending would change the times by {size:.1f} times the noise. "

@@ -12,6 +12,7 @@ from mpsdsl.core.parameters import Numbers
 from mpsdsl.core.results.data_fit import DataFit
 from mpsdsl.core.results.findings import Finding, found
 from mpsdsl.likelihoods.cells.soft_data import SoftData
+from mpsdsl.likelihoods.measurement import Measurement
 from mpsdsl.likelihoods.seismic.seismic import Seismic
 from mpsdsl.likelihoods.tomography.tomography import Tomography
 from mpsdsl.priors.counts.pattern_counts import CountEnergy
@@ -60,7 +61,7 @@ def of_image(
     for bound in (x for x in model._terms if x.name in fits):
         term, numbers = bound.term, model._parameters.seen_by(bound.name, parameters)
         measured = bound.measurement.at(bound.measurement.normal_of(numbers))
-        own: list[Finding] = []
+        own = [*_of_variation(measured, model._found.get(bound.name, {}))]
         if isinstance(term, Tomography):
             own += rays.of_rays(
                 term, measured, codes, fits[bound.name], model._found.get(bound.name, ())
@@ -80,6 +81,20 @@ _HEADS = (
     "some, so the maps can be too sure even where the heads are fitted. Add wells or pumping "
     "tests, and check the maps against wells that were left out."
 )
+
+
+def _of_variation(measured: Measurement, options: Mapping[str, Any]) -> Iterator[Finding]:
+    """Variation that was found can also hide values that are wrong."""
+    if (size := options.get("variability")) and size > (
+        apart := np.ptp(np.log(measured.properties.given(measured.numbers))) / 2
+    ):
+        name = measured.properties.name
+        yield found(
+            "large-variation",
+            f"the data are not fitted by the facies' own values. They call for variability={size}, "
+            f"while the facies' log {name} differs by only ±{apart:.2g}, so the maps say little. "
+            f"Check sigma, the units and each label's {name}.",
+        )
 
 
 def _of_readings(term: Any, model: Model) -> Iterator[Finding]:

@@ -21,6 +21,8 @@ class FieldTerm(DataTerm):
     _options: dict[str, Any]
     # Whether the property varies down to single cells, as data with a fine resolution need.
     _rough: ClassVar[bool] = False
+    # The most that may be found.
+    _most_variability: ClassVar[float] = 0.99
 
     @property
     def _unset(self) -> list[str]:

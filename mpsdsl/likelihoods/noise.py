@@ -232,6 +232,10 @@ class NoiseModel:
         """For that many data with the noise of the first."""
         return self._with(Noise(np.full(size, self.typical.sigma[0])), ())
 
+    def doubled(self) -> Self:
+        precision = None if self.typical.precision is None else self.typical.precision / 4
+        return self._with(Noise(2 * self.typical.sigma, precision), self.components)
+
     def plus(self, *components: Component) -> Self:
         return self._with(self.typical, [*self.components, *components])
 

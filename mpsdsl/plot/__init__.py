@@ -11,11 +11,11 @@ is high is exaggerated, as its axis says. Valid TeX between dollar signs is set 
 from .answers import connected, cross_validation, next_well, scenarios, volume
 from .beds import thicknesses
 from .ensembles import compare, ensemble, properties
-from .fields import fields
 from .groundwater import flow
 from .images import estimate, image, survey
 from .pattern_classes import cluster_image, pattern_space, patterns, prototypes, sharpness
 from .posteriors import calibration, parameters, posterior
+from .property_maps import fields
 from .pseudosections import pseudosection
 from .reconstructions import measurement_models, scales
 from .runs import frequencies, l_curve, residuals, trace

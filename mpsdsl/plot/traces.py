@@ -52,7 +52,19 @@ def seismic(result: Posterior | Estimate, traces: ArrayLike) -> Figure:
 
 
 def tie(tie: Any) -> Figure:
-    """For what `tie_well` returns: the facies, the synthetic over the trace, and the wavelet."""
+    """For what `tie_well` returns: the facies, the synthetic over the trace, and the wavelet.
+
+    Examples:
+        >>> import segyio
+        >>> sand = np.random.default_rng(0).random(300) < 0.5
+        >>> rows = np.c_[4 * np.arange(300), [500] * 300, 2.3 - 0.3 * sand, sand]
+        >>> curves = "~V\\n~C\\nDEPT.M :\\nDT.US/M :\\nRHOB.G/CC :\\nSAND. :\\n~A"
+        >>> np.savetxt("well.las", rows, header=curves, comments="")
+        >>> trace = np.convolve(np.diff(-0.07 * sand, prepend=0), mps.ricker(30, 4), "same")
+        >>> segyio.tools.from_array("line.sgy", np.tile(np.float32(trace), (5, 1)), dt=4000)
+        >>> tie = mps.tie_well(mps.read_seismic("line.sgy"), "well.las", at=2, facies="SAND")
+        >>> figure = mps.plot.tie(tie)
+    """
     if not hasattr(tie, "synthetic"):
         raise InputError(f"tie must be what tie_well returns; got {type(tie).__name__}")
     (top, base), categories = (x[-1] for x in bounds(tie.seismic.grid)), tuple(tie.impedance)

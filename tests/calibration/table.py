@@ -68,7 +68,7 @@ class Survey(NamedTuple):
     truth: np.ndarray
     prior: mps.MarkovMesh
     rng: np.random.Generator
-    unknown: dict[str, float]
+    unknown: dict[str, float]  # also a property's true field, under its name
 
     def drawn(self, name, distribution):
         """The true value of the posterior's parameter `name`, whose rank is then checked too."""
@@ -192,6 +192,7 @@ def rays(noise, unknown=False, bending="straight", terms=1):
         probe = mps.Tomography(starts, ends, given, velocity=true, sigma=1, rays=bending)
         clean = mps.Model(grid_of(survey), None, probe).predict(survey.truth)["Tomography"]
         options = {"velocity": told, "sigma": stated, "rays": bending}
+        options |= {"variability": 0, "anisotropy": 0, "delays": 0}
         whole = mps.Tomography(starts, ends, survey.noisy(clean, sigma), **options)
         return whole if terms == 1 else sum(whole[i::terms] for i in range(terms))
 
@@ -238,7 +239,7 @@ def strips(sigma):
     return data
 
 
-def flow(kind, noise, unknown=False, variability=0.0):
+def flow(kind, noise, unknown=False, variability=0.0, unset=False):
     """At nine wells, under a contrast of 10: heads between two rivers, or four pumping tests."""
 
     def data(survey):
@@ -262,12 +263,14 @@ def flow(kind, noise, unknown=False, variability=0.0):
             smooth = ndimage.gaussian_filter(survey.rng.normal(size=(200, 200)), 2.6, mode="wrap")
             field += variability * smooth[:side, :side] / smooth.std()
         clean = physics_of(grid_of(survey), probe).predict(field.ravel())
-        return term(survey.noisy(clean, noise), told, variability=variability)
+        if unset:
+            survey.unknown["conductivity"] = np.exp(field)
+        return term(survey.noisy(clean, noise), told, variability=None if unset else variability)
 
     return data
 
 
-def readings(error, variability=0.0, unknown=False):
+def readings(error, variability=0.0, unknown=False, unset=False):
     """Wenner and dipole-dipole readings at 13 electrodes, under a contrast of 10."""
 
     def data(survey):
@@ -288,7 +291,10 @@ def readings(error, variability=0.0, unknown=False):
         field = np.log([*(survey.values(10, 100) | {1: sand}).values()])[survey.truth]
         field += variability * down @ survey.rng.normal(size=(ny, nx)) @ along.T
         clean = physics_of(grid_of(survey), term(30, sand)).predict(field.ravel())
-        return term(np.exp(survey.noisy(clean, error)), told, variability=variability)
+        if unset:
+            survey.unknown["resistivity"] = np.exp(field)
+        stated = None if unset else variability
+        return term(np.exp(survey.noisy(clean, error)), told, variability=stated)
 
     return data
 
@@ -326,8 +332,49 @@ def traces(sigma, unknown=False, window=False):
             sigma=sigma,
             variability=0.04,
             variability_length=1e-3,
+            coloured_noise=0,
+            coherence=0,
             wavelet_scale=scales if unknown else 1,
         )
+
+    return data
+
+
+def smooth(survey, widths):
+    """A field of variance 1."""
+    whole = ndimage.gaussian_filter(survey.rng.normal(size=(200, 200)), widths, mode="wrap")
+    return whole[tuple(map(slice, survey.truth.shape))] / whole.std()
+
+
+def field_rays(physics="straight", variability=0.0, delays=0.0):
+    """A hundred rays between two boreholes with 0.5% noise. Only the velocities are told."""
+
+    def data(survey):
+        sensors, side = np.indices((10, 10)).reshape(2, -1), len(survey.truth)
+        ends = [
+            np.c_[np.full(100, x), (i + 0.5) * side / 10]
+            for x, i in zip((0, side), sensors, strict=True)
+        ]
+        known = {"velocity": {0: 1, 1: 1.25}, "sigma": 0.005 * side}
+        probe = mps.Tomography(*ends, np.full(100, side), rays=physics, **known)
+        field = np.array([1, 1.25])[survey.truth] * np.exp(variability * smooth(survey, 5))
+        if variability:
+            survey.unknown["velocity"] = field
+        late = np.take_along_axis(survey.rng.normal(0, delays, (2, 10)), sensors, 1).sum(axis=0)
+        clean = physics_of(grid_of(survey), probe).predict(1 / field.ravel())
+        return mps.Tomography(*ends, survey.noisy(clean + late, known["sigma"]), **known)
+
+    return data
+
+
+def field_traces(width):
+    """Its variation and its noise are smooth over about twice that many traces. Neither is told."""
+
+    def data(survey):
+        logs = np.log([7000, 5600])[survey.truth] + 0.06 * smooth(survey, (0, width))
+        survey.unknown["impedance"], wavelet = np.exp(logs), mps.ricker(18, 4)
+        seen = seismogram(logs, wavelet) + 0.05 * smooth(survey, (0, width))
+        return mps.Seismic(seen, wavelet, impedance={0: 7000, 1: 5600}, sigma=0.05)
 
     return data
 
@@ -460,6 +507,16 @@ MISJUDGED = {
     for kind, data in {"rays": rays(0.005), "wells": wells(100)}.items()
     for name, errors in {"a sketch": {"scale": 1.6, "blur": 2}, "turned": {"degrees": 35}}.items()
 }
+# Their terms are left to find the errors, and whether rays bend.
+UNSET = {
+    "rays, clean": row("channels", field_rays()),
+    "rays, first arrivals": row("channels", field_rays("bent")),
+    "rays, varying and delayed": row("channels", field_rays(variability=0.05, delays=0.5)),
+    "traces, varying": row("channels", field_traces(0)),
+    "traces, varying and coherent": row("channels", field_traces(3)),
+    "drawdowns, varying": row("channels", flow("Drawdowns", 0.05, variability=0.5, unset=True)),
+    "readings, varying": row("lenses", readings(0.03, 0.5, unset=True), grid=SECTION),
+}
 
 
 class Trial(NamedTuple):
@@ -473,7 +530,7 @@ class Trial(NamedTuple):
 
 
 def trial(name, number, runs):
-    geology, data, masked, grid, guess = (ROWS | ROUTES | MISJUDGED)[name]
+    geology, data, masked, grid, guess = (ROWS | ROUTES | MISJUDGED | UNSET)[name]
     rng = np.random.default_rng([number, *name.encode()])
     whole = prior(geology).draw(grid, int(rng.integers(2**31))).values[0]
     y, x = np.indices(grid.shape[-2:])
@@ -488,7 +545,9 @@ def trial(name, number, runs):
             mps.Model(grid, around, model.likelihood) if around else model, number, runs
         )
     said = [str(x.message) for x in caught if x.category is mps.MpsWarning]
-    return Trial(survey, model, posterior.values, posterior.parameters, said)
+    fields = {k: posterior.fields(k) for k, x in survey.unknown.items() if np.ndim(x)}
+    fields = {k: x.reshape(posterior.values.shape) for k, x in fields.items()}
+    return Trial(survey, model, posterior.values, posterior.parameters | fields, said)
 
 
 def trials_of_route(name):
@@ -514,7 +573,7 @@ def too_sure(one, fraction=0.2):
 
 
 class Score(NamedTuple):
-    """Of one truth. The last four are normal scores of its place among the runs."""
+    """Of one truth. From `share` to `unknown`, they are normal scores of its place among runs."""
 
     wrong: float
     expected: float
@@ -523,6 +582,7 @@ class Score(NamedTuple):
     log_prior: float
     misfit: float
     unknown: float  # NaN without one
+    covered: float  # the share of a true field's cells within their 90% intervals, or NaN
 
 
 def normal_score(own, others):
@@ -537,6 +597,20 @@ def normal_score(own, others):
     return np.clip(special.ndtri(special.stdtr(len(others) - 1, t)), -3.5, 3.5)
 
 
+def field_score(own, others):
+    """By how far each lies from the mean of the rest."""
+    logs = np.log([own, *others])
+    distances = np.sqrt(np.mean((logs - logs.mean(axis=0)) ** 2, axis=(1, 2)))
+    return normal_score(distances[0], distances[1:])
+
+
+def coverage(own, others):
+    """Ties are broken at random, so this is 0.9 if `own` is one more of the `others`."""
+    chance = np.random.default_rng(0).random(own.shape)
+    ranks = np.sum(others < own, axis=0) + chance * (1 + np.sum(others == own, axis=0))
+    return np.mean(np.abs(ranks / (len(others) + 1) - 0.5) < 0.45)
+
+
 def score(one):
     truth, last = one.survey.truth, one.draws[:, -1]
     known = ~np.isnan(truth)
@@ -545,7 +619,8 @@ def score(one):
     energies = [one.model.energies(x) for x in (truth, *last)]
     log_priors = [-x.pop("MarkovMesh") for x in energies]
     misfits = np.sqrt([max(sum(x.values()), 0) for x in energies])
-    unknowns = (normal_score(x, one.parameters[k][:, -1]) for k, x in one.survey.unknown.items())
+    pairs = [(x, one.parameters[k][:, -1]) for k, x in one.survey.unknown.items()]
+    unknowns = ((field_score if np.ndim(x) else normal_score)(x, y) for x, y in pairs)
     return Score(
         np.mean(modes != truth[known]),
         missed.mean(),
@@ -556,6 +631,7 @@ def score(one):
         normal_score(log_priors[0], log_priors[1:]),
         normal_score(misfits[0], misfits[1:]),
         next(unknowns, np.nan),
+        next((coverage(x, y) for x, y in pairs if np.ndim(x)), np.nan),
     )
 
 
@@ -569,19 +645,24 @@ class Result(NamedTuple):
     z_log_prior: float
     z_misfit: float
     z_unknown: float
+    covered: float
     warnings: list[str]
 
     @property
+    def scores(self):
+        return self[2:-2]
+
+    @property
     def worst(self):
-        return np.nanmax(np.abs(self[2:-1]))
+        return np.nanmax(np.abs(self.scores))
 
 
 def judged(trials):
     mean = Score(*np.mean([score(x) for x in trials], axis=0))
     gap = (mean.wrong - mean.expected) / np.sqrt(mean.variance + 1e-12)
-    scores = np.sqrt(len(trials)) * np.array([gap, *mean[3:]])
+    scores = np.sqrt(len(trials)) * np.array([gap, *mean[3:-1]])
     warned = [" ".join(x.warnings) for x in trials if x.warnings]
-    return Result(mean.wrong, mean.expected, *scores, warned)
+    return Result(mean.wrong, mean.expected, *scores, mean.covered, warned)
 
 
 def result(name, truths, runs):

@@ -75,6 +75,13 @@ def test_a_misjudged_image_leaves_the_maps_calibrated(name):
     assert abs(table.result(name, truths=2, runs=16).z_cells) < LIMIT
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["rays, varying and delayed", "traces, varying and coherent"])
+def test_errors_that_are_left_unset_leave_the_maps_and_the_fields_calibrated(name):
+    found = table.result(name, truths=2, runs=12)
+    assert found.z_cells < LIMIT and found.z_unknown < LIMIT
+
+
 def test_every_score_can_pass_the_limit_with_three_truths_and_is_standard_normal():
     draws = np.random.default_rng(0).normal(size=(4000, 9))
     scores = [table.normal_score(own, others) for own, *others in draws]

@@ -132,14 +132,19 @@ class Model:
         return other
 
     def _given(self, found: Found) -> "Model":
-        """With these arguments in its data's terms. Their simulators keep their meters."""
-        other, terms = self._noting(found), list(self._terms)
+        """With these arguments in its data's terms."""
+        terms: dict[str, Any] = {x.name: x.term for x in self._terms}
+        return self._with_terms({k: terms[k]._given(x) for k, x in found.items()})._noting(found)
+
+    def _with_terms(self, new: Mapping[str, Term]) -> "Model":
+        """With other terms for the same data, by name. Their simulators keep their meters."""
+        other, terms = copy.copy(self), list(self._terms)
         for i, old in enumerate(terms):
-            if old.name in found:
-                term = old.term._given(found[old.name])  # type: ignore[attr-defined]
-                terms[i] = bind(term, self._domain, name=old.name, weight=old.weight)
+            if old.name in new:
+                terms[i] = bind(new[old.name], self._domain, name=old.name, weight=old.weight)
                 terms[i].measurement.physics.meter = old.measurement.meter
         other._terms, other._parameters = tuple(terms), _parameters_of(terms)
+        other._asked = self._asked or self
         return other
 
     def _noting(self, found: Found) -> "Model":

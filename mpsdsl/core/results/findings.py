@@ -29,6 +29,7 @@ CODES = {
     "misjudged-image": "note",
     "unlike-the-prior": "warning",
     "not-fitted": "warning",
+    "large-variation": "warning",
     "unlikely-data": "warning",
     "noise-overstated": "warning",
     "thin-window": "warning",

@@ -17,9 +17,6 @@ from mpsdsl.running.driver import Driver
 
 from .adaptation import Member, members_of
 
-# Under a prior that particles cannot draw, fewer data than this are not worth fitting one for.
-_LEAST_DATA = 20
-
 
 def settled(
     model: Model,
@@ -74,7 +71,7 @@ def likeliest(model: Model, driver: Driver) -> tuple[Model, dict[str, float], Tr
             members[0].trial,
         )
     data = sum(x.measurement.size for x in model._terms if x.name in terms)
-    if data < _LEAST_DATA or model._domain.examples is None:
+    if data < unset.LEAST_DATA or model._domain.examples is None:
         return model, {}, None
     judge = copy.copy(model)
     mesh = bind(imitation(model, driver.progress), model._domain, in_prior=True)

@@ -6,7 +6,6 @@ is reliable, and tells whether variation within the facies or other physics expl
 """
 
 import dataclasses
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -27,8 +26,8 @@ from .loop import run_plan
 from .preparation import Trial, relinearised, retried
 from .settings import CALLS_A_RUN, MOST_SD, calls_left, choose_settings
 
-LOG = (lambda *a: print("   ", *a, flush=True)) if os.environ.get("V") else (lambda *a: None)
-
+# Fewer data than this cannot tell an error from chance.
+LEAST_DATA = 20
 # The errors are estimated again from runs that allow for them, at most this often.
 _ROUNDS = 4
 # They have settled once none changes by more than this factor.
@@ -39,12 +38,13 @@ _DRAWS = 8
 _FIRST_RUNG = 0.25
 # Less than this fraction of that spread is only what the moves leave unfitted.
 _LEAST_RUNG = 0.06
-# The most variation, in the natural log of a property.
-_MOST = 1.0
 # Runs that follow a simulator are not exact, so their residuals count only beyond this misfit.
 _UNFITTED = 1.4
 # Physics that is simpler than the ground's must be favoured by this many nats.
 _SIMPLER = 4.0
+# The evidence of precise data is unreliable, so physics is compared with their noise doubled, up
+# to this often.
+_DOUBLINGS = 4
 # A rival's stand-in is made again up to this often, unless it lies this many nats behind.
 _STAND_INS, _HOPELESS = 3, 15.0
 
@@ -56,14 +56,21 @@ class Tested(NamedTuple):
     trial: Trial
 
     def given(self, found: Found) -> "Tested":
-        model = self.model._given(found)
+        return self._under(self.model._given(found))
+
+    def noisier(self, name: str) -> "Tested":
+        term: Any = next(x.term for x in self.model._terms if x.name == name)
+        doubled = term._replaced(_noise=term._noise.doubled())
+        return self._under(self.model._with_terms({name: doubled}))
+
+    def _under(self, model: Model) -> "Tested":
         return Tested(model, retried(self.trial, target_of(model)))
 
 
 def open_terms(model: Model) -> dict[str, FieldTerm]:
     """Those that have anything unset, by name."""
     terms = {x.name: x.term for x in model._terms if x.weight}
-    return {name: x for name, x in terms.items() if isinstance(x, FieldTerm) and x._unset}
+    return {name: x for name, x in terms.items() if isinstance(x, FieldTerm) and absent(x)}
 
 
 def absent(term: FieldTerm) -> dict[str, Any]:
@@ -77,7 +84,11 @@ def errors_of(start: Tested, account: Account, runs: int | None) -> tuple[Found,
 
     `runs` are those that the user asked for, which must still fit into the `account`.
     """
-    terms = {k: x for k, x in open_terms(start.model).items() if absent(x).keys() - {"rays"}}
+    terms = {
+        name: term
+        for name, term in open_terms(start.model).items()
+        if absent(term).keys() - {"rays"} and _measured(start.trial, name).size >= LEAST_DATA
+    }
     found: Found = {name: {} for name in terms}
     now = start
     for number in range(_ROUNDS if terms else 0):
@@ -86,7 +97,6 @@ def errors_of(start: Tested, account: Account, runs: int | None) -> tuple[Found,
             found = {
                 name: _shown(now, name, term, draws, before[name]) for name, term in terms.items()
             }
-        LOG("shown", found, "sd", now.trial.evidence_sd)
         if any(x.whole for x in now.trial.surrogate.measurements):  # they need a new preparation
             break
         if changed := not all(_settled(before[k], x) for k, x in found.items()):
@@ -104,15 +114,16 @@ def physics_of(plain: Tested, flawed: Tested | None) -> Found:
 
     `flawed` allows for any errors that the data show under the `plain` physics.
     """
-    # If precise data are fitted as they are, the particles' evidence would only mislead.
-    if not flawed and plain.trial.evidence_sd > MOST_SD:
-        return {}
-    found, tested = {}, [plain, flawed] if flawed else [plain]
-    enough = max(x.trial.log_density for x in tested) - _SIMPLER
+    found = {}
     for name, term in open_terms(plain.model).items():
-        rival = term._rival(_measured(plain.trial, name), plain.trial.images[0])
-        if rival and any(_reaches(x.given({name: rival}).trial, enough) for x in tested):
-            found[name] = rival
+        if rival := term._rival(_measured(plain.trial, name), plain.trial.images[0]):
+            tested = [x for x in (plain, flawed) if x]
+            for _ in range(_DOUBLINGS):
+                if max(tested, key=lambda x: x.trial.log_density).trial.evidence_sd > MOST_SD:
+                    tested = [x.noisier(name) for x in tested]
+            enough = max(x.trial.log_density for x in tested) - _SIMPLER
+            if any(_reaches(x.given({name: rival}).trial, enough) for x in tested[::-1]):
+                found[name] = rival
     return found
 
 
@@ -120,11 +131,9 @@ def _reaches(trial: Trial, log_density: float) -> bool:
     """A stand-in understates the evidence until it has been made from its own particles."""
     for number in range(_STAND_INS):
         gap = trial.log_density - log_density
-        LOG("physics", gap)
         if gap > 0 or (number and gap < -_HOPELESS):
             break
         trial = relinearised(trial, number + 1)
-    LOG("physics", trial.log_density - log_density)
     return trial.log_density > log_density
 
 
@@ -157,7 +166,6 @@ def _shown(
     fits = [x.fits[name] for x in draws]
     if not (fits := [x for x in fits if np.isfinite(x.misfit)]):
         return before
-    LOG("misfit", [x.misfit for x in fits])
     if measured.meter and not measured.noise.sigma and min(x.misfit for x in fits) < _UNFITTED:
         return before
     drawn = [model._parameters.seen_by(name, x.parameters) for x in draws]
@@ -172,7 +180,6 @@ def _shown(
         wide = term._given(dict.fromkeys(names, 1.0) | shape)._measurement(model._domain)
         wide = dataclasses.replace(wide, state=measured.latent)
         sizes, _, density = amplitudes.likeliest(wide, residuals, names, copies)
-        LOG(sizes, shape, _, density)
         return density, sizes | shape
 
     options = fitted({})
@@ -183,7 +190,7 @@ def _shown(
     if found.get("variability", 0) < _LEAST_RUNG * _spread(measured, now.trial):
         found = {k: x for k, x in found.items() if not k.startswith("variability")}
     else:
-        found["variability"] = min(found["variability"], _MOST)
+        found["variability"] = min(found["variability"], term._most_variability)
     return {k: _rounded(x) for k, x in found.items() if np.any(x)}
 
 
@@ -196,9 +203,8 @@ def _more_variation(
     known = now.model._found.get(name, {}).get("variability") or 0
     size = 2 * known or _FIRST_RUNG * _spread(_measured(now.trial, name), now.trial)
     price = 0 if known else amplitudes.PRICE
-    while 0 < size <= _MOST:
+    while 0 < size <= term._most_variability:
         more = now.given({name: (options := {"variability": _rounded(size)})})
-        LOG("rung", size, more.trial.log_density - now.trial.log_density)
         if not more.trial.log_density > now.trial.log_density + price:
             return
         yield options, (now := more)

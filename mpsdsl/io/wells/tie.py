@@ -62,6 +62,18 @@ def tie_well(
         sonic, density: the names of those curves, if they are not the usual ones.
         anchor: a depth in the log's unit, and its two-way time in ms, as from a checkshot. Without
             it, time counts from sea level, or on land from the ground, and is only roughly known.
+
+    Examples:
+        >>> import segyio
+        >>> sand = np.random.default_rng(0).random(300) < 0.5  # in beds of 4 m, or 4 ms
+        >>> rows = np.c_[np.arange(1200), [500] * 1200, np.c_[2.3 - 0.3 * sand, sand].repeat(4, 0)]
+        >>> curves = "~V\\n~C\\nDEPT.M :\\nDT.US/M :\\nRHOB.G/CC :\\nSAND. :\\n~A"
+        >>> np.savetxt("well.las", rows, header=curves, comments="")
+        >>> trace = np.convolve(np.diff(-0.07 * sand, prepend=0), mps.ricker(30, 4), "same")
+        >>> segyio.tools.from_array("line.sgy", np.tile(np.float32(trace), (5, 1)), dt=4000)
+        >>> tie = mps.tie_well(mps.read_seismic("line.sgy"), "well.las", at=2, facies="SAND")
+        >>> tie.correlation > 0.9
+        True
     """
     checks.instance("seismic", seismic, Traces, 'read_seismic("line.sgy", window=(1000, 1600))')
     checks.instance("facies", facies, str, '"GR"')

@@ -126,14 +126,19 @@ class BentRays:
         return sparse.csr_array(entries, shape=(len(times), slowness.size))
 
 
+def cost_of(sources: int, shape: tuple[int, ...]) -> float:
+    """Rough nanoseconds for the times through one image."""
+    corners = math.prod(n + 1 for n in shape)
+    return 2e6 + -(-sources // LANES) * corners * (800 if len(shape) == 2 else 8000)
+
+
 class FirstArrivals(Physics):
     """Times along paths that the field itself decides."""
 
     relinearises = True
 
     def __init__(self, rays: BentRays) -> None:
-        self.rays, sweeps = rays, -(-len(rays.sources) // LANES)
-        self.cost = 2e6 + sweeps * rays.distances[0].size * (800 if len(rays.shape) == 2 else 8000)
+        self.rays, self.cost = rays, cost_of(len(rays.sources), rays.shape)
         self.most_entries = int(np.sum(8 + 2.5 * rays.lengths))
 
     def tangent(self, field: np.ndarray) -> sparse.csr_array:

@@ -26,7 +26,7 @@ from mpsdsl.likelihoods.noise import NoiseModel
 from mpsdsl.likelihoods.physics import FixedOperator, Physics
 from mpsdsl.likelihoods.properties import Properties, Values, positive_values
 
-from .bent_rays import AroundFixedCells, BentRays, FirstArrivals
+from .bent_rays import AroundFixedCells, BentRays, FirstArrivals, cost_of
 from .straight_rays import in_section, ray_fractions
 
 # Times this many times off what the velocities allow are in another unit, not merely misfitted.
@@ -40,8 +40,14 @@ _MOST_PATTERNS = 200
 _BARRIER = 2.0
 # Bending matters if it changes the times by this fraction of their noise.
 _MATTERS = 1 / 3
-# That is checked for at least this many sources, and for more while they have this many cells.
-_FEWEST_CHECKED, _CHECKED_CELLS = 16, 1_000_000
+# That is checked for at least this many sources.
+_FEWEST_CHECKED = 16
+# More are checked as long as they have at most this many cells to solve in all.
+_CHECKED_CELLS = 1_000_000
+# Rays shorter than this many cells would only bend round the cells' corners, and stay straight.
+_LEAST_CELLS = 8
+# A run solves for thousands of images, so beyond these nanoseconds for one, bending takes hours.
+_MOST_COST = 5e8
 
 
 class Tomography(FieldTerm):
@@ -91,6 +97,7 @@ class Tomography(FieldTerm):
     _inactive_velocity: float | None
     _wave: str = eqx.field(static=True)
     _by_row, _valued = ("sources", "receivers", "times"), "velocity"
+    _most_variability = 0.49
 
     def __init__(
         self,
@@ -233,9 +240,17 @@ class Tomography(FieldTerm):
         parts = domain, properties, physics, noise, self.times, self._time_zero, offset
         return Measurement(*parts, variation=self._variation(grid))
 
+    def _may_bend(self, grid: Grid) -> bool:
+        """Whether the data may choose that, where the user has not."""
+        ends = self._ends(grid)
+        sources = min(len(np.unique(x, axis=0)) for x in ends)
+        cells = np.median(np.linalg.norm(ends[1] - ends[0], axis=1))
+        return bool(cells >= _LEAST_CELLS and cost_of(sources, grid.shape) <= _MOST_COST)
+
     def _rival(self, measured: Measurement, codes: np.ndarray) -> dict[str, Any]:
-        matters = "rays" in self._unset and self._bending(measured, codes) > _MATTERS
-        return {"rays": "bent"} if matters else {}
+        if "rays" not in self._unset or not self._may_bend(measured.domain.grid):
+            return {}
+        return {"rays": "bent"} if self._bending(measured, codes) > _MATTERS else {}
 
     def _bending(self, measured: Measurement, codes: np.ndarray) -> float:
         """The root mean square of what it would do to the times, in units of their own noise."""

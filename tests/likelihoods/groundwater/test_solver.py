@@ -99,6 +99,8 @@ def test_the_adjoint_equals_a_finite_difference(seed, grid, pumping):
     if pumping:
         wells = cell_centres(grid, np.array([[8, 8, 20], [20, 33, 8]]).ravel()).reshape(2, 3, -1)
         term = mps.Drawdowns(*wells, [1, 1, 1], rates=1e-2, conductivity=CONDUCTIVITY, error=1)
+        active = np.ones(grid.shape, bool)
+        active[..., 3, 4] = False  # open sides must be whole
     physics = model_of(grid, term, active)._terms[0].measurement.physics
     field = np.log(list(CONDUCTIVITY.values()))[image.ravel()]
     step = 1e-4 * np.random.default_rng(seed).normal(size=grid.size)

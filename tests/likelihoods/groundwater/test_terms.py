@@ -13,6 +13,7 @@ from tests.reference import blobs
 GRID, IMAGE = mps.Grid(nx=12, ny=10, dx=5, dy=5), blobs((10, 12), (0, 1), seed=2)
 RIVER = np.where(np.arange(12) == 0, 20.0, np.full(GRID.shape, np.nan))
 POINTS, CUT = [(22, 12), (42, 37), (57, 22)], np.arange(12) != np.full(GRID.shape, 6)
+BOTH = np.fmax(RIVER, RIVER[:, ::-1])
 SI, PER_DAY = {0: 1e-5, 1: 1e-3}, {0: 0.864, 1: 86.4}
 
 
@@ -48,7 +49,9 @@ def drawdowns(fallen=(0.05, 0.1, 0.08), **options):
         (drawdowns, {"rates": 0}, "none may be zero"),
         (drawdowns, {"error": 0}, "error must be above zero"),
         (drawdowns, {"fallen": [0.1, -0.1, 0.1]}, "negative in row 1"),
-        (drawdowns, {"active": CUT}, "cannot cause the drawdowns in row 0"),
+        (drawdowns, {"active": CUT, "fixed_heads": BOTH}, "cannot cause the drawdowns in row 0"),
+        (drawdowns, {"active": CUT}, "unclear where water can enter. Give fixed_heads="),
+        (heads, {"fixed_heads": np.nan_to_num(RIVER)}, "must be NaN, and not 0"),
     ],
 )
 def test_mistakes_are_named(make, options, message):

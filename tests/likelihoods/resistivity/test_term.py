@@ -67,9 +67,37 @@ def test_the_ground_must_hold_the_survey():
         mps.Model(mps.Grid(nx=34, ny=2, dy=0.2, y0=-0.4), None, term())
     with pytest.raises(mps.InputError, match="lie in the air"):
         mps.Model(SECTION, None, term(), active=IMAGE)
-    with pytest.warns(mps.MpsWarning, match="count as buried"):
-        mps.Model(SECTION, None, sunk := term(LINE - [0, 4]))
+    with pytest.raises(mps.InputError, match=r"survey.ground.*buried=True"):
+        mps.Model(SECTION, None, term(LINE - [0, 4]))
+    mps.Model(SECTION, None, sunk := term(LINE - [0, 4], buried=True))
     np.testing.assert_array_equal(sunk.survey.ground(SECTION), IMAGE)
+    with pytest.raises(mps.InputError, match="wrong unit"):
+        mps.Model(SECTION, None, term(apparent=2000 + np.arange(len(FOUR))))
+
+
+def test_relief_within_a_cell_follows_the_electrodes():
+    bumps = LINE - np.outer(np.arange(len(LINE)) % 2, [0, 0.6 * SECTION.dy])
+    for buried, depth in ((False, 0), (True, 0.6 * SECTION.dy)):
+        terrain = term(bumps, buried=buried)._terrain(mps.Model(SECTION, None, term())._domain)[1]
+        assert terrain.electrodes[:, 0].max() == pytest.approx(depth, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_a_steep_survey_lies_on_its_own_ground(data):
+    survey = mps.read_resistivity(data / "gimli/slagdump.ohm")
+    grid = mps.Grid(nx=76, ny=56, dx=1, dy=0.5, x0=-4, y0=94)
+    readings = mps.Resistivity(survey, resistivity={0: 8, 1: 30})
+    model = mps.Model(grid, None, readings, active=survey.ground(grid))
+    assert readings._terrain(model._domain)[1].electrodes[:, 0].max() < 1e-6
+
+
+def test_a_well_after_readings_or_traces_is_a_whole_column():
+    traces = mps.Seismic(np.zeros(SECTION.shape), [1], impedance=VALUES, sigma=1)
+    for data in (term(), traces):
+        sites = data._sites(mps.Model(SECTION, None, data)._domain)
+        values = np.random.default_rng(0).integers(2, size=(8, 1, 1)).repeat(8, 0) * IMAGE
+        draws = mps.Ensemble(values, SECTION, (0, 1), seed=0, sites=sites)
+        assert mps.next_well(draws, wells=1).gain.shape == (SECTION.nx,)
 
 
 def test_a_pseudosection_places_readings_at_their_depth_of_investigation():

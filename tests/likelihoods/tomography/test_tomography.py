@@ -75,11 +75,14 @@ def test_a_label_without_a_velocity():
         mps.Model(GRID, prior, mps.Tomography(**GOOD))
 
 
-def test_failed_picks_that_are_left_are_warned_of():
+def test_failed_picks_are_refused():
     sources, receivers = [(0, 0)] * 4, [(4, 0), (4, 1), (0, 0), (4, 2)]
-    with pytest.warns(mps.MpsWarning, match="row 1, 3, which.*failed pick") as caught:
+    with pytest.raises(mps.InputError, match=r"row 1, 3, which.*failed pick"):
         mps.Tomography(sources, receivers, [4, -1, 0, 0], velocity={0: 1, 1: 2}, sigma=1)
-    assert caught[0].filename == __file__
+    early = mps.Tomography(
+        sources, receivers, [2, -1, 0, 0], velocity={0: 1, 1: 2}, sigma=1, time_zero=-3
+    )
+    assert early.times.min() == -1
 
 
 @pytest.mark.parametrize(

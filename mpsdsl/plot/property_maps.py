@@ -38,7 +38,6 @@ def fields(ensemble: Ensemble, values: str | Mapping[Any, Any], *, depth: bool =
     name = as_written(values if isinstance(values, str) else "value")
     figure.colorbar(drawn, ax=list(axes[:, 2]), shrink=0.6, label=name)
     width, label = (high / low, "factor") if wide else (high - low, name)
-    norm = LogNorm() if wide else Normalize()
-    drawn = draw_field(axes[:, 3], width, grid, "Range of 90%", depth, cmap="magma", norm=norm)
+    drawn = draw_field(axes[:, 3], width, grid, "Range of 90%", depth, cmap="magma")
     figure.colorbar(drawn, ax=list(axes[:, 3]), shrink=0.6, label=label)
     return figure
