@@ -44,7 +44,9 @@ def tomography(grid, labels, **noise):
     sources, receivers = random_points(grid, 12, 1), random_points(grid, 12, 2)
     times = np.linalg.norm(sources - receivers, axis=1) / 1.5
     velocity = dict(zip(labels, np.linspace(1, 2, len(labels)), strict=True))
-    return mps.Tomography(sources, receivers, times, velocity=velocity, **noise)
+    return mps.Tomography(
+        sources, receivers, times, velocity=velocity, **{"rays": "straight"} | noise
+    )
 
 
 def linear(grid, labels, density):
@@ -134,7 +136,15 @@ def seismic(grid, labels):
     traces = np.random.default_rng(0).normal(0, 0.1, grid.shape)
     traces[..., 1] = traces[:2, ..., 2] = np.nan
     impedance = dict(zip(labels, np.linspace(7000, 5600, len(labels)), strict=True))
-    return mps.Seismic(traces, [-0.3, 1, -0.6], impedance=impedance, sigma=0.1, variability=0.03)
+    return mps.Seismic(
+        traces,
+        [-0.3, 1, -0.6],
+        impedance=impedance,
+        sigma=0.1,
+        variability=0.03,
+        coloured_noise=0,
+        coherence=0,
+    )
 
 
 # Those that refuse a 3D grid.

@@ -1,6 +1,7 @@
 """What the residuals of travel times say of errors that the term does not allow for."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,8 @@ from mpsdsl.likelihoods.tomography.tomography import Tomography
 
 # A pattern in the residuals is reported if chance would make it less often than this.
 _CHANCE = 1e-4
+# Variation may shift the mean slowness by this fraction of the facies' range.
+_MOST_OFFSET = 0.2
 
 
 def of_rays(
@@ -22,7 +25,7 @@ def of_rays(
     measured: Measurement,
     codes: np.ndarray,
     fit: DataFit,
-    tested: Collection[str],
+    tested: Mapping[str, Any],
 ) -> Iterator[Finding]:
     """The options that the run has `tested` are not in doubt."""
     lacking = {name for name, x in term._options.items() if not np.any(x) and name not in tested}
@@ -36,6 +39,15 @@ def of_rays(
     residuals, numbers, lengths = fit.residuals, measured.numbers, term._lengths()[:, None]
     if not np.isfinite(residuals).all():
         return
+    # Variation has no mean, so it should not be what makes all the times longer or shorter.
+    offset, logs = residuals.sum() / fit.predicted.sum(), np.log(measured.values)
+    if tested.get("variability") and abs(offset) > _MOST_OFFSET * np.ptp(logs):
+        yield found(
+            "large-variation",
+            f"the times are {abs(offset):.0%} {'longer' if offset > 0 else 'shorter'} than the "
+            "facies' velocities give, and only the variation that was found makes up for that. The "
+            "maps may be wrong. Check time_zero and each velocity, and that no two are swapped.",
+        )
     noise = measured.noise.given(numbers, robust_weights(measured.noise, residuals, numbers))
     sensors = np.hstack([components.delays(x, 1, "").basis for x in (term.sources, term.receivers)])
     angles = components.anisotropy(term.receivers - term.sources, 1, 1).basis

@@ -21,7 +21,15 @@ def test_swapped_velocities_are_not_what_the_prior_makes():
     case = mps.datasets.crosshole()
     swapped = dict(zip(case.velocity, reversed(case.velocity.values()), strict=True))
     data = mps.Tomography(
-        case.sources, case.receivers, case.times, velocity=swapped, sigma=case.sigma
+        case.sources,
+        case.receivers,
+        case.times,
+        velocity=swapped,
+        sigma=case.sigma,
+        rays="straight",
+        variability=0,
+        anisotropy=0,
+        delays=0,
     )
     with pytest.warns(mps.MpsWarning, match="not what the prior makes.*swapped"):
         mps.invert(prior("channels"), case.truth.grid, data, 0, chains=8)

@@ -9,13 +9,18 @@ from mpsdsl.core.model.term import bind
 from mpsdsl.inference.fitting.priors import imitation
 from mpsdsl.inference.mcmc.target import target_of
 from mpsdsl.inference.smc import unset
+from mpsdsl.inference.smc.observations import MOST_DATA
 from mpsdsl.inference.smc.preparation import Trial
 from mpsdsl.inference.smc.settings import first_trial
 from mpsdsl.inference.smc.surrogate import path_prior
+from mpsdsl.likelihoods.data_term import MapTerm
 from mpsdsl.running.checkpoint import FOUND
 from mpsdsl.running.driver import Driver
 
 from .adaptation import Member, members_of
+
+# Of more data than the particles take, this many are used to find the unset arguments.
+_JUDGED = 1000
 
 
 def settled(
@@ -30,12 +35,8 @@ def settled(
     stored = driver.checkpoint.identity if driver.checkpoint else {}
     # A checkpoint's finished runs are kept, so the others are made under the same model.
     begun = "number of runs" in stored
-    adapts = model._around and not (
-        begun
-        and stored.get("call") == "sample"
-        and "particles" in stored
-        and not stored.get("scenarios")
-    )
+    as_given = begun and "particles" in stored and not stored.get("scenarios")
+    adapts = model._around and not as_given
 
     def prepared(found: Found) -> list[Member]:
         own = model._given(found) if found else model
@@ -62,19 +63,24 @@ def likeliest(model: Model, driver: Driver) -> tuple[Model, dict[str, float], Tr
 
     Return that model, every member's probability, and any trial of its particles.
     """
-    terms = unset.open_terms(model)
-    if path_prior(target_of(model)) is not None and (terms or model._around):
-        members = settled(model, driver, [])
-        return (
-            members[0].model,
-            {x.name: x.probability for x in members if x.name},
-            members[0].trial,
-        )
-    data = sum(x.measurement.size for x in model._terms if x.name in terms)
-    if data < unset.LEAST_DATA or model._domain.examples is None:
+    terms, drawable = unset.open_terms(model), path_prior(target_of(model)) is not None
+    sizes = {x.name: x.measurement.size for x in model._terms if x.name in terms}
+    many = [k for k, x in terms.items() if sizes[k] > MOST_DATA and not isinstance(x, MapTerm)]
+    if model._around or (drawable and terms and not many):
+        best, *_ = members = settled(model, driver, [])
+        return best.model, {x.name: x.probability for x in members if x.name}, best.trial
+    examples = model._domain.examples
+    if (
+        max(sizes.values(), default=0) < unset.LEAST_DATA
+        or not examples
+        or 1 in examples()[0].shape
+    ):
         return model, {}, None
-    judge = copy.copy(model)
-    mesh = bind(imitation(model, driver.progress), model._domain, in_prior=True)
-    judge._terms = mesh, *(x for x in model._terms if not x.in_prior)
-    found = settled(judge, driver, [])[0].model._found
+    # A mesh stands in for the prior. Other simulators are left out, since their calls are costly.
+    judge, mesh = copy.copy(model), imitation(model, driver.progress)
+    cheap = (x for x in model._terms if x.name in terms or x.tracker.cell_energies())
+    judge._terms = bind(mesh, model._domain, in_prior=True), *(x for x in cheap if not x.in_prior)
+    rng = np.random.default_rng(0)
+    some = {k: terms[k][np.sort(rng.permutation(sizes[k])[:_JUDGED])] for k in many}
+    found = settled(judge._with_terms(some), driver, [])[0].model._found
     return model._given(found) if found else model, {}, None

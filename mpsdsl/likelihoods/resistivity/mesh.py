@@ -32,7 +32,7 @@ _TOLERANCE = 5e-3
 _SMOOTHING, _CLEAR = 2.0, 4.0
 # Neighbours on the surface rise by at most this slope. Steeper ones are in a borehole.
 _STEEPEST = 1.5
-# Up to this share of such electrodes may be single buried ones.
+# One such electrode, and this share of the others, may be buried on purpose.
 _STRAY = 0.1
 # An element spans at most this fraction of the electrodes' spacing, plus that of its distance from
 # them along its axis. A cell is split into at most this many, in 2D and in 3D.
@@ -107,7 +107,7 @@ class Terrain:
                 "the air, above the highest active cell; check active= against their elevations"
             )
         line, deep = _in_a_line(electrodes, top) & (not buried), heights <= low - sizes[0]
-        if np.sum(line & deep) > _STRAY * line.sum():
+        if np.sum(line & deep) > 1 + _STRAY * line.sum():
             raise InputError(
                 f"{np.sum(line & deep)} electrodes of a line lie below the top of the active "
                 f"cells, by up to {-above[line].min():.3g}. If they stand on the surface, end "

@@ -31,7 +31,7 @@ _MOST_IN_A_TRACE, _MOST_SAMPLES, _BYTES_A_SAMPLE = 2000, 2_000_000, 6000
 # An unknown is plausible within this many standard deviations.
 _PLAUSIBLE = 3.0
 # The variation's length down a trace is also tried at these numbers of samples.
-_OTHER_LENGTHS = (3.0, 9.0)
+_OTHER_LENGTHS = (1 / 3, 3.0, 9.0)
 
 
 class Seismic(FieldTerm, MapTerm):

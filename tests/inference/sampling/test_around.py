@@ -116,7 +116,15 @@ def test_data_that_no_member_explains_get_one_finding():
     sound = rays()
     times = sound.times * np.random.default_rng(0).uniform(0.9, 1.1, len(sound.times))
     data = mps.Tomography(
-        sound.sources, sound.receivers, times, velocity={0: 1, 1: 1.25}, sigma=0.5
+        sound.sources,
+        sound.receivers,
+        times,
+        velocity={0: 1, 1: 1.25},
+        sigma=0.5,
+        rays="straight",
+        variability=0,
+        anisotropy=0,
+        delays=0,
     )
     with pytest.warns(mps.MpsWarning, match="No member of Scenarios.around explains"):
         codes = [x.code for x in mps.invert(IMAGE, GRID, data, 0, chains=8).findings]

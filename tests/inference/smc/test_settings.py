@@ -41,7 +41,7 @@ def test_flips_follow_half_the_particles_on_a_large_grid(monkeypatch):
     for name in ("LARGE_GRID", "MOST_SD", "MOST_WALL_SD"):
         monkeypatch.setattr(settings, name, 1e-9)
     ends = [(0, 0.5), (0, 11.5)], [(12, 11.5), (12, 0.5)]
-    rays = mps.Tomography(*ends, [12, 12], velocity={0: 1, 1: 2}, sigma=1)
+    rays = mps.Tomography(*ends, [12, 12], velocity={0: 1, 1: 2}, sigma=1, rays="straight")
     posterior = mps.sample(mps.Model(mps.Grid(nx=12, ny=12), mesh(), rays), 0, chains=2)
     chosen = posterior.settings["sampler"]
     assert chosen["moves"] == "exact flips" and chosen["candidates"] == chosen["fine_particles"]

@@ -72,6 +72,8 @@ def test_delays_are_found_and_a_given_number_stays():
 def test_variation_does_not_hide_velocities_that_are_wrong():
     with pytest.warns(mps.MpsWarning, match="not fitted by the facies' own values"):
         inverted(rays(slower=1.6, rays="straight", delays=0))
+    with pytest.warns(mps.MpsWarning, match="longer than the facies' velocities give.*swapped"):
+        inverted(rays(slower=1.12, rays="straight", delays=0, anisotropy=0))
 
 
 @pytest.mark.parametrize("copies", [1, 8])
