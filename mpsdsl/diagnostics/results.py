@@ -18,8 +18,6 @@ from . import terms
 _WILD = 5.0
 # A facies' share counts as open if its 95% interval is wider than this.
 _OPEN_SHARE = 0.1
-# Beyond this error of the log evidence, the error is itself a guess.
-_MOST_EVIDENCE_ERROR = 10.0
 _ENDINGS = {"Ctrl-C": "stopped", "max_calls=": "budget-spent"}
 # One best image makes no claim to be sure, so these only merit a note there.
 _HARMLESS_IN_A_SEARCH = {"stopped", "budget-spent", "failed-calls", "wild-data", "noise-overstated"}
@@ -39,12 +37,6 @@ def of_posterior(
     yield from terms.of_model(model)
     yield from terms.of_image(model, posterior.values[0, -1], numbers, posterior.fits, polarity)
     yield from _open_share(model, posterior)
-    if _MOST_EVIDENCE_ERROR < (posterior.log_evidence_error or 0) < np.inf:
-        yield found(
-            "rough-evidence",
-            "The log evidence is unreliable, since the runs' estimates lie far apart; it is likely "
-            "too low, so do not compare priors by it. The maps do not depend on it.",
-        )
 
 
 def of_estimate(

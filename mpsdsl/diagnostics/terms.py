@@ -64,7 +64,7 @@ def of_image(
         own = [*_of_variation(measured, model._found.get(bound.name, {}))]
         if isinstance(term, Tomography):
             own += rays.of_rays(
-                term, measured, codes, fits[bound.name], model._found.get(bound.name, ())
+                term, measured, codes, fits[bound.name], model._found.get(bound.name, {})
             )
         elif isinstance(term, Seismic):
             own += traces.of_residuals(measured, codes)

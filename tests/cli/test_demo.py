@@ -33,4 +33,6 @@ def test_a_mistake_gives_one_message(tmp_path, monkeypatch, capsys, arguments, m
 @pytest.mark.slow
 def test_the_default_demo_finds_the_channels(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path / "a.png")]) == 0
-    assert float(capsys.readouterr().out.split("Wrong cells: ")[1].split("%")[0]) < 15
+    printed = capsys.readouterr().out
+    assert float(printed.split("Wrong cells: ")[1].split("%")[0]) < 15
+    assert "rays='bent'" in printed and "Advice" not in printed

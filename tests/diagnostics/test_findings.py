@@ -94,7 +94,7 @@ def test_the_summary_says_why_a_weighted_mesh_has_no_particles():
 
 
 def test_the_likeliest_cause_comes_first_and_three_findings_are_shown():
-    codes = "rough-evidence", "not-converged", "shared-errors", "not-fitted", "rays-bend"
+    codes = "few-groups", "not-converged", "shared-errors", "not-fitted", "rays-bend"
     result = mps.load(FIXTURES / "pumping-1.mps")._with(found(code, f"{code}.") for code in codes)
     assert result.advice == tuple(x.text for x in result.findings)
     assert [x.code for x in result.findings][:3] == ["rays-bend", "shared-errors", "not-fitted"]

@@ -47,7 +47,6 @@ CODES = {
     "shallow-grid": "note",
     "assumed-error": "note",
     "approximation": "note",
-    "rough-evidence": "note",
     "few-groups": "note",
     "stored": "note",
 }

@@ -19,6 +19,9 @@ from .findings import Diagnosed
 if TYPE_CHECKING:
     import xarray
 
+# Beyond this error of the log evidence, the error is itself a guess.
+_MOST_EVIDENCE_ERROR = 10.0
+
 
 class Property(NamedTuple):
     """What makes each draw's field of a property that the data saw."""
@@ -191,6 +194,10 @@ class Posterior(Ensemble, Diagnosed):
             lines.append(f"  Accepted: {', '.join(accepted)}")
         if self.log_evidence is not None:
             lines.append(f"  Log evidence: {self.log_evidence:.1f} ± {self.log_evidence_error:.1f}")
+            if _MOST_EVIDENCE_ERROR < (self.log_evidence_error or 0) < np.inf:
+                lines[-1] += (
+                    ", which is unreliable and likely too low; the maps do not depend on it"
+                )
         lines += [f"  Scenario {name}: {share:.1%}" for name, share in self.scenarios.items()]
         if self.adaptation:
             lines.append(f"  {self.adaptation}")
