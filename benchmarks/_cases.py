@@ -88,7 +88,7 @@ class Case:
         lags = np.ix_(np.r_[:ny, -ny:0], np.r_[:nx, -nx:0])
         spectrum, size = fft.rfft2(covariance[lags]), (2 * ny, 2 * nx)
         model = mps.Model(self.grid, None, self.term(rays="bent"))
-        bent_rays = model._terms[0].measurement.physics.lengths
+        bent_rays = model._terms[0].measurement.physics.tangent
 
         def weights(rays):
             spread = fft.irfft2(fft.rfft2(rays.toarray().reshape(-1, ny, nx), size) * spectrum)

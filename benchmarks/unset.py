@@ -82,7 +82,7 @@ def ours():
     )
     values = {0: lognorm(0.5, scale=8), 1: lognorm(0.5, scale=30)}
     readings = mps.Resistivity(survey, resistivity=values, error=ERROR)
-    posterior = mps.invert(training, grid, readings[fitted], 0, active=ground)
+    posterior = mps.invert(training, grid, readings[fitted], 0, active=ground, max_calls=2500)
     fields, seconds = posterior.fields("resistivity"), since_launch()
     mps.plot.fields(posterior, "resistivity").savefig(OUTPUT / "slagdump.png")
     physics = mps.Model(grid, None, readings, active=ground)._terms[0].measurement.physics

@@ -45,8 +45,10 @@ _SIMPLER = 4.0
 # The evidence of precise data is unreliable, so physics is compared with their noise doubled, up
 # to this often.
 _DOUBLINGS = 4
-# A rival's stand-in is made again up to this often, unless it lies this many nats behind.
-_STAND_INS, _HOPELESS = 3, 15.0
+# A rival's stand-in is made again up to this often.
+_STAND_INS = 3
+# That ends once it is this many nats ahead or behind. A smaller lead could be the trials' noise.
+_DECIDED = 15.0
 
 
 class Tested(NamedTuple):
@@ -131,7 +133,7 @@ def _reaches(trial: Trial, log_density: float) -> bool:
     """A stand-in understates the evidence until it has been made from its own particles."""
     for number in range(_STAND_INS):
         gap = trial.log_density - log_density
-        if gap > 0 or (number and gap < -_HOPELESS):
+        if gap > _DECIDED or (number and gap < -_DECIDED):
             break
         trial = relinearised(trial, number + 1)
     return trial.log_density > log_density
