@@ -99,14 +99,13 @@ def theirs():
 
     whole = ert.load(str(data("gimli/slagdump.ohm")))
     whole["k"] = ert.createGeometricFactors(whole, numerical=True)
-    whole["rhoa"], whole["err"] = whole["r"] * whole["k"], np.full(whole.size(), ERROR)
-    some, (fitted, left_out) = whole.copy(), fifth(whole.size())
-    some.remove(np.isin(np.arange(whole.size()), left_out))
-    manager, others = ert.ERTManager(some), ert.ERTModelling(verbose=False)
-    values, seconds = manager.invert(verbose=False), since_launch()
-    others.setData(whole)
-    others.setMesh(manager.mesh)
-    errors = np.log(np.array(others.response(values)) / np.array(whole["rhoa"]))
+    fitted, left_out = fifth(whole.size())
+    # An error this large leaves a reading out of the fit, and keeps it in the response.
+    stated = np.where(np.isin(np.arange(whole.size()), left_out), 1e3, ERROR)
+    whole["rhoa"], whole["err"] = whole["r"] * whole["k"], stated
+    manager = ert.ERTManager(whole)
+    manager.invert(verbose=False, stopAtChi1=False)
+    errors, seconds = np.log(np.array(manager.inv.response / whole["rhoa"])), since_launch()
     fit, error = (np.sqrt(np.mean(errors[x] ** 2)) for x in (fitted, left_out))
     return {"row": [fit / ERROR, error, "", seconds]}
 

@@ -163,6 +163,12 @@ class Tomography(FieldTerm):
         """`"straight"` or `"bent"`."""
         return self._options["rays"] or "straight"
 
+    @property
+    def _unset(self) -> list[str]:
+        """Where rays share no sensors, delays would only be more noise."""
+        sensors = sum(len(np.unique(x, axis=0)) for x in (self.sources, self.receivers))
+        return [x for x in super()._unset if x != "delays" or sensors < len(self.times)]
+
     def _usual_lengths(self, grid: Grid) -> float:
         lengths = self._lengths()
         return _VARIABILITY_LENGTH * np.median(lengths[lengths > 0])

@@ -108,3 +108,11 @@ def test_advice_when_the_residuals_depend_on_sensor_or_angle(flaw, options, advi
     fits = {"Tomography": model._terms[0].measurement.data_fit(image)}
     said = texts(of_image(model, image, {}, fits))
     assert [x for x in ("delays=", "anisotropy=") if x in said] == advised
+
+
+def test_delays_are_sought_only_where_rays_share_sensors():
+    ends = np.random.default_rng(0).random((2, 9, 2))
+    known = {"times": np.ones(9), "velocity": {0: 1, 1: 2}, "sigma": 1}
+    assert "delays" not in mps.Tomography(*ends, **known)._unset
+    shared = np.repeat(ends[0, :3], 3, axis=0), np.tile(ends[1, :3], (3, 1))
+    assert "delays" in mps.Tomography(*shared, **known)._unset
