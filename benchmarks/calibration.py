@@ -45,7 +45,7 @@ def misjudged():
 def unset():
     rows = []
     for name in UNSET:
-        found = result(name, TRUTHS, RUNS)
+        found = result(name, 2, RUNS)
         scores = (f"{z:+.1f}".replace("+nan", "–") for z in (found.z_cells, found.z_unknown))
         rows.append([name, found.wrong, found.expected, *scores, found.covered])
     table(["Data", "Wrong", "Expected", "z", "z of field", "Field in its 90% interval"], rows)

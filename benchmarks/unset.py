@@ -1,5 +1,6 @@
 """Real measurements with no option set: Penobscot, a slag dump, and errors that repeat."""
 
+import os
 import warnings
 
 import numpy as np
@@ -14,6 +15,7 @@ import mpsdsl as mps
 from examples._bedrock import fifth
 from mpsdsl.core.grids.image import from_nearest
 
+os.environ.setdefault("BERT_NUM_THREADS", "1")
 OUTPUT, RUNS, ERROR = ROOT / "benchmarks/output", 32, 0.03
 
 
@@ -99,13 +101,14 @@ def theirs():
 
     whole = ert.load(str(data("gimli/slagdump.ohm")))
     whole["k"] = ert.createGeometricFactors(whole, numerical=True)
-    fitted, left_out = fifth(whole.size())
-    # An error this large leaves a reading out of the fit, and keeps it in the response.
-    stated = np.where(np.isin(np.arange(whole.size()), left_out), 1e3, ERROR)
-    whole["rhoa"], whole["err"] = whole["r"] * whole["k"], stated
-    manager = ert.ERTManager(whole)
-    manager.invert(verbose=False, stopAtChi1=False)
-    errors, seconds = np.log(np.array(manager.inv.response / whole["rhoa"])), since_launch()
+    whole["rhoa"], whole["err"] = whole["r"] * whole["k"], np.full(whole.size(), ERROR)
+    some, (fitted, left_out) = whole.copy(), fifth(whole.size())
+    some.remove(np.isin(np.arange(whole.size()), left_out))
+    manager, others = ert.ERTManager(some), ert.ERTModelling(verbose=False)
+    values, seconds = manager.invert(verbose=False), since_launch()
+    others.setData(whole)
+    others.setMesh(manager.mesh)
+    errors = np.log(np.array(others.response(values)) / np.array(whole["rhoa"]))
     fit, error = (np.sqrt(np.mean(errors[x] ** 2)) for x in (fitted, left_out))
     return {"row": [fit / ERROR, error, "", seconds]}
 
